@@ -1,0 +1,1 @@
+"""Query languages, write-back, export, the command line and Spark."""

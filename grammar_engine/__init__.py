@@ -1,0 +1,1 @@
+"""The graph model, its grammar, the kernels that match on it, and the store."""

@@ -1,0 +1,38 @@
+"""How kernels are compiled: once per machine, cached on disk, and run without the GIL."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It checks no bounds, so its caller vouches for every index."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # numba found no folder to cache in
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate, and so pays for no reference counts."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def _bit_operation(emit: Callable[[Any, Any, Any], Any]) -> Callable[[Any], int]:
+    def define(typing_context: Any, word: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return emit(builder, arguments[0], context.get_constant(numba.boolean, False))
+
+        return numba.int64(numba.uint64), generate
+
+    return cast(Callable[[Any], int], intrinsic(define))
+
+
+count_ones = _bit_operation(lambda builder, word, false: builder.ctpop(word))
+lowest_one = _bit_operation(lambda builder, word, false: builder.cttz(word, false))
+leading_zeros = _bit_operation(lambda builder, word, false: builder.ctlz(word, false))

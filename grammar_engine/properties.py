@@ -1,0 +1,110 @@
+"""Sparse property columns: one key holds one part for each kind of value found under it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from .arrays import AnyInts, Ints, as_ints
+from .values import ARROW_TYPES, kind_of, to_arrow, to_python
+
+# A table from owner to position may take this many slots for each value; a sparser part is searched instead.
+_SLOTS_PER_VALUE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The values of one kind under one key. `values[i]`, never null, belongs to node or edge `owners[i]`."""
+
+    kind: str
+    owners: Ints  # ascending, never empty
+    values: pa.Array  # of type ARROW_TYPES[kind]
+
+    def positions(self, owners: AnyInts) -> Ints:
+        """Where each owner's value is in `values`; -1 for an owner that has none, or that is itself -1."""
+        table = self._position_table
+        if table is not None:
+            return table.take(owners - (self.owners[0] - 1), mode="clip")
+        found = np.searchsorted(self.owners, owners)
+        return as_ints(np.where(self.owners.take(found, mode="clip") == owners, found, -1))
+
+    def take(self, owners: AnyInts) -> pa.Array:
+        """Each owner's value, or null."""
+        positions = self.positions(owners)
+        return self.values.take(pa.array(positions, mask=positions < 0))
+
+    @cached_property
+    def _position_table(self) -> Ints | None:
+        """Positions by owner, with one spare slot at each end for the owners out of range."""
+        span = int(self.owners[-1] - self.owners[0]) + 1
+        if span > _SLOTS_PER_VALUE * len(self.owners):
+            return None
+        table = np.full(span + 2, -1, np.int32)
+        table[self.owners - (self.owners[0] - 1)] = np.arange(len(self.owners), dtype=np.int32)
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class Property:
+    """All values under one key. Parts are sorted by kind, and an owner is in at most one of them."""
+
+    parts: tuple[Part, ...]
+
+    @staticmethod
+    def of(pieces: Iterable[tuple[str, AnyInts, pa.Array | pa.ChunkedArray]]) -> "Property":
+        """A property from (kind, owners, values) pieces in any order. A null value means that the owner has none."""
+        by_kind = defaultdict(list)
+        for kind, owners, values in pieces:
+            by_kind[kind].append((owners, values.cast(ARROW_TYPES[kind])))
+        parts = [_joined(kind, by_kind[kind]) for kind in sorted(by_kind)]
+        return Property(tuple(part for part in parts if len(part.owners)))
+
+    @staticmethod
+    def from_python(owners: Iterable[int], values: Iterable[Any]) -> "Property":
+        """A property from Python values. Raises ValueError for a value that has no kind."""
+        by_kind: dict[str, tuple[list[int], list[Any]]] = defaultdict(lambda: ([], []))
+        for owner, value in zip(owners, values, strict=True):
+            if value is None:
+                continue
+            kind = kind_of(value)
+            if kind is None:
+                raise ValueError(f"{value!r} is not a property value")
+            by_kind[kind][0].append(owner)
+            by_kind[kind][1].append(value)
+        return Property.of((kind, as_ints(held), to_arrow(kind, found)) for kind, (held, found) in by_kind.items())
+
+    def to_python(self, owners: AnyInts) -> list[Any]:
+        """Each owner's value as a Python object, or None."""
+        found: list[Any] = [None] * len(owners)
+        for part in self.parts:
+            values = to_python(part.kind, part.take(owners))
+            found = [old if new is None else new for old, new in zip(found, values, strict=True)]
+        return found
+
+    def renumbered(self, new_numbers: AnyInts) -> "Property":
+        """The same values, with owner `i` now called `new_numbers[i]`. Owners mapped to -1 are left out."""
+        pieces = []
+        for part in self.parts:
+            owners = new_numbers[part.owners]
+            kept = owners >= 0
+            pieces.append((part.kind, owners[kept], part.values if kept.all() else part.values.filter(kept)))
+        return Property.of(pieces)
+
+    def __len__(self) -> int:
+        return sum(len(part.owners) for part in self.parts)
+
+
+def _joined(kind: str, pieces: list[tuple[AnyInts, Any]]) -> Part:
+    owners = as_ints(np.concatenate([held for held, _ in pieces]))
+    chunks = [chunk for _, values in pieces for chunk in getattr(values, "chunks", [values])]
+    values = chunks[0] if len(chunks) == 1 else pa.chunked_array(chunks, ARROW_TYPES[kind]).combine_chunks()
+    if values.null_count:
+        owners, values = owners[values.is_valid().to_numpy(zero_copy_only=False)], values.drop_null()
+    if np.any(owners[1:] < owners[:-1]):
+        order = np.argsort(owners)
+        owners, values = owners[order], values.take(order)
+    return Part(kind, owners, values)

@@ -1,0 +1,106 @@
+"""The runs, ordered so that those at a node can be found from either end."""
+
+import numpy as np
+
+from .arrays import Ints, Longs, offsets_of
+from .jit import kernel, subroutine
+from .runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
+
+NEAR, FAR, LENGTH, EDGE = range(4)
+"""The columns of `RunIndex.rows`."""
+
+ONE_TO_ONE, ONE_TO_MANY, MANY_TO_ONE, MANY_TO_MANY = range(4)
+"""A run's form, as seen from its near end."""
+
+FORWARD, BACKWARD = range(2)
+_FORMS = np.empty((2, 4), np.int64)
+_FORMS[FORWARD, [SINGLE, FAN_OUT, FAN_IN, DIAGONAL]] = range(4)
+_FORMS[BACKWARD, [SINGLE, FAN_IN, FAN_OUT, DIAGONAL]] = range(4)
+
+
+class RunIndex:
+    """Each run twice: once with its source as the near end, once with its target.
+
+    A *lane* is an edge type in one direction, numbered `2 * type + direction`. The rows of a lane and a form are
+    `blocks[4 * lane + form]` up to the next block, ordered by near node. A run with many near nodes is cut where
+    they cross into another word of a bitset, so that each row is one word operation and is found by its word.
+    """
+
+    __slots__ = ("blocks", "rows")
+
+    def __init__(self, blocks: Longs, rows: Ints) -> None:
+        self.blocks, self.rows = blocks, rows
+
+
+def index_runs(runs: Runs) -> RunIndex:
+    """The index of `runs`. Its size follows the count of runs, not of edges."""
+    blocks = offsets_of(_count_rows(runs.blocks, runs.source, runs.target, runs.length))
+    rows = np.empty((4, blocks[-1]), np.int32)
+    _fill_rows(runs.blocks, runs.source, runs.target, runs.first_edge, blocks, rows)
+    _sort_blocks(blocks, rows)
+    return RunIndex(blocks, rows)
+
+
+@subroutine
+def _block_of(run_block: int, direction: int) -> int:
+    return int(8 * (run_block // 4) + 4 * direction + _FORMS[direction, run_block % 4])
+
+
+@kernel
+def _count_rows(run_blocks: Longs, source: Ints, target: Ints, length: Ints) -> Longs:
+    counts = np.zeros(2 * (len(run_blocks) - 1), np.int64)
+    for run_block in range(len(run_blocks) - 1):
+        for direction in range(2):
+            block, near = _block_of(run_block, direction), target if direction else source
+            counts[block] = run_blocks[run_block + 1] - run_blocks[run_block]
+            if block % 4 >= MANY_TO_ONE:
+                for run in range(run_blocks[run_block], run_blocks[run_block + 1]):
+                    counts[block] += (near[run] % 64 + length[run] - 1) // 64
+    return counts
+
+
+@kernel
+def _fill_rows(run_blocks: Longs, source: Ints, target: Ints, first_edge: Ints, blocks: Longs, rows: Ints) -> None:
+    for run_block in range(len(run_blocks) - 1):
+        for direction in range(2):
+            block = _block_of(run_block, direction)
+            near, far = (target, source) if direction else (source, target)
+            form, row = block % 4, blocks[block]
+            for run in range(run_blocks[run_block], run_blocks[run_block + 1]):
+                done, length = 0, first_edge[run + 1] - first_edge[run]
+                while done < length:
+                    piece = min(length - done, 64 - (near[run] + done) % 64) if form >= MANY_TO_ONE else length
+                    rows[NEAR, row] = near[run] + done
+                    rows[FAR, row] = far[run] + (done if form == MANY_TO_MANY else 0)
+                    rows[LENGTH, row] = piece
+                    rows[EDGE, row] = first_edge[run] + done
+                    done, row = done + piece, row + 1
+
+
+@kernel
+def _sort_blocks(blocks: Longs, rows: Ints) -> None:
+    """A stable radix sort of each block by near node, with digits as wide as the block's size pays for."""
+    for block in range(len(blocks) - 1):
+        start, count = blocks[block], blocks[block + 1] - blocks[block]
+        low, high, ordered = 2**31, 0, True
+        for row in range(start, start + count):
+            ordered &= rows[NEAR, row] >= high
+            low, high = min(low, rows[NEAR, row]), max(high, rows[NEAR, row])
+        if ordered:
+            continue
+        spare = np.empty((4, count), np.int32)
+        shift, width = 0, 11 if count > 1000 else 5
+        while (high - low) >> shift:
+            places = np.zeros((1 << width) + 1, np.int64)
+            for i in range(count):
+                places[((rows[NEAR, start + i] - low) >> shift & (1 << width) - 1) + 1] += 1
+                for column in range(4):
+                    spare[column, i] = rows[column, start + i]
+            for digit in range(1 << width):
+                places[digit + 1] += places[digit]
+            for i in range(count):
+                digit = (spare[NEAR, i] - low) >> shift & (1 << width) - 1
+                for column in range(4):
+                    rows[column, start + places[digit]] = spare[column, i]
+                places[digit] += 1
+            shift += width

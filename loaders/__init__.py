@@ -1,0 +1,1 @@
+"""Readers that turn Neo4j, RDF and exported files into one graph of arrays."""
