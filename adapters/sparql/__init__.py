@@ -1,0 +1,1 @@
+"""SPARQL on the engine: parsing, planning, evaluation and results."""

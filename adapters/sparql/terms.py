@@ -1,0 +1,145 @@
+"""RDF terms as a store holds them, the look-up from a term to its node, and conversion to and from rdflib."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ...grammar_engine.arrays import AnyInts, Ints, Longs, as_ints
+from ...grammar_engine.compressed import CompressedGraph
+from ...grammar_engine.graph import Ids
+from ...grammar_engine.jit import kernel
+
+if TYPE_CHECKING:
+    from rdflib.term import Identifier
+
+XSD = "http://www.w3.org/2001/XMLSchema#"
+RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+IRI, BLANK, STRING = "iri", "blank", f"^^{XSD}string"
+
+_Bytes = NDArray[np.uint8]
+_Texts = tuple[Longs, _Bytes, Ints]  # offsets, UTF-8 bytes and spaces
+
+
+class Term(NamedTuple):
+    """`space` is `iri`, `blank`, `@` and a language tag in lower case, or `^^` and a datatype IRI."""
+
+    text: str
+    space: str
+
+
+def graph_name(stored: str) -> Term:
+    """The term for a value of the edge property `graph`."""
+    return Term(stored[2:], BLANK) if stored.startswith("_:") else Term(stored, IRI)
+
+
+def from_rdflib(term: Any) -> Term:
+    """An rdflib IRI, blank node or literal as a term. Raises TypeError for anything else."""
+    from rdflib import BNode, Literal, URIRef
+
+    if isinstance(term, Literal):
+        typed = f"^^{term.datatype}" if term.datatype else STRING
+        return Term(str(term), f"@{term.language.lower()}" if term.language else typed)
+    if isinstance(term, URIRef | BNode):
+        return Term(str(term), IRI if isinstance(term, URIRef) else BLANK)
+    raise TypeError(f"{term!r} is not an RDF term")
+
+
+def to_rdflib(term: Term) -> "Identifier":
+    """The rdflib term with the same lexical form. An xsd:string becomes a plain literal."""
+    from rdflib import BNode, Literal, URIRef
+
+    text, space = term
+    if space in (IRI, BLANK):
+        return URIRef(text) if space == IRI else BNode(text)
+    if space.startswith("@"):
+        return Literal(text, lang=space[1:])
+    return Literal(text) if space == STRING else Literal(text, datatype=URIRef(space[2:]), normalize=False)
+
+
+def term_index(graph: CompressedGraph) -> "TermIndex":
+    """The one index of a graph's terms. It lives as long as the graph does."""
+    index = _INDEXES.get(graph)
+    if index is None:
+        index = _INDEXES.setdefault(graph, TermIndex(graph.ids))
+    return index
+
+
+class TermIndex:
+    """Terms by node, and nodes by term through a hash table that is built on first use."""
+
+    def __init__(self, ids: Ids) -> None:
+        self._ids = ids
+        self.spaces = tuple(space.lower() if space.startswith("@") else space for space in ids.spaces)
+        self._space_numbers = {space: number for number, space in enumerate(self.spaces)}
+
+    def node_of(self, term: Term) -> int:
+        """The node that is `term`, or -1."""
+        return int(self.nodes_of([term])[0])
+
+    def nodes_of(self, terms: Sequence[Term]) -> Ints:
+        """The node of each term, or -1."""
+        spaces = as_ints([self._space_numbers.get(term.space, -1) for term in terms])
+        nodes = np.full(len(terms), -1, np.int32)
+        if len(terms) and spaces.max() >= 0:
+            texts = pa.array([term.text.encode(errors="surrogatepass") for term in terms], pa.large_binary())
+            _probe(self._table, self._texts, _texts_of(texts, spaces), nodes, False)
+        return nodes
+
+    def terms_of(self, nodes: AnyInts) -> list[Term]:
+        """The term of each node."""
+        spaces: Iterable[str] = map(self.spaces.__getitem__, self._ids.space[nodes].tolist())
+        return list(map(Term, self._ids.values.take(nodes).to_pylist(), spaces))
+
+    @cached_property
+    def _texts(self) -> _Texts:
+        # Tags that differ in case alone share one number, so that a look-up finds either spelling.
+        numbers = as_ints([self._space_numbers[space] for space in self.spaces])
+        return _texts_of(self._ids.values, numbers[self._ids.space])
+
+    @cached_property
+    def _table(self) -> Ints:
+        count = len(self._ids.space)
+        table = np.full(1 << (count + count // 2).bit_length(), -1, np.int32)
+        _probe(table, self._texts, self._texts, np.empty(count, np.int32), True)
+        return table
+
+
+_INDEXES: "WeakKeyDictionary[CompressedGraph, TermIndex]" = WeakKeyDictionary()
+
+
+def _texts_of(values: pa.Array, spaces: Ints) -> _Texts:
+    _, offsets, data = values.buffers()
+    starts = np.frombuffer(offsets, np.int64)[values.offset : values.offset + len(values) + 1]
+    letters = np.frombuffer(data or b"", np.uint8)
+    starts.flags.writeable = letters.flags.writeable = False  # one array type, so one compilation
+    return starts, letters, spaces
+
+
+@kernel
+def _probe(table: Ints, known: _Texts, sought: _Texts, nodes: Ints, insert: bool) -> None:
+    """Find each sought term in an open hash table of nodes. With `insert`, sought term `i` is node `i` and is added."""
+    offsets, letters, spaces = known
+    sought_offsets, sought_letters, sought_spaces = sought
+    for i in range(len(nodes)):
+        start, length = sought_offsets[i], sought_offsets[i + 1] - sought_offsets[i]
+        hashed = np.uint64(sought_spaces[i] + 2)
+        for place in range(start, start + length):
+            hashed = (hashed ^ np.uint64(sought_letters[place])) * np.uint64(0x100000001B3)
+        slot = np.int64(hashed * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & (len(table) - 1)
+        while table[slot] >= 0:
+            node = table[slot]
+            if not insert and spaces[node] == sought_spaces[i] and offsets[node + 1] - offsets[node] == length:
+                same = 0
+                while same < length and letters[offsets[node] + same] == sought_letters[start + same]:
+                    same += 1
+                if same == length:
+                    break
+            slot = (slot + 1) & (len(table) - 1)
+        if insert:
+            table[slot] = i
+        nodes[i] = table[slot]
