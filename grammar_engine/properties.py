@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from .arrays import AnyInts, Ints, as_ints
+from .buffers import take
 from .values import ARROW_TYPES, kind_of, to_arrow, to_python
 
 # A table from owner to position may take this many slots for each value; a sparser part is searched instead.
@@ -34,8 +35,7 @@ class Part:
 
     def take(self, owners: AnyInts) -> pa.Array:
         """Each owner's value, or null."""
-        positions = self.positions(owners)
-        return self.values.take(pa.array(positions, mask=positions < 0))
+        return take(self.values, self.positions(owners))
 
     @cached_property
     def _position_table(self) -> Ints | None:
