@@ -1,0 +1,1 @@
+"""Cypher: from text to syntax, to a plan of patterns, to rows."""

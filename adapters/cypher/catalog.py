@@ -1,0 +1,86 @@
+"""Resolves the label, type and property names of a query on one graph."""
+
+from collections.abc import Collection, Sequence
+from functools import reduce
+
+import numpy as np
+
+from ...grammar_engine.arrays import Mask
+from ...grammar_engine.bitset import Bitset
+from ...grammar_engine.compressed import CompressedGraph
+from ...grammar_engine.properties import Property
+from .syntax import Labels
+
+
+class Catalog:
+    """A property graph's names, as they are. A subclass may show a graph under other names."""
+
+    def __init__(self, graph: CompressedGraph) -> None:
+        self.graph = graph
+
+    @property
+    def nodes(self) -> Bitset:
+        """The nodes that Cypher sees."""
+        return self.graph.all_nodes
+
+    def label_sets_with(self, label: str) -> Sequence[int]:
+        """The numbers of the label sets that hold `label`; none if it is unknown."""
+        return self.graph.label_sets_with.get(label, ())
+
+    def types_named(self, name: str) -> Sequence[int]:
+        """The numbers of the edge types that `name` stands for; none if it is unknown."""
+        number = self.graph.type_numbers.get(name)
+        return () if number is None else (number,)
+
+    def node_property(self, key: str) -> Property | None:
+        return self.graph.node_properties.get(key)
+
+    def edge_property(self, key: str) -> Property | None:
+        return self.graph.edge_properties.get(key)
+
+    def labels_of(self, label_set: int) -> Sequence[str]:
+        """What `labels()` gives for a node with this label set."""
+        return self.graph.label_sets[label_set]
+
+    def type_name(self, edge_type: int) -> str:
+        """What `type()` gives for an edge of this type."""
+        return self.graph.edge_types[edge_type]
+
+    def label_names(self) -> Collection[str]:
+        return self.graph.label_sets_with.keys()
+
+    def type_names(self) -> Collection[str]:
+        return self.graph.edge_types
+
+    def node_keys(self) -> Collection[str]:
+        return self.graph.node_properties.keys()
+
+    def edge_keys(self) -> Collection[str]:
+        return self.graph.edge_properties.keys()
+
+    def label_set_mask(self, labels: Labels) -> Mask:
+        """Which label sets satisfy a label expression."""
+        return self._mask(labels, of_types=False)
+
+    def type_mask(self, types: Labels) -> Mask:
+        """Which edge types satisfy a type expression."""
+        return self._mask(types, of_types=True)
+
+    def nodes_with(self, labels: Labels | None) -> Bitset:
+        """The nodes that satisfy a label expression."""
+        if labels is None:
+            return self.nodes
+        return self.graph.nodes_of(np.flatnonzero(self.label_set_mask(labels))) & self.nodes
+
+    def _mask(self, labels: Labels, of_types: bool) -> Mask:
+        masks = [self._mask(operand, of_types) for operand in labels.operands]
+        if labels.operator == "!":
+            return ~masks[0]
+        if masks:
+            return reduce(np.logical_and if labels.operator == "&" else np.logical_or, masks)
+        names = self.graph.edge_types if of_types else self.graph.label_sets
+        if labels.operator == "%":
+            return np.array([of_types or len(found) > 0 for found in names], np.bool_)
+        mask = np.zeros(len(names), np.bool_)
+        mask[list((self.types_named if of_types else self.label_sets_with)(labels.name))] = True
+        return mask
