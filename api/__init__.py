@@ -1,1 +1,78 @@
-"""Pattern matching on grammar-compressed graphs."""
+"""Fast Cypher and SPARQL pattern matching on grammar-compressed snapshots of Neo4j and RDF graphs.
+
+`build` makes a store from a source and `open` opens one; both give a `Snapshot`.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .adapters.explain import Explanation
+    from .adapters.info import Info
+    from .adapters.matches import Matches
+    from .adapters.snapshot import Snapshot
+    from .adapters.stores import build, open, verify
+    from .adapters.writing import WriteReport
+    from .grammar_engine.errors import (
+        DamagedStoreError,
+        GramsimError,
+        GramsimWarning,
+        QueryError,
+        QuerySyntaxError,
+        QueryTimeoutError,
+        ResultTooLargeError,
+        SourceError,
+        StoreError,
+        StoreVersionError,
+        UnsupportedError,
+        UsageError,
+        WriteError,
+    )
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DamagedStoreError",
+    "Explanation",
+    "GramsimError",
+    "GramsimWarning",
+    "Info",
+    "Matches",
+    "QueryError",
+    "QuerySyntaxError",
+    "QueryTimeoutError",
+    "ResultTooLargeError",
+    "Snapshot",
+    "SourceError",
+    "StoreError",
+    "StoreVersionError",
+    "UnsupportedError",
+    "UsageError",
+    "WriteError",
+    "WriteReport",
+    "build",
+    "open",
+    "verify",
+]
+
+if not TYPE_CHECKING:
+    # Names load on first use, so that `gramsim --help` and the rdflib plugin list pay for neither Arrow nor numba.
+    _MODULES = dict.fromkeys(__all__, ".grammar_engine.errors") | {
+        "Explanation": ".adapters.explain",
+        "Info": ".adapters.info",
+        "Matches": ".adapters.matches",
+        "Snapshot": ".adapters.snapshot",
+        "WriteReport": ".adapters.writing",
+        "build": ".adapters.stores",
+        "open": ".adapters.stores",
+        "verify": ".adapters.stores",
+    }
+
+    def __getattr__(name):
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(_MODULES[name], __name__), name)
+        return globals()[name]
+
+    def __dir__():
+        return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The `gramsim` command. It calls the Python API and nothing below it."""

@@ -1,0 +1,1 @@
+"""Turns results and reports into text, JSON, CSV and Parquet."""

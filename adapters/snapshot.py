@@ -1,0 +1,296 @@
+"""An open store: what Python callers and the command line ask their questions of."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
+
+import pyarrow as pa
+
+from ..grammar_engine.errors import ResultTooLargeError, UsageError
+from ..grammar_engine.memory import require_memory
+from ..grammar_engine.pattern import Semantics
+from ..grammar_engine.store.read import open_store
+from ..grammar_engine.watch import Watch
+from .language import Language, Request
+from .matches import Matches
+from .stores import options_of, save
+
+if TYPE_CHECKING:
+    from ..grammar_engine.compressed import CompressedGraph
+    from .cypher.language import Cypher
+    from .explain import Explanation
+    from .info import Info
+    from .sparql.language import Sparql
+    from .writing import WriteReport
+
+Params = Mapping[str, Any] | None
+
+_SEMANTICS = ("exact", "dual", "simulation")
+_NO_PARAMS: Mapping[str, Any] = MappingProxyType({})
+_OUT_OF_MEMORY = "the query ran out of memory; add a LIMIT, return counts, or stream plain rows to a file"
+
+
+class Snapshot:
+    """A graph as it was when its store was built. Get one from `gramsim.open` or `gramsim.build`.
+
+    One snapshot serves any number of threads, and keeps answering while its store is replaced. In every method the
+    language is recognised from the text, `params` fills `$name`, and `timeout` is in seconds.
+    """
+
+    def __init__(self, store: str | os.PathLike[str]) -> None:
+        self._path = Path(store).absolute()
+        self._version: _Version | None = _Version(Path(store))
+
+    @property
+    def path(self) -> Path:
+        """The store's folder."""
+        return self._path
+
+    def match(
+        self, pattern: str, params: Params = None, *, semantics: Semantics = "exact", timeout: float | None = None
+    ) -> Matches:
+        """The nodes that take part in a pattern, for each of its variables.
+
+        `pattern` is a bare Cypher pattern, `MATCH ... WHERE ...`, or a SPARQL query or its WHERE part.
+        """
+        version, request = self._current(), _request(pattern, params, timeout, semantics)
+        try:
+            return Matches(version.graph, version.language(pattern).match(request), semantics)
+        except MemoryError:
+            raise ResultTooLargeError(_OUT_OF_MEMORY) from None
+
+    def query(
+        self, query: str, params: Params = None, *, terms: bool = False, timeout: float | None = None
+    ) -> pa.Table:
+        """The rows of a Cypher or SPARQL query. With `terms`, SPARQL values keep datatypes and language tags."""
+        tables = self._current().tables(_request(query, params, timeout, terms=terms))
+        try:
+            first, second = next(tables), next(tables, None)
+            return first if second is None else _collect([first, second], tables)
+        except MemoryError:
+            raise ResultTooLargeError(_OUT_OF_MEMORY) from None
+
+    def batches(
+        self, query: str, params: Params = None, *, terms: bool = False, timeout: float | None = None
+    ) -> Iterator[pa.Table]:
+        """The rows of `query` as they are found, in one or more tables of one schema. They need not fit in memory."""
+        return _guarded(self._current().tables(_request(query, params, timeout, terms=terms)))
+
+    def explain(
+        self, text: str, params: Params = None, *, semantics: Semantics = "exact", timeout: float | None = None
+    ) -> Explanation:
+        """How a pattern or a query was answered, step by step. It is run to find that out."""
+        from .explain import explain
+
+        request = _request(text, params, timeout, semantics)
+        try:
+            return explain(self._current().language(text), request)
+        except MemoryError:
+            raise ResultTooLargeError(_OUT_OF_MEMORY) from None
+
+    def write(
+        self,
+        statement: str,
+        params: Params = None,
+        *,
+        to: Any = None,
+        dry_run: bool = False,
+        replace: bool = False,
+        keys: Sequence[str] = (),
+        semantics: Semantics = "exact",
+        timeout: float | None = None,
+        database: str | None = None,
+        username: str | None = None,
+        password: str | None = None,
+    ) -> WriteReport:
+        """Match on the snapshot and write to its source, or to `to`. The snapshot itself does not change.
+
+        A Cypher SET, REMOVE or MERGE goes to Neo4j (a URI or a driver); a SPARQL INSERT goes to an RDF file, an
+        rdflib graph or an update endpoint. `timeout` limits the matching, not the writing.
+        """
+        from .writing import WriteOptions
+
+        version, request = self._current(), _request(statement, params, timeout, semantics)
+        login = {"database": database, "username": username, "password": password}
+        keys = (keys,) if isinstance(keys, str) else tuple(keys)
+        options = WriteOptions(to=to, dry_run=dry_run, replace=replace, keys=keys, **login)
+        if _is_sparql(statement):
+            from .rdf.write import write_triples
+
+            return write_triples(version.graph, request, options)
+        from .neo4j.write import write_changes
+
+        return write_changes(version.graph, version.cypher.changes(request), options)
+
+    def export(self, target: Any, format: str | None = None, **login: str | None) -> None:
+        """Write the whole graph in a form that `build` reads back, or load it into an empty Neo4j database.
+
+        `format` is csv, parquet, nt, nq or ttl; by default it follows from `target` and the kind of graph.
+        `login` is `database`, `username` and `password`.
+        """
+        from .export.dispatch import export
+
+        export(self._graph, target, format, options_of(login))
+
+    def refresh(self, *, force: bool = False, driver: Any = None, **options: Any) -> bool:
+        """Read the source again if it has changed, replace the store, and answer from the new one. True if so.
+
+        `driver` is the caller's own Neo4j driver, and `options` override those of the build.
+        """
+        from ..grammar_engine.store.write import check_target
+        from ..loaders.load import reload
+
+        self._current()
+        # Someone else may have replaced the store since it was opened, so the source is compared with what is there.
+        latest = _Version(self._path)
+        metadata = latest.graph.metadata
+        check_target(self._path)
+        graph = reload(metadata, options_of(options), driver=driver, force=force)
+        if graph is not None:
+            save(graph, self._path, metadata.get("compress", True))
+        self._version = latest if graph is None else _Version(self._path)
+        return graph is not None
+
+    def info(self) -> Info:
+        """Counts, the schema, and where the store's bytes go."""
+        from .info import describe
+
+        return describe(self._current().store)
+
+    def grammar(self) -> Iterator[str]:
+        """The lines of the grammar, in the notation of Böttcher, Hartel and Peeters."""
+        from ..grammar_engine.suffixes import grammar_text
+
+        return grammar_text(self._graph)
+
+    def draw(
+        self,
+        pattern: str,
+        output: str | os.PathLike[str] | None = None,
+        params: Params = None,
+        *,
+        sample: int = 20,
+        semantics: Semantics = "exact",
+        timeout: float | None = None,
+    ) -> str:
+        """A self-contained HTML page, also written to `output` if that is given.
+
+        It shows the pattern with its counts, up to `sample` real matches, the schema and the most used rules.
+        """
+        from .draw.page import draw
+
+        version, request = self._current(), _request(pattern, params, timeout, semantics)
+        return draw(version.store, version.language(pattern), request, sample, output)
+
+    def close(self) -> None:
+        """Let go of the store's files. Read what you need from its `Matches` first."""
+        version, self._version = self._version, None
+        if version is not None:
+            version.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[type[Snapshot], tuple[Path]]:
+        """Another process gets the path, and opens whatever store is there by then."""
+        return Snapshot, (self._path,)
+
+    def __repr__(self) -> str:
+        if self._version is None:
+            return f"<Snapshot {self._path.name}: closed>"
+        return f"<Snapshot {self._path.name}: {self._graph.node_count:,} nodes, {self._graph.edge_count:,} edges>"
+
+    def _repr_html_(self) -> str | None:
+        return None if self._version is None else self.info()._repr_html_()
+
+    @property
+    def _graph(self) -> CompressedGraph:
+        return self._current().graph
+
+    def _current(self) -> _Version:
+        version = self._version
+        if version is None:
+            raise UsageError("the snapshot is closed; open it again with gramsim.open")
+        return version
+
+
+class _Version:
+    """One state of a store, with the plans cached for it. A call holds on to one, so a refresh cannot disturb it."""
+
+    def __init__(self, path: Path) -> None:
+        self.store = open_store(path)
+        self.graph = self.store.graph
+
+    def language(self, text: str) -> Language:
+        return self.sparql if _is_sparql(text) else self.cypher
+
+    def tables(self, request: Request) -> Iterator[pa.Table]:
+        if request.terms and not _is_sparql(request.text):
+            raise UsageError("terms and the SPARQL result formats apply only to SPARQL queries")
+        return self.language(request.text).query(request)
+
+    @cached_property
+    def cypher(self) -> Cypher:
+        from .cypher.language import Cypher
+
+        if self.graph.metadata.get("model") != "rdf":
+            return Cypher(self.graph)
+        from .rdf.catalog import RdfCatalog
+
+        return Cypher(self.graph, RdfCatalog(self.graph))
+
+    @cached_property
+    def sparql(self) -> Sparql:
+        from .sparql.language import Sparql
+
+        return Sparql(self.graph)
+
+
+@lru_cache(maxsize=1024)
+def _is_sparql(text: str) -> bool:
+    from .sparql.recognise import is_sparql
+
+    return is_sparql(text)
+
+
+def _request(
+    text: str,
+    params: Params,
+    timeout: float | None,
+    semantics: Semantics = "exact",
+    terms: bool = False,
+) -> Request:
+    if not isinstance(text, str):
+        raise UsageError(f"a query is text, not {type(text).__name__}")
+    if params is not None and not isinstance(params, Mapping):
+        raise UsageError(f"params is a mapping from names to values, not {type(params).__name__}")
+    if semantics not in _SEMANTICS:
+        raise UsageError(f"the semantics is exact, dual or simulation, not {semantics!r}")
+    if timeout is not None and not timeout > 0:
+        raise UsageError("the timeout is a number of seconds above 0")
+
+    return Request(text, params or _NO_PARAMS, Watch(timeout), semantics, terms)
+
+
+def _collect(tables: list[pa.Table], rest: Iterator[pa.Table]) -> pa.Table:
+    size = sum(table.nbytes for table in tables)
+    for table in rest:
+        size += table.nbytes
+        require_memory(size, "the result")
+        tables.append(table)
+    return pa.concat_tables(tables)
+
+
+def _guarded(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    try:
+        yield from tables
+    except MemoryError:
+        raise ResultTooLargeError(_OUT_OF_MEMORY) from None

@@ -1,0 +1,101 @@
+"""Builds, opens and checks stores: the functions at the top of the package."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+from ..grammar_engine.errors import UsageError, suggest
+
+if TYPE_CHECKING:
+    from ..grammar_engine.graph import Graph
+    from ..loaders.options import LoadOptions
+    from .snapshot import Snapshot
+    from .spark.snapshot import SparkSnapshot
+
+StorePath = str | os.PathLike[str]
+
+
+@overload
+def build(source: Any, store: StorePath, *, compress: bool = True, spark: None = None, **options: Any) -> Snapshot: ...
+@overload
+def build(source: Any, store: StorePath, *, spark: Any, shards: int | None = None, **options: Any) -> SparkSnapshot: ...
+def build(
+    source: Any,
+    store: StorePath,
+    *,
+    compress: bool = True,
+    spark: Any = None,
+    shards: int | None = None,
+    **options: Any,
+) -> Snapshot | SparkSnapshot:
+    """A snapshot of `source`, written to the folder `store`. An earlier store there is replaced atomically.
+
+    `source` is a path, a list of paths, a Neo4j URI or driver, an rdflib graph or dataset, a NetworkX graph or a
+    table of edges; or None where the options `nodes` and `relationships` name all the input. `options` are the
+    flags of `gramsim build`, with underscores. With a SparkSession, the executors build `shards` grammars.
+    """
+    load_options = options_of(options)
+    if spark is not None:
+        if not compress:
+            raise UsageError("--no-compress does not apply to a build on Spark")
+        from .spark.build import build_on_spark
+
+        build_on_spark(spark, source, os.fspath(store), shards, load_options)
+        return open(store, spark=spark)
+    if shards is not None:
+        raise UsageError("--shards applies only to a build on Spark; add --spark")
+
+    from ..grammar_engine.store.write import check_target
+    from ..loaders.load import load
+
+    check_target(Path(store))
+    save(load(source, load_options), Path(store), compress)
+    return open(store)
+
+
+@overload
+def open(store: StorePath, *, spark: None = None) -> Snapshot: ...
+@overload
+def open(store: StorePath, *, spark: Any) -> SparkSnapshot: ...
+def open(store: StorePath, *, spark: Any = None) -> Snapshot | SparkSnapshot:
+    """The snapshot in a store. With a SparkSession, its shards stay on the executors."""
+    if spark is not None:
+        from .spark.snapshot import SparkSnapshot
+
+        return SparkSnapshot(spark, os.fspath(store))
+    from .snapshot import Snapshot
+
+    return Snapshot(store)
+
+
+def verify(store: StorePath) -> None:
+    """Read all of a store. Raises DamagedStoreError, naming the file, if any of it is missing, cut or altered."""
+    from ..grammar_engine.store.verify import verify_store
+
+    verify_store(Path(store))
+
+
+def save(graph: Graph, path: Path, compressed: bool) -> None:
+    """Write a loaded graph as a store, which remembers whether to compress when it is refreshed."""
+    from ..grammar_engine.compress import compress
+    from ..grammar_engine.store.write import write_store
+
+    if not compressed:
+        graph = replace(graph, metadata={**graph.metadata, "compress": False})
+    grammar_form = compress(graph, plain=not compressed)
+    del graph  # the plain edge arrays are the largest thing that writing does not need
+    write_store(grammar_form, path)
+
+
+def options_of(keywords: dict[str, Any]) -> LoadOptions:
+    """The loader options that a caller named. A misspelt one is a UsageError."""
+    from ..loaders.options import LoadOptions
+
+    known = [option.name for option in fields(LoadOptions)]
+    for name in keywords:
+        if name not in known:
+            raise UsageError(f"there is no option {name}{suggest(name, known)}")
+    return LoadOptions(**keywords)
