@@ -6,9 +6,10 @@ from typing import Any
 
 from ..grammar_engine.errors import UsageError
 
-_COLUMN_OPTIONS = ("id_column", "label_column", "source_column", "target_column", "type_column")
-TABLE_OPTIONS = frozenset({"nodes", "relationships", "skip_bad_lines", *_COLUMN_OPTIONS})
-CSV_OPTIONS = TABLE_OPTIONS | {"encoding", "delimiter", "array_delimiter", "quote", "escape", "decimal", "date_order"}
+_COLUMN_OPTIONS = ("id_type", "id_column", "label_column", "source_column", "target_column", "type_column")
+TABLE_OPTIONS = frozenset({"nodes", "relationships", "skip_bad_lines", "array_delimiter", *_COLUMN_OPTIONS})
+DOCUMENT_OPTIONS = frozenset({"encoding", "skip_bad_lines"})
+CSV_OPTIONS = TABLE_OPTIONS | {"encoding", "delimiter", "quote", "escape", "decimal", "date_order", "text_columns"}
 RDF_OPTIONS = frozenset({"encoding", "base", "strict", "skip_bad_lines", "parser", "syntax", "allow_remote_contexts"})
 NEO4J_OPTIONS = frozenset({"database", "username", "password", "labels", "types", "properties", "keys"})
 
@@ -25,6 +26,7 @@ class LoadOptions:
     # ("Label:Other=head.csv,part.csv") or of tables, or a mapping from labels or a type to files or tables.
     nodes: Any = ()
     relationships: Any = ()
+    id_type: str | None = None  # "string" or "integer", for the id columns whose header does not say
     id_column: str | None = None
     label_column: str | None = None
     source_column: str | None = None
@@ -38,6 +40,7 @@ class LoadOptions:
     escape: str | None = None  # the character before a quote inside quotes, where that quote is not doubled
     decimal: str | None = None  # "." or ","
     date_order: str | None = None  # "dmy" or "mdy": how to read 01/02/2024
+    text_columns: Sequence[str] | None = None  # columns without a declared type that stay text; "*" is all of them
 
     # RDF
     base: str | None = None
@@ -56,7 +59,7 @@ class LoadOptions:
     keys: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("labels", "types", "properties", "keys"):
+        for name in ("text_columns", "labels", "types", "properties", "keys"):
             value = getattr(self, name)
             if value is not None:
                 object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
