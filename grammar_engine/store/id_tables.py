@@ -1,0 +1,128 @@
+"""The tables that hold what the source calls each node."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from pyarrow._compute import CastOptions
+
+from ..arrays import Ints, as_ints
+from ..buffers import TEXT, arrow_of, call, strings_of, take
+from ..graph import Ids
+from .encoding import Encoded, best_style, encode, encode_columns
+from .files import ShardFiles, numbers_of, whole
+
+_COLUMNS = {"node": pa.int32(), "space": pa.int32(), "number": pa.int64(), "text": TEXT}
+_PLAIN_DECIMAL = r"^(0|-?[1-9][0-9]{0,17})$"  # text that comes back the same from a 64-bit integer
+_TRIAL_ROWS = 1 << 20
+
+
+class IdColumns:
+    """Ids by node as the store has them: each is either in `number` or in `text`, and null in the other."""
+
+    def __init__(self, number: pa.Array, text: pa.Array) -> None:
+        self.number, self.text = number, text
+
+    @staticmethod
+    def of(ids: Ids) -> "IdColumns":
+        """Text that spells a number is kept as that number, which is smaller."""
+        import pyarrow.compute as pc
+
+        values, no_text = ids.values, pa.nulls(1, TEXT)[0]
+        if values.type == pa.int64():
+            return IdColumns(values, pa.nulls(len(values), TEXT))
+        decimal = pc.match_substring_regex(values, _PLAIN_DECIMAL)
+        if 2 * decimal.true_count <= len(values):
+            return IdColumns(pa.nulls(len(values), pa.int64()), values)
+        return IdColumns(pc.if_else(decimal, values, no_text).cast(pa.int64()), pc.if_else(decimal, no_text, values))
+
+    def as_kind(self, kind: str, nodes: Ints) -> pa.Array:
+        """The ids of `nodes` as values of an `integer` or a `string` property; null where one is no integer."""
+        if kind == "integer":
+            return take(self.number, nodes)
+        return _as_text(take(self.number, nodes), take(self.text, nodes))
+
+
+def id_type_of(ids: Ids) -> str:
+    """What the manifest calls the type of these ids."""
+    return "integer" if ids.values.type == pa.int64() else "string"
+
+
+def encode_ids(ids: Ids, columns: IdColumns) -> Iterator[Encoded]:
+    """The files of the ids, with rows in the order of the nodes or of the ids, whichever is smaller."""
+    spaces = arrow_of(np.arange(len(ids.spaces), dtype=np.int32))
+    yield encode_columns("id_spaces", {"space": spaces, "name": strings_of(ids.spaces)})
+
+    nodes = arrow_of(np.arange(len(ids.space), dtype=np.int32))
+    rows = pa.table([nodes, arrow_of(as_ints(ids.space)), columns.number, columns.text], names=list(_COLUMNS))
+    if columns.text.null_count < len(rows):
+        trial = rows.slice(0, _TRIAL_ROWS)
+        by_id = _sorted_by_id(trial)
+        if _trial_size(by_id) < 0.9 * _trial_size(trial):  # the order of the nodes is faster to read
+            rows = by_id if len(trial) == len(rows) else _sorted_by_id(rows)
+    yield encode_columns("ids", dict(zip(rows.column_names, rows.columns, strict=True)))
+
+
+class StoredIds:
+    """Reads a shard's ids on first use."""
+
+    def __init__(self, files: ShardFiles) -> None:
+        self._files = files
+
+    def read(self) -> Ids:
+        """The ids in the order of the nodes."""
+        with self._files.lock, self._files.decoding("the ids"):
+            return self._ids
+
+    def columns(self) -> IdColumns:
+        """The same ids, for the properties that repeat them."""
+        with self._files.lock, self._files.decoding("the ids"):
+            return self._table[0]
+
+    @cached_property
+    def _ids(self) -> Ids:
+        files, (columns, space) = self._files, self._table
+        spaces = files.read(files.file_of("id_spaces"), {"name": TEXT})[0].to_pylist()
+        if None in spaces or (len(space) and not 0 <= space.min() <= space.max() < len(spaces)):
+            raise ValueError("an id is in no id space")
+        if files.entry["id_type"] == "string":
+            return Ids(_as_text(columns.number, columns.text), tuple(spaces), space)
+        if files.entry["id_type"] != "integer" or columns.number.null_count:
+            raise ValueError("they are not of the type that the manifest states")
+        return Ids(columns.number, tuple(spaces), space)
+
+    @cached_property
+    def _table(self) -> tuple[IdColumns, Ints]:
+        rows, count = self._files.read(self._files.file_of("ids"), _COLUMNS), self._files.entry["nodes"]
+        nodes, space = numbers_of(rows["node"], np.int32), numbers_of(rows["space"], np.int32)
+        number, text = whole(rows["number"]), whole(rows["text"])
+        if len(nodes) != count or (count and not 0 <= nodes.min() <= nodes.max() < count):
+            raise ValueError("there is not one for each node")
+        if np.any(nodes[1:] <= nodes[:-1]):
+            row_of = np.full(count, -1, np.int32)
+            row_of[nodes] = np.arange(count, dtype=np.int32)
+            if row_of.min() < 0:
+                raise ValueError("there is not one for each node")
+            number, text, space = take(number, row_of), take(text, row_of), space[row_of]
+        if number.null_count + text.null_count != count:
+            raise ValueError("an id is missing")
+        return IdColumns(number, text), space
+
+
+def _as_text(number: pa.Array, text: pa.Array) -> pa.Array:
+    if not text.null_count:
+        return text
+    spelled = call("cast", number, options=CastOptions(TEXT))
+    values = call("coalesce", text, spelled) if number.null_count else spelled
+    if values.null_count:
+        raise ValueError("an id is missing")
+    return values
+
+
+def _sorted_by_id(rows: pa.Table) -> pa.Table:
+    return rows.sort_by([(name, "ascending") for name in ("space", "text", "number")])
+
+
+def _trial_size(rows: pa.Table) -> int:
+    return int(encode(rows.schema, [rows], {name: best_style(rows[name]) for name in _COLUMNS}, 3).size)

@@ -1,0 +1,90 @@
+"""Reads all of a store and checks what opening it leaves out."""
+
+import os
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from .. import progress
+from ..arrays import spread
+from ..compressed import CompressedGraph
+from .files import Opener, ShardFiles
+from .grammar_tables import blocks_of
+from .manifest import Manifest
+from .property_tables import StoredProperties
+from .read import is_sharded, read_consistently, read_graph
+from .shards import read_node_map
+
+
+def verify_store(path: str | os.PathLike[str]) -> Manifest:
+    """The manifest of the store at `path`, if all of the store is right. Shards are checked one at a time."""
+
+    def verify(manifest: Manifest, opener: Opener) -> Manifest:
+        with progress.task("Verifying the store", len(manifest["shards"])) as advance:
+            for entry in manifest["shards"]:
+                with closing(ShardFiles(str(path), entry, opener)) as files:
+                    _verify_shard(files, manifest)
+                advance(1)
+        return manifest
+
+    return read_consistently(Path(path), verify)
+
+
+def _verify_shard(files: ShardFiles, manifest: Manifest) -> None:
+    graph = read_graph(files, manifest)
+    with files.decoding("the grammar"):
+        _check_repeated_columns(files, graph)
+        _check_rule_edges(graph)
+    with files.decoding("the ids"):
+        pairs = pa.table({"space": graph.ids.space, "id": graph.ids.values})
+        if len(pairs.group_by(["space", "id"]).aggregate([])) != graph.node_count:
+            raise ValueError("two nodes have the same id")
+    for properties in (graph.node_properties, graph.edge_properties):
+        assert isinstance(properties, StoredProperties)
+        with files.decoding("the properties"):
+            properties.check_all()
+    if is_sharded(manifest):
+        read_node_map(files, manifest)
+
+
+def _check_repeated_columns(files: ShardFiles, graph: CompressedGraph) -> None:
+    """These columns follow from others, so only other programs read them."""
+    blocks, offsets = blocks_of(graph.runs, 0, len(graph.runs)), graph.grammar.label_offsets
+    symbols, terminals = np.arange(len(graph.grammar.start_counts)), len(graph.label_sets)
+    expected = {
+        ("labels", "symbol"): symbols[:terminals],
+        ("labels", "first_node"): offsets[:-1],
+        ("labels", "nodes"): np.diff(offsets),
+        ("types", "type"): np.arange(len(graph.edge_types)),
+        ("rules", "symbol"): symbols[terminals:],
+        ("start_rule", "symbol"): symbols,
+        ("runs", "type"): blocks >> 2,
+        ("runs", "shape"): blocks & 3,
+        ("id_spaces", "space"): np.arange(len(graph.ids.spaces)),
+    }
+    for (table, column), values in expected.items():
+        if not np.array_equal(files.read_ints(table, column)[0], values):
+            raise ValueError(f"the column {column} of {table} does not fit the other tables")
+
+
+def _check_rule_edges(graph: CompressedGraph) -> None:
+    """Each instance of each rule's edge must be among the runs. One type is expanded at a time."""
+    grammar, runs = graph.grammar, graph.runs
+    rule, source_place, edge_type, target_place = grammar.rule_edges.T.astype(np.int64)
+    symbols = rule + grammar.terminal_count
+    sources, targets = grammar.first_nodes(symbols, source_place), grammar.first_nodes(symbols, target_place)
+    for number in np.unique(edge_type):
+        chosen = edge_type == number
+        counts = grammar.instances[symbols[chosen]]
+        start, end = runs.type_offsets[number : number + 2]
+        if counts.sum() > end - start:
+            raise ValueError("the rules have more edges than the graph")
+        wanted = np.sort(spread(sources[chosen], counts) << 32 | spread(targets[chosen], counts))
+        source, target = runs.ends_of(np.arange(start, end, dtype=np.int32))
+        present = np.sort(source.astype(np.int64) << 32 | target)
+        repeat = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)  # parallel edges each need their own
+        places = np.searchsorted(present, wanted) + repeat
+        if np.any(places >= len(present)) or np.any(present[places] != wanted):
+            raise ValueError("an edge of a rule is not among the runs")
