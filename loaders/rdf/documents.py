@@ -1,0 +1,140 @@
+"""Reads Turtle, TriG, RDF/XML and JSON-LD with pyoxigraph: strictly, and again leniently if that fails."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import IO, cast
+
+import pyarrow.compute as pc
+import pyoxigraph
+
+from ...grammar_engine.errors import SourceError, warn
+from ...grammar_engine.progress import Advance
+from .batch import BATCH_QUADS, Batch, batch_of_rows, batch_of_valid, row_of
+from .contexts import whole_document
+from .plain_xml import plain_xml
+from .source import PARSE_ERRORS, BlockReader, Source
+from .syntax import MEDIA_TYPES
+
+_NO_LANGUAGE = "x-no-language"  # stands for xml:lang="", which pyoxigraph takes for a tag
+_ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
+
+
+def read_document(source: Source, advance: Advance) -> None:
+    """Add the file's quads and prefixes to its assembler."""
+    lenient = False
+    try:
+        if source.syntax == "json-ld":
+            lenient = True
+            _read_json_ld(source, advance)
+            return
+        try:
+            _read(source, source.blocks(), advance, lenient=False)
+        except SyntaxError:
+            if source.options.strict:
+                raise
+            lenient = True
+            _refuse_unclosed_terms(source)
+            source.assembler.forget_file()
+            _read(source, source.blocks(), advance, lenient=True)
+    except PARSE_ERRORS as error:
+        line = getattr(error, "lineno", None) or _line_of_failure(source, lenient=lenient)
+        failure = source.error(error, line)
+        if source.syntax == "json-ld" and line:  # its parser reads ahead to the end of an object
+            failure = SourceError(f"{failure.reason} (at or before this line)", source.name, line)
+        raise failure from None
+
+
+def _parser(source: Source, blocks: Iterator[bytes], *, lenient: bool) -> pyoxigraph.QuadParser:
+    def language(tag: str) -> str:
+        source.assembler.add_tag_spellings([tag])
+        return tag or _NO_LANGUAGE
+
+    text = plain_xml(blocks, source.name, language) if source.syntax == "xml" else map(source.note_tags, blocks)
+    syntax = pyoxigraph.RdfFormat.from_media_type(MEDIA_TYPES[source.syntax])
+    return pyoxigraph.parse(cast(IO[bytes], BlockReader(text)), syntax, base_iri=source.base, lenient=lenient)
+
+
+def _read(source: Source, blocks: Iterator[bytes], advance: Advance, *, lenient: bool) -> None:
+    parser = _parser(source, blocks, lenient=lenient)
+    prefixes = {}
+    # The first quad comes alone, because XML's prefixes can be seen only while their element is open.
+    size = 1
+    while quads := list(islice(parser, size)):
+        if lenient:
+            batch = batch_of_rows([source.leniency.admit(row_of(quad), source.name) for quad in quads])
+        else:
+            batch = batch_of_valid(quads)
+        source.assembler.add(_without_empty_tags(batch) if source.syntax == "xml" else batch)
+        advance(len(quads))
+        prefixes |= parser.prefixes
+        size = BATCH_QUADS
+    source.assembler.add_prefixes((prefixes | parser.prefixes).items())
+
+
+def _without_empty_tags(batch: Batch) -> Batch:
+    return batch._replace(ends=pc.replace_substring_regex(batch.ends, f'"@{_NO_LANGUAGE}$', '"'))
+
+
+def _refuse_unclosed_terms(source: Source) -> None:
+    """A lenient parser lets an unclosed string or IRI swallow the lines after it. A strict one sees that."""
+    if source.syntax == "xml":
+        return
+    parser = _parser(source, source.blocks(), lenient=False)
+    while True:
+        try:
+            for _ in parser:
+                pass
+        except SyntaxError as error:
+            if error.end_lineno != error.lineno:
+                _raise_earlier_error(source, error)
+        else:
+            return
+
+
+def _raise_earlier_error(source: Source, unclosed: SyntaxError) -> None:
+    try:
+        for _ in _parser(source, source.blocks(), lenient=True):
+            pass
+    except SyntaxError as error:
+        if (error.lineno or 0) < (unclosed.lineno or 0):
+            raise
+    raise unclosed
+
+
+def _read_json_ld(source: Source, advance: Advance) -> None:
+    """Read leniently first, because JSON-LD's own rules drop what is invalid or undefined without a word."""
+    document = whole_document(source)
+    count, undefined = 0, dict[str, None]()
+    for quad in _parser(source, iter([document]), lenient=True):
+        count += 1
+        if not _ABSOLUTE.match(quad.predicate.value):
+            undefined[quad.predicate.value] = None
+    if not undefined:
+        _read(source, iter([document]), advance, lenient=True)
+        return
+    count -= sum(1 for _ in _parser(source, iter([document]), lenient=False))
+    _read(source, iter([document]), advance, lenient=False)
+    warn(
+        f"{source.name}: left out {count:,} statement{'s' * (count != 1)}, as JSON-LD requires for keys that the "
+        f"context does not define ({', '.join(map(repr, islice(undefined, 5)))}) and for invalid IRIs"
+    )
+
+
+def _line_of_failure(source: Source, *, lenient: bool) -> int | None:
+    """Feed a parser one line at a time, to place an error that came without a line."""
+    line = 0
+
+    def lines() -> Iterator[bytes]:
+        nonlocal line
+        for block in source.blocks():
+            for text in block.splitlines(keepends=True):
+                line += 1
+                yield text
+
+    with suppress(*PARSE_ERRORS):
+        for quad in _parser(source, lines(), lenient=lenient):
+            row_of(quad)
+        return None
+    return line

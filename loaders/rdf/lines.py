@@ -1,0 +1,74 @@
+"""Reads N-Triples and N-Quads: a block at a time, and line by line only in a block that has a flaw."""
+
+import re
+
+import pyoxigraph
+
+from ...grammar_engine.errors import SourceError
+from ...grammar_engine.progress import Advance
+from .batch import Batch, Row, TripleTermError, batch_of_rows, batch_of_valid, row_of
+from .source import PARSE_ERRORS, Source
+
+_FORMATS = {"nt": pyoxigraph.RdfFormat.N_TRIPLES, "nquads": pyoxigraph.RdfFormat.N_QUADS}
+_IRI_OR_STRING = re.compile(rb'<[^<>]*>|"(?:[^"\\]|\\.)*"')
+_STRING_ESCAPE = re.compile(rb"""\\([tbnrf"'\\])""")
+_ESCAPED = {b"t": 9, b"b": 8, b"n": 10, b"r": 13, b"f": 12}
+_TRIPLE_TERM = re.compile(rb"\s*<<")
+
+
+def read_lines(source: Source, advance: Advance) -> None:
+    """Add the file's quads to its assembler."""
+    first_line = 1
+    for block in map(source.note_tags, source.blocks()):
+        try:
+            batch = batch_of_valid(pyoxigraph.parse(block, _FORMATS[source.syntax]))
+        except PARSE_ERRORS:
+            batch = _line_by_line(source, block, first_line)
+        source.assembler.add(batch)
+        advance(len(batch.predicates))
+        first_line += block.count(b"\n") + (b"\r" in block and block.count(b"\r") - block.count(b"\r\n"))
+
+
+def _line_by_line(source: Source, block: bytes, first_line: int) -> Batch:
+    """Apart, because an unclosed quote or bracket would otherwise swallow the good lines after it."""
+    rows: list[Row] = []
+    for number, line in enumerate(block.splitlines(), first_line):
+        try:
+            rows += _rows_of(source, line, number)
+        except SourceError as error:
+            if not source.options.skip_bad_lines:
+                raise SourceError(f"{error.reason}; {_remedy(source, line)}", source.name, number) from None
+            source.leniency.skip(error)
+    return batch_of_rows(rows)
+
+
+def _rows_of(source: Source, line: bytes, number: int) -> list[Row]:
+    lenient = not source.options.strict
+    if lenient and b"\\" in line:
+        line = _IRI_OR_STRING.sub(_with_numeric_escapes, line)
+    try:
+        rows = [row_of(quad) for quad in pyoxigraph.parse(line, _FORMATS[source.syntax], lenient=lenient)]
+    except PARSE_ERRORS as error:
+        raise source.error(TripleTermError() if _TRIPLE_TERM.match(line) else error, number) from None
+    return [source.leniency.admit(row, source.name, number) for row in rows]
+
+
+def _with_numeric_escapes(term: re.Match[bytes]) -> bytes:
+    r"""Some dumps write `\n` and `\"` in IRIs, as in strings."""
+    if term[0].startswith(b'"'):
+        return term[0]
+    return _STRING_ESCAPE.sub(lambda escape: b"\\u%04X" % _ESCAPED.get(escape[1], ord(escape[1])), term[0])
+
+
+def _remedy(source: Source, line: bytes) -> str:
+    if line.lstrip().lower().startswith((b"@prefix", b"@base", b"prefix ", b"base ")):
+        return "this looks like Turtle: give --syntax turtle"
+    if source.syntax == "nt":
+        try:
+            list(pyoxigraph.parse(line, pyoxigraph.RdfFormat.N_QUADS))
+        except PARSE_ERRORS:
+            pass
+        else:
+            if b"<<" not in line:
+                return "this looks like N-Quads: give --syntax nquads"
+    return "--skip-bad-lines leaves such lines out"

@@ -1,0 +1,154 @@
+"""Reads rdflib's graphs, and files in any syntax that rdflib has a parser for."""
+
+import io
+import logging
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyoxigraph
+import rdflib
+from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
+from rdflib.parser import InputSource, Parser
+from rdflib.plugin import PluginException, plugins
+from rdflib.plugins.stores.memory import Memory
+
+from ...grammar_engine.errors import GramsimError, SourceError, UsageError, suggest
+from ...grammar_engine.progress import Advance
+from .assemble import Assembler
+from .batch import BATCH_QUADS, Row, batch_of_rows
+from .contexts import whole_document
+from .leniency import Leniency
+from .model import XSD
+from .plain_xml import plain_xml
+from .source import BlockReader, Source
+
+_SETTINGS = threading.Lock()
+_OBJECT = "the rdflib graph"
+
+
+def read_graph(graph: rdflib.Graph, assembler: Assembler, leniency: Leniency) -> None:
+    """Add a Graph's triples or a Dataset's quads, with their blank node labels."""
+    if isinstance(graph, rdflib.ConjunctiveGraph):
+        default = graph.default_graph if hasattr(graph, "default_graph") else graph.default_context
+        parts = [(part, "" if part == default else _key(part.identifier)) for part in graph.store.contexts()]
+    else:
+        parts = [(graph, "")]
+    # rdflib's order changes from run to run.
+    rows = sorted((_key(s), _key(p), _key(o), name) for part, name in parts for s, p, o in part)
+    for start in range(0, len(rows), BATCH_QUADS):
+        assembler.add(batch_of_rows([_checked(row, leniency, _OBJECT) for row in rows[start : start + BATCH_QUADS]]))
+    assembler.add_prefixes(_own_prefixes(graph))
+
+
+def read_with_rdflib(source: Source, advance: Advance) -> None:
+    """Add the file's quads and prefixes to its assembler. They stream past rdflib's store and are not kept in it."""
+    rows: list[Row] = []
+
+    def flush() -> None:
+        source.assembler.add(batch_of_rows(rows))
+        advance(len(rows))
+        rows.clear()
+
+    def add(row: Row) -> None:
+        rows.append(_checked(row, source.leniency, source.name))
+        if len(rows) == BATCH_QUADS:
+            flush()
+
+    graph = rdflib.Graph(_Sink(add), DATASET_DEFAULT_GRAPH_ID, bind_namespaces="none")
+    parser, text = _parser_and_text(source)
+    text.setPublicId(source.base)
+    try:
+        with _terms_as_written():
+            parser().parse(text, graph)
+    except GramsimError as error:
+        if isinstance(error, SourceError) and not error.path:
+            raise SourceError(error.reason, source.name) from None
+        raise
+    except Exception as error:  # each of rdflib's parsers has errors of its own
+        line = error.lines + 1 if hasattr(error, "lines") else None
+        reason = getattr(error, "_why", None) or " ".join(str(error).split())[:300] or type(error).__name__
+        raise SourceError(f"rdflib cannot read it as {source.syntax}: {reason}", source.name, line) from None
+    flush()
+    source.assembler.add_prefixes(_own_prefixes(graph))
+
+
+def _parser_and_text(source: Source) -> tuple[Any, InputSource]:
+    """Every way for the text to name another document is closed before rdflib sees it."""
+    try:
+        parser = rdflib.plugin.get(source.syntax, Parser)
+    except PluginException:
+        known = [plugin.name for plugin in plugins(kind=Parser)]
+        raise UsageError(f"there is no RDF syntax {source.syntax!r}{suggest(source.syntax, known)}") from None
+    blocks = source.blocks()
+    if parser.__name__ == "JsonLDParser":
+        blocks = iter([whole_document(source)])
+    elif parser.__name__ in ("RDFXMLParser", "TriXParser"):
+        blocks = plain_xml(blocks, source.name)
+    text = InputSource(source.base)
+    text.setByteStream(io.BufferedReader(BlockReader(blocks)))
+    return parser, text
+
+
+class _Sink(Memory):
+    """A store that hands on each quad and keeps only the prefixes."""
+
+    def __init__(self, receive: Callable[[Row], None]) -> None:
+        super().__init__()
+        self._receive = receive
+
+    def add(self, triple: Any, context: Any, quoted: bool = False) -> None:
+        if quoted:
+            raise SourceError("N3 formulas are not RDF, and cannot be loaded")
+        name = "" if context.identifier == DATASET_DEFAULT_GRAPH_ID else _key(context.identifier)
+        self._receive((_key(triple[0]), _key(triple[1]), _key(triple[2]), name))
+
+
+@contextmanager
+def _terms_as_written() -> Iterator[None]:
+    """rdflib's only switch against rewriting lexical forms is global, so it is put back. Its own complaints rest."""
+    logger = logging.getLogger("rdflib.term")
+    with _SETTINGS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="rdflib")
+        before = rdflib.NORMALIZE_LITERALS, logger.disabled
+        rdflib.NORMALIZE_LITERALS, logger.disabled = False, True
+        try:
+            yield
+        finally:
+            rdflib.NORMALIZE_LITERALS, logger.disabled = before
+
+
+def _key(term: Any) -> str:
+    if not isinstance(term, rdflib.URIRef | rdflib.BNode | rdflib.Literal):
+        raise SourceError(f"{term!r} is not an RDF term")
+    text = _joined_surrogates(str(term))
+    if isinstance(term, rdflib.URIRef):
+        return f"<{text}>"
+    if isinstance(term, rdflib.BNode):
+        return f"_:{text}"
+    quoted = str(pyoxigraph.Literal(text))
+    if term.language:
+        return f"{quoted}@{term.language}"
+    return quoted if term.datatype is None or str(term.datatype) == XSD + "string" else f"{quoted}^^<{term.datatype}>"
+
+
+def _joined_surrogates(text: str) -> str:
+    if text.isascii() or not re.search("[\ud800-\udfff]", text):
+        return text
+    try:
+        return text.encode("utf-16", "surrogatepass").decode("utf-16")
+    except UnicodeError:
+        raise SourceError(f"{text[:80]!a} holds half of a surrogate pair, which is not a character") from None
+
+
+def _checked(row: Row, leniency: Leniency, name: str) -> Row:
+    if row[0].startswith('"') or not row[1].startswith("<") or row[3].startswith('"'):
+        raise SourceError(f"{' '.join(row[:3])[:200]} is not RDF: a literal or a blank node is out of place", name)
+    return leniency.admit(row, name)
+
+
+def _own_prefixes(graph: rdflib.Graph) -> list[tuple[str, str]]:
+    return [(prefix, str(namespace)) for prefix, namespace in graph.namespaces() if prefix != "xml"]
