@@ -1,0 +1,1 @@
+"""Reads a live Neo4j database through its driver."""

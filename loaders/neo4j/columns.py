@@ -1,0 +1,116 @@
+"""Turns the property maps that the driver returns into Arrow columns, with every value exact.
+
+The driver's temporal classes lose offsets, zones and far years. So once one of them turns up, the server is asked to
+take such values apart into maps of numbers, whose fields are those of the value's Arrow type.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from neo4j.vector import Vector
+
+from ...grammar_engine.arrays import Longs
+from ...grammar_engine.values import ARROW_TYPES
+from .names import quote
+
+_PLAIN_KINDS = {bool: "boolean", int: "integer", float: "float", str: "string", bytes: "bytes", bytearray: "bytes"}
+_PLAIN_TYPES = "STRING | INTEGER | FLOAT | BOOLEAN"
+_CLOCK = "nanoseconds: ((v.hour * 60 + v.minute) * 60 + v.second) * 1000000000 + v.nanosecond"
+_FIELDS = {
+    "ZONED DATETIME": "kind: 'datetime', seconds: v.epochSeconds, nanoseconds: v.nanosecond, offset: v.offsetSeconds, "
+    "zone: CASE WHEN v.timezone <> v.offset THEN v.timezone END",
+    "DATE": "kind: 'date', days: duration.inDays(date('1970-01-01'), v).days",
+    "LOCAL DATETIME": "kind: 'localdatetime', seconds: datetime({datetime: v, timezone: 'Z'}).epochSeconds, "
+    "nanoseconds: v.nanosecond",
+    "POINT": "kind: 'point', srid: v.srid, x: v.x, y: v.y, z: CASE WHEN v.srid IN [4979, 9157] THEN v.z END",
+    "DURATION": "kind: 'duration', months: v.months, days: v.days, seconds: v.seconds, "
+    "nanoseconds: v.nanosecondsOfSecond",
+    "LOCAL TIME": f"kind: 'localtime', {_CLOCK}",
+    "ZONED TIME": f"kind: 'time', {_CLOCK}, offset: v.offsetSeconds",
+}
+_TAKEN_APART = " ".join(f"WHEN v IS :: {name} THEN {{{fields}}}" for name, fields in _FIELDS.items())
+_EXACT_LIST = f"CASE WHEN v[0] IS :: {_PLAIN_TYPES} THEN v ELSE [v IN v | CASE {_TAKEN_APART} END] END"
+_EXACT_VALUE = (
+    f"CASE WHEN v IS :: {_PLAIN_TYPES} THEN v {_TAKEN_APART} WHEN v IS :: LIST<ANY> THEN {_EXACT_LIST} ELSE v END"
+)
+
+
+class Piece(NamedTuple):
+    """The values of one kind under one key, and which of the maps each came from."""
+
+    key: str
+    kind: str | None  # None for values of a type that gramsim does not know; `values` is then all null
+    rows: Longs
+    values: pa.Array
+
+
+class NeedsExactForm(Exception):
+    """The maps hold a value that the driver may have altered."""
+
+
+def properties_text(variable: str, keys: Sequence[str] | None, exact: bool) -> str:
+    """The Cypher expression for the chosen properties of a node or relationship, as `split_maps` takes them."""
+    chosen = ", ".join(f".{quote(key)}" for key in keys or ())
+    held = f"properties({variable})" if keys is None else f"{variable} {{{chosen}}}" if chosen else "{}"
+    return f"[p IN [{held}] | [k IN keys(p) | [k, [v IN [p[k]] | {_EXACT_VALUE}][0]]]][0]" if exact else held
+
+
+def split_maps(maps: list[Any], exact: bool) -> list[Piece]:
+    """The values of `maps` by key and kind. Raises NeedsExactForm, unless they were fetched in that form."""
+    if not any(maps):
+        return []
+    maps = list(map(dict, maps)) if exact else maps
+    rows = np.repeat(np.arange(len(maps)), np.fromiter(map(len, maps), np.int64, len(maps)))
+    keys = pa.array(list(chain.from_iterable(maps)), pa.large_string()).dictionary_encode()
+    values = np.fromiter(chain.from_iterable(map(dict.values, maps)), object, len(rows))
+    pieces = []
+    for places in _groups(keys.indices.to_numpy()):
+        key = keys[int(places[0])].as_py()
+        for kind, found in _by_kind(values[places]):
+            if not exact and kind is None:
+                raise NeedsExactForm
+            pieces.append(Piece(key, kind, rows[places[found]], _column(kind, values[places[found]].tolist())))
+    return pieces
+
+
+def _groups(codes: Any) -> list[Longs]:
+    """The positions of each distinct code."""
+    order = np.argsort(codes, kind="stable")
+    ordered = codes[order]
+    return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+
+
+def _by_kind(values: Any) -> Iterator[tuple[str | None, Any]]:
+    """Each kind among `values`, with what selects them. A column of one plain class is not looked at value by value."""
+    classes = set(map(type, values))
+    if len(classes) == 1 and (kind := _PLAIN_KINDS.get(classes.pop())):
+        yield kind, slice(None)
+        return
+    kinds = pa.array(list(map(_kind_of, values)), pa.string()).dictionary_encode()
+    for found in _groups(kinds.indices.to_numpy()):
+        if (kind := kinds[int(found[0])].as_py()) != "absent":
+            yield kind or None, found
+
+
+def _kind_of(value: Any) -> str:
+    """The value's kind; "" where it has none, and "absent" for null."""
+    python = type(value)
+    if python in _PLAIN_KINDS:
+        return _PLAIN_KINDS[python]
+    if python is list:
+        item = _kind_of(value[0]) if value else "string"
+        return f"{item}[]" if item in ARROW_TYPES else ""
+    if python is dict:
+        return str(value.get("kind", ""))
+    return "vector" if python is Vector else "absent" if value is None else ""
+
+
+def _column(kind: str | None, values: list[Any]) -> pa.Array:
+    if kind is None:
+        return pa.nulls(len(values))
+    if kind == "vector":
+        values = [{"element": str(vector.dtype.value), "data": vector.raw()} for vector in values]
+    return pa.array(values, ARROW_TYPES[kind])
