@@ -23,6 +23,7 @@ class PropertyChange:
     key: str
     nodes: Ints
     values: Property  # its owners are node numbers
+    remove: bool = False  # written as REMOVE, to which `--replace` does not apply
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """The runs, ordered so that those at a node can be found from either end."""
 
+from functools import lru_cache, partial
+
 import numpy as np
 
 from .arrays import Ints, Longs, offsets_of
@@ -10,7 +12,7 @@ NEAR, FAR, LENGTH, EDGE = range(4)
 """The columns of `RunIndex.rows`."""
 
 ONE_TO_ONE, ONE_TO_MANY, MANY_TO_ONE, MANY_TO_MANY = range(4)
-"""A run's form, as seen from its near end."""
+"""A run's form, as seen from its near end. Bit 1 is the near end's step, and bit 0 the far end's."""
 
 FORWARD, BACKWARD = range(2)
 _FORMS = np.empty((2, 4), np.int64)
@@ -26,10 +28,20 @@ class RunIndex:
     they cross into another word of a bitset, so that each row is one word operation and is found by its word.
     """
 
-    __slots__ = ("blocks", "rows")
+    __slots__ = ("blocks", "lanes", "rows")
 
     def __init__(self, blocks: Longs, rows: Ints) -> None:
         self.blocks, self.rows = blocks, rows
+        self.lanes = lru_cache(maxsize=4096)(partial(_lanes, len(blocks) // 8))
+
+
+def _lanes(
+    type_count: int, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, along: bool
+) -> Ints:
+    forward = range(type_count) if types is None else set(types)
+    backward = set(inverse) if directed else forward
+    lanes = sorted([2 * number + FORWARD for number in forward] + [2 * number + BACKWARD for number in backward])
+    return np.array(lanes, np.int32) ^ np.int32(not along)
 
 
 def index_runs(runs: Runs) -> RunIndex:

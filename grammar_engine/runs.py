@@ -40,6 +40,17 @@ class Runs:
         """The number of each type's first edge, and then the count of all edges."""
         return self.first_edge[self.blocks[::4]]
 
+    @cached_property
+    def types_with_loops(self) -> frozenset[int]:
+        """The types that have an edge from a node to itself."""
+        shape = self._shapes()
+        gap = (self.target - self.source) * np.where(shape == FAN_OUT, np.int32(-1), np.int32(1))
+        loops = (gap >= 0) & (gap < np.where(shape >= FAN_IN, self.length, np.int32(1)))
+        return frozenset(self.types_of(self.first_edge[:-1][loops]).tolist())
+
+    def _shapes(self) -> AnyInts:
+        return np.repeat((np.arange(len(self.blocks) - 1) % 4).astype(np.int8), np.diff(self.blocks))
+
     def types_of(self, edges: AnyInts) -> Ints:
         """The type of each of `edges`."""
         return as_ints(np.searchsorted(self.type_offsets, edges, side="right") - 1)
@@ -59,7 +70,7 @@ class Runs:
             raise ValueError("the runs are not grouped by type and shape")
         if not len(self):
             return
-        shape = np.repeat((np.arange(len(sizes)) % 4).astype(np.int8), sizes)
+        shape = self._shapes()
         if self.length.min() < 1 or self.length.sum(dtype=np.int64) >= 2**31:
             raise ValueError("a run has an impossible length")
         if self.length.max(where=shape == SINGLE, initial=1) > 1:

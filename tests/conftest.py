@@ -1,8 +1,19 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+pytest_plugins = ["tests.support.neo4j_fixtures"]
 
 # The first example of a test may compile kernels, so no example has a deadline.
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, suppress_health_check=HealthCheck)
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=2000, derandomize=False)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_state_folder(tmp_path_factory):
+    """Keeps what the product remembers between runs out of the user's home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield

@@ -1,0 +1,111 @@
+"""Finds what keeps dual simulation from being exact on a pattern. Only these parts of it need a search."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+from .compressed import CompressedGraph
+from .pattern import Edge, Pairs, Pattern
+
+
+class Doubt(NamedTuple):
+    """One reason for a search, with the variables and pattern edges that it involves."""
+
+    reason: str  # with a {} for each variable
+    variables: tuple[int, ...]
+    edges: tuple[int, ...] = ()
+    coincidence: tuple[tuple[int, int], ...] = ()  # it can only fail a match in which all these pairs are one node
+
+
+class Partition:
+    """Variables, joined into groups."""
+
+    def __init__(self, count: int) -> None:
+        self._parent = list(range(count))
+
+    def find(self, variable: int) -> int:
+        """The variable that stands for this one's group."""
+        while self._parent[variable] != variable:
+            variable = self._parent[variable]
+        return variable
+
+    def join(self, one: int, other: int) -> bool:
+        """Join two variables' groups. False if they were one already."""
+        one, other = self.find(one), self.find(other)
+        self._parent[one] = other
+        return one != other
+
+
+def find_doubts(graph: CompressedGraph, pattern: Pattern) -> list[Doubt]:
+    """Empty where dual simulation is exact. Smaller candidate sets leave fewer doubts."""
+    doubts, groups = [], Partition(len(pattern.names))
+    scoped = []
+    for number, edge in enumerate(pattern.edges):
+        ends = (edge.source, edge.target)
+        if not groups.join(*ends):
+            doubts.append(Doubt("the edge from {} to {} closes a cycle", ends, (number,)))
+        if isinstance(edge, Edge) and edge.scope is not None:
+            scoped.append((number, edge))
+            if edge.hops and edge.hops[0] > 1:
+                doubts.append(Doubt("a walk from {} to {} may repeat a relationship", ends, (number,)))
+            elif edge.hops and edge.hops[0] == 1 and not edge.directed and _may_coincide(graph, pattern, [ends]):
+                doubts.append(Doubt("a walk from {} to {} may go back the way it came", ends, (number,), (ends,)))
+    for (first, one), (second, other) in combinations(scoped, 2):
+        if one.scope == other.scope and (one.types is None or other.types is None or _overlap(one.types, other.types)):
+            reason = "the edges from {} to {} and from {} to {} may bind one relationship"
+            for pairs in _ways_to_clash(graph, pattern, one, other):
+                doubts.append(
+                    Doubt(reason, (one.source, one.target, other.source, other.target), (first, second), pairs)
+                )
+    for comparison in pattern.comparisons:
+        ends = (comparison.left, comparison.right)
+        distinct = comparison.keys is None and comparison.operator == "<>"
+        doubts.append(Doubt("a condition joins {} and {}", ends, (), (ends,) if distinct else ()))
+    doubts += [Doubt("an edge from {} to {} must be absent", (edge.source, edge.target)) for edge in pattern.absent]
+    return doubts
+
+
+def has_cycle(pattern: Pattern) -> bool:
+    """Whether the pattern's edges, taken without direction, form a cycle."""
+    groups = Partition(len(pattern.names))
+    return not all(groups.join(edge.source, edge.target) for edge in pattern.edges)
+
+
+def _overlap(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    return not set(one).isdisjoint(other)
+
+
+def _ways_to_clash(
+    graph: CompressedGraph, pattern: Pattern, one: Edge, other: Edge
+) -> Iterator[tuple[tuple[int, int], ...]]:
+    """For each way in which two edges of a shared type can be one relationship, the ends that then coincide."""
+    if one.hops or other.hops:
+        yield ()
+        return
+    ways = [((one.source, other.source), (one.target, other.target))]
+    if not (one.directed and other.directed):
+        ways.append(((one.source, other.target), (one.target, other.source)))
+    for way in ways:
+        pairs = tuple(pair for pair in way if pair[0] != pair[1])
+        if _may_coincide(graph, pattern, pairs):
+            yield pairs
+
+
+def _may_coincide(graph: CompressedGraph, pattern: Pattern, pairs: Sequence[tuple[int, int]]) -> bool:
+    """False where no match can have one node at both variables of every pair."""
+    same = Partition(len(pattern.names))
+    for one, other in pairs:
+        if not pattern.candidates[one] & pattern.candidates[other]:
+            return False
+        same.join(one, other)
+    for left, operator, right, keys in pattern.comparisons:
+        if keys is None and operator == "<>" and same.find(left) == same.find(right):
+            return False
+    return all(_may_loop(graph, edge) for edge in pattern.edges if same.find(edge.source) == same.find(edge.target))
+
+
+def _may_loop(graph: CompressedGraph, edge: Edge | Pairs) -> bool:
+    if isinstance(edge, Pairs) or edge.hops is not None:
+        return True
+    looping = graph.runs.types_with_loops
+    return bool(looping) if edge.types is None else not looping.isdisjoint(edge.types + edge.inverse_types)

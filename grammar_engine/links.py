@@ -1,0 +1,197 @@
+"""Lists the edges that survive between two variables' candidates: the only edges that a search looks at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Ints, Longs, Words, as_ints
+from .bitset import ALL, ONE, ZERO, Bitset, bit, low_bits, window
+from .compressed import CompressedGraph
+from .jit import count_ones, kernel, lowest_one, subroutine
+from .pattern import Edge, Pairs
+from .run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_ONE
+from .scan import Span, measure, next_rows, rows_within, scan_cost, visit_cost
+from .steps import allowed_words, lanes_of
+
+_FIRST_GUESS = 1 << 14
+
+
+class Links(NamedTuple):
+    """Edges whose ends are given as ranks: positions among the ascending candidates of their variables."""
+
+    sources: Ints
+    targets: Ints
+    edges: Ints
+
+
+def links_between(graph: CompressedGraph, edge: Edge | Pairs, sources: Bitset, targets: Bitset) -> Links:
+    """Every way in which one hop of `edge` joins a node of `sources` to a node of `targets`."""
+    if isinstance(edge, Pairs):
+        kept = np.flatnonzero(sources.contains(edge.sources) & targets.contains(edge.targets))
+        return Links(ranks_in(sources, edge.sources[kept]), ranks_in(targets, edge.targets[kept]), as_ints(kept))
+    index, lanes = graph.index, lanes_of(graph, edge, True)
+    count = _FIRST_GUESS if min(len(sources), len(targets)) < 64 else edge_bound(graph, lanes)
+    while True:
+        out = np.empty((3, count + 1), np.int32)
+        found = _collect(
+            index.rows, index.blocks, lanes, sources.words, targets.words, allowed_words(edge), edge.directed, out
+        )
+        if found <= count:
+            return Links(out[0, :found], out[1, :found], out[2, :found])
+        count = found
+
+
+def edge_bound(graph: CompressedGraph, lanes: Ints) -> int:
+    """How many edges these lanes hold."""
+    offsets = graph.runs.type_offsets
+    if len(lanes) > 4:
+        return int(np.diff(offsets)[lanes >> 1].sum())
+    return sum(offsets.item(lane // 2 + 1) - offsets.item(lane // 2) for lane in lanes.tolist())
+
+
+def ranks_in(members: Bitset, nodes: Ints) -> Ints:
+    """The rank of each of `nodes` among `members`, or -1."""
+    return _ranks(members.words, as_ints(nodes))
+
+
+@kernel
+def adjacency(near: Ints, far: Ints, edges: Ints, near_count: int, far_count: int) -> Ints:
+    """One array holding where each near rank's links start, then their far ranks, then their edges.
+
+    With a `far_count`, each near rank's links are sorted by far rank; with 0 they keep their order.
+    """
+    count = len(near)
+    packed = np.empty(near_count + 1 + 2 * count, np.int32)
+    offsets, fars, numbers = packed[: near_count + 1], packed[near_count + 1 :], packed[near_count + 1 + count :]
+    _find_ends(near, offsets)
+    by_far = far_count > 0 and count > 0 and _longest(offsets) > 1
+    order = np.empty(count if by_far else 0, np.int32)
+    if by_far:
+        ends = np.empty(far_count + 1, np.int32)
+        _find_ends(far, ends)
+        for link in range(count):
+            ends[np.uint64(far[link])] -= 1
+            order[np.uint64(ends[np.uint64(far[link])])] = link
+    for i in range(count - 1, -1, -1):
+        link = np.uint64(order[np.uint64(i)] if by_far else i)
+        place = offsets[np.uint64(near[link])] - 1
+        offsets[np.uint64(near[link])] = place
+        fars[np.uint64(place)], numbers[np.uint64(place)] = far[link], edges[link]
+    return packed
+
+
+@subroutine
+def _find_ends(ranks: Ints, ends: Ints) -> None:
+    """Where each rank's links end once they are grouped."""
+    ends[:] = 0
+    for rank in ranks:
+        ends[np.uint64(rank)] += 1
+    total = 0
+    for rank in range(len(ends)):
+        total += ends[rank]
+        ends[rank] = total
+
+
+@subroutine
+def _longest(ends: Ints) -> int:
+    longest = ends[0]
+    for rank in range(len(ends) - 1):
+        longest = max(longest, ends[rank + 1] - ends[rank])
+    return int(longest)
+
+
+@subroutine
+def count_before(words: Words, span: Span, before: Ints) -> None:
+    """For each word in the span, how many members lie in earlier words."""
+    total = 0
+    for index in range(span[0], span[1]):
+        before[np.uint64(index)] = total
+        total += count_ones(words[np.uint64(index)])
+
+
+@subroutine
+def rank_of(words: Words, before: Ints, node: int) -> int:
+    """A member's position in its set; any number for a node that is no member."""
+    index = np.uint64(node) >> np.uint64(6)
+    return int(before[index] + count_ones(words[index] & ~(ALL << np.uint64(node & 63))))
+
+
+@kernel
+def _ranks(words: Words, nodes: Ints) -> Ints:
+    before, ranks = np.empty(len(words), np.int32), np.empty(len(nodes), np.int32)
+    count_before(words, measure(words, np.int64(0), len(words)), before)
+    for i in range(len(nodes)):
+        ranks[i] = rank_of(words, before, nodes[i]) if bit(words, nodes[i]) else -1
+    return ranks
+
+
+@kernel
+def _collect(
+    rows: Ints, blocks: Longs, lanes: Ints, sources: Words, targets: Words, allowed: Words, directed: bool, out: Ints
+) -> int:
+    """Gives the count of links, which may be more than `out` holds. Its last column takes the overflow."""
+    zero = np.int64(0)
+    source_span, target_span = measure(sources, zero, len(sources)), measure(targets, zero, len(targets))
+    flip = np.int64(
+        scan_cost(rows, blocks, lanes, zero + 1, target_span) < scan_cost(rows, blocks, lanes, zero, source_span)
+    )
+    nears, fars, span = (targets, sources, target_span) if flip else (sources, targets, source_span)
+    near, count = rows[NEAR], zero
+    for lane in lanes:
+        loops = directed or lane % 2 == 0  # an undirected edge meets a self-loop in both lanes
+        for form in range(4):
+            start, end = rows_within(near, blocks, 4 * (lane ^ flip) + form, span)
+            dense = start < end and end - start <= visit_cost(near, start, end, span[2])
+            while start < end:
+                start, stop = (start, end) if dense else next_rows(near, start, end, form, nears, span[1])
+                count = _copy_edges(rows, start, stop, form, nears, fars, allowed, loops, out, flip, count)
+                start = stop
+    if count < out.shape[1]:
+        before = np.empty(len(sources), np.int32)
+        for ends, words, extent in ((out[0], sources, source_span), (out[1], targets, target_span)):
+            count_before(words, extent, before)
+            for link in range(count):
+                ends[link] = rank_of(words, before, ends[link])
+    return int(count)
+
+
+@subroutine
+def _copy_edges(
+    rows: Ints,
+    start: int,
+    end: int,
+    form: int,
+    nears: Words,
+    fars: Words,
+    allowed: Words,
+    loops: bool,
+    out: Ints,
+    flip: int,
+    count: int,
+) -> int:
+    out_near, out_far, out_edge, last = out[flip], out[1 - flip], out[2], out.shape[1] - 1
+    near, far, edge = rows[NEAR, start:end], rows[FAR, start:end], rows[EDGE, start:end]
+    if form == ONE_TO_ONE:
+        for row in range(len(near)):
+            place = np.uint64(min(count, last))
+            out_near[place], out_far[place], out_edge[place] = near[row], far[row], edge[row]
+            passes = bit(nears, near[row]) & bit(fars, far[row]) & np.uint64(loops | (near[row] != far[row]))
+            count += np.int64(passes & bit(allowed, edge[row]) if len(allowed) else passes)
+        return count
+    near_step, far_step = form >> 1, form & 1
+    for row in range(len(near)):
+        length = rows[LENGTH, start + row]
+        if form != MANY_TO_MANY and not (bit(fars, far[row]) if form == MANY_TO_ONE else bit(nears, near[row])):
+            continue
+        for done in range(0, length, 64):
+            word = low_bits(min(length - done, 64))
+            word &= window(nears, near[row]) if near_step else ALL
+            word &= window(fars, far[row] + done) if far_step else ALL
+            word &= window(allowed, edge[row] + done) if len(allowed) else ALL
+            while word != ZERO:
+                i, place = done + lowest_one(word), np.uint64(min(count, last))
+                one, other = near[row] + i * near_step, far[row] + i * far_step
+                out_near[place], out_far[place], out_edge[place] = one, other, edge[row] + i
+                count += loops | (one != other)
+                word &= word - ONE
+    return count

@@ -1,0 +1,184 @@
+"""Exact answers. Dual simulation prunes, and a search settles only what it leaves in doubt."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .bitset import Bitset
+from .compressed import CompressedGraph
+from .core import Branch, Core, fold, split
+from .doubts import Doubt, find_doubts, has_cycle
+from .links import ranks_in
+from .pattern import Edge, Pattern, Rows
+from .search import Goal, exact_counts, search
+from .simulate import fixpoint, record_sharpening, simulate
+from .space import Space
+from .tree_pass import pass_toward
+from .watch import Watch
+
+
+def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
+    """For each wanted variable, the nodes that stand there in at least one match."""
+    if len(wanted) != 1 or has_cycle(pattern):
+        return _witnessed_sets(graph, pattern, wanted, watch)
+    [root] = wanted
+    doubts = find_doubts(graph, pattern)
+    rivals = [_rival(doubt, root) for doubt in doubts]
+    if None in rivals:
+        return _witnessed_sets(graph, pattern, wanted, watch)
+    sets = pass_toward(graph, pattern, root, watch)
+    record_sharpening(pattern, sets, watch, f"one pass toward {pattern.names[root].strip()}")
+    # Each doubt needs the root's node to stand at a rival variable too, so only such nodes need a witness.
+    in_doubt = None
+    for rival in rivals:
+        assert rival is not None
+        in_doubt = sets[root] & sets[rival] if in_doubt is None else in_doubt | sets[root] & sets[rival]
+    if not in_doubt:
+        return [sets[root]]
+    certain, sets[root] = sets[root] - in_doubt, in_doubt
+    rest = pattern._replace(candidates=tuple(fixpoint(graph, pattern.edges, sets, watch)))
+    return [certain | _settle(graph, rest, wanted, watch)[0]]
+
+
+def has_match(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> bool:
+    """Whether the pattern matches at all."""
+    return next(find_rows(graph, pattern, (), (), watch, distinct=True), None) is not None
+
+
+def count_matches(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> int:
+    """How many matches the pattern has. No row is built."""
+    return sum(map(_total, find_rows(graph, pattern, (), (), watch)))
+
+
+def find_rows(
+    graph: CompressedGraph,
+    pattern: Pattern,
+    nodes: Sequence[int],
+    edges: Sequence[int],
+    watch: Watch,
+    *,
+    distinct: bool = False,
+    limit: int | None = None,
+) -> Iterator[Rows]:
+    """The matches, cut down to some variables and pattern edges, in batches.
+
+    A row may come more than once, and its weights add up to its count of matches. With `distinct` there are no
+    weights, and a row comes at least once. `limit` only sizes the first batch.
+    """
+    nodes, edges = list(dict.fromkeys(nodes)), list(dict.fromkeys(edges))
+    if distinct and len(nodes) == 1 and not edges and limit is None:
+        [found] = exact_sets(graph, pattern, nodes, watch)
+        if found:
+            yield Rows(len(found), {nodes[0]: found.indices()}, {}, {}, None)
+        return
+    pattern = _sharpened(graph, pattern, watch)
+    if not all(pattern.candidates):
+        return
+    doubts = _doubts(graph, pattern, watch)
+    # Trails and reachable pairs cannot be counted edge by edge.
+    walks = [] if distinct else [n for n, edge in enumerate(pattern.edges) if isinstance(edge, Edge) and edge.hops]
+    cores, branches = split(pattern, doubts, nodes, edges + walks)
+    weights = {} if distinct else fold(graph, pattern, branches, watch)
+    shown, factor = Core([], []), 1.0
+    for core in cores:
+        if set(core.variables).intersection(nodes) or set(core.edges).intersection(edges):
+            shown = Core(shown.variables + core.variables, shown.edges + core.edges)
+            continue
+        factor *= sum(map(_total, _rows(graph, pattern, core, doubts, Goal(distinct=distinct, weights=weights), watch)))
+        if not factor:
+            return
+    goal = Goal(nodes, edges, distinct, weights=weights, factor=1.0 if distinct else factor, limit=limit)
+    yield from _rows(graph, pattern, shown, doubts, goal, watch)
+
+
+def _sharpened(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> Pattern:
+    return pattern._replace(candidates=tuple(simulate(graph, pattern, "dual", watch)))
+
+
+def _doubts(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> list[Doubt]:
+    doubts = find_doubts(graph, pattern)
+    if watch.trace is not None:
+        reasons = (doubt.reason.format(*(pattern.names[v].strip() for v in doubt.variables)) for doubt in doubts)
+        watch.trace.search_reasons.extend(dict.fromkeys(reasons))
+    return doubts
+
+
+def _rival(doubt: Doubt, variable: int) -> int | None:
+    return next((sum(pair) - variable for pair in doubt.coincidence if variable in pair), None)
+
+
+def _total(rows: Rows) -> int:
+    return rows.count if rows.weights is None else int(rows.weights.sum())
+
+
+def _is_certain(core: Core, doubts: Sequence[Doubt]) -> bool:
+    """Whether the core is at most one variable, all of whose candidates match."""
+    return len(core.variables) <= 1 and not core.edges and all(d.variables[0] not in core.variables for d in doubts)
+
+
+def _rows(
+    graph: CompressedGraph, pattern: Pattern, core: Core, doubts: Sequence[Doubt], goal: Goal, watch: Watch
+) -> Iterator[Rows]:
+    if not _is_certain(core, doubts):
+        return search(Space(graph, pattern, core.variables, core.edges, doubts, watch), goal, watch)
+    members = pattern.candidates[core.variables[0]] if core.variables else None
+    count = 1 if members is None else len(members)
+    weights = goal.weights.get(core.variables[0]) if core.variables else None
+    if members is None or not goal.nodes:
+        total = np.array([goal.factor * (count if weights is None else weights.sum())])
+        return iter([Rows(1, {}, {}, {}, None if goal.distinct else exact_counts(total))])
+    if goal.factor != 1:
+        weights = goal.factor * (np.ones(count) if weights is None else weights)
+    return iter(
+        [Rows(count, {goal.nodes[0]: members.indices()}, {}, {}, None if weights is None else exact_counts(weights))]
+    )
+
+
+def _witnessed_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
+    return _settle(graph, _sharpened(graph, pattern, watch), wanted, watch)
+
+
+def _settle(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
+    """`exact_sets`, for a pattern whose candidates are a dual simulation."""
+    sets = list(pattern.candidates)
+    doubts = _doubts(graph, pattern, watch) if all(sets) else []
+    if doubts:
+        cores, branches = split(pattern, doubts, (), ())
+        anchors = _anchors(wanted, branches)
+        for core in cores:
+            if not _is_certain(core, doubts):
+                space = Space(graph, pattern, core.variables, core.edges, doubts, watch)
+                if not _keep_witnessed(space, [v for v in core.variables if v in anchors], sets, watch):
+                    return [Bitset.empty(graph.node_count)] * len(wanted)
+        # A tree is exact once the variable that it hangs from is.
+        if not anchors.issuperset(wanted):
+            sets = fixpoint(graph, [pattern.edges[branch.edge] for branch in branches], sets, watch)
+    return [sets[variable] for variable in wanted]
+
+
+def _anchors(wanted: Sequence[int], branches: Sequence[Branch]) -> set[int]:
+    """The core variables that are wanted, or that a wanted one hangs from."""
+    anchors = set(wanted)
+    for leaf, _, parent in branches:
+        if leaf in anchors:
+            anchors = anchors - {leaf} | {parent}
+    return anchors
+
+
+def _keep_witnessed(space: Space, anchors: list[int], sets: list[Bitset], watch: Watch) -> bool:
+    """Cut each anchor's set down to the nodes with a match. A match found for one node vouches for all its nodes."""
+    if not anchors:
+        return next(search(space, Goal(distinct=True), watch), None) is not None
+    anchors = sorted(anchors, key=space.sizes.__getitem__)
+    proven = dict.fromkeys(anchors, Bitset.empty(space.graph.node_count))
+    for position, anchor in enumerate(anchors):
+        if len(proven[anchor]) < len(sets[anchor]):
+            open_ranks = ranks_in(sets[anchor], (sets[anchor] - proven[anchor]).indices()) if position else None
+            goal = Goal([anchor], distinct=True, witnesses=anchors[position + 1 :], open_ranks=open_ranks)
+            for rows in search(space, goal, watch):
+                for variable, found in rows.nodes.items():
+                    proven[variable] |= Bitset.of(found, space.graph.node_count)
+        sets[anchor] = proven[anchor]
+        if not sets[anchor]:
+            return False
+    return True

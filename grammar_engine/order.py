@@ -1,0 +1,59 @@
+"""Chooses the order in which a search binds its variables, from the sizes that simulation left."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from .space import Join, Space
+
+_WORTH_PLANNING = 4000  # a search over fewer pairs is over before another order could be weighed
+_MOST_STARTS = 12
+_WITNESS_DISCOUNT = 0.1  # loops that stop at their first match seldom run to the end
+
+
+class Stage(NamedTuple):
+    """A variable, and its joins to itself and to the variables before it; the one to go by comes first."""
+
+    variable: int
+    joins: list[Join]
+
+
+class Order(NamedTuple):
+    cost: float
+    rows: float
+    stages: list[Stage]
+
+
+def choose_order(space: Space, kept: Collection[int], distinct: bool) -> Order:
+    """The cheapest of the greedy orders that start from each of the smaller variables."""
+    joins_at: dict[int, list[Join]] = {variable: [] for variable in space.variables}
+    for join in space.joins:
+        for end in {join.source, join.target}:
+            joins_at[end].append(join)
+    starts = sorted(space.variables, key=lambda variable: (distinct and variable not in kept, space.sizes[variable]))
+    count = _MOST_STARTS if sum(join.pairs for join in space.joins) > _WORTH_PLANNING else 1
+    orders = [_greedy(space, joins_at, start, kept, distinct) for start in starts[:count]]
+    return min(orders, key=lambda order: order.cost)
+
+
+def _greedy(space: Space, joins_at: dict[int, list[Join]], start: int, kept: Collection[int], distinct: bool) -> Order:
+    sizes = space.sizes
+    growth = {variable: float(sizes[variable]) for variable in space.variables}  # rows made from each row, if next
+    ways: dict[int, list[tuple[float, Join]]] = {variable: [] for variable in space.variables}
+    stages, cost, rows, variable, missing = [], 0.0, 1.0, start, len(kept)
+    while True:
+        ways[variable].sort(key=lambda way: way[0])
+        work = ways[variable][0][0] if ways[variable] else sizes[variable]
+        cost += rows * (1 + work) * (_WITNESS_DISCOUNT if distinct and not missing else 1)
+        rows = min(rows * growth.pop(variable), 1e100)
+        missing -= variable in kept
+        loops = [join for join in joins_at[variable] if join.source == join.target]
+        stages.append(Stage(variable, [join for _, join in ways[variable]] + loops))
+        if not growth:
+            return Order(cost, rows, stages)
+        for join in joins_at[variable]:
+            other = join.source + join.target - variable
+            if other in growth:
+                growth[other] *= join.pairs / (sizes[variable] * sizes[other])
+                walked = len(join.links.edges) if join.links and join.inner else 0
+                ways[other].append((max(walked, join.pairs / sizes[variable]), join))
+        variable = min(growth, key=lambda other: (not ways[other], distinct and other not in kept, growth[other]))

@@ -1,0 +1,128 @@
+"""Runs a search over a space, and hands out its matches in batches."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Ints, Longs
+from .backtrack import backtrack
+from .bitset import word_count
+from .errors import QueryError
+from .order import Order, choose_order
+from .pattern import Rows, Trails
+from .plan import Plan
+from .program import EDGE, HOP, NODE, TRAIL_END, Check, Control, Level, Output, table_of
+from .space import Space
+from .watch import Watch
+
+_SMALLEST_BATCH, _LARGEST_BATCH = 1 << 10, 1 << 18
+_EXACT_COUNTS = 2.0**53
+
+
+class Goal(NamedTuple):
+    """What a search is for."""
+
+    nodes: Sequence[int] = ()
+    edges: Sequence[int] = ()
+    distinct: bool = False
+    witnesses: Sequence[int] = ()  # further variables to report, from whichever match was found
+    open_ranks: Ints | None = None  # the ranks of `nodes[0]` that matter; others may be reported too
+    weights: Mapping[int, Any] = {}  # for each rank of a variable, how many matches it stands for
+    factor: float = 1.0
+    limit: int | None = None
+
+
+def search(space: Space, goal: Goal, watch: Watch) -> Iterator[Rows]:
+    """The matches in `space`, as `match.find_rows` describes them."""
+    ends = [end for number in goal.edges for end in space.pattern.edges[number][:2]]
+    order = choose_order(space, {*goal.nodes, *ends}, goal.distinct)
+    plan = Plan(space, goal.edges, goal.distinct, goal.weights)
+    plan.add_stages(order.stages, goal.open_ranks if goal.nodes and order.stages[0].variable == goal.nodes[0] else None)
+    if goal.distinct:
+        plan.add_memos(goal.nodes)
+    if watch.trace is not None:
+        watch.trace.add("plan", _describe(space, order, goal))
+    run = _Run(plan, goal)
+    expected = goal.limit or (2 * order.rows if goal.nodes or goal.edges else 1)
+    size = int(min(expected if goal.limit else max(expected, _SMALLEST_BATCH), _LARGEST_BATCH))
+    try:
+        while not run.is_over():
+            watch.check()
+            if (rows := run.next_batch(size)) is not None:
+                yield rows
+            size = min(4 * size, _LARGEST_BATCH)
+    finally:
+        if watch.trace is not None:
+            watch.trace.add("search", "one witness for each row" if goal.distinct else "every match")
+
+
+def exact_counts(weights: Any) -> Longs:
+    """Weights as integers. They are added and multiplied as floats, which is exact up to 2**53 and cannot wrap."""
+    if not weights.max() < _EXACT_COUNTS:
+        raise QueryError("the pattern has more than 2^53 matches, which is too many to count exactly")
+    counts: Longs = weights.astype(np.int64)
+    return counts
+
+
+class _Run:
+    """A program, and the state that the kernel keeps between calls."""
+
+    def __init__(self, plan: Plan, goal: Goal) -> None:
+        self.goal, self.nodes = goal, [*goal.nodes, *goal.witnesses]
+        levels, candidates = plan.finished_levels(), plan.space.pattern.candidates
+        outputs = [Output(NODE, variable, plan.store(candidates[variable].indices())) for variable in self.nodes]
+        edge_levels = [plan.edge_levels[number] for number in goal.edges]
+        self.trail_rows: dict[int, int] = {}
+        self.longest = 0
+        for number, depth in zip(goal.edges, edge_levels, strict=True):
+            if levels[depth].kind == HOP:
+                outputs.append(Output(EDGE, depth, -1))
+            else:
+                outputs.append(Output(TRAIL_END, depth, self.trail_rows.setdefault(number, len(self.trail_rows))))
+                self.longest = max(self.longest, levels[depth].most)
+        cut = max([plan.level_of[variable] for variable in goal.nodes] + edge_levels, default=-1)
+        self.weighted = not goal.distinct and (bool(plan.weights) or goal.factor != 1 or cut < len(levels) - 1)
+        self.control = table_of(Control, [Control(cut, goal.distinct)])
+        products = np.zeros(len(levels) + 1)
+        products[0] = goal.factor
+        self.width = len(outputs)
+        self.state = (
+            self.control,
+            table_of(Level, levels),
+            table_of(Check, plan.checks),
+            table_of(Output, outputs),
+            np.concatenate(plan.arrays),
+            np.zeros(plan.scratch_size, np.int64),
+            np.concatenate(plan.weights) if plan.weights else np.empty(0),
+            np.zeros(plan.slot_count, np.int64),
+            products,
+            np.zeros((len(plan.scopes), word_count(plan.space.graph.edge_count)), np.uint64),
+        )
+
+    def is_over(self) -> bool:
+        return bool(self.control["depth"][0] < 0)
+
+    def next_batch(self, size: int) -> Rows | None:
+        """At most `size` more rows, or None if the kernel paused before it found one."""
+        out, weights = np.empty((self.width, size), np.int32), np.empty(size)
+        trail_edges = np.empty((len(self.trail_rows), 2 * max(self.longest, 4 * size)), np.int32)
+        count = backtrack(*self.state, out, weights, trail_edges)
+        if not count:
+            return None
+        columns = list(out[:, :count] if 2 * count > size else out[:, :count].copy())
+        edges, trails = dict(zip(self.goal.edges, columns[len(self.nodes) :], strict=True)), {}
+        for number, row in self.trail_rows.items():
+            offsets = np.concatenate([[0], edges.pop(number)])
+            trails[number] = Trails(offsets, trail_edges[row, : offsets[-1]].copy())
+        nodes = dict(zip(self.nodes, columns, strict=False))
+        return Rows(count, nodes, edges, trails, exact_counts(weights[:count]) if self.weighted else None)
+
+
+def _describe(space: Space, order: Order, goal: Goal) -> str:
+    names = space.pattern.names
+    steps = []
+    for variable, joins in order.stages:
+        origins = dict.fromkeys(names[join.source + join.target - variable].strip() for join in joins)
+        steps.append(names[variable].strip() + (f" from {' and '.join(origins)}" if origins else ""))
+    return "bind " + ", then ".join(steps)

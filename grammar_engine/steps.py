@@ -1,0 +1,131 @@
+"""One step of simulation over one pattern edge, of fixed or variable length."""
+
+import numpy as np
+
+from .arrays import MAX_COUNT, Ints, Longs, Words
+from .bitset import ONE, Bitset, bit, put
+from .compressed import CompressedGraph
+from .jit import kernel
+from .pattern import Edge, Pairs
+from .run_index import EDGE, FAR, LENGTH, MANY_TO_ONE, NEAR
+from .scan import first_at_least, mark_supported, measure
+from .watch import Watch
+
+EVERY_EDGE = np.empty(0, np.uint64)
+"""What kernels take for `allowed` where a pattern edge has no condition."""
+
+_NO_LIMIT = Watch()
+_QUEUE_SIZE = 1 << 16
+
+
+def image(graph: CompressedGraph, edge: Edge, nodes: Bitset, backward: bool = False) -> Bitset:
+    """The nodes that `edge` leads to from `nodes`, or with `backward` those that it leads from."""
+    return supported(graph, edge, graph.all_nodes, nodes, backward, _NO_LIMIT)
+
+
+def supported(
+    graph: CompressedGraph, edge: Edge | Pairs, keep: Bitset, given: Bitset, at_source: bool, watch: Watch
+) -> Bitset:
+    """The nodes of `keep`, standing at one end of `edge`, that it joins to a node of `given` at the other."""
+    if isinstance(edge, Pairs):
+        own, other = (edge.sources, edge.targets) if at_source else (edge.targets, edge.sources)
+        return keep & Bitset.of(own[given.contains(other)], keep.size)
+    if edge.hops is None:
+        return _semi_join(graph, edge, keep, given, at_source)
+    least, most = edge.hops
+    if most is not None and most < least or edge.scope is not None and least > graph.edge_count:
+        return Bitset.empty(keep.size)
+    for _ in range(least):
+        watch.check()
+        before, given = given, _semi_join(graph, edge, graph.all_nodes, given, at_source)
+        if given == before:
+            break
+    return keep & within_reach(graph, edge, given, at_source, None if most is None else most - least, watch)
+
+
+def within_reach(
+    graph: CompressedGraph, edge: Edge, start: Bitset, backward: bool, most: int | None, watch: Watch
+) -> Bitset:
+    """`start`, and the nodes that at most `most` hops of `edge` lead to from it, or with `backward` from."""
+    reached = frontier = start
+    hops_left = MAX_COUNT if most is None else min(most, MAX_COUNT)
+    while hops_left and frontier:
+        watch.check()
+        if len(frontier) <= len(start.words) // 64 + 4:  # a pass over the bitsets would cost more than the hop
+            words, queue = reached.words.copy(), np.empty(_QUEUE_SIZE + len(frontier), np.int32)
+            queue[: len(frontier)] = frontier.indices()
+            lanes, index = lanes_of(graph, edge, not backward), graph.index
+            hops, first, end = _walk(
+                index.rows, index.blocks, lanes, allowed_words(edge), words, queue, len(frontier), hops_left
+            )
+            if hops:
+                reached, frontier = Bitset(words, start.size), Bitset.of(queue[first:end], start.size)
+                hops_left -= hops
+                continue
+        frontier = _semi_join(graph, edge, graph.all_nodes - reached, frontier, backward)
+        reached, hops_left = reached | frontier, hops_left - 1
+    return reached
+
+
+def lanes_of(graph: CompressedGraph, edge: Edge, from_source: bool) -> Ints:
+    """The lanes that `edge` may follow, as seen from one of its ends."""
+    return graph.index.lanes(edge.types, edge.inverse_types, edge.directed, from_source)
+
+
+def allowed_words(edge: Edge) -> Words:
+    """The edge's condition as kernels take it."""
+    return EVERY_EDGE if edge.allowed is None else edge.allowed.words
+
+
+def _semi_join(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, at_source: bool) -> Bitset:
+    index, out = graph.index, np.zeros(len(keep.words), np.uint64)
+    lanes = lanes_of(graph, edge, at_source)
+    count = _keep_supported(index.rows, index.blocks, lanes, keep.words, given.words, allowed_words(edge), out)
+    return Bitset(out, keep.size, count)
+
+
+@kernel
+def _keep_supported(
+    rows: Ints, blocks: Longs, lanes: Ints, keep: Words, given: Words, allowed: Words, out: Words
+) -> int:
+    start = np.int64(0)
+    kept = measure(keep, start, len(keep))
+    mark_supported(rows, blocks, lanes, keep, kept, given, measure(given, start, len(given)), allowed, out)
+    for index in range(len(out)):
+        out[index] &= keep[index]
+    return measure(out, kept[0], kept[1])[2]
+
+
+@kernel
+def _walk(
+    rows: Ints, blocks: Longs, lanes: Ints, allowed: Words, reached: Words, queue: Ints, end: int, most: int
+) -> tuple[int, int, int]:
+    """Breadth first, node by node, while the frontier stays small. Gives the hops made and the last frontier.
+
+    A hop that does not fit in the queue is undone.
+    """
+    near, first, hops = rows[NEAR], 0, 0
+    while hops < most and 0 < end - first <= len(reached) // 64 + 4:
+        tail = end
+        for node in queue[first:end]:
+            for lane in lanes:
+                for form in range(4):
+                    block, wide = 4 * lane + form, form >= MANY_TO_ONE
+                    row = first_at_least(near, blocks[block], blocks[block + 1], node & ~63 if wide else node)
+                    while row < blocks[block + 1] and near[row] <= node:
+                        low = node - near[row]
+                        high = min(low + 1, rows[LENGTH, row]) if wide else rows[LENGTH, row]
+                        for i in range(low, high):
+                            far = rows[FAR, row] + i * (form & 1)
+                            if bit(reached, far) or (len(allowed) and not bit(allowed, rows[EDGE, row] + i)):
+                                continue
+                            if tail == len(queue):
+                                for added in queue[end:tail]:
+                                    reached[added >> 6] ^= ONE << np.uint64(added & 63)
+                                return hops, first, end
+                            put(reached, far, ONE)
+                            queue[tail] = far
+                            tail += 1
+                        row += 1
+        first, end, hops = end, tail, hops + 1
+    return hops, first, end

@@ -1,0 +1,114 @@
+"""The exact search equals a naive enumeration."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gramsim.grammar_engine.bitset import Bitset
+from gramsim.grammar_engine.compress import compress
+from gramsim.grammar_engine.errors import QueryError, QueryTimeoutError
+from gramsim.grammar_engine.match import count_matches, exact_sets, find_rows, has_match
+from gramsim.grammar_engine.pattern import Edge, Pattern
+from gramsim.grammar_engine.simulate import dual_is_exact, simulate
+from gramsim.grammar_engine.watch import Trace, Watch
+from tests.engine.oracles import TooMuchWork, members, naive_matches, random_pattern
+from tests.support.graphs import make_graph, random_graph
+
+
+def bag_of(batches, nodes, edges):
+    bag = Counter()
+    for rows in batches:
+        for i in range(rows.count):
+            trails = {n: t.edges[t.offsets[i] : t.offsets[i + 1]] for n, t in rows.trails.items()}
+            bound = tuple(tuple(trails[n].tolist()) if n in trails else (int(rows.edges[n][i]),) for n in edges)
+            bag[tuple(int(rows.nodes[v][i]) for v in nodes), bound] += 1 if rows.weights is None else rows.weights[i]
+    return bag
+
+
+def check(graph, pattern, matches, rng):
+    variables = range(len(pattern.names))
+    expected = [{nodes[variable] for nodes, _ in matches} for variable in variables]
+    assert [members(found) for found in exact_sets(graph, pattern, variables, Watch())] == expected
+    for variable in variables:
+        assert members(exact_sets(graph, pattern, [variable], Watch(trace=Trace()))[0]) == expected[variable]
+    if dual_is_exact(graph, pattern):
+        assert [members(found) for found in simulate(graph, pattern, "dual", Watch())] == expected
+    assert count_matches(graph, pattern, Watch()) == matches.total()
+    assert has_match(graph, pattern, Watch()) == bool(matches)
+
+    bindable = [n for n, e in enumerate(pattern.edges) if not getattr(e, "hops", None) or e.scope is not None]
+    for _ in range(3):
+        nodes, edges = [v for v in variables if rng.random() < 0.5], [n for n in bindable if rng.random() < 0.25]
+        projected = Counter()
+        for (all_nodes, all_edges), count in matches.items():
+            projected[tuple(all_nodes[v] for v in nodes), tuple(all_edges[n] for n in edges)] += count
+        limit = rng.choice([None, 1])
+        assert bag_of(find_rows(graph, pattern, nodes, edges, Watch(), limit=limit), nodes, edges) == projected
+        distinct = find_rows(graph, pattern, nodes, edges, Watch(), distinct=True, limit=limit)
+        assert bag_of(distinct, nodes, edges).keys() == projected.keys()
+
+
+@given(st.integers(0, 2**32))
+def test_search_equals_naive_enumeration(seed):
+    graph = compress(random_graph(seed, max_copies=3), plain=seed % 4 == 0)
+    plain = graph.expand()
+    for number in range(10):
+        pattern = random_pattern(graph, f"{seed} {number}")
+        try:
+            matches = naive_matches(plain, pattern, budget=5000)
+        except TooMuchWork:
+            continue
+        check(graph, pattern, matches, random.Random(seed))
+
+
+@pytest.fixture(scope="module")
+def clique():
+    return compress(
+        make_graph({n: [] for n in range(30)}, [(a, "R", b) for a in range(30) for b in range(30) if a != b])
+    )
+
+
+def chain_of(graph, *edges):
+    return Pattern(tuple(map(str, range(len(edges) + 1))), (graph.all_nodes,) * (len(edges) + 1), edges)
+
+
+@pytest.mark.parametrize("hops", [(0, 15), (1, None), (3, 15)])
+@pytest.mark.parametrize("directed", [True, False])
+def test_distinct_end_points_come_from_reachability(clique, hops, directed):
+    pattern = chain_of(clique, Edge(0, 1, None, directed, hops, 0))
+    assert len(bag_of(find_rows(clique, pattern, [0, 1], [], Watch(20), distinct=True), [0, 1], [])) == 900
+
+
+def test_two_long_edges_that_may_clash_need_no_listing_of_trails(clique):
+    pattern = chain_of(clique, Edge(0, 1, None, True, (1, 15), 0), Edge(1, 2, None, True, (1, None), 0))
+    assert [len(found) for found in exact_sets(clique, pattern, [0, 1, 2], Watch(20))] == [30, 30, 30]
+
+
+def test_a_running_search_is_stopped_by_its_deadline(clique):
+    with pytest.raises(QueryTimeoutError):
+        count_matches(clique, chain_of(clique, Edge(0, 1, None, True, (1, None), 0)), Watch(0.05))
+
+
+def test_counts_build_no_rows_and_never_wrap(clique):
+    assert count_matches(clique, chain_of(clique, *(Edge(i, i + 1, None) for i in range(9))), Watch()) == 30 * 29**9
+    with pytest.raises(QueryError, match="too many to count"):
+        count_matches(clique, chain_of(clique, *(Edge(i, i + 1, None) for i in range(20))), Watch())
+
+
+def test_rows_stream_in_batches(clique):
+    pattern = chain_of(clique, *(Edge(i, i + 1, None, scope=0) for i in range(12)))
+    assert next(find_rows(clique, pattern, range(13), [], Watch(), limit=5)).count == 5
+
+
+def test_one_trail_may_be_longer_than_a_batch():
+    graph = compress(make_graph({n: ["First"] * (n == 0) for n in range(5001)}, [(n, "R", n + 1) for n in range(5000)]))
+    first = graph.nodes_of(graph.label_sets_with["First"])
+    last = Bitset.of(np.array([graph.ids.values.to_pylist().index("5000")]), 5001)
+    [rows] = find_rows(
+        graph, Pattern(("a", "b"), (first, last), (Edge(0, 1, None, True, (1, None), 0),)), [], [0], Watch()
+    )
+    assert sorted(rows.trails[0].edges.tolist()) == list(range(5000))
