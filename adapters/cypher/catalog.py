@@ -32,6 +32,10 @@ class Catalog:
         number = self.graph.type_numbers.get(name)
         return () if number is None else (number,)
 
+    def edges_of(self, types: tuple[int, ...] | None) -> Bitset | None:
+        """The only edges of these types that Cypher sees; None for all."""
+        return None
+
     def node_property(self, key: str) -> Property | None:
         return self.graph.node_properties.get(key)
 

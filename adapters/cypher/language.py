@@ -1,0 +1,116 @@
+"""Cypher over one graph: the entry point of this package."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from ...grammar_engine.compressed import CompressedGraph
+from ...grammar_engine.errors import QueryError, QuerySyntaxError, suggest, warn
+from ...grammar_engine.pattern import Pattern
+from ..changes import Change
+from ..language import Found, Request
+from . import syntax as s
+from .answers import RowsPlan, SetsPlan
+from .catalog import Catalog
+from .limits import too_deep
+from .logical import Resolved
+from .parse import parse
+from .resolve import resolve, returns_rows
+from .scope import Names
+from .stage import Environment, Run
+from .subqueries import compile_subquery
+
+_CACHED_PLANS = 128
+
+
+class _Prepared(NamedTuple):
+    plan: Any
+    names: Names
+
+
+class Cypher:
+    """Implements `Language`. A text is planned once for each use, and its plan holds no result."""
+
+    def __init__(self, graph: CompressedGraph, catalog: Catalog | None = None) -> None:
+        self._catalog = catalog or Catalog(graph)
+        self._prepared = lru_cache(_CACHED_PLANS)(self._prepare)
+
+    def match(self, request: Request) -> Found:
+        """The nodes at each named node variable of a bare pattern, or of reading clauses."""
+        plan, run = self._start(request, "match")
+        found: Found = plan.found(run, request.semantics)
+        return found
+
+    def query(self, request: Request) -> Iterator[pa.Table]:
+        """The rows that Neo4j would give."""
+        plan, run = self._start(request, "query")
+        tables: Iterator[pa.Table] = plan.tables(run)
+        return tables
+
+    def lower(self, request: Request) -> Pattern:
+        """The engine's pattern for a `match` text. Its form does not depend on what the graph holds."""
+        plan, run = self._start(request, "match")
+        pattern: Pattern = plan.pattern(run)
+        return pattern
+
+    def changes(self, request: Request) -> list[Change]:
+        """What a statement with SET, REMOVE or MERGE asks for."""
+        plan, run = self._start(request, "write")
+        changes: list[Change] = plan.changes(run, request.semantics)
+        return changes
+
+    def _start(self, request: Request, use: str) -> tuple[Any, Run]:
+        plan, names = self._prepared(request.text, use)
+        for name, offset in names.parameters.items():
+            if name not in request.params:
+                hint = suggest(name, map(str, request.params))
+                raise QueryError(f"the parameter ${name} has no value{hint}", request.text, offset)
+        for warning in names.warnings:
+            warn(warning)
+        if request.watch.trace is not None:
+            request.watch.trace.add("parse", "Cypher: parsed, checked and planned")
+        return plan, Run(request.params, request.watch)
+
+    def _prepare(self, text: str, use: str) -> _Prepared:
+        names = Names(text, self._catalog)
+        try:
+            syntax = parse(text)
+            query = resolve(syntax, names)
+            _require_use(syntax, use, names)
+            return _Prepared(_plan(Environment(names, compile_subquery), syntax, query, use), names)
+        except RecursionError:  # within the limits, but called from deep in the caller's own stack
+            raise too_deep(text, 0) from None
+
+
+def _require_use(syntax: s.Query, use: str, names: Names) -> None:
+    for clauses in syntax.branches:
+        updates = [clause for clause in clauses if isinstance(clause, s.SetLabel | s.SetProperty | s.Merge)]
+        if updates and use != "write":
+            raise names.unsupported(f"a change to the graph in `{use}`, rather than `write`,", updates[0].at)
+        if use == "write" and not updates:
+            raise QueryError(
+                "`write` needs SET, REMOVE or MERGE; to read rows, use `query`", names.text, clauses[-1].at
+            )
+        if use == "query" and not returns_rows(clauses):
+            reason = "a query must end in RETURN; for the nodes of a pattern, use `match`"
+            raise QuerySyntaxError(reason, names.text, len(names.text.rstrip()))
+    if use != "query" and len(syntax.branches) > 1:
+        raise names.unsupported(f"UNION in `{use}`", syntax.branches[1][0].at)
+
+
+def _plan(environment: Environment, syntax: s.Query, query: Resolved, use: str) -> Any:
+    if use == "query":
+        return RowsPlan(environment, query)
+    if use == "write":
+        from .updates import ChangesPlan
+
+        return ChangesPlan(environment, query)
+    names, (clauses,), (branch,) = environment.names, syntax.branches, query.branches
+    variables = {name: variable for name, variable in branch.columns.items() if names.kinds[variable] == "node"}
+    if returns_rows(clauses) and len(variables) < len(branch.columns):
+        raise QueryError("`match` gives nodes only; for other columns, use `query`", names.text, clauses[-1].at)
+    if not variables:
+        names.warnings["the pattern has no named node to report; name one, as in (p:Person)"] = None
+    return SetsPlan(environment, query, variables)
