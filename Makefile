@@ -1,8 +1,55 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+NEO4J_LATEST := 2026.08.1
 
-.PHONY: typed
+.PHONY: demo test lint types layers test-neo4j-latest test-spark bench typed
+
+# Build and query the two example graphs.
+demo: $(VENV)/.installed
+	@mkdir -p build
+	$(BIN)/gramsim build examples/social -o build/social.gram
+	$(BIN)/gramsim match build/social.gram '(p:Person)-[:LIKES]->(m:Post)-[:HAS_TAG]->(:Tag {name: "Mozart"})'
+	$(BIN)/gramsim query build/social.gram 'MATCH (p:Person)-[:LIKES]->(:Post)-[:HAS_TAG]->(t:Tag) RETURN t.name AS tag, count(DISTINCT p) AS fans ORDER BY fans DESC, tag'
+	$(BIN)/gramsim build examples/library.ttl -o build/library.gram
+	$(BIN)/gramsim query build/library.gram 'SELECT DISTINCT ?reader ?author { ?r :name ?reader ; :borrowed/:author/:name ?author } ORDER BY ?reader ?author'
+	$(BIN)/gramsim draw build/social.gram '(p:Person)-[:LIKES]->(m:Post)-[:HAS_TAG]->(t:Tag)' -o build/social.html
+
+# Every check. Tests that need Java, Chromium or the public data sets skip without them, and say why.
+test: lint types layers
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+types: $(VENV)/.installed-test typed
+	MYPYPATH=build/typed $(BIN)/mypy -p gramsim
+
+layers: $(VENV)/.installed-test typed
+	cd build/typed && $(BIN)/lint-imports --config ../../pyproject.toml
+
+# The tests that use a Neo4j server, against the latest release, which needs Java 21.
+test-neo4j-latest: $(VENV)/.installed-test
+	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_LATEST) $(BIN)/pytest $$(grep -rl --include='test_*.py' neo4j_server tests)
+
+# All the Spark tests, of which `make test` runs one.
+test-spark: $(VENV)/.installed-test
+	GRAMSIM_TEST_SPARK=full $(BIN)/pytest tests/spark
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks $(BENCH_ARGS)
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[spark,$*]'
+	@touch $@
 
 # mypy and import-linter do not read the package mapping in pyproject.toml, so they get a tree of links.
 typed:

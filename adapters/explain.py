@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from time import perf_counter
 
-from ..grammar_engine.errors import QuerySyntaxError
 from ..grammar_engine.watch import Sharpening, Step, Trace
 from .language import Language, Request
+from .outline import outline
 from .output.report import Report, Section
 
 
@@ -25,7 +25,12 @@ class Explanation(Report):
         counts = ", ".join(f"{name}: {count:,}" for name, count in self.counts.items())
         result = counts or "no named variable" if self.rows is None else f"{self.rows:,} row{'s' * (self.rows != 1)}"
         searches = [("search", f"needed: {reason}") for reason in self.search_reasons] or [("search", "not needed")]
-        summary = [("semantics", self.semantics), ("result", result), *searches, ("time", f"{self.seconds * 1e3:.2f} ms")]
+        summary = [
+            ("semantics", self.semantics),
+            ("result", result),
+            *searches,
+            ("time", f"{self.seconds * 1e3:.2f} ms"),
+        ]
         variables = [(shown_name(found.variable), found.before, found.after) for found in self.variables]
         steps = [(i, step.stage, step.detail, step.seconds * 1e3) for i, step in enumerate(self.steps, 1)]
         return [
@@ -37,23 +42,8 @@ class Explanation(Report):
 
 def explain(language: Language, request: Request) -> Explanation:
     """The trace of the request's text, which is run as a query if it is one and otherwise as a pattern."""
-    if request.semantics != "exact":  # rows are always exact
-        return _run(language, request, as_query=False)
-    try:
-        return _run(language, request, as_query=True)
-    except QuerySyntaxError as in_query:
-        try:
-            return _run(language, request, as_query=False)
-        except QuerySyntaxError as in_pattern:
-            raise max(in_query, in_pattern, key=lambda error: error.offset or 0) from None
-
-
-def shown_name(variable: str) -> str:
-    """A variable's name for people. One that the user did not write stands in brackets."""
-    return f"({variable.strip()})" if variable.startswith(" ") else variable
-
-
-def _run(language: Language, request: Request, as_query: bool) -> Explanation:
+    # Rows are always exact, so another semantics can only mean the query's pattern.
+    as_query = request.semantics == "exact" and outline(request.text).is_query
     started = perf_counter()
     trace = request.watch.trace = Trace()
     rows, counts = None, {}
@@ -70,3 +60,8 @@ def _run(language: Language, request: Request, as_query: bool) -> Explanation:
         search_reasons=tuple(dict.fromkeys(trace.search_reasons)),
         seconds=perf_counter() - started,
     )
+
+
+def shown_name(variable: str) -> str:
+    """A variable's name for people. One that the user did not write stands in brackets."""
+    return f"({variable.strip()})" if variable.startswith(" ") else variable

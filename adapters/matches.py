@@ -84,12 +84,18 @@ class Matches(Report):
 
     def _sections(self) -> list[Section]:
         rows = [(variable, len(nodes), self._first_ids(nodes)) for variable, nodes in self._found.sets.items()]
-        note = "" if self.exact else f"These are the {self.semantics} sets: they may hold nodes that are in no match."
-        return [Section("", ("variable", "count", "ids"), rows, note)]
+        if not rows:
+            return [Section("", (), [("The pattern names no node variable; give one a name, as in (p:Person).",)])]
+        return [Section("", ("variable", "count", "ids"), rows, caveat(self))]
 
     def _first_ids(self, nodes: Bitset) -> str:
         first = self._graph.ids.values.take(nodes.indices()[:_SHOWN_IDS]).to_pylist()
         return ", ".join(map(str, first)) + ", ..." * (len(nodes) > _SHOWN_IDS)
+
+
+def caveat(matches: Matches) -> str:
+    """The words that go with sets which are not known to be exact."""
+    return "" if matches.exact else f"These {matches.semantics} sets may hold nodes that are in no match."
 
 
 def node_table(graph: CompressedGraph, nodes: Ints, keys: Sequence[str] | None) -> pa.Table:
@@ -103,7 +109,9 @@ def node_table(graph: CompressedGraph, nodes: Ints, keys: Sequence[str] | None) 
     columns["_labels"] = pa.array(graph.label_sets, pa.large_list(pa.large_string())).take(graph.label_sets_of(nodes))
     properties = graph.node_properties
     if keys is None:
-        keys = [key for key in sorted(properties) if any((p.positions(nodes) >= 0).any() for p in properties[key].parts)]
+        keys = [
+            key for key in sorted(properties) if any((p.positions(nodes) >= 0).any() for p in properties[key].parts)
+        ]
     for key in [keys] if isinstance(keys, str) else dict.fromkeys(keys):
         if key not in properties:
             raise UsageError(f"no node has the property {key}{suggest(key, properties)}")

@@ -14,7 +14,7 @@ import pyarrow as pa
 from ..grammar_engine.errors import ResultTooLargeError, UsageError
 from ..grammar_engine.memory import require_memory
 from ..grammar_engine.pattern import Semantics
-from ..grammar_engine.store.read import open_store
+from ..grammar_engine.store.read import is_sharded, open_store, read_manifest
 from ..grammar_engine.watch import Watch
 from .language import Language, Request
 from .matches import Matches
@@ -45,6 +45,7 @@ class Snapshot:
     def __init__(self, store: str | os.PathLike[str]) -> None:
         self._path = Path(store).absolute()
         self._version: _Version | None = _Version(Path(store))
+        self._driver: Any = None  # the caller's own Neo4j driver, if the store was built from one
 
     @property
     def path(self) -> Path:
@@ -118,7 +119,9 @@ class Snapshot:
         version, request = self._current(), _request(statement, params, timeout, semantics)
         login = {"database": database, "username": username, "password": password}
         keys = (keys,) if isinstance(keys, str) else tuple(keys)
-        options = WriteOptions(to=to, dry_run=dry_run, replace=replace, keys=keys, **login)
+        options = WriteOptions(
+            to=self._driver if to is None else to, dry_run=dry_run, replace=replace, keys=keys, **login
+        )
         if _is_sparql(statement):
             from .rdf.write import write_triples
 
@@ -145,22 +148,24 @@ class Snapshot:
         from ..grammar_engine.store.write import check_target
         from ..loaders.load import reload
 
-        self._current()
         # Someone else may have replaced the store since it was opened, so the source is compared with what is there.
-        latest = _Version(self._path)
-        metadata = latest.graph.metadata
+        opened, manifest = self._current().store.manifest, read_manifest(self._path)
+        metadata = manifest["metadata"]
+        if is_sharded(manifest):
+            raise UsageError("a store that was built on Spark cannot be refreshed; build it again on Spark")
         check_target(self._path)
-        graph = reload(metadata, options_of(options), driver=driver, force=force)
+        graph = reload(metadata, options_of(options), driver=driver or self._driver, force=force)
         if graph is not None:
             save(graph, self._path, metadata.get("compress", True))
-        self._version = latest if graph is None else _Version(self._path)
+        if graph is not None or manifest != opened:
+            self._version = _Version(self._path)
         return graph is not None
 
-    def info(self) -> Info:
-        """Counts, the schema, and where the store's bytes go."""
+    def info(self, *, links: bool = True) -> Info:
+        """Counts, the schema, and where the bytes go. Finding the `links` between labels takes a pass over the runs."""
         from .info import describe
 
-        return describe(self._current().store)
+        return describe(self._current().store, links)
 
     def grammar(self) -> Iterator[str]:
         """The lines of the grammar, in the notation of Böttcher, Hartel and Peeters."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
@@ -21,7 +22,9 @@ StorePath = str | os.PathLike[str]
 @overload
 def build(source: Any, store: StorePath, *, compress: bool = True, spark: None = None, **options: Any) -> Snapshot: ...
 @overload
-def build(source: Any, store: StorePath, *, spark: Any, shards: int | None = None, **options: Any) -> SparkSnapshot: ...
+def build(
+    source: Any, store: StorePath, *, compress: bool = True, spark: Any, shards: int | None = None, **options: Any
+) -> SparkSnapshot: ...
 def build(
     source: Any,
     store: StorePath,
@@ -39,11 +42,9 @@ def build(
     """
     load_options = options_of(options)
     if spark is not None:
-        if not compress:
-            raise UsageError("--no-compress does not apply to a build on Spark")
         from .spark.build import build_on_spark
 
-        build_on_spark(spark, source, os.fspath(store), shards, load_options)
+        build_on_spark(spark, source, os.fspath(store), shards, load_options, plain=not compress)
         return open(store, spark=spark)
     if shards is not None:
         raise UsageError("--shards applies only to a build on Spark; add --spark")
@@ -53,7 +54,10 @@ def build(
 
     check_target(Path(store))
     save(load(source, load_options), Path(store), compress)
-    return open(store)
+    snapshot = open(store)
+    if isinstance(source, getattr(sys.modules.get("neo4j"), "Driver", ())):
+        snapshot._driver = source
+    return snapshot
 
 
 @overload

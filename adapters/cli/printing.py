@@ -1,0 +1,89 @@
+"""Sends a command's result to standard output or to its -o file."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from ...grammar_engine.errors import UsageError
+from ..output.formats import Format, choose_format
+from ..output.report import Section, as_text
+from ..output.terminal import printable
+
+if TYPE_CHECKING:
+    from ..writing import WriteReport
+
+
+def result_format(name: str | None, output: Path | None, raw: bool = False) -> Format:
+    """The format to use, once it is known to fit the other options."""
+    format = choose_format(name, output)
+    if raw and format not in (Format.CSV, Format.SPARQL_CSV):
+        raise UsageError("--raw applies only to CSV")
+    if format is Format.PARQUET and output is None and sys.stdout is not None and sys.stdout.isatty():
+        raise UsageError("Parquet is not for a terminal; name a file with -o")
+    return format
+
+
+def wants_json(name: str | None, output: Path | None) -> bool:
+    """Whether a report is to be JSON rather than text."""
+    format = choose_format(name, output)
+    if format not in (Format.TABLE, Format.JSON):
+        raise UsageError(f"this report comes as table or json, not as {format}")
+    return format is Format.JSON
+
+
+@contextmanager
+def destination(output: Path | None) -> Iterator[BinaryIO]:
+    """A stream to standard output, or to a file that gets its name only once it is whole."""
+    if output is not None and str(output) != "-":
+        from ..output.files import whole_file
+
+        with whole_file(output) as stream:
+            yield stream
+        return
+    if sys.stdout is None:
+        raise BrokenPipeError
+    sys.stdout.flush()
+    yield sys.stdout.buffer
+    sys.stdout.buffer.flush()
+
+
+def print_lines(lines: Iterable[str], output: Path | None = None) -> None:
+    with destination(output) as stream:
+        write_lines(lines, stream)
+
+
+def write_lines(lines: Iterable[str], stream: BinaryIO) -> None:
+    for line in lines:
+        stream.write(f"{printable(line)}\n".encode())
+
+
+def print_report(report: Any, as_json: bool, output: Path | None = None) -> None:
+    """Print a report, which is a dataclass, as its tables or as JSON."""
+    print_lines((json_text(report) if as_json else str(report)).split("\n"), output)
+
+
+def json_text(report: Any) -> str:
+    return json.dumps(asdict(report), indent=2)
+
+
+def write_report_text(report: WriteReport) -> str:
+    """What a write did, for people."""
+    counts = {
+        "matched": report.matched,
+        "to write" if report.dry_run else "written": report.written,
+        "skipped": report.skipped or None,
+        "replaced": report.replaced or None,
+        "relationships": report.relationships or None,
+        "relationships skipped": report.relationships_skipped or None,
+    }
+    rows: list[tuple[str, str | int]] = [("target", report.target)]
+    rows += [(name, count) for name, count in counts.items() if count is not None]
+    rows += [("first skipped", ", ".join(report.skipped_ids))] if report.skipped_ids else []
+    summary = as_text([Section("Dry run: nothing was written." if report.dry_run else "", (), rows)])
+    return "\n\n".join([summary, *(report.statements if report.dry_run else ())])

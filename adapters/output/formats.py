@@ -1,0 +1,42 @@
+"""The result formats, and how one is chosen. This module is light enough for `--help`."""
+
+from enum import StrEnum
+from pathlib import Path
+
+from ...grammar_engine.errors import UsageError
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    JSONL = "jsonl"
+    CSV = "csv"
+    PARQUET = "parquet"
+    SPARQL_JSON = "sparql-json"
+    SPARQL_CSV = "sparql-csv"
+
+    @property
+    def needs_terms(self) -> bool:
+        return self in (Format.SPARQL_JSON, Format.SPARQL_CSV)
+
+
+_BY_SUFFIX = {
+    "": Format.TABLE,
+    ".txt": Format.TABLE,
+    ".json": Format.JSON,
+    ".jsonl": Format.JSONL,
+    ".ndjson": Format.JSONL,
+    ".csv": Format.CSV,
+    ".parquet": Format.PARQUET,
+    ".srj": Format.SPARQL_JSON,
+}
+
+
+def choose_format(name: str | None, output: Path | None) -> Format:
+    """The format named, or else the one that the output file's suffix stands for."""
+    if name is not None:
+        return Format(name)
+    suffix = output.suffix.lower() if output else ""
+    if suffix not in _BY_SUFFIX:
+        raise UsageError(f"no format goes by the suffix {suffix}; name one with --format")
+    return _BY_SUFFIX[suffix]

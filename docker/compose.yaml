@@ -1,0 +1,52 @@
+# Neo4j with the example graph in it, and gramsim beside it. From this folder:
+#   export NEO4J_PASSWORD=...        (at least 8 characters)
+#   docker compose run --rm example
+#   docker compose run --rm gramsim query live.gram 'MATCH (p:Fan) RETURN p.name'
+#   docker compose down --volumes
+services:
+  neo4j:
+    image: neo4j:5.26-community
+    environment:
+      NEO4J_AUTH: neo4j/${NEO4J_PASSWORD:?set NEO4J_PASSWORD}
+      NEO4J_dbms_usage__report_enabled: "false"
+    ports:
+      - 127.0.0.1:7474:7474
+      - 127.0.0.1:7687:7687
+    volumes:
+      - database:/data
+    healthcheck:
+      test: [CMD, wget, --quiet, --output-document=/dev/null, "http://localhost:7474"]
+      interval: 3s
+      retries: 40
+
+  gramsim: &gramsim
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+    profiles: [tools]
+    environment:
+      NEO4J_URI: bolt://neo4j:7687
+      NEO4J_USERNAME: neo4j
+      NEO4J_PASSWORD: ${NEO4J_PASSWORD:?set NEO4J_PASSWORD}
+    volumes:
+      - stores:/data
+    depends_on:
+      neo4j:
+        condition: service_healthy
+
+  # Fills the empty database, takes a snapshot of it, writes matches back, and refreshes the snapshot.
+  example:
+    <<: *gramsim
+    entrypoint: [sh, -exc]
+    command:
+      - |
+        gramsim build /opt/gramsim/examples/social -o social.gram
+        gramsim export social.gram -o "$$NEO4J_URI"
+        gramsim build "$$NEO4J_URI" -o live.gram
+        gramsim write live.gram 'MATCH (p:Person)-[:LIKES]->(:Post)-[:HAS_TAG]->(:Tag {name: "Mozart"}) SET p:Fan'
+        gramsim refresh live.gram
+        gramsim query live.gram 'MATCH (p:Fan) RETURN p.name ORDER BY p.name'
+
+volumes:
+  database:
+  stores:
