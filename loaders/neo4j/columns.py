@@ -4,12 +4,14 @@ The driver's temporal classes lose offsets, zones and far years. So once one of 
 take such values apart into maps of numbers, whose fields are those of the value's Arrow type.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
+from neo4j.exceptions import BrokenRecordError
 from neo4j.vector import Vector
 
 from ...grammar_engine.arrays import Longs
@@ -47,19 +49,35 @@ class Piece(NamedTuple):
     values: pa.Array
 
 
-class NeedsExactForm(Exception):
+Split = Callable[[list[Any]], list[Piece]]
+Result = TypeVar("Result")
+
+
+class _NeedsExactForm(Exception):
     """The maps hold a value that the driver may have altered."""
 
 
-def properties_text(variable: str, keys: Sequence[str] | None, exact: bool) -> str:
-    """The Cypher expression for the chosen properties of a node or relationship, as `split_maps` takes them."""
-    chosen = ", ".join(f".{quote(key)}" for key in keys or ())
-    held = f"properties({variable})" if keys is None else f"{variable} {{{chosen}}}" if chosen else "{}"
-    return f"[p IN [{held}] | [k IN keys(p) | [k, [v IN [p[k]] | {_EXACT_VALUE}][0]]]][0]" if exact else held
+class PropertyReader:
+    """Asks for the chosen properties of one variable in the quick form, until a value needs the exact one."""
+
+    def __init__(self, variable: str, keys: Sequence[str] | None = None) -> None:
+        chosen = ", ".join(f".{quote(key)}" for key in keys or ())
+        self._quick = f"properties({variable})" if keys is None else f"{variable} {{{chosen}}}" if chosen else "{}"
+        self._exact = f"[p IN [{self._quick}] | [k IN keys(p) | [k, [v IN [p[k]] | {_EXACT_VALUE}][0]]]][0]"
+        self._needs_exact = False
+
+    def read(self, fetch: Callable[[str, Split], Result]) -> Result:
+        """What `fetch` makes of the properties' Cypher expression and the function that splits its values."""
+        if not self._needs_exact:
+            try:
+                return fetch(self._quick, partial(split_maps, exact=False))
+            except (_NeedsExactForm, BrokenRecordError):
+                self._needs_exact = True
+        return fetch(self._exact, partial(split_maps, exact=True))
 
 
 def split_maps(maps: list[Any], exact: bool) -> list[Piece]:
-    """The values of `maps` by key and kind. Raises NeedsExactForm, unless they were fetched in that form."""
+    """The values of `maps` by key and kind."""
     if not any(maps):
         return []
     maps = list(map(dict, maps)) if exact else maps
@@ -71,7 +89,7 @@ def split_maps(maps: list[Any], exact: bool) -> list[Piece]:
         key = keys[int(places[0])].as_py()
         for kind, found in _by_kind(values[places]):
             if not exact and kind is None:
-                raise NeedsExactForm
+                raise _NeedsExactForm
             pieces.append(Piece(key, kind, rows[places[found]], _column(kind, values[places[found]].tolist())))
     return pieces
 

@@ -1,19 +1,19 @@
 """Fetches nodes and relationships as columns: one query seeks a batch of ids and returns a few long lists."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from neo4j.exceptions import BrokenRecordError, Neo4jError
+from neo4j.exceptions import Neo4jError
 
 from ...grammar_engine.arrays import Longs, spread
 from ...grammar_engine.progress import task
 from ..options import LoadOptions
 from .batches import Batches, overlapped
-from .columns import NeedsExactForm, Piece, properties_text, split_maps
+from .columns import Piece, PropertyReader, Split
 from .connection import Connection, Overtaken, is_out_of_memory, retried
 from .names import quote
 
@@ -40,10 +40,10 @@ class Fetcher:
     """Reads the part of a database that `options` choose."""
 
     def __init__(self, connection: Connection, options: LoadOptions, properties: Sequence[str] | None) -> None:
-        self._connection, self._labels, self._properties = connection, options.labels, properties
+        self._connection, self._labels = connection, options.labels
+        self._of_nodes, self._of_relationships = PropertyReader("n", properties), PropertyReader("r", properties)
         self._types = ":" + "|".join(map(quote, options.types)) if options.types else ""
         self._has_types = options.types is None or bool(options.types)
-        self._exact: set[str] = set()  # the variables whose values have needed the exact form
 
     def nodes(self, total: int) -> list[Block]:
         """The chosen nodes of a database that has about `total` in all."""
@@ -53,7 +53,7 @@ class Fetcher:
         text = f"{match} RETURN labels(n), collect(i), collect(degree), collect(%s), collect(elementId(n))"
 
         def fetch(batch: slice) -> list[Block]:
-            return self._collected(text, "n", spread(starts[batch], spans[batch]))
+            return self._collected(text, self._of_nodes, spread(starts[batch], spans[batch]))
 
         return _fetch_all("Pulling nodes", count, Batches(spans, MOST_NODES), fetch)
 
@@ -66,12 +66,12 @@ class Fetcher:
         def fetch(batch: slice) -> list[Block]:
             if degrees[batch.start] <= MOST_RELATIONSHIPS:
                 try:
-                    return self._collected(text, "r", ids[batch])
+                    return self._collected(text, self._of_relationships, ids[batch])
                 except Neo4jError as error:
                     if not is_out_of_memory(error):
                         raise
             streamed = f"{match} RETURN type(r), i, id(m), %s"
-            return self._exactly(streamed, "r", lambda query: self._streamed(query, ids[batch]))
+            return _blocks(streamed, self._of_relationships, lambda query: self._streamed(query, ids[batch]))
 
         return _fetch_all("Pulling relationships", int(degrees.sum()), Batches(degrees, MOST_RELATIONSHIPS), fetch)
 
@@ -91,15 +91,15 @@ class Fetcher:
         """Not `n:Label`, which might tempt the planner into a label scan for every id."""
         return "" if self._labels is None else f"WHERE any(label IN labels({variable}) WHERE label IN $labels)"
 
-    def _collected(self, text: str, variable: str, ids: Longs) -> list[Block]:
+    def _collected(self, text: str, reader: PropertyReader, ids: Longs) -> list[Block]:
         """One batch, in halves if it is too much for the server."""
         try:
             params = {"ids": ids.tolist(), "labels": self._labels}
-            return self._exactly(text, variable, lambda query: iter(self._connection.rows(query, **params)))
+            return _blocks(text, reader, lambda query: self._connection.rows(query, **params))
         except Neo4jError as error:
             if not is_out_of_memory(error) or len(ids) == 1:
                 raise
-        return [block for half in np.array_split(ids, 2) for block in self._collected(text, variable, half)]
+        return [block for half in np.array_split(ids, 2) for block in self._collected(text, reader, half)]
 
     def _streamed(self, query: str, ids: Longs) -> Iterator[Sequence[Any]]:
         """A hub's relationships come row by row, since the server would hold all of them to collect them."""
@@ -112,20 +112,15 @@ class Fetcher:
                     is_named = np.array(types, object) == name
                     yield name, *(array[is_named].tolist() for array in arrays)
 
-    def _exactly(self, text: str, variable: str, run: Callable[[str], Iterator[Sequence[Any]]]) -> list[Block]:
-        """The blocks of a query whose last `%s` stands for the properties of `variable`."""
-        before, _, after = text.rpartition("%s")
 
-        def attempt(exact: bool) -> list[Block]:
-            query = before + properties_text(variable, self._properties, exact) + after
-            return retried(lambda: [_block(row, exact) for row in run(query)])
+def _blocks(text: str, reader: PropertyReader, run: Callable[[str], Iterable[Sequence[Any]]]) -> list[Block]:
+    """The blocks of a query whose last `%s` stands for the properties."""
+    before, _, after = text.rpartition("%s")
 
-        if variable not in self._exact:
-            try:
-                return attempt(False)
-            except (NeedsExactForm, BrokenRecordError):
-                self._exact.add(variable)
-        return attempt(True)
+    def fetch(properties: str, split: Split) -> list[Block]:
+        return [_block(row, split) for row in run(before + properties + after)]
+
+    return retried(lambda: reader.read(fetch))
 
 
 def _fetch_all(description: str, total: int, batches: Batches, fetch: Callable[[slice], list[Block]]) -> list[Block]:
@@ -139,7 +134,7 @@ def _fetch_all(description: str, total: int, batches: Batches, fetch: Callable[[
     return blocks
 
 
-def _block(row: Sequence[Any], exact: bool) -> Block:
+def _block(row: Sequence[Any], split: Split) -> Block:
     names, ids, numbers, maps, *element_ids = row
     # `collect` leaves out nulls, so one null from a deleted entity would shift a column against the others.
     if not isinstance(names, str | list) or names == "" or any(len(column) != len(ids) for column in row[2:]):
@@ -148,6 +143,6 @@ def _block(row: Sequence[Any], exact: bool) -> Block:
         names,
         np.fromiter(ids, np.int64, len(ids)),
         np.fromiter(numbers, np.int64, len(ids)),
-        split_maps(maps, exact),
+        split(maps),
         pa.array(element_ids[0], pa.large_string()) if element_ids else None,
     )

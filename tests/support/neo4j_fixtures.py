@@ -13,12 +13,16 @@ def neo4j_server(tmp_path_factory):
     if os.environ.get("GRAMSIM_TEST_NEO4J_URI"):
         yield from _given_server(os.environ["GRAMSIM_TEST_NEO4J_URI"])
         return
-    try:
-        server = Neo4jServer(tmp_path_factory.mktemp("neo4j"))
-    except Unavailable as missing:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(missing))
-    with server:
+    with new_server(tmp_path_factory.mktemp("neo4j")) as server:
         yield server
+
+
+def new_server(home, **options):
+    """A server that is not started yet. Where Java is missing the test is skipped, except in CI."""
+    try:
+        return Neo4jServer(home, **options)
+    except Unavailable as missing:
+        return (pytest.fail if os.environ.get("CI") else pytest.skip)(str(missing))
 
 
 def _given_server(uri):

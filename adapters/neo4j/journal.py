@@ -1,0 +1,85 @@
+"""Remembers, between runs, what has been written from one snapshot to its database.
+
+A store never changes, so the journal is kept in the user's state folder. It holds names and digests, never values.
+Without it, earlier writes look like somebody else's, and more nodes are skipped.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import threading
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...grammar_engine.arrays import Words
+from ...grammar_engine.errors import warn
+
+_KEPT_SECONDS = 180 * 86_400
+
+
+class Journal:
+    """The journal of one pull. A dry run's is read but not `kept`."""
+
+    def __init__(self, pull_id: str, kept: bool) -> None:
+        home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))
+        # Hashed, because the id comes from a store that anybody may have written.
+        self._folder = home / "gramsim" / "writes" / hashlib.sha256(pull_id.encode()).hexdigest()[:32]
+        self._kept, self._lock = kept, threading.Lock()
+        self.notes: dict[str, Any] = {}
+        self.names: set[str] = set()  # the labels taken off and the properties set or taken off, as facts are named
+        self.marks = np.zeros(0, np.uint64)  # sorted; one for each value that was put in the place of the snapshot's
+        self._load()
+        if kept:
+            self._forget_old_journals()
+
+    def note(self, **notes: Any) -> None:
+        """Add to `notes`, and save them."""
+        with self._lock:
+            self.notes |= notes
+            self._save("notes.json", json.dumps(self.notes).encode())
+
+    def record(self, names: set[str], marks: Words) -> None:
+        """Add to `names` and `marks`, before the values are written. Files are only added, so writers lose nothing."""
+        marks = np.setdiff1d(marks, self.marks)
+        if len(marks) or not names <= self.names:
+            self._save(f"{uuid.uuid4().hex}.altered", json.dumps(sorted(names)).encode() + b"\n" + marks.tobytes())
+        self.names, self.marks = self.names | names, np.union1d(self.marks, marks)
+
+    def _load(self) -> None:
+        with suppress(OSError, ValueError, TypeError):
+            self.notes = dict(json.loads((self._folder / "notes.json").read_bytes()))
+        found = [self.marks]
+        with suppress(OSError):
+            for path in self._folder.glob("*.altered"):
+                with suppress(ValueError, TypeError):
+                    names, _, marks = path.read_bytes().partition(b"\n")
+                    self.names.update(json.loads(names))
+                    found.append(np.frombuffer(marks, np.uint64))
+        self.marks = np.unique(np.concatenate(found))
+
+    def _save(self, name: str, content: bytes) -> None:
+        if not self._kept:
+            return
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            draft = self._folder / f"{uuid.uuid4().hex}.draft"
+            draft.write_bytes(content)
+            draft.replace(self._folder / name)
+        except OSError as error:
+            self._kept = False
+            warn(
+                f"cannot keep a journal in {self._folder} ({error.strerror}), so the next write from this snapshot "
+                "may skip nodes that this one changes; set XDG_STATE_HOME to a folder that can be written"
+            )
+
+    def _forget_old_journals(self) -> None:
+        with suppress(OSError):
+            for folder in self._folder.parent.iterdir():
+                if folder != self._folder and folder.stat().st_mtime < time.time() - _KEPT_SECONDS:
+                    shutil.rmtree(folder)
