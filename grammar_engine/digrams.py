@@ -12,7 +12,7 @@ from .arrays import Ints, Longs, Mask, as_ints
 from .edge_list import EdgeList
 from .grammar import Grammar
 from .jit import kernel
-from .relational import group_rows, order_by_group
+from .relational import GOLDEN, group_rows, order_by_group
 
 _MAX_DEGREE = 8  # the edges of a busier end are better off in a fan
 _MAX_RULE_SIZE = 1 << 12
@@ -57,13 +57,15 @@ def find_rules(edges: EdgeList, labels: Ints, eligible: Mask) -> Derivation:
         rule_edges.append(
             np.column_stack([symbols[settled] - len(eligible), *examples[[_FROM_PLACE, _TYPE, _TO_PLACE]][:, settled]])
         )
-        ranked = np.flatnonzero(~inner & (counts >= fewest))
-        if not len(ranked) or not rounds_left:
+        between = np.flatnonzero((~inner & (counts >= fewest))[digram])
+        if not len(between) or not rounds_left:
             break
-        threshold = max(fewest, min(threshold * _THRESHOLD_DECAY, counts[ranked].max() / 2))
-        ranked = ranked[counts[ranked] >= threshold]
-        ranked = ranked[np.argsort(-counts[ranked], kind="stable")]
-        if not pieces.replace(live, digram, ranked, int(threshold)) and threshold == fewest:
+        variant = _variants(live[:, between], digram[between], fewest)
+        frequency = np.bincount(variant)
+        threshold = max(fewest, min(threshold * _THRESHOLD_DECAY, frequency.max() / 2))
+        ranked = np.flatnonzero(frequency >= threshold)
+        ranked = ranked[np.argsort(-frequency[ranked], kind="stable")]
+        if not pieces.replace(live.take(between, axis=1), variant, ranked, int(threshold)) and threshold == fewest:
             break
         # Merging only ever splits a digram's occurrences, so a rare one stays rare.
         live = _follow(live, (~settled & (counts >= fewest))[digram], pieces.parent, pieces.shift)
@@ -116,6 +118,22 @@ def _digram_keys(live: Ints, symbol: Ints) -> list[Longs]:
     symbols = symbol[live[_FROM]].astype(np.int64) << 32 | symbol[live[_TO]]
     places = (live[_FROM_PLACE] * _MAX_RULE_SIZE + live[_TO_PLACE]) * 2 + (live[_FROM] == live[_TO])
     return [symbols, live[_TYPE].astype(np.int64) << 32 | places]
+
+
+def _variants(live: Ints, digram: Ints, fewest: int) -> Ints:
+    """Digrams, told apart by the other edges that join the same two pieces, so that the rule gets those too.
+
+    A rare variant counts as the bare digram. A clash of hashes could only cost compression.
+    """
+    one, other = live[_FROM].astype(np.int64), live[_TO]
+    pair, first = group_rows([np.minimum(one, other) << 32 | np.maximum(one, other)])
+    own = (digram.astype(np.uint64) + np.uint64(1)) * GOLDEN
+    own = ((own ^ own >> np.uint64(31)) * GOLDEN).view(np.int64)
+    sums, direction = np.zeros(2 * len(first), np.int64), 2 * pair + (one > other)
+    np.add.at(sums, direction, own)
+    company = sums[direction] - own + 3 * sums[direction ^ 1]
+    variant, _ = group_rows([digram, company])
+    return group_rows([digram, np.where(np.bincount(variant)[variant] < fewest, 0, company)])[0]
 
 
 @kernel

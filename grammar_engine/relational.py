@@ -8,7 +8,7 @@ from .arrays import AnyInts, Ints, Longs, offsets_of, spread
 from .jit import kernel
 from .memory import require_memory
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
@@ -60,7 +60,7 @@ def _group(keys: Longs) -> tuple[Ints, Ints]:
             row = first[again] if again < known else done
             hashed = np.uint64(0)
             for column in range(width):
-                hashed = (hashed ^ (hashed >> np.uint64(29)) ^ np.uint64(keys[column, row])) * _GOLDEN
+                hashed = (hashed ^ (hashed >> np.uint64(29)) ^ np.uint64(keys[column, row])) * GOLDEN
             slot = np.int64(hashed >> np.uint64(64 - bits))
             while table[slot]:
                 other, column = first[table[slot] - 1], 0

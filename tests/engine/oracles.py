@@ -52,6 +52,8 @@ def walked_pairs(plain, edge):
     if isinstance(edge, Pairs) or edge.hops is None:
         return step
     least, most = edge.hops
+    if edge.scope is not None and least > plain.edge_count:
+        return set()
     pairs, found = {(node, node) for node in range(plain.node_count)}, set()
     for length in range((least + plain.node_count if most is None else most) + 1):
         if length >= least:
