@@ -8,7 +8,7 @@ from ..grammar_engine.errors import UsageError
 
 _COLUMN_OPTIONS = ("id_type", "id_column", "label_column", "source_column", "target_column", "type_column")
 TABLE_OPTIONS = frozenset({"nodes", "relationships", "skip_bad_lines", "array_delimiter", *_COLUMN_OPTIONS})
-DOCUMENT_OPTIONS = frozenset({"encoding", "skip_bad_lines"})
+DOCUMENT_OPTIONS = frozenset({"encoding", "skip_bad_lines", "label_column", "type_column"})
 CSV_OPTIONS = TABLE_OPTIONS | {"encoding", "delimiter", "quote", "escape", "decimal", "date_order", "text_columns"}
 RDF_OPTIONS = frozenset({"encoding", "base", "strict", "skip_bad_lines", "parser", "syntax", "allow_remote_contexts"})
 NEO4J_OPTIONS = frozenset({"database", "username", "password", "labels", "types", "properties", "keys"})

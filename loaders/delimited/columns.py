@@ -1,0 +1,123 @@
+"""Turns columns of text into property values.
+
+Standard spellings are read batch by batch. The rest is held until all tables are read, because only the whole column
+tells whether it holds numbers, which mark is the decimal one, and whether the day or the month comes first.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ...grammar_engine.arrays import Ints, offsets_of
+from ...grammar_engine.errors import SourceError, suggest
+from ..builder import PropertyPieces, is_present
+from ..options import LoadOptions
+from ..python_values import Note, Piece
+from ..rows import Rows
+from ..tables.header import Column
+from ..tables.table import Table
+from .cells import Cells
+from .declared import Reading, read_declared, read_standard
+from .infer import infer_json, infer_moments, infer_values
+
+_MISSING = r"|NA|N/A|n/a|#N/A|NULL|null|None|\\N|<NA>"
+
+
+@dataclass
+class _Held:
+    """One column of all the tables that share a header."""
+
+    key: str
+    reading: Reading
+    sink: PropertyPieces
+    batches: list[tuple[Rows, Ints, pa.Array]] = field(default_factory=list)
+    had_points: bool = False  # whether a batch that was read at once had a decimal point
+
+
+class TextColumns:
+    """Takes columns of text, and gives their values to the builder, at the latest in `finish`."""
+
+    def __init__(self, options: LoadOptions, note: Note) -> None:
+        self._options, self._note = options, note
+        self._held: dict[tuple[int, int], _Held] = {}
+        self._header_numbers: dict[tuple[str, ...], int] = {}
+        self._keys: set[str] = set()
+
+    def add(self, table: Table, column: Column, sink: PropertyPieces, rows: Rows, owners: Ints, text: pa.Array) -> None:
+        """Take one batch of one column."""
+        key = column.key or ""
+        self._keys.add(key)
+        if text.null_count:
+            held = np.flatnonzero(is_present(text))
+            rows, owners, text = rows.take(held), owners[held], text.take(held)
+        kind = column.kind or ("string" if self._stays_text(table, key) else None)
+        if kind == "string" and column.spelling != "exact":
+            sink.add(key, kind, owners, text)
+            return
+        reading, cells = Reading(table, column, self._options, self._note), Cells(column.name, text, rows.error)
+        header_number = self._header_numbers.setdefault(table.header.names, len(self._header_numbers))
+        waiting = self._held.setdefault((header_number, column.position), _Held(key, reading, sink))
+        has_empty = kind == "string[]" and cells.any_contains("^$")  # which is no list, as in neo4j-admin
+        values = read_standard(kind, cells, reading) if kind and not has_empty else None
+        if kind and values is not None:
+            sink.add(key, kind, owners, values)
+            waiting.had_points |= kind == "float" and not waiting.had_points and cells.any_contains(r"\.")
+        else:
+            waiting.batches.append((rows, owners, text))
+
+    def finish(self) -> None:
+        """Read the columns that were held."""
+        for name in set(self._options.text_columns or ()) - self._keys - {"*"}:
+            self._note(f"--text-columns names {name!r}, but no such column has values{suggest(name, self._keys)}")
+        for held in self._held.values():
+            if held.batches:
+                owners, cells = _joined(held)
+                for key, kind, positions, values in _pieces(held, cells):
+                    held.sink.add(key, kind, owners[positions], values)
+
+    def _stays_text(self, table: Table, key: str) -> bool:
+        return table.header.dialect in ("admin", "gremlin") or bool({key, "*"} & set(self._options.text_columns or ()))
+
+
+def _joined(held: _Held) -> tuple[Ints, Cells]:
+    places, owners, texts = zip(*held.batches, strict=True)
+    held.batches.clear()
+    starts = offsets_of(np.array([len(rows) for rows in places]))
+
+    def fail(position: int, reason: str) -> SourceError:
+        batch = int(np.searchsorted(starts, position, "right")) - 1
+        rows: Rows = places[batch]
+        return rows.error(position - starts[batch], reason)
+
+    text = pa.concat_arrays([one.cast(pa.large_string()) for one in texts])
+    return np.concatenate(owners), Cells(held.reading.column.name, text, fail)
+
+
+def _pieces(held: _Held, cells: Cells) -> Iterator[Piece]:
+    reading, kind = held.reading, held.reading.column.kind
+    trimmed = cells if kind == "string[]" else cells.trimmed()
+    is_missing = trimmed.matching("" if kind == "string[]" or reading.column.role else _MISSING)
+    positions = np.flatnonzero(~is_missing) if is_missing.any() else slice(None)
+    filled = trimmed if isinstance(positions, slice) else trimmed.take(positions)
+    typed = _typed(held, filled) if len(filled) else None
+    if typed:
+        words = trimmed.text.filter(is_missing).unique().to_pylist()
+        if any(words):
+            reading.note(f"{max(words)!r} in the column {cells.name!r} was read as no value")
+        yield held.key, typed[0], positions, typed[1]
+    elif kind is None:
+        yield from infer_json(held.key, cells, reading) or [(held.key, "string", slice(None), cells.text)]
+
+
+def _typed(held: _Held, cells: Cells) -> tuple[str, pa.Array] | None:
+    reading, kind = held.reading, held.reading.column.kind
+    if kind is None:
+        return infer_values(cells, reading)
+    # Gremlin's Date is a date or an instant.
+    if kind == "date" and reading.table.header.dialect == "gremlin" and cells.any_contains(":"):
+        return infer_moments(cells, reading, assume_utc=True) or ("datetime", read_declared("datetime", cells, reading))
+    if held.had_points and not reading.options.decimal:
+        cells.require(cells.matching(r"[^,]*|.*,.*\..*"), "has a comma where other rows have a point; give --decimal")
+    return kind, read_declared(kind, cells, reading)

@@ -1,0 +1,97 @@
+"""Finds the type of a column whose header declares none. A column stays text unless all of it is something else."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from ...grammar_engine.errors import SourceError
+from ..python_values import Piece, python_pieces
+from .cells import Cells
+from .dates import MOMENT_PATTERN, SHORT_YEAR_PATTERN, as_iso_moments
+from .declared import Reading
+from .numbers import decimal_mark, number_pattern, read_floats, read_integers
+from .temporal import read_temporal
+
+Typed = tuple[str, pa.Array]
+
+# A leading zero or plus, or a letter, marks a postal code, a telephone number or a hash, not an amount.
+_CODE = r"^\+|^-?0\d|\d[fFdD]$|^\d+[eE]\d+$"
+_LONG_INTEGER = r"^-?\d{16,}$"
+_ZONE = r"T.*[Z+\-\[].*"
+
+
+def infer_values(cells: Cells, reading: Reading) -> Typed | None:
+    """The kind and the values of trimmed cells that are all integers, floats, booleans or dates."""
+    if cells.all_match(r"0|-?[1-9]\d*"):
+        with suppress(pa.ArrowInvalid):
+            return "integer", cells.text.cast(pa.int64())
+        return None
+    if reading.column.role == "id":
+        return None
+    if cells.all_match("(?i:true|false)"):
+        return "boolean", pa.array(cells.matching("(?i:true)"))
+    try:
+        return _numbers(cells, reading) or infer_moments(cells, reading, assume_utc=False)
+    except SourceError as error:
+        raise SourceError(f"{error.reason}, or keep it as text with --text-columns", error.path, error.line) from None
+
+
+def infer_moments(cells: Cells, reading: Reading, *, assume_utc: bool) -> Typed | None:
+    """Dates, local datetimes or datetimes, whichever the cells are."""
+    if not cells.all_match(MOMENT_PATTERN):
+        if cells.all_match(SHORT_YEAR_PATTERN) and cells.any_contains("[/A-Za-z]"):
+            reading.note(f"the column {cells.name!r} stays text, because the years of its dates have only two digits")
+        return None
+    if not cells.all_match(r"\d{4}-\d\d-\d\d(?:T\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?)?"):
+        cells = as_iso_moments(cells, reading.options.date_order)
+    zoned = cells.matching(".*" + _ZONE)
+    kind = "date" if not cells.any_contains("T") else "datetime" if zoned.all() or assume_utc else "localdatetime"
+    try:
+        return kind, read_temporal(kind, cells, {})
+    except SourceError as error:
+        reading.note(f"the column {cells.name!r} stays text: {error}")
+        return None
+
+
+def infer_json(key: str, cells: Cells, reading: Reading) -> Iterator[Piece] | None:
+    """The lists or the points of a column that holds them as JSON, as APOC writes them."""
+    if not cells.all_match(r'(?s:\[.*\]|\{"crs":.*\})'):
+        return None
+    encoded = cells.text.dictionary_encode()
+    try:
+        values = [json.loads(text) for text in encoded.dictionary.to_pylist()]
+    except (ValueError, RecursionError):
+        return None
+    codes = encoded.indices.to_numpy()
+
+    def pieces() -> Iterator[Piece]:
+        found = python_pieces(key, values, lambda at, why: cells.fail(int(np.argmax(codes == at)), why), reading.note)
+        for name, kind, held, distinct in found:
+            places = np.full(len(values), -1)
+            places[held] = np.arange(len(distinct))
+            positions = np.flatnonzero(places[codes] >= 0)
+            yield name, kind, positions, distinct.take(places[codes[positions]])
+
+    return pieces()
+
+
+def _numbers(cells: Cells, reading: Reading) -> Typed | None:
+    given, delimiter = reading.options.decimal, reading.table.delimiter
+    marks = [mark for mark in given or ".," if cells.all_match(number_pattern(mark))]
+    if not marks or cells.any_contains(f"{_CODE}|{_LONG_INTEGER}") or not cells.any_contains(r"\d"):
+        return None
+    has_commas = cells.any_contains(",")
+    if marks == [","] and not (has_commas or given or delimiter == ";"):  # more likely 192.168.100.200
+        return None
+    # Spreadsheets write semicolons where the comma is the decimal mark, so that 1.234 may be a thousand and more.
+    mark = decimal_mark(cells, given, doubt_points=delimiter == ";")
+    if has_commas and not given and delimiter == ",":
+        reading.note(f"the commas in the column {cells.name!r} were read as part of numbers; --text-columns keeps text")
+    if cells.any_contains(f"[{mark}A-Za-z]"):
+        return "float", read_floats(cells, mark)
+    with suppress(SourceError):
+        return "integer", read_integers(cells, mark)
+    return None

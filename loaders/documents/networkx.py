@@ -1,0 +1,33 @@
+"""Reads a NetworkX graph of any of its four classes."""
+
+from typing import Any
+
+from ...grammar_engine import progress
+from ...grammar_engine.graph import Graph
+from ..builder import GraphBuilder
+from ..options import LoadOptions
+from .sink import UNDIRECTED, Sink, name_keys, pop_first
+
+
+def read_networkx(graph: Any, options: LoadOptions) -> Graph:
+    """The nodes' keys are the ids: integers if all are, or else their text. The graph itself is not changed."""
+    builder = GraphBuilder(skip_bad_rows=False)
+    label_keys, type_keys = name_keys(options)
+    with progress.task("Reading nodes and edges", len(graph) + graph.number_of_edges()) as advance:
+        sink = Sink(builder, "the NetworkX graph", advance, "node")
+        for number, (name, attributes) in enumerate(graph.nodes(data=True), 1):
+            properties = dict(attributes)
+            sink.node(number, name, pop_first(properties, label_keys), properties)
+        sink.flush()
+        sink = Sink(builder, "the NetworkX graph", advance, "edge")
+        keyed = graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
+        for number, (source, target, *key, attributes) in enumerate(keyed, 1):
+            properties = dict(attributes)
+            name = pop_first(properties, type_keys)
+            if key and type(key[0]) is not int:  # NetworkX numbers parallel edges unless the user gives a key
+                name, properties = (key[0], properties) if name is None else (name, {"key": key[0]} | properties)
+            sink.edge(number, source, target, name, properties)
+        sink.flush()
+    if not graph.is_directed() and graph.number_of_edges():
+        builder.note(UNDIRECTED)
+    return builder.finish({})

@@ -1,0 +1,128 @@
+"""Loads any source as a Graph, and loads it again if it has changed."""
+
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..grammar_engine.errors import SourceError, UsageError
+from ..grammar_engine.graph import Graph
+from .exported import MANIFEST
+from .options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
+from .plan import Plan, plan_of
+from .sources import is_path
+
+_NEO4J_URI = re.compile(r"(neo4j|bolt)(\+s|\+ssc)?://", re.IGNORECASE)
+_OTHER_URI = re.compile(r"([a-z][a-z0-9+.-]+)://", re.IGNORECASE)
+
+
+def load(source: Any, options: LoadOptions) -> Graph:
+    """The graph in `source`, with `metadata["source"]` saying how to read it again.
+
+    A source is a path, a table, a list of these, a Neo4j URI or driver, an rdflib or NetworkX graph, or None where
+    the options `nodes` and `relationships` name all the input.
+    """
+    sources = [] if source is None else list(source) if isinstance(source, list | tuple) else [source]
+    whole = next((one for one in sources if _is_neo4j(one) or _is_a(one, "rdflib") or _is_a(one, "networkx")), None)
+    if whole is None:
+        _refuse_remote(sources)
+        plan = plan_of(sources, options)
+        return _read(plan, _describe(plan))
+    if len(sources) > 1:
+        raise UsageError("a database or a graph object must be the only source")
+    if _is_neo4j(whole):
+        from .neo4j.pull import pull
+
+        options.only(NEO4J_OPTIONS, "a Neo4j database")
+        return pull(whole, options)
+    if _is_a(whole, "rdflib"):
+        from .rdf.read import read_rdf
+
+        options.only(RDF_OPTIONS, "RDF")
+        return _with_source(read_rdf(whole, options), {"kind": "memory"})
+    from .documents.networkx import read_networkx
+
+    options.only({"label_column", "type_column"}, "a NetworkX graph")
+    return _with_source(read_networkx(whole, options), {"kind": "memory"})
+
+
+def reload(
+    metadata: Mapping[str, Any], options: LoadOptions, *, driver: Any = None, force: bool = False
+) -> Graph | None:
+    """The graph in the source that `metadata` records, or None if neither its content nor the options have changed."""
+    source = metadata.get("source") or {}
+    if source.get("kind") == "neo4j":
+        from .neo4j.pull import pull_again
+
+        return pull_again(metadata, options, driver, force)
+    if source.get("kind") != "files":
+        raise UsageError("this store was not built from files or a Neo4j database, so build it again to refresh it")
+    if driver is not None:
+        raise UsageError("this store was built from files, so a Neo4j driver does not apply")
+    plan = plan_of(source["paths"], options.over(source["options"]))
+    now = _describe(plan)
+    return None if now == source and not force else _read(plan, now)
+
+
+def _read(plan: Plan, source: dict[str, Any]) -> Graph:
+    if plan.rdf_paths:
+        from .rdf.read import read_rdf
+
+        plan.warn_of_unread([])
+        return _with_source(read_rdf(plan.rdf_paths, plan.options), source)
+    from .property_graph import read_property_graph
+
+    return _with_source(read_property_graph(plan), source)
+
+
+def _with_source(graph: Graph, source: dict[str, Any]) -> Graph:
+    return replace(graph, metadata={**graph.metadata, "source": source})
+
+
+def _describe(plan: Plan) -> dict[str, Any]:
+    """Taken before the files are read, so that a change during the read shows at the next refresh."""
+    if not all(map(is_path, [*plan.sources, *(member for group, _ in plan.groups for member in group.members)])):
+        return {"kind": "memory"}
+    options = {name: list(value) if isinstance(value, tuple) else value for name, value in plan.options.given().items()}
+    for option, side in (("nodes", "nodes"), ("relationships", "edges")):
+        if option in options:
+            groups = (group for group, _ in plan.groups if group.side == side)
+            options[option] = [{group.name: [_absolute(path) for path in group.members]} for group in groups]
+    paths = [file.path for file in plan.all_files() if file.format]
+    paths += [
+        folder / MANIFEST for folder in dict.fromkeys(path.parent for path in paths) if (folder / MANIFEST).is_file()
+    ]
+    hashes = {_absolute(path): file_hash(path) for path in paths}
+    return {"kind": "files", "paths": [_absolute(path) for path in plan.sources], "options": options, "sha256": hashes}
+
+
+def file_hash(path: Path) -> str:
+    """The SHA-256 of a file's bytes."""
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise SourceError(f"cannot be opened: {error.strerror}", str(path)) from None
+
+
+def _absolute(path: str | os.PathLike[str]) -> str:
+    return os.path.abspath(os.path.expanduser(path))
+
+
+def _is_neo4j(source: Any) -> bool:
+    return bool(_NEO4J_URI.match(source)) if isinstance(source, str) else _is_a(source, "neo4j", "Driver")
+
+
+def _is_a(source: Any, library: str, name: str = "Graph") -> bool:
+    """An object of a library that nobody has imported cannot exist, so this imports none."""
+    return isinstance(source, getattr(sys.modules.get(library), name, ()))
+
+
+def _refuse_remote(sources: list[Any]) -> None:
+    for source in sources:
+        if isinstance(source, str) and (uri := _OTHER_URI.match(source)):
+            raise UsageError(f"{uri[1]}:// is not a source; give local files, or a neo4j:// or bolt:// URI")

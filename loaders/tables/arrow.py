@@ -1,0 +1,161 @@
+"""Opens Parquet files, Arrow files and data frames as tables."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from ...grammar_engine.errors import SourceError, UsageError, warn
+from ..arrow_values import column_of
+from ..delimited.layout import NoHeaderError, character_option
+from ..options import LoadOptions
+from ..python_values import python_pieces
+from ..rows import BadRows, Rows
+from ..sources import PARQUET, File
+from ..text import plain_stem
+from .header import no_header_reason, parse_header
+from .table import Table
+
+_BATCH_CELLS = 1 << 21
+_PART_NAME = re.compile(r"(part|data)([-_.]\d.*)?|[\d_]+|[0-9a-f-]{32,}.*", re.IGNORECASE)
+_INDEX_COLUMN = re.compile(r"__index_level_\d+__")
+
+
+def is_frame(source: Any) -> bool:
+    """Whether this is a table in memory: Arrow, pandas, Polars, or anything with Arrow's stream interface."""
+    return type(source).__name__ == "LazyFrame" or (
+        hasattr(source, "__arrow_c_stream__") and not hasattr(source, "dtype")
+    )
+
+
+def open_columnar(file: File, options: LoadOptions, side: str | None) -> Table:
+    """The table in a Parquet or Arrow file. Folders named `key=value` below its root add columns, as in Spark."""
+    path = file.path
+    folders = path.relative_to(file.root).parts[:-1] if file.root else ()
+    partitions = {
+        unquote(key): unquote(value) for key, is_pair, value in (name.partition("=") for name in folders) if is_pair
+    }
+    read = _parquet_batches if file.format == PARQUET else _ipc_batches
+    with _reporting(file):
+        names = next(read(path)).schema.names
+    added = {key: _partition_value(value) for key, value in partitions.items() if key not in names}
+
+    def batches() -> Iterator[list[pa.Array]]:
+        with _reporting(file):
+            for batch in read(path):
+                batch.validate(full=True)  # the kernels trust offsets
+                yield [*batch.columns, *(pa.repeat(value, len(batch)) for value in added.values())]
+
+    named = [folder for folder in path.absolute().parents if "=" not in folder.name][0]
+    stem = plain_stem(named if _PART_NAME.fullmatch(plain_stem(path)) else path)
+    return replace(_table(str(path), [*names, *added], batches, options, side), stem=stem)
+
+
+def open_frame(frame: Any, name: str, options: LoadOptions, side: str | None) -> Table:
+    """The table in a data frame, which errors call `name`."""
+    library = type(frame).__module__.partition(".")[0]
+    if library == "polars" and hasattr(frame, "collect"):
+        frame = frame.collect()
+    if library == "pandas" and is_frame(frame):
+        names, columns = _from_pandas(frame, name)
+        return _table(name, names, lambda: [columns], options, side)
+    if not is_frame(frame):
+        raise UsageError(f"{name} is a {type(frame).__name__}, not a path or a table of Arrow, pandas or Polars")
+    reader = pa.RecordBatchReader.from_stream(frame)
+    return _table(name, reader.schema.names, lambda: (batch.columns for batch in reader), options, side)
+
+
+def _table(
+    source: str,
+    names: list[str],
+    batches: Callable[[], Iterable[list[pa.Array]]],
+    options: LoadOptions,
+    side: str | None,
+) -> Table:
+    try:
+        header = parse_header([":IGNORE" if _INDEX_COLUMN.fullmatch(name) else name for name in names], options, side)
+    except ValueError as error:
+        raise SourceError(str(error), source) from None
+    if header is None:
+        raise NoHeaderError(no_header_reason(names, side), source)
+
+    def numbered(bad_rows: BadRows) -> Iterator[tuple[Rows, list[pa.Array]]]:
+        first, step = 1, _batch_rows(len(names))
+        for columns in batches():
+            for start in range(0, len(columns[0]), step):
+                part = [column.slice(start, step) for column in columns]
+                yield Rows(source, range(first, first + len(part[0])), "row"), part
+                first += len(part[0])
+
+    return Table(
+        source,
+        header,
+        numbered,
+        None,
+        character_option(options.array_delimiter, "--array-delimiter", ";", ascii_only=False),
+    )
+
+
+def _batch_rows(columns: int) -> int:
+    return max(_BATCH_CELLS // max(columns, 4), 1 << 14)
+
+
+def _parquet_batches(path: Path) -> Iterator[pa.RecordBatch]:
+    """An empty batch, which costs no reading and has the schema, and then the rows."""
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
+        yield pa.RecordBatch.from_pylist([], file.schema_arrow)
+        yield from file.iter_batches(_batch_rows(len(file.schema_arrow)))
+
+
+def _ipc_batches(path: Path) -> Iterator[pa.RecordBatch]:
+    with pa.OSFile(str(path)) as file:
+        is_stream = file.read(6) != b"ARROW1"
+        file.seek(0)
+        reader = pa.ipc.open_stream(file) if is_stream else pa.ipc.open_file(file)
+        yield pa.RecordBatch.from_pylist([], reader.schema)
+        yield from reader if is_stream else map(reader.get_batch, range(reader.num_record_batches))
+
+
+@contextmanager
+def _reporting(file: File) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        if isinstance(error, MemoryError):
+            raise
+        reason = " ".join(str(error).split())
+        raise SourceError(f"is damaged or is not {file.format}: {reason}", str(file.path)) from None
+
+
+def _partition_value(text: str) -> pa.Scalar:
+    if text == "__HIVE_DEFAULT_PARTITION__":
+        return pa.scalar(None, pa.string())
+    return pa.scalar(int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text)
+
+
+def _from_pandas(frame: Any, source: str) -> tuple[list[str], list[Any]]:
+    """The names and the columns. A named index is a column, and NaN is no value, as pandas has it."""
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    return [str(name) for name in frame.columns], [_from_series(series, source) for _, series in frame.items()]
+
+
+def _from_series(series: Any, source: str) -> pa.Array:
+    """Arrow would make all values of an object column like its first, so those go by the rules for Python values."""
+    if series.dtype != object:
+        with suppress(pa.ArrowException, TypeError):
+            values = pa.array(series, from_pandas=True)
+            return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+    key, objects = str(series.name), series.astype(object).where(series.notna(), None).tolist()
+    notes: dict[str, None] = {}
+    pieces = list(python_pieces(key, objects, Rows(source, range(1, len(objects) + 1), "row").error, notes.setdefault))
+    for message in notes:
+        warn(message)
+    return column_of(key, pieces, len(objects))

@@ -1,0 +1,146 @@
+"""Feeds the rows of node and edge tables to the graph builder."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...grammar_engine.arrays import Ints, as_ints
+from ...grammar_engine.progress import Advance
+from ..arrow_values import arrow_pieces, is_text
+from ..builder import GraphBuilder, PropertyPieces, is_present
+from ..delimited.cells import Cells
+from ..delimited.columns import TextColumns
+from ..delimited.numbers import read_integers
+from ..options import LoadOptions
+from .header import EDGES, NODES, Column
+from .names import label_from, type_from
+from .table import Batch, Table, distinct
+
+_UNNAMED_SPACE = "(no id)"
+_SHOWN = 6
+
+
+class TableReader:
+    """Reads tables one after another. `finish` completes the columns whose type needs all their values."""
+
+    def __init__(self, builder: GraphBuilder, options: LoadOptions) -> None:
+        self._builder, self._options = builder, options
+        self._texts = TextColumns(options, builder.note)
+        self._labels: set[str] = set()
+        self._derived: dict[str, dict[str, str]] = {NODES: {}, EDGES: {}}
+        self._numbered = 0
+
+    def read(self, table: Table, advance: Advance) -> None:
+        """Add all rows of a table."""
+        names = {side: self._name_for(table, side) for side in table.header.columns}
+        for rows, arrays in table.batches(self._builder.bad_rows):
+            batch = Batch(table, rows, arrays)
+            if len(names) == 2:
+                is_edge = is_present(arrays[table.header.with_role(EDGES, "source")[0].position])
+                self._add_nodes(batch.take(np.flatnonzero(~is_edge)), names[NODES])
+                self._add_edges(batch.take(np.flatnonzero(is_edge)), names[EDGES])
+            elif NODES in names:
+                self._add_nodes(batch, names[NODES])
+            else:
+                self._add_edges(batch, names[EDGES])
+            advance(len(rows))
+
+    def finish(self) -> None:
+        """Add the values that were held back, and say which names came from file names."""
+        self._texts.finish()
+        for side, what, flag in ((NODES, "label", "--nodes Label"), (EDGES, "type", "--relationships TYPE")):
+            found = [f"{name} for {stem}" for name, stem in self._derived[side].items()]
+            if found:
+                more = f" and {len(found) - _SHOWN} more" if len(found) > _SHOWN else ""
+                self._builder.note(
+                    f"tables with no {what} column took their {what} from their names: "
+                    f"{', '.join(found[:_SHOWN])}{more}; {flag}=FILES names another"
+                )
+
+    def _name_for(self, table: Table, side: str) -> str:
+        """The labels that all nodes of the table get, with `:` between them, or the type of edges that have none."""
+        header, name = table.header, table.given_name or ""
+        if side == NODES and table.given_name is None and not header.with_role(NODES, "label"):
+            name = label_from(table.stem, next((column.space for column in header.with_role(NODES, "id")), ""))
+        elif side == EDGES and not name and not header.with_role(EDGES, "type"):
+            name = type_from(table.stem, self._labels | {column.space for column in header.columns[EDGES]})
+        if name and not table.given_name:
+            self._derived[side].setdefault(name, table.stem or table.source)
+        if side == NODES:
+            self._labels.update(name.split(":"))
+        return name
+
+    def _add_nodes(self, batch: Batch, labels: str) -> None:
+        columns = batch.table.header.with_role(NODES, "id")
+        if columns:
+            space, ids = columns[0].space, self._ids(batch, columns)
+        else:
+            self._numbered += len(batch.rows)
+            space, ids = _UNNAMED_SPACE, pa.array(np.arange(self._numbered - len(batch.rows), self._numbered))
+        owners = self._builder.add_nodes(batch.rows, space, ids, self._label_sets(batch, labels))
+        self._add_properties(batch, NODES, owners, self._builder.node_values)
+
+    def _add_edges(self, batch: Batch, default_type: str) -> None:
+        header, builder = batch.table.header, self._builder
+        ends = [header.with_role(EDGES, role) for role in ("source", "target")]
+
+        def type_number(name: str | None) -> int:
+            name = (name or "").strip() if header.dialect == "plain" else name
+            return builder.edge_type(name or default_type) if name or default_type else -1
+
+        texts = [batch.text(column) for column in header.with_role(EDGES, "type")]
+        codes, names = distinct(texts[0] if texts else pa.nulls(len(batch.rows), pa.string()))
+        types = as_ints([type_number(name) for name in names])[codes]
+        spaces, ids = [columns[0].space for columns in ends], [self._ids(batch, columns) for columns in ends]
+        self._add_properties(batch, EDGES, builder.add_edges(batch.rows, spaces, ids, types), builder.edge_values)
+
+    def _ids(self, batch: Batch, columns: Sequence[Column]) -> pa.Array:
+        """Several columns make one id by being joined, as in neo4j-admin."""
+        if len(columns) > 1:
+            parts = [batch.text(column).cast(pa.large_string()) for column in columns]
+            return pc.binary_join_element_wise(*parts, pa.scalar("", pa.large_string()))
+        column, ids = columns[0], batch.ids(columns[0])
+        kind = self._id_kind(column)
+        if kind == "string":
+            return ids.cast(pa.large_string())
+        if kind == "integer" and is_text(ids.type):
+            return read_integers(Cells(column.name, ids, batch.rows.error), None)
+        if is_text(ids.type) and column.role != "id" and self._builder.integer_spaces.get(column.space):
+            with suppress(pa.ArrowInvalid):  # then some id names no node, which the builder reports
+                return pc.ascii_trim_whitespace(ids).cast(pa.int64())
+        return ids
+
+    def _id_kind(self, column: Column) -> str | None:
+        if column.kind or (column.role != "id" and column.space in self._builder.integer_spaces):
+            return column.kind
+        return self._options.id_type
+
+    def _label_sets(self, batch: Batch, given: str) -> Ints:
+        codes, lists = np.zeros(len(batch.rows), np.int32), [[label for label in given.split(":") if label]]
+        for column in batch.table.header.with_role(NODES, "label"):
+            more_codes, more = batch.label_lists(column)
+            pairs, codes = np.unique(codes.astype(np.int64) * len(more) + more_codes, return_inverse=True)
+            lists = [lists[pair // len(more)] + more[pair % len(more)] for pair in pairs.tolist()]
+        return as_ints([self._builder.label_set(labels) for labels in lists])[codes]
+
+    def _add_properties(self, batch: Batch, side: str, owners: Ints, sink: PropertyPieces) -> None:
+        if owners.min(initial=0) < 0:
+            batch, owners = batch.take(np.flatnonzero(owners >= 0)), owners[owners >= 0]
+        table = batch.table
+        for column in table.header.columns[side]:
+            values = batch.arrays[column.position]
+            if column.key is None or values.null_count == len(values):
+                continue
+            if column.role == "id" and table.delimiter is not None and not column.kind:
+                column = replace(column, kind=self._id_kind(column))
+            if table.delimiter is not None or (column.kind and is_text(values.type)):
+                self._texts.add(table, column, sink, batch.rows, owners, values)
+            else:
+                for key, kind, positions, found in arrow_pieces(
+                    column.key, values, batch.rows.error, self._builder.note
+                ):
+                    sink.add(key, kind, owners[positions], found)
