@@ -8,13 +8,13 @@ import numpy as np
 from . import progress
 from .arrays import MAX_COUNT, Ints, Longs, as_ints
 from .compressed import CompressedGraph
-from .cover import cover, number_edges
-from .digrams import Derivation, find_rules, without_rules
-from .edge_list import EdgeList
+from .compression.cover import cover, number_edges
+from .compression.digrams import Derivation, find_rules, without_rules
+from .compression.edge_list import EdgeList
+from .compression.numbering import number_nodes
 from .errors import SourceError
 from .grammar import Grammar
 from .graph import Graph
-from .numbering import number_nodes
 from .properties import Property
 from .relational import order_by_group
 from .runs import Runs

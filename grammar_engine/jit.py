@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -36,3 +37,6 @@ def _bit_operation(emit: Callable[[Any, Any, Any], Any]) -> Callable[[Any], int]
 count_ones = _bit_operation(lambda builder, word, false: builder.ctpop(word))
 lowest_one = _bit_operation(lambda builder, word, false: builder.cttz(word, false))
 leading_zeros = _bit_operation(lambda builder, word, false: builder.ctlz(word, false))
+
+long = cast(Callable[[Any], int], np.int64)
+"""Widens a constant or an int32, for which numba would otherwise compile a subroutine a second time."""

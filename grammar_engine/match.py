@@ -6,14 +6,14 @@ import numpy as np
 
 from .bitset import Bitset
 from .compressed import CompressedGraph
-from .core import Branch, Core, fold, split
-from .doubts import Doubt, find_doubts, has_cycle
-from .links import ranks_in
 from .pattern import Edge, Pattern, Rows
-from .search import Goal, exact_counts, search
+from .search.core import Branch, Core, fold, split
+from .search.doubts import Doubt, find_doubts, has_cycle
+from .search.run import Goal, exact_counts, search
+from .search.space import Space
 from .simulate import fixpoint, record_sharpening, simulate
-from .space import Space
-from .tree_pass import pass_toward
+from .simulation.links import ranks_in
+from .simulation.tree_pass import pass_toward
 from .watch import Watch
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from .bitset import Bitset
 from .compressed import CompressedGraph
-from .doubts import find_doubts
 from .pattern import Edge, Pairs, Pattern
-from .peel import peel
-from .scan import LOOK_UP_COST
-from .sharpen import COST, EMPTY, GIVEN, IDLE, PAUSED, SEEN_COUNT, STALE, sharpen
+from .search.doubts import find_doubts
+from .simulation.peel import peel
+from .simulation.scan import LOOK_UP_COST
+from .simulation.sharpen import COST, EMPTY, GIVEN, IDLE, PAUSED, SEEN_COUNT, STALE, sharpen
 from .steps import lanes_of, supported
 from .watch import Sharpening, Watch
 

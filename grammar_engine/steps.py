@@ -5,10 +5,10 @@ import numpy as np
 from .arrays import MAX_COUNT, Ints, Longs, Words
 from .bitset import ONE, Bitset, bit, put
 from .compressed import CompressedGraph
-from .jit import kernel
+from .jit import kernel, long
 from .pattern import Edge, Pairs
 from .run_index import EDGE, FAR, LENGTH, MANY_TO_ONE, NEAR
-from .scan import first_at_least, mark_supported, measure
+from .simulation.scan import first_at_least, mark_supported, measure
 from .watch import Watch
 
 EVERY_EDGE = np.empty(0, np.uint64)
@@ -88,7 +88,7 @@ def _semi_join(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, 
 def _keep_supported(
     rows: Ints, blocks: Longs, lanes: Ints, keep: Words, given: Words, allowed: Words, out: Words
 ) -> int:
-    start = np.int64(0)
+    start = long(0)
     kept = measure(keep, start, len(keep))
     mark_supported(rows, blocks, lanes, keep, kept, given, measure(given, start, len(given)), allowed, out)
     for index in range(len(out)):

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from gramsim.grammar_engine import simulate as simulation
 from gramsim.grammar_engine.bitset import Bitset
 from gramsim.grammar_engine.compress import compress
-from gramsim.grammar_engine.links import links_between
 from gramsim.grammar_engine.match import exact_sets
 from gramsim.grammar_engine.pattern import Edge, Pattern
 from gramsim.grammar_engine.simulate import simulate
+from gramsim.grammar_engine.simulation.links import links_between
 from gramsim.grammar_engine.steps import image
 from gramsim.grammar_engine.suffixes import grammar_text, suffixes_of
 from gramsim.grammar_engine.watch import Watch

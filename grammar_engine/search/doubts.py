@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from .compressed import CompressedGraph
-from .pattern import Edge, Pairs, Pattern
+from ..compressed import CompressedGraph
+from ..pattern import Edge, Pairs, Pattern
 
 
 class Doubt(NamedTuple):

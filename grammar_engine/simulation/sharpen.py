@@ -6,8 +6,8 @@ the candidates of one variable that have a supporter in another.
 
 import numpy as np
 
-from .arrays import Ints, Longs, Words
-from .jit import kernel, subroutine
+from ..arrays import Ints, Longs, Words
+from ..jit import kernel, long, subroutine
 from .scan import Span, mark_ends, mark_supported, measure, scan_cost
 
 KEEP, GIVEN, FIRST_LANE, LAST_LANE, TWIN, COST, SEEN_LOW, SEEN_HIGH, SEEN_COUNT = range(9)
@@ -38,8 +38,8 @@ def sharpen(
             if arc[COST] == STALE:
                 own = lanes[arc[FIRST_LANE] : arc[LAST_LANE]]
                 arc[COST] = min(
-                    scan_cost(rows, blocks, own, np.int64(0), _span(spans[arc[KEEP]])),
-                    scan_cost(rows, blocks, own, np.int64(1), _span(spans[arc[GIVEN]])),
+                    scan_cost(rows, blocks, own, long(0), _span(spans[arc[KEEP]])),
+                    scan_cost(rows, blocks, own, long(1), _span(spans[arc[GIVEN]])),
                 )
             if 0 <= arc[COST] <= ceiling and (chosen < 0 or arc[COST] < arcs[chosen, COST]):
                 chosen = number
@@ -72,7 +72,7 @@ def _step(rows: Ints, blocks: Longs, lanes: Ints, arc: Longs, sets: Words, spans
     kept, span, no_condition = _span(spans[arc[KEEP]]), _span(spans[arc[GIVEN]]), seen[:0]
     low, high = kept[0], kept[1]
     lost = (arc[SEEN_LOW], arc[SEEN_HIGH], arc[SEEN_COUNT] - span[2])
-    few_lost = lost[2] > 0 and 3 * scan_cost(rows, blocks, lanes, np.int64(1), lost) < arc[COST]
+    few_lost = lost[2] > 0 and 3 * scan_cost(rows, blocks, lanes, long(1), lost) < arc[COST]
     if few_lost:  # only the neighbours of the nodes that were lost can have lost their support
         for index in range(lost[0], lost[1]):
             seen[np.uint64(index)] &= ~given[np.uint64(index)]

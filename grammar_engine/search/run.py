@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Ints, Longs
+from ..arrays import Ints, Longs
+from ..bitset import word_count
+from ..errors import QueryError
+from ..pattern import Rows, Trails
+from ..watch import Watch
 from .backtrack import backtrack
-from .bitset import word_count
-from .errors import QueryError
 from .order import Order, choose_order
-from .pattern import Rows, Trails
 from .plan import Plan
 from .program import EDGE, HOP, NODE, TRAIL_END, Check, Control, Level, Output, table_of
 from .space import Space
-from .watch import Watch
 
 _SMALLEST_BATCH, _LARGEST_BATCH = 1 << 10, 1 << 18
 _EXACT_COUNTS = 2.0**53

@@ -83,7 +83,7 @@ class Check(NamedTuple):
 
 class Output(NamedTuple):
     kind: int
-    index: int  # a variable for NODE, else a level
+    origin: int  # a variable for NODE, else a level
     array: int  # for NODE the candidates, for TRAIL_END a row of the trail buffer
 
 

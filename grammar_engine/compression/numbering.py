@@ -6,11 +6,11 @@ fan if they stand together. So each group is split by the neighbour that is comm
 
 import numpy as np
 
-from .arrays import Ints, Longs, as_ints, offsets_of, spread
+from ..arrays import Ints, Longs, as_ints, offsets_of, spread
+from ..jit import kernel, subroutine
+from ..relational import order_by_group
 from .digrams import Derivation
 from .edge_list import EdgeList
-from .jit import kernel, subroutine
-from .relational import order_by_group
 
 _MAX_SPLITS = 24
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Ints, as_ints
-from .links import Links, adjacency, ranks_in
+from ..arrays import Ints, as_ints
+from ..pattern import Edge
+from ..simulation.links import Links, adjacency, ranks_in
 from .order import Stage
-from .pattern import Edge
 from .program import ABSENT, HOP, OUTCOMES, REACH, TRAIL, Check, Level
 from .space import Join, Space
 from .trails import scratch_size
@@ -110,8 +110,8 @@ class Plan:
     def _add_look_up(self, join: Join, keys: tuple[Ints, Ints], far: int) -> None:
         near_keys, far_keys = keys if far == join.target else keys[::-1]
         order = np.argsort(far_keys, kind="stable")
-        begins, ends = (np.searchsorted(far_keys[order], near_keys, side) for side in ("left", "right"))
-        begins, ends, fars = (self.store(as_ints(array)) for array in (begins, np.where(near_keys < 0, 0, ends), order))
+        lows, highs = (np.searchsorted(far_keys[order], near_keys, side) for side in ("left", "right"))
+        begins, ends, fars = (self.store(as_ints(array)) for array in (lows, np.where(near_keys < 0, 0, highs), order))
         self._add(kind=HOP, near=join.source + join.target - far, far=far, begins=begins, ends=ends, fars=fars)
 
     def _add_hop(self, join: Join, far: int, closes: bool, partner: Join | None = None) -> None:

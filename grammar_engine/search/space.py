@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MAX_COUNT, Ints, Longs, as_ints
-from .bitset import Bitset
-from .compressed import CompressedGraph
+from ..arrays import MAX_COUNT, Ints, Longs, as_ints
+from ..bitset import Bitset
+from ..compressed import CompressedGraph
+from ..pattern import Comparison, Edge, Pattern
+from ..simulation.links import Links, links_between
+from ..steps import within_reach
+from ..watch import Watch
 from .doubts import Doubt
-from .links import Links, links_between
-from .pattern import Comparison, Edge, Pattern
-from .steps import within_reach
-from .watch import Watch
 
 
 class Join(NamedTuple):

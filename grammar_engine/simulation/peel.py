@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Ints, Longs, Mask, as_ints, offsets_of
-from .bitset import Bitset
-from .compressed import CompressedGraph
-from .jit import kernel
+from ..arrays import Ints, Longs, Mask, as_ints, offsets_of
+from ..bitset import Bitset
+from ..compressed import CompressedGraph
+from ..jit import kernel
+from ..pattern import Edge, Pairs
+from ..relational import order_by_group
 from .links import links_between
-from .pattern import Edge, Pairs
-from .relational import order_by_group
 
 
 def peel(graph: CompressedGraph, arcs: Sequence[tuple[Edge | Pairs, bool]], sets: Sequence[Bitset]) -> list[Bitset]:

@@ -5,10 +5,10 @@ A *span* describes a bitset for these kernels: its first word, the word after it
 
 import numpy as np
 
-from .arrays import Ints, Longs, Words
-from .bitset import ALL, ONE, ZERO, any_in, bit, fill, low_bits, put, put_window, window
-from .jit import count_ones, lowest_one, subroutine
-from .run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_MANY, ONE_TO_ONE
+from ..arrays import Ints, Longs, Words
+from ..bitset import ALL, ONE, ZERO, any_in, bit, fill, low_bits, put, put_window, window
+from ..jit import count_ones, long, lowest_one, subroutine
+from ..run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_MANY, ONE_TO_ONE
 
 Span = tuple[int, int, int]
 
@@ -84,7 +84,7 @@ def next_rows(near: Ints, start: int, end: int, form: int, members: Words, high:
     """The next rows that are at a member, or in a member's word if they have many near nodes. Empty at the end."""
     coarse = 63 if form >= MANY_TO_ONE else 0
     while start < end:
-        node = np.int64(near[np.uint64(start)])
+        node = long(near[np.uint64(start)])
         index = node >> 6
         word = members[np.uint64(index)] & (ALL << np.uint64(node & 63))
         while not word:
@@ -178,5 +178,5 @@ def mark_supported(
     out: Words,
 ) -> None:
     """Mark at least the members of `keep` that have an edge to `given`, working from whichever side is cheaper."""
-    pull = scan_cost(rows, blocks, lanes, np.int64(0), kept) <= scan_cost(rows, blocks, lanes, np.int64(1), span)
+    pull = scan_cost(rows, blocks, lanes, long(0), kept) <= scan_cost(rows, blocks, lanes, long(1), span)
     mark_ends(rows, blocks, lanes, pull, keep if pull else given, kept if pull else span, given, allowed, out)

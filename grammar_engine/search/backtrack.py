@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Ints, Longs, Words
-from .jit import kernel, subroutine
+from ..arrays import Ints, Longs, Words
+from ..jit import kernel, long, subroutine
+from ..simulation.scan import first_at_least, gallop
 from .program import ABSENT, AGAIN, DONE, EDGE, FOUND, HOP, NODE, REACH, TRAIL, Record
-from .scan import first_at_least, gallop
 from .trails import enter_reach, enter_trail, is_used, next_reach, next_trail, toggle_used, trail_edge
 
 Floats = Any
@@ -122,15 +122,15 @@ def _next_hop(level: Record, checks: Any, pool: Ints, bound: Longs, used: Words)
         toggle_used(used, level.scope, level.edge)
     cursor, stop = level.cursor, level.stop
     while cursor < stop:
-        far = np.int64(pool[np.uint64(cursor)])
+        far = long(pool[np.uint64(cursor)])
         if level.partner >= 0:
             level.partner_cursor = gallop(pool, level.partner_cursor, level.partner_stop, far)
             if level.partner_cursor == level.partner_stop:
                 break
             if pool[level.partner_cursor] != far:
-                cursor = gallop(pool, cursor, stop, np.int64(pool[level.partner_cursor]))
+                cursor = gallop(pool, cursor, stop, long(pool[level.partner_cursor]))
                 continue
-        edge = np.int64(pool[np.uint64(cursor - level.fars + level.edges)]) if level.edges >= 0 else np.int64(-1)
+        edge = long(pool[np.uint64(cursor - level.fars + level.edges)]) if level.edges >= 0 else long(-1)
         bound[np.uint64(level.far)] = far
         cursor += 1
         if not is_used(used, level.scope, edge) and _passes(level, checks, pool, bound):
@@ -148,7 +148,7 @@ def _count_hops(level: Record, checks: Any, pool: Ints, weights: Floats, bound: 
     for cursor in range(level.cursor, level.stop):
         far = pool[np.uint64(cursor)]
         bound[np.uint64(level.far)] = far
-        free = level.scope < 0 or not is_used(used, level.scope, np.int64(pool[cursor - level.fars + level.edges]))
+        free = level.scope < 0 or not is_used(used, level.scope, long(pool[cursor - level.fars + level.edges]))
         if free and _passes(level, checks, pool, bound):
             total += weights[np.uint64(level.weights + far)] if level.weights >= 0 else 1.0
     return total
@@ -191,11 +191,11 @@ def _emit(
     for column in range(len(outputs)):
         output = outputs[column]
         if output.kind == NODE:
-            out[column, row] = pool[np.uint64(output.array + bound[np.uint64(output.index)])]
+            out[column, row] = pool[np.uint64(output.array + bound[np.uint64(output.origin)])]
         elif output.kind == EDGE:
-            out[column, row] = levels[output.index].edge
+            out[column, row] = levels[output.origin].edge
         else:
-            level, start = levels[output.index], out[column, row - 1] if row else 0
+            level, start = levels[output.origin], out[column, row - 1] if row else 0
             for position in range(level.depth):
                 place = level.depth - 1 - position if level.backward else position
                 trails[output.array, start + place] = trail_edge(level, pool, scratch, position)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Ints, Longs, offsets_of
+from ..arrays import AnyInts, Ints, Longs, offsets_of
+from ..jit import kernel, subroutine
+from ..runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
 from .edge_list import EdgeList
-from .jit import kernel, subroutine
-from .runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
 
 # An edge's key is source << 32 | target, so the next edge of a run is a fixed stride on.
 _STRIDES = np.array([0, (1 << 32) + 1, 1 << 32, 1], np.int64)
@@ -83,7 +83,7 @@ def _cover_type(keys: Longs, plain: bool) -> tuple[Longs, Ints, Ints]:
 
 
 @subroutine
-def _link(keys: Longs, stride: int, shape: Ints, only: int, following: Ints, length: Ints) -> None:
+def _link(keys: Longs, stride: int, shape: AnyInts, only: int, following: Ints, length: Ints) -> None:
     """Chain each edge to the one a stride on, and give each its chain's length. `only` is a shape, or -1 for all.
 
     No edge follows two others, so parallel edges make parallel chains.

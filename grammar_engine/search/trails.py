@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .arrays import Ints, Longs, Words
-from .bitset import ONE, bit
-from .jit import subroutine
+from ..arrays import Ints, Longs, Words
+from ..bitset import ONE, bit
+from ..jit import long, subroutine
 from .program import AGAIN, DONE, FOUND, Record
 
 _NO_CYCLE, _CYCLE_FOUND, _START_GIVEN = range(3)
@@ -51,7 +51,7 @@ def _frame(level: Record, depth: int) -> int:
 def _start_queue(level: Record, scratch: Longs, node: int) -> None:
     level.epoch += 1
     level.head, level.stop = 0, 0
-    _discover(level, scratch, node, np.int64(0), np.int64(-1))
+    _discover(level, scratch, node, long(0), long(-1))
 
 
 @subroutine
@@ -100,7 +100,7 @@ def next_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
         return DONE, 1
     level.head += 1
     for link in range(pool[level.begins + node], pool[level.ends + node]):
-        far, edge = np.int64(pool[level.fars + link]), np.int64(pool[level.edges + link])
+        far, edge = long(pool[level.fars + link]), long(pool[level.edges + link])
         if is_used(used, level.scope, edge):
             continue
         slot, branch = _slot(level, far), edge if node == start else scratch[_slot(level, node) + _BRANCH]
@@ -124,7 +124,7 @@ def enter_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> int:
     Toward a known end it lists them by length, pruned by distance: a blind search could wander for ever.
     """
     start, work = _mapped(pool, level.near_to_inner, bound[level.near]), 1
-    scratch[_frame(level, np.int64(0)) + 1] = start
+    scratch[_frame(level, long(0)) + 1] = start
     level.depth, level.limit, level.flag = -1, level.most, False
     if level.closes:
         goal = _mapped(pool, level.far_to_inner, bound[level.far])
@@ -146,10 +146,10 @@ def _measure_distances(level: Record, pool: Ints, scratch: Longs) -> int:
         if distance > level.most:
             break
         for link in range(pool[level.reverse_begins + node], pool[level.reverse_begins + node + 1]):
-            far = np.int64(pool[level.reverse_fars + link])
+            far = long(pool[level.reverse_fars + link])
             work += 1
             if scratch[_slot(level, far) + _STAMP] != level.epoch:
-                _discover(level, scratch, far, distance, np.int64(-1))
+                _discover(level, scratch, far, distance, long(-1))
     return work
 
 
@@ -178,7 +178,7 @@ def next_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
             level.flag = False
             return AGAIN
         scratch[frame] += 1
-        node, edge = np.int64(pool[level.fars + link]), np.int64(pool[level.edges + link])
+        node, edge = long(pool[level.fars + link]), long(pool[level.edges + link])
         if is_used(used, level.scope, edge):
             return AGAIN
         length = level.depth + 1 + (_distance_to_goal(level, scratch, node) if level.closes else 0)

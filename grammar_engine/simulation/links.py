@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Ints, Longs, Words, as_ints
-from .bitset import ALL, ONE, ZERO, Bitset, bit, low_bits, window
-from .compressed import CompressedGraph
-from .jit import count_ones, kernel, lowest_one, subroutine
-from .pattern import Edge, Pairs
-from .run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_ONE
+from ..arrays import Ints, Longs, Words, as_ints
+from ..bitset import ALL, ONE, ZERO, Bitset, bit, low_bits, window
+from ..compressed import CompressedGraph
+from ..jit import count_ones, kernel, long, lowest_one, subroutine
+from ..pattern import Edge, Pairs
+from ..run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_ONE
+from ..steps import allowed_words, lanes_of
 from .scan import Span, measure, next_rows, rows_within, scan_cost, visit_cost
-from .steps import allowed_words, lanes_of
 
 _FIRST_GUESS = 1 << 14
 
@@ -73,10 +73,10 @@ def adjacency(near: Ints, far: Ints, edges: Ints, near_count: int, far_count: in
             ends[np.uint64(far[link])] -= 1
             order[np.uint64(ends[np.uint64(far[link])])] = link
     for i in range(count - 1, -1, -1):
-        link = np.uint64(order[np.uint64(i)] if by_far else i)
-        place = offsets[np.uint64(near[link])] - 1
-        offsets[np.uint64(near[link])] = place
-        fars[np.uint64(place)], numbers[np.uint64(place)] = far[link], edges[link]
+        taken = np.uint64(order[np.uint64(i)] if by_far else i)
+        place = offsets[np.uint64(near[taken])] - 1
+        offsets[np.uint64(near[taken])] = place
+        fars[np.uint64(place)], numbers[np.uint64(place)] = far[taken], edges[taken]
     return packed
 
 
@@ -119,7 +119,7 @@ def rank_of(words: Words, before: Ints, node: int) -> int:
 @kernel
 def _ranks(words: Words, nodes: Ints) -> Ints:
     before, ranks = np.empty(len(words), np.int32), np.empty(len(nodes), np.int32)
-    count_before(words, measure(words, np.int64(0), len(words)), before)
+    count_before(words, measure(words, long(0), len(words)), before)
     for i in range(len(nodes)):
         ranks[i] = rank_of(words, before, nodes[i]) if bit(words, nodes[i]) else -1
     return ranks
@@ -130,9 +130,9 @@ def _collect(
     rows: Ints, blocks: Longs, lanes: Ints, sources: Words, targets: Words, allowed: Words, directed: bool, out: Ints
 ) -> int:
     """Gives the count of links, which may be more than `out` holds. Its last column takes the overflow."""
-    zero = np.int64(0)
+    zero = long(0)
     source_span, target_span = measure(sources, zero, len(sources)), measure(targets, zero, len(targets))
-    flip = np.int64(
+    flip = long(
         scan_cost(rows, blocks, lanes, zero + 1, target_span) < scan_cost(rows, blocks, lanes, zero, source_span)
     )
     nears, fars, span = (targets, sources, target_span) if flip else (sources, targets, source_span)
@@ -176,7 +176,7 @@ def _copy_edges(
             place = np.uint64(min(count, last))
             out_near[place], out_far[place], out_edge[place] = near[row], far[row], edge[row]
             passes = bit(nears, near[row]) & bit(fars, far[row]) & np.uint64(loops | (near[row] != far[row]))
-            count += np.int64(passes & bit(allowed, edge[row]) if len(allowed) else passes)
+            count += long(passes & bit(allowed, edge[row]) if len(allowed) else passes)
         return count
     near_step, far_step = form >> 1, form & 1
     for row in range(len(near)):

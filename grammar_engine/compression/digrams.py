@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Ints, Longs, Mask, as_ints
+from ..arrays import Ints, Longs, Mask, as_ints
+from ..grammar import Grammar
+from ..jit import kernel
+from ..relational import GOLDEN, group_rows, order_by_group
 from .edge_list import EdgeList
-from .grammar import Grammar
-from .jit import kernel
-from .relational import GOLDEN, group_rows, order_by_group
 
 _MAX_DEGREE = 8  # the edges of a busier end are better off in a fan
 _MAX_RULE_SIZE = 1 << 12

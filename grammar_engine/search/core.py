@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Ints
-from .compressed import CompressedGraph
+from ..arrays import Ints
+from ..compressed import CompressedGraph
+from ..jit import kernel
+from ..pattern import Pattern
+from ..simulation.links import links_between
+from ..watch import Watch
 from .doubts import Doubt, Partition
-from .jit import kernel
-from .links import links_between
-from .pattern import Pattern
-from .watch import Watch
 
 
 class Branch(NamedTuple):

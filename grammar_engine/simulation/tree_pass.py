@@ -1,10 +1,10 @@
 """Dual simulation for one variable of a pattern without cycles: one pass from the leaves toward it is enough."""
 
-from .bitset import Bitset
-from .compressed import CompressedGraph
-from .pattern import Edge, Pairs, Pattern
-from .steps import supported
-from .watch import Watch
+from ..bitset import Bitset
+from ..compressed import CompressedGraph
+from ..pattern import Edge, Pairs, Pattern
+from ..steps import supported
+from ..watch import Watch
 
 _SELECTIVE = 16  # a set this many times smaller than all those below it is worth passing down first
 

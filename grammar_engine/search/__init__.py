@@ -1,0 +1,1 @@
+"""The search behind `match`, for what dual simulation leaves in doubt."""

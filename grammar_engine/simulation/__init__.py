@@ -1,0 +1,1 @@
+"""The kernels of `simulate`, on runs and bitsets."""
