@@ -10,26 +10,46 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...grammar_engine.arrays import AnyInts, Ints, Longs, as_ints
+from ...grammar_engine.buffers import offsets_in, strings_of, take
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.graph import Ids
 from ...grammar_engine.jit import kernel
+from ...loaders.rdf import model
 
 if TYPE_CHECKING:
     from rdflib.term import Identifier
 
-XSD = "http://www.w3.org/2001/XMLSchema#"
-RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
-IRI, BLANK, STRING = "iri", "blank", f"^^{XSD}string"
+XSD, RDF, IRI, BLANK, STRING = model.XSD, model.RDF, model.IRI, model.BLANK, model.PLAIN
 
 _Bytes = NDArray[np.uint8]
 _Texts = tuple[Longs, _Bytes, Ints]  # offsets, UTF-8 bytes and spaces
 
 
 class Term(NamedTuple):
-    """`space` is `iri`, `blank`, `@` and a language tag in lower case, or `^^` and a datatype IRI."""
+    """`space` is `iri`, `blank`, `@` and a language tag, or `^^` and a datatype IRI."""
 
     text: str
     space: str
+
+
+class _Tag(str):
+    """A language tag's space in lower case, which remembers how it was written."""
+
+    written: str
+
+
+def folded(space: str) -> str:
+    """A space as it is compared: language tags are equal whatever their case."""
+    if not space.startswith("@") or isinstance(space, _Tag):
+        return space
+    tag = _Tag(space.lower())
+    tag.written = space
+    return tag
+
+
+def as_written(space: str) -> str:
+    """The inverse of `folded`."""
+    return space.written if isinstance(space, _Tag) else space
 
 
 def graph_name(stored: str) -> Term:
@@ -43,7 +63,7 @@ def from_rdflib(term: Any) -> Term:
 
     if isinstance(term, Literal):
         typed = f"^^{term.datatype}" if term.datatype else STRING
-        return Term(str(term), f"@{term.language.lower()}" if term.language else typed)
+        return Term(str(term), f"@{term.language}" if term.language else typed)
     if isinstance(term, URIRef | BNode):
         return Term(str(term), IRI if isinstance(term, URIRef) else BLANK)
     raise TypeError(f"{term!r} is not an RDF term")
@@ -74,8 +94,7 @@ class TermIndex:
 
     def __init__(self, ids: Ids) -> None:
         self._ids = ids
-        self.spaces = tuple(space.lower() if space.startswith("@") else space for space in ids.spaces)
-        self._space_numbers = {space: number for number, space in enumerate(self.spaces)}
+        self._space_numbers = {folded(space): number for number, space in enumerate(ids.spaces)}
 
     def node_of(self, term: Term) -> int:
         """The node that is `term`, or -1."""
@@ -83,23 +102,21 @@ class TermIndex:
 
     def nodes_of(self, terms: Sequence[Term]) -> Ints:
         """The node of each term, or -1."""
-        spaces = as_ints([self._space_numbers.get(term.space, -1) for term in terms])
+        spaces = as_ints([self._space_numbers.get(folded(term.space), -1) for term in terms])
         nodes = np.full(len(terms), -1, np.int32)
         if len(terms) and spaces.max() >= 0:
-            texts = pa.array([term.text.encode(errors="surrogatepass") for term in terms], pa.large_binary())
+            texts = strings_of([term.text for term in terms])
             _probe(self._table, self._texts, _texts_of(texts, spaces), nodes, False)
         return nodes
 
     def terms_of(self, nodes: AnyInts) -> list[Term]:
         """The term of each node."""
-        spaces: Iterable[str] = map(self.spaces.__getitem__, self._ids.space[nodes].tolist())
-        return list(map(Term, self._ids.values.take(nodes).to_pylist(), spaces))
+        spaces: Iterable[str] = map(self._ids.spaces.__getitem__, self._ids.space[nodes].tolist())
+        return list(map(Term, take(self._ids.values, as_ints(nodes)).to_pylist(), spaces))
 
     @cached_property
     def _texts(self) -> _Texts:
-        # Tags that differ in case alone share one number, so that a look-up finds either spelling.
-        numbers = as_ints([self._space_numbers[space] for space in self.spaces])
-        return _texts_of(self._ids.values, numbers[self._ids.space])
+        return _texts_of(self._ids.values, as_ints(self._ids.space))
 
     @cached_property
     def _table(self) -> Ints:
@@ -113,9 +130,7 @@ _INDEXES: "WeakKeyDictionary[CompressedGraph, TermIndex]" = WeakKeyDictionary()
 
 
 def _texts_of(values: pa.Array, spaces: Ints) -> _Texts:
-    _, offsets, data = values.buffers()
-    starts = np.frombuffer(offsets, np.int64)[values.offset : values.offset + len(values) + 1]
-    letters = np.frombuffer(data or b"", np.uint8)
+    starts, letters = offsets_in(values), np.frombuffer(values.buffers()[2] or b"", np.uint8)
     starts.flags.writeable = letters.flags.writeable = False  # one array type, so one compilation
     return starts, letters, spaces
 

@@ -1,0 +1,164 @@
+"""SPARQL over one graph. A text is parsed and planned once; each call then only runs the plan."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from ...grammar_engine.buffers import arrow_of
+from ...grammar_engine.compressed import CompressedGraph
+from ...grammar_engine.errors import QueryError, UnsupportedError, UsageError, suggest, warn
+from ...grammar_engine.pattern import Pattern
+from ..language import Found, Request
+from . import algebra as a
+from .aggregates import Counts
+from .columns import schema_of, tables
+from .dataset import DEFAULT, UNION, Graphs
+from .lexicon import Lexicon
+from .matching import Matcher
+from .parameters import Fixed, fixed_terms
+from .plan import Planner
+from .solutions import Demand, Operator, Run
+from .substitute import substitute
+from .templates import QUAD, TRIPLE, plan_description, plan_template
+from .terms import RDF, XSD, graph_name
+from .translate import translate
+
+_PREFIXES = {
+    "rdf": RDF,
+    "rdfs": "http://www.w3.org/2000/01/rdf-schema#",
+    "owl": "http://www.w3.org/2002/07/owl#",
+    "xsd": XSD,
+}
+_ASK = schema_of((("ask", pa.bool_()),), "ask")
+
+
+class Sparql:
+    """The default graph is the triples outside named graphs or, where there are none, all triples.
+
+    `union` forces all triples or only those outside; `default` puts one named graph, by its stored name, in its place.
+    """
+
+    def __init__(self, graph: CompressedGraph, union: bool | None = None, default: str | None = None) -> None:
+        if graph.metadata.get("model") != "rdf":
+            raise UsageError("this store holds a property graph, which takes Cypher; SPARQL needs one built from RDF")
+        self._lexicon = Lexicon(graph)
+        forced = None if union is None else UNION if union else DEFAULT
+        self._graphs = Graphs(self._lexicon, forced if default is None else graph_name(default))
+        self._prefixes = _PREFIXES | dict(graph.metadata.get("prefixes", {}))
+        self._translated = lru_cache(maxsize=256)(self._translate)
+        self._prepared = lru_cache(maxsize=256)(self._prepare)
+
+    def match(self, request: Request) -> Found:
+        """The nodes at each variable of the WHERE part that stands as a subject or an object."""
+        prepared, run = self._start(request)
+        with _bounded_nesting():
+            found = prepared.matcher.match(run, request.semantics)
+        prepared.report()
+        return found
+
+    def lower(self, request: Request) -> Pattern:
+        """The engine's pattern for the WHERE part, before simulation."""
+        prepared, run = self._start(request)
+        with _bounded_nesting():
+            return prepared.matcher.pattern(run)
+
+    def query(self, request: Request) -> Iterator[pa.Table]:
+        """The result of a SELECT, ASK, CONSTRUCT or DESCRIBE, in at least one table."""
+        prepared, run = self._start(request)
+        form, plan = prepared.query.form, prepared.plan
+        if form == "insert":
+            raise QueryError("INSERT changes data, so it is a statement for write, not a query")
+        prepared.report()
+        if form == "ask":
+            return iter([pa.Table.from_arrays([arrow_of(np.array([plan.exists(run)]))], schema=_ASK)])
+        if prepared.counts is not None and not request.terms:
+            columns = [arrow_of(np.array([counted.count(run)], np.int64)) for counted in prepared.counts[0]]
+            return iter([pa.Table.from_arrays(columns, schema=prepared.counts[1])])
+        names, form = (prepared.selected, form) if form == "select" else (TRIPLE, "construct")
+        return tables(run, lambda: plan.solutions(run), names, form, request.terms)
+
+    def inserts(self, request: Request) -> Iterator[pa.Table]:
+        """The distinct quads of an `INSERT {} WHERE {}` that the graph lacks, as terms. The default graph is null."""
+        prepared, run = self._start(request)
+        if prepared.query.form != "insert":
+            raise QueryError("write takes INSERT { } WHERE { } on an RDF store; this text is a query")
+        if request.semantics != "exact":
+            raise UsageError("INSERT fills its template from exact matches; a simulation has no solutions to give it")
+        plan = prepared.plan
+        prepared.report()
+        return tables(run, lambda: plan.solutions(run), QUAD, "construct", True)
+
+    def _start(self, request: Request) -> tuple["_Prepared", Run]:
+        prepared = self._prepared(request.text, fixed_terms(request.params) if request.params else ())
+        run = Run(self._lexicon, request.watch)
+        run.note("parse", "SPARQL")
+        return prepared, run
+
+    def _translate(self, text: str) -> a.Query:
+        with _bounded_nesting():
+            return translate(text, self._prefixes)
+
+    def _prepare(self, text: str, fixed: Fixed) -> "_Prepared":
+        return _Prepared(self._translated(text), fixed, self._lexicon, self._graphs)
+
+
+class _Prepared:
+    """A query with its parameters, and its plans, each made on first use."""
+
+    def __init__(self, query: a.Query, fixed: Fixed, lexicon: Lexicon, graphs: Graphs) -> None:
+        self.query, self._fixed = query, dict(fixed)
+        self.selected = tuple(slot for slot in query.outputs if isinstance(slot, str))
+        self._warnings = {
+            f"the query has no variable ?{name} for that parameter{suggest(name, query.written)}": None
+            for name in self._fixed
+            if name not in query.written
+        }
+        default, named = graphs.dataset(query.default_graphs, query.named_graphs)
+        self._planner = Planner(lexicon, graphs, named, default, self._warnings.setdefault)
+
+    def report(self) -> None:
+        """Give the warnings that planning has found."""
+        for message in tuple(self._warnings):
+            warn(message)
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self._planner, self.query, self._fixed)
+
+    @cached_property
+    def plan(self) -> Operator:
+        with _bounded_nesting():
+            return self._plan()
+
+    @cached_property
+    def counts(self) -> tuple[list[Operator], pa.Schema] | None:
+        """For a SELECT of nothing but counts, what to count for each column, and the schema."""
+        plan = self.plan
+        if not isinstance(plan, Counts) or self.query.form != "select" or set(self.selected) != set(plan.plans):
+            return None
+        schema = schema_of(tuple((name, pa.int64()) for name in self.selected), "select")
+        return [plan.plans[name] for name in self.selected], schema
+
+    def _plan(self) -> Operator:
+        query, op = self.query, self.query.op
+        if query.form != "select" and self._fixed:
+            op = a.Project(op, (*a.in_scope(op), *self._fixed))  # so that a template sees the parameters
+        op = substitute(op, self._fixed, everywhere=True) if self._fixed else op
+        op = op.inner if isinstance(op, a.Project) else op  # nothing above it could see the other variables
+        if query.form == "select":
+            return self._planner.plan(op, Demand(frozenset(self.selected)))
+        if query.form == "ask":
+            return self._planner.plan(op, Demand(frozenset(), True, 1))
+        build = plan_description if query.form == "describe" else plan_template
+        return build(self._planner, query, op)
+
+
+@contextmanager
+def _bounded_nesting() -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise UnsupportedError("the query is nested too deeply") from None

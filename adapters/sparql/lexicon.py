@@ -1,0 +1,170 @@
+"""Terms as integers. Equal terms have equal numbers, so that joins and groups never look at text.
+
+The nodes come first, then the predicates and graph names that are no nodes, then what one query computes. -1 is
+unbound.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from ...grammar_engine.arrays import AnyInts, Ints, as_ints
+from ...grammar_engine.bitset import Bitset
+from ...grammar_engine.buffers import numpy_of, strings_of, take
+from ...grammar_engine.compressed import CompressedGraph
+from ...grammar_engine.graph import Ids
+from ...grammar_engine.memory import require_memory
+from ...loaders.rdf.model import GRAPH_KEY
+from .kinds import UNBOUND, Typed, classify
+from .terms import BLANK, IRI, Term, as_written, folded, graph_name, term_index
+
+_BYTES_PER_TERM = 300  # as Python objects, in a list and a dictionary
+
+
+class Lexicon:
+    """The numbers that all queries on one graph share."""
+
+    def __init__(self, graph: CompressedGraph) -> None:
+        self.graph, self.index = graph, term_index(graph)
+        self.node_of = lru_cache(maxsize=4096)(self.index.node_of)
+        self.folded_spaces = tuple(map(folded, graph.ids.spaces))
+
+    @cached_property
+    def quad_graphs(self) -> tuple[list[Term], Ints]:
+        """The named graphs, and for each edge the position of its graph among them, or -1."""
+        if GRAPH_KEY not in self.graph.edge_properties:
+            return [], np.empty(0, np.int32)
+        (part,) = self.graph.edge_properties[GRAPH_KEY].parts
+        encoded, positions = part.values.dictionary_encode(), np.full(self.graph.edge_count, -1, np.int32)
+        positions[part.owners] = numpy_of(encoded.indices, np.int32)
+        return list(map(graph_name, encoded.dictionary.to_pylist())), positions
+
+    @cached_property
+    def extras(self) -> dict[Term, int]:
+        """The numbers of the predicates and graph names that are no nodes."""
+        names = [*(Term(name, IRI) for name in self.graph.edge_types), *self.quad_graphs[0]]
+        absent = dict.fromkeys(name for name, node in zip(names, self.index.nodes_of(names), strict=True) if node < 0)
+        return {name: self.graph.node_count + i for i, name in enumerate(absent)}
+
+    @cached_property
+    def extra_terms(self) -> list[Term]:
+        return list(self.extras)
+
+    @cached_property
+    def predicates(self) -> Ints:
+        """The term number of each edge type."""
+        return Numbering(self).numbers([Term(name, IRI) for name in self.graph.edge_types])
+
+    @cached_property
+    def graph_names(self) -> Ints:
+        """The term number of each named graph."""
+        return Numbering(self).numbers(self.quad_graphs[0])
+
+    @cached_property
+    def typed(self) -> Typed:
+        """The kind and value of each node, and in the last place those of -1."""
+        kinds, values = classify(self.graph.ids)
+        return Typed(np.append(kinds, np.int8(UNBOUND)), np.append(values, 0))
+
+    @cached_property
+    def literals(self) -> Bitset:
+        is_literal = np.array([space not in (IRI, BLANK) for space in self.graph.ids.spaces], np.bool_)
+        return Bitset.of_mask(is_literal[self.graph.ids.space])
+
+
+class Numbering:
+    """A lexicon, extended by the terms of one run of a query."""
+
+    __slots__ = ("_known", "_made", "_node_count", "lexicon")
+
+    def __init__(self, lexicon: Lexicon) -> None:
+        self.lexicon, self._node_count = lexicon, lexicon.graph.node_count
+        self._known: dict[Term | None, int] = {None: -1}
+        self._made: list[Term] = []
+
+    def numbers(self, terms: Sequence[Term | None]) -> Ints:
+        """The number of each term. A term that is new gets the next free one."""
+        known = self._known
+        new = [term for term in dict.fromkeys(terms) if term is not None and term not in known]
+        nodes = [self.lexicon.node_of(new[0])] if len(new) == 1 else self.lexicon.index.nodes_of(new).tolist()
+        for term, node in zip(new, nodes, strict=True):
+            known[term] = node if node >= 0 else self._number_beyond_nodes(term)
+        require_memory(_BYTES_PER_TERM * len(known), "the values that the query computes")
+        return np.fromiter(map(known.__getitem__, terms), np.int32, len(terms))
+
+    def terms(self, numbers: AnyInts) -> list[Term | None]:
+        """The term of each number, as expressions see it: with its language tag folded."""
+        ids, spaces = self.lexicon.graph.ids, self.lexicon.folded_spaces
+        is_node = (numbers >= 0) & (numbers < self._node_count)
+        nodes = numbers[is_node]
+        found = map(Term, take(ids.values, nodes).to_pylist(), map(spaces.__getitem__, ids.space[nodes].tolist()))
+        if len(nodes) == len(numbers):
+            return list(found)
+        return [
+            None if number < 0 else next(found) if number < self._node_count else self._term_beyond_nodes(number)
+            for number in numbers.tolist()
+        ]
+
+    def space_of(self, number: int) -> str:
+        ids = self.lexicon.graph.ids
+        return ids.spaces[ids.space[number]] if number < self._node_count else self._term_beyond_nodes(number).space
+
+    def texts(self, numbers: AnyInts) -> pa.Array:
+        """Each term's IRI, label or lexical form; null where unbound."""
+        values = self.lexicon.graph.ids.values
+        if not self._goes_beyond_nodes(numbers):
+            return take(values, numbers)
+        rows, others, which = self._beyond_nodes(numbers)
+        places = np.where(numbers < 0, -1, np.arange(len(numbers)))
+        places[rows] = len(numbers) + which
+        of_nodes = take(values, np.where(numbers < self._node_count, numbers, -1))
+        return take(pa.concat_arrays([of_nodes, others.values]), places)
+
+    def spaces(self, numbers: AnyInts) -> tuple[tuple[str, ...], Ints]:
+        """Some spaces, which may repeat, and the position of each term's among them; -1 where unbound."""
+        ids = self.lexicon.graph.ids
+        places = np.full(len(numbers), -1, np.int32)
+        is_node = (numbers >= 0) & (numbers < self._node_count)
+        places[is_node] = ids.space[numbers[is_node]]
+        if not self._goes_beyond_nodes(numbers):
+            return ids.spaces, places
+        rows, others, which = self._beyond_nodes(numbers)
+        places[rows] = len(ids.spaces) + others.space[which]
+        return ids.spaces + others.spaces, places
+
+    def typed(self, numbers: AnyInts) -> Typed:
+        """The kind and value of each term."""
+        of_nodes = self.lexicon.typed
+        if not self._goes_beyond_nodes(numbers):
+            return Typed(of_nodes.kinds[numbers], of_nodes.values[numbers])
+        nodes = np.minimum(numbers, self._node_count)
+        kinds, values = of_nodes.kinds[nodes], of_nodes.values[nodes]
+        rows, others, which = self._beyond_nodes(numbers)
+        found = classify(others)
+        kinds[rows], values[rows] = found.kinds[which], found.values[which]
+        return Typed(kinds, values)
+
+    def _goes_beyond_nodes(self, numbers: AnyInts) -> bool:
+        return bool(len(numbers) and numbers.max() >= self._node_count)
+
+    def _beyond_nodes(self, numbers: AnyInts) -> tuple[AnyInts, Ids, AnyInts]:
+        """The rows that hold no node, their distinct terms, and which of those each row holds."""
+        rows = np.flatnonzero(numbers >= self._node_count)
+        distinct, which = np.unique(numbers[rows], return_inverse=True)
+        terms = list(map(self._term_beyond_nodes, distinct.tolist()))
+        spaces: dict[str, int] = {}
+        places = as_ints([spaces.setdefault(as_written(term.space), len(spaces)) for term in terms])
+        return rows, Ids(strings_of([term.text for term in terms]), tuple(spaces), places), which
+
+    def _term_beyond_nodes(self, number: int) -> Term:
+        place, extras = number - self._node_count, self.lexicon.extra_terms
+        return extras[place] if place < len(extras) else self._made[place - len(extras)]
+
+    def _number_beyond_nodes(self, term: Term) -> int:
+        extras = self.lexicon.extras
+        if term in extras:
+            return extras[term]
+        self._made.append(term)
+        return self._node_count + len(extras) + len(self._made) - 1
