@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..grammar_engine.compressed import CompressedGraph
 from ..grammar_engine.store.manifest import COUNTS, Manifest, file_entries
 from ..grammar_engine.store.read import Store
+from ..loaders.rdf.model import RDF, XSD
 from .output.report import Report, Section, shortened
 from .schema import Link, links_of
 
@@ -86,7 +88,14 @@ def describe(store: Store, with_links: bool = True) -> Info:
         links=links_of(graph) if with_links else (),
         node_properties=_property_counts(manifest, "node_"),
         edge_properties=_property_counts(manifest, "edge_"),
-        prefixes=dict(graph.metadata.get("prefixes", {})),
+        prefixes=prefixes_of(graph),
+    )
+
+
+def prefixes_of(graph: CompressedGraph) -> dict[str, str]:
+    """An RDF graph's own prefixes, and the two that its classes and literals need even where it declares neither."""
+    return (
+        {"rdf": RDF, "xsd": XSD, **graph.metadata.get("prefixes", {})} if graph.metadata.get("model") == "rdf" else {}
     )
 
 
@@ -108,7 +117,7 @@ def _commonest_first(counts: Mapping[str, int]) -> dict[str, int]:
 
 
 def _source_text(source: Mapping[str, Any]) -> str:
-    kind = source.get("kind", "objects in memory")
+    kind = source.get("kind", "memory")
     places = source.get("paths") or [source[name] for name in ("uri", "database") if source.get(name)]
     return f"{kind}: {', '.join(places[:3])}{', ...' * (len(places) > 3)}" if places else str(kind)
 

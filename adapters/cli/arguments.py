@@ -40,7 +40,7 @@ SemanticsChoice = Annotated[
 ]
 Timeout = Annotated[float | None, option("Stop matching after this long.", "SECONDS")]
 TextEncoding = Annotated[str | None, option("Of the query's file, if it is neither UTF-8 nor UTF-16.", "NAME")]
-Output = Annotated[Path | None, option("Write to this file, whole or not at all.", "FILE", "-o", "--output")]
+Output = Annotated[str | None, option("Write to this file, whole or not at all.", "FILE", "-o", "--output")]
 Raw = Annotated[bool, switch("--raw", "In CSV, put no ' before text that a spreadsheet would run as a formula.")]
 _FORMAT = option("Default: by the suffix of -o, else table.")
 PlainFormat = Annotated[Literal["table", "json", "jsonl", "csv", "parquet"] | None, _FORMAT]

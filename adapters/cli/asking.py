@@ -1,20 +1,27 @@
 """The commands that ask a snapshot something."""
 
 import itertools
+import os
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing, nullcontext
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from ...grammar_engine import progress
 from ...grammar_engine.errors import UsageError
+from ..output.formats import Format
 from . import arguments as arg
 from .arguments import option, parse_params, query_text, switch
 from .printing import destination, print_lines, print_report, result_format, wants_json
 from .session import opened
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from ..output.matched import Listing
+    from ..spark.matches import SparkMatches
 
 
 def match(
@@ -42,11 +49,17 @@ def match(
     if count and suffixes:
         raise UsageError("--count and --suffixes do not go together")
     chosen, text, params = result_format(format, output, raw), query_text(pattern, encoding), parse_params(param)
-    with opened(store, spark) as snapshot, destination(output) as stream:
+    listing: Listing = "counts" if count else "suffixes" if suffixes else "nodes"
+    by_executors = spark and output and chosen is Format.PARQUET and listing == "nodes"
+    with opened(store, spark) as snapshot, destination(None if by_executors else output) as stream:
         from ..output.matched import write_matches
 
-        matches = snapshot.match(text, params, semantics=semantics, timeout=timeout)
-        write_matches(matches, "counts" if count else "suffixes" if suffixes else "nodes", stream, chosen, raw)
+        with progress.task("Matching"):
+            matches = snapshot.match(text, params, semantics=semantics, timeout=timeout)
+        if by_executors:
+            cast("SparkMatches", matches).to_parquet(str(output))
+        else:
+            write_matches(matches, listing, stream, chosen, raw)
 
 
 def query(
@@ -74,9 +87,8 @@ def query(
         from ..output.rows import write_rows
 
         tables = snapshot.batches(text, params, terms=terms or chosen.needs_terms, timeout=timeout)
-        # On standard output a bar would get between the rows, or into a pager.
-        with closing(_counted(tables)) if output else nullcontext(tables) as tables:
-            write_rows(tables, stream, chosen, raw)
+        with closing(_with_progress(tables, to_the_end=output is not None)) as watched:
+            write_rows(watched, stream, chosen, raw)
 
 
 def explain(
@@ -99,19 +111,19 @@ def explain(
       gramsim explain social.gram '(a)-[:KNOWS]->(b)-[:KNOWS]->(c)-[:KNOWS]->(a)'
     """
     as_json, text, params = wants_json(format, output), query_text(pattern, encoding), parse_params(param)
-    with opened(store) as snapshot:
+    with opened(store) as snapshot, progress.task("Running it twice"):
         # The first run loads parsers, kernels and columns, and their time would pass for that of the steps.
         snapshot.explain(text, params, semantics=semantics, timeout=timeout)
         with warnings.catch_warnings(action="ignore"):
             explanation = snapshot.explain(text, params, semantics=semantics, timeout=timeout)
-        print_report(explanation, as_json, output)
+    print_report(explanation, as_json, output)
 
 
 def draw(
     store: arg.Store,
     pattern: arg.PatternText,
     output: Annotated[
-        Path | None, option("Default: the store's name with .html; - is standard output.", "FILE", "-o", "--output")
+        str | None, option("Default: the store's name with .html; - is standard output.", "FILE", "-o", "--output")
     ] = None,
     sample: Annotated[int, typer.Option(help="How many matches to show.", metavar="N")] = 20,
     semantics: arg.SemanticsChoice = "exact",
@@ -131,11 +143,11 @@ def draw(
     with opened(store) as snapshot:
         if output is None:
             output = _unused_name(snapshot.path.stem)
-        with destination(output) as stream:
-            stream.write(
-                snapshot.draw(text, params=params, sample=sample, semantics=semantics, timeout=timeout).encode()
-            )
-    if str(output) != "-":
+        with progress.task("Drawing"):
+            page = snapshot.draw(text, params=params, sample=sample, semantics=semantics, timeout=timeout)
+    with destination(output) as stream:
+        stream.write(page.encode())
+    if output != "-":
         print_lines([f"Wrote {output}"])
 
 
@@ -155,14 +167,17 @@ def shell(store: arg.Store, timeout: arg.Timeout = None) -> None:
             raise typer.Exit(1)
 
 
-def _counted(tables: Iterator[Any]) -> Generator[Any, None, None]:
-    with progress.task("Writing rows") as advance:
-        for table in tables:
+def _with_progress(tables: Iterator["pa.Table"], to_the_end: bool) -> Generator["pa.Table", None, None]:
+    with progress.task("Running the query"):
+        first = next(tables)
+    # On standard output a bar would get between the rows, or into a pager.
+    with progress.task("Writing rows") if to_the_end else nullcontext(lambda count: None) as advance:
+        for table in itertools.chain([first], tables):
             yield table
             advance(table.num_rows)
 
 
-def _unused_name(stem: str) -> Path:
+def _unused_name(stem: str) -> str:
     """The user did not choose this name, so no file of theirs may be lost to it."""
-    names = (Path(f"{stem}-{number}.html" if number > 1 else f"{stem}.html") for number in itertools.count(1))
-    return next(name for name in names if not name.exists())
+    names = (f"{stem}-{number}.html" if number > 1 else f"{stem}.html" for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))

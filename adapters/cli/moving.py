@@ -194,7 +194,8 @@ def _summary(snapshot: "Snapshot") -> str:
     from ..info import size_text
 
     info = snapshot.info(links=False)
-    return f"{info.nodes:,} nodes, {info.edges:,} edges in {info.runs:,} runs, {info.rules:,} rules, {size_text(info.bytes)}"
+    counts = f"{info.nodes:,} nodes, {info.edges:,} edges in {info.runs:,} runs, {info.rules:,} rules"
+    return f"{counts}, {size_text(info.bytes)}"
 
 
 def _source(sources: list[str], has_tables: bool) -> str | list[str] | None:

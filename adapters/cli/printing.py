@@ -19,17 +19,17 @@ if TYPE_CHECKING:
     from ..writing import WriteReport
 
 
-def result_format(name: str | None, output: Path | None, raw: bool = False) -> Format:
+def result_format(name: str | None, output: str | None, raw: bool = False) -> Format:
     """The format to use, once it is known to fit the other options."""
     format = choose_format(name, output)
     if raw and format not in (Format.CSV, Format.SPARQL_CSV):
         raise UsageError("--raw applies only to CSV")
-    if format is Format.PARQUET and output is None and sys.stdout is not None and sys.stdout.isatty():
+    if format is Format.PARQUET and output in (None, "-") and sys.stdout is not None and sys.stdout.isatty():
         raise UsageError("Parquet is not for a terminal; name a file with -o")
     return format
 
 
-def wants_json(name: str | None, output: Path | None) -> bool:
+def wants_json(name: str | None, output: str | None) -> bool:
     """Whether a report is to be JSON rather than text."""
     format = choose_format(name, output)
     if format not in (Format.TABLE, Format.JSON):
@@ -38,12 +38,12 @@ def wants_json(name: str | None, output: Path | None) -> bool:
 
 
 @contextmanager
-def destination(output: Path | None) -> Iterator[BinaryIO]:
+def destination(output: str | None) -> Iterator[BinaryIO]:
     """A stream to standard output, or to a file that gets its name only once it is whole."""
-    if output is not None and str(output) != "-":
+    if output is not None and output != "-":
         from ..output.files import whole_file
 
-        with whole_file(output) as stream:
+        with whole_file(Path(output)) as stream:
             yield stream
         return
     if sys.stdout is None:
@@ -53,7 +53,7 @@ def destination(output: Path | None) -> Iterator[BinaryIO]:
     sys.stdout.buffer.flush()
 
 
-def print_lines(lines: Iterable[str], output: Path | None = None) -> None:
+def print_lines(lines: Iterable[str], output: str | None = None) -> None:
     with destination(output) as stream:
         write_lines(lines, stream)
 
@@ -63,7 +63,7 @@ def write_lines(lines: Iterable[str], stream: BinaryIO) -> None:
         stream.write(f"{printable(line)}\n".encode())
 
 
-def print_report(report: Any, as_json: bool, output: Path | None = None) -> None:
+def print_report(report: Any, as_json: bool, output: str | None = None) -> None:
     """Print a report, which is a dataclass, as its tables or as JSON."""
     print_lines((json_text(report) if as_json else str(report)).split("\n"), output)
 

@@ -10,7 +10,7 @@ from ...grammar_engine.arrays import Ints
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.pattern import Edge, Pairs, Pattern
 from ...grammar_engine.suffixes import most_used_rules
-from ..info import Info, prefixed
+from ..info import Info, prefixed, prefixes_of
 from ..language import Found, Request
 
 Figure = dict[str, Any]
@@ -101,11 +101,11 @@ def pattern_edge(graph: CompressedGraph, edge: Edge | Pairs, before: str = "") -
 
 def kind_text(graph: CompressedGraph, labels: Iterable[str]) -> str:
     """A label set as one text."""
-    return _joined(labels, graph.metadata.get("prefixes", {}))
+    return _joined(labels, prefixes_of(graph))
 
 
 def short_name(graph: CompressedGraph, name: str) -> str:
-    return prefixed(name, graph.metadata.get("prefixes", {}))
+    return prefixed(name, prefixes_of(graph))
 
 
 def captions(graph: CompressedGraph, nodes: Ints) -> list[str]:

@@ -32,11 +32,11 @@ _BY_SUFFIX = {
 }
 
 
-def choose_format(name: str | None, output: Path | None) -> Format:
+def choose_format(name: str | None, output: str | None) -> Format:
     """The format named, or else the one that the output file's suffix stands for."""
     if name is not None:
         return Format(name)
-    suffix = output.suffix.lower() if output else ""
+    suffix = Path(output).suffix.lower() if output else ""
     if suffix not in _BY_SUFFIX:
         raise UsageError(f"no format goes by the suffix {suffix}; name one with --format")
     return _BY_SUFFIX[suffix]
