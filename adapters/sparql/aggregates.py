@@ -52,9 +52,8 @@ class Group(Operator):
             run.watch.check()
             inputs = {name: table.column(name) for name in aggregate.arguments}
             rows = Solutions(table.count, inputs | {_GROUP: groups}, table.weights)
-            columns[aggregate.name] = _aggregated(
-                run, aggregate, rows.distinct() if aggregate.distinct else rows, count
-            )
+            rows = rows.distinct() if aggregate.distinct else rows
+            columns[aggregate.name] = _aggregated(run, aggregate, rows, count)
         run.note("rows", f"{count:,} groups by {shown(self.keys)}")
         yield Solutions(count, columns).only(self.names)
 

@@ -162,7 +162,9 @@ def _tagged(text: Term, tag: Term) -> Term:
 
 
 def _language(term: Term) -> Term:
-    return _require(literals.is_literal(term), Term(as_written(term.space)[1:] if term.space.startswith("@") else "", STRING))
+    return _require(
+        literals.is_literal(term), Term(as_written(term.space)[1:] if term.space.startswith("@") else "", STRING)
+    )
 
 
 def _datatype(term: Term) -> Term:

@@ -115,9 +115,7 @@ def _every_pair(left_count: int, right_count: int) -> Iterator[tuple[Longs, Long
 def _by_bound(table: Solutions, names: Names) -> list[tuple[Names, Longs | None]]:
     """The rows, split by which of `names` they bind. None stands for all rows."""
     present = names.intersection(table.columns)
-    gaps: dict[str, AnyInts] = {
-        n: (table.columns[n] < 0).astype(np.int8) for n in present if table.columns[n].min() < 0
-    }
+    gaps = {name: np.minimum(table.columns[name], 0) for name in present if table.columns[name].min() < 0}
     if not gaps:
         return [(present, None)]
     groups, first = Solutions(table.count, gaps).groups(gaps)

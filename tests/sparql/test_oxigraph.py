@@ -1,0 +1,67 @@
+"""Seeded random queries give the solutions that Oxigraph gives. GRAMSIM_SEEDS sets how many datasets are tried."""
+
+import os
+import warnings
+
+import pyoxigraph as ox
+import pytest
+
+from gramsim.adapters.sparql.terms import Term, term_index
+from gramsim.grammar_engine.errors import GramsimWarning, UnsupportedError
+from tests.sparql.random_queries import Queries, random_dataset
+from tests.sparql.support import PROLOGUE, ask, bag, by_value, oxigraph_solutions, request, solutions, store_of
+
+SEEDS = range(int(os.environ.get("GRAMSIM_SEEDS", 12)))
+MOST_ROWS = 3000
+
+
+def both_stores(seed, folder):
+    oracle, text = ox.Store(), random_dataset(seed)
+    oracle.load(PROLOGUE + text, ox.RdfFormat.TRIG)
+    return store_of(folder, text), oracle
+
+
+def expected_rows(oracle, text):
+    """Oxigraph's solutions, or None where there are too many to compare."""
+    rows = oxigraph_solutions(oracle.query(f"{PROLOGUE} {text} LIMIT {MOST_ROWS}"))
+    return rows if len(rows) < MOST_ROWS else None
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_select(seed, tmp_path):
+    (store, oracle), queries = both_stores(seed, tmp_path), Queries(seed)
+    for _ in range(40):
+        text = queries.query()
+        if (expected := expected_rows(oracle, text)) is not None:
+            assert bag(by_value(solutions(ask(store, text, terms=True)))) == bag(by_value(expected)), text
+            assert ask(store, f"{text} OFFSET 1 LIMIT 3").num_rows == len(expected[1:4]), text
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_match_gives_the_distinct_nodes_and_simulations_hold_them(seed, tmp_path):
+    (store, oracle), queries = both_stores(seed, tmp_path), Queries(seed)
+    warnings.simplefilter("ignore", GramsimWarning)
+    for depth in [0, 0, 1] * 5:
+        text = queries.group(depth)
+        exact = store.match(request(text))
+        for name, nodes in exact.sets.items():
+            expected = {row[name] for row in expected_rows(oracle, f"SELECT DISTINCT ?{name} {text}") if row}
+            assert set(nodes.indices()) == nodes_of(store, expected), text
+        try:
+            dual, forward = (store.match(request(text, semantics=name)) for name in ("dual", "simulation"))
+        except UnsupportedError:
+            assert depth
+            continue
+        for name, nodes in exact.sets.items():
+            assert not nodes - dual.sets[name] and not dual.sets[name] - forward.sets[name], text
+        assert all(found.sets == exact.sets for found in (dual, forward) if found.exact), text
+
+
+def nodes_of(store, terms):
+    def space(term):
+        if not isinstance(term, ox.Literal):
+            return "iri"
+        return f"@{term.language}" if term.language else f"^^{term.datatype.value}"
+
+    index = term_index(store._lexicon.graph)
+    return {index.node_of(Term(term.value, space(term))) for term in terms} - {-1}
