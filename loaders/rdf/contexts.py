@@ -42,14 +42,14 @@ class _Contexts:
             return [self.within(item, trail) for item in value]
         if not isinstance(value, dict):
             return value
-        return {
-            key: self._context(item, trail)
-            if key == "@context"
-            else item
-            if key == "@value"
-            else self.within(item, trail)
-            for key, item in value.items()
-        }
+        return {key: self._entry(key, item, trail) for key, item in value.items()}
+
+    def _entry(self, key: str, item: Any, trail: tuple[str, ...]) -> Any:
+        if key == "@context":
+            return self._context(item, trail)
+        # A JSON literal is data, whatever it holds. rdflib, which can fetch, is not trusted to agree on what is one.
+        is_data = key == "@value" and self._source.options.parser != "rdflib"
+        return item if is_data else self.within(item, trail)
 
     def _context(self, context: Any, trail: tuple[str, ...]) -> Any:
         if isinstance(context, list):

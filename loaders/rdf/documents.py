@@ -23,27 +23,31 @@ _ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 
 def read_document(source: Source, advance: Advance) -> None:
     """Add the file's quads and prefixes to its assembler."""
-    lenient = False
+    lenient = source.syntax == "json-ld" or not source.options.strict
     try:
         if source.syntax == "json-ld":
-            lenient = True
             _read_json_ld(source, advance)
             return
         try:
             _read(source, source.blocks(), advance, lenient=False)
-        except SyntaxError:
-            if source.options.strict:
+        except SyntaxError as flaw:
+            if not lenient:
                 raise
-            lenient = True
-            _refuse_unclosed_terms(source)
-            source.assembler.forget_file()
-            _read(source, source.blocks(), advance, lenient=True)
+            _read_again(source, flaw, advance)
     except PARSE_ERRORS as error:
-        line = getattr(error, "lineno", None) or _line_of_failure(source, lenient=lenient)
-        failure = source.error(error, line)
-        if source.syntax == "json-ld" and line:  # its parser reads ahead to the end of an object
-            failure = SourceError(f"{failure.reason} (at or before this line)", source.name, line)
+        failure = source.error(error, getattr(error, "lineno", None) or _line_of_failure(source, lenient=lenient))
+        if source.syntax == "json-ld" and failure.line:  # its parser reads ahead to the end of an object
+            failure = SourceError(f"{failure.reason} (at or before this line)", source.name, failure.line)
         raise failure from None
+
+
+def _read_again(source: Source, flaw: SyntaxError, advance: Advance) -> None:
+    _refuse_unclosed_terms(source)
+    source.assembler.forget_file()
+    noted = source.leniency.noted
+    _read(source, source.blocks(), advance, lenient=True)
+    if source.leniency.noted == noted:
+        warn(f"read despite a flaw that --strict refuses: {source.error(flaw, flaw.lineno)}")
 
 
 def _parser(source: Source, blocks: Iterator[bytes], *, lenient: bool) -> pyoxigraph.QuadParser:

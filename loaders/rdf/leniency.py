@@ -17,6 +17,7 @@ class Leniency:
         self._strict = strict
         self._invalid: dict[str, dict[str, str]] = {"IRI": {}, "language tag": {}}  # each text with its first place
         self._skipped, self._skipped_examples = 0, list[str]()
+        self.noted = 0  # uses of invalid IRIs and tags
         self.tag_spellings: dict[str, None] = {}
 
     def admit(self, row: Row, name: str, line: int | None = None) -> Row:
@@ -60,6 +61,7 @@ class Leniency:
     def _note(self, kind: str, text: str, name: str, line: int | None) -> None:
         if self._strict:
             raise SourceError(f"{text!r} is not a valid {kind}", name, line)
+        self.noted += 1
         self._invalid[kind].setdefault(text, f"{name}, line {line}" if line else name)
 
 

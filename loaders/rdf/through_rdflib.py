@@ -32,16 +32,23 @@ _OBJECT = "the rdflib graph"
 
 def read_graph(graph: rdflib.Graph, assembler: Assembler, leniency: Leniency) -> None:
     """Add a Graph's triples or a Dataset's quads, with their blank node labels."""
-    if isinstance(graph, rdflib.ConjunctiveGraph):
-        default = graph.default_graph if hasattr(graph, "default_graph") else graph.default_context
-        parts = [(part, "" if part == default else _key(part.identifier)) for part in graph.store.contexts()]
-    else:
-        parts = [(graph, "")]
+    default = default_graph_of(graph)
+    parts = [(default, "")]
+    if default is not graph:
+        parts += [(part, _key(part.identifier)) for part in graph.store.contexts() if part != default]
     # rdflib's order changes from run to run.
     rows = sorted((_key(s), _key(p), _key(o), name) for part, name in parts for s, p, o in part)
     for start in range(0, len(rows), BATCH_QUADS):
         assembler.add(batch_of_rows([_checked(row, leniency, _OBJECT) for row in rows[start : start + BATCH_QUADS]]))
     assembler.add_prefixes(_own_prefixes(graph))
+
+
+def default_graph_of(graph: rdflib.Graph) -> rdflib.Graph:
+    """A Dataset's default graph, or a plain Graph itself."""
+    if not isinstance(graph, rdflib.ConjunctiveGraph):
+        return graph
+    default: rdflib.Graph = graph.default_graph if hasattr(graph, "default_graph") else graph.default_context
+    return default
 
 
 def read_with_rdflib(source: Source, advance: Advance) -> None:
