@@ -1,14 +1,17 @@
 """What gramsim's own exports add to neo4j-admin's format, so that reading them back loses nothing."""
 
 import base64
+import hashlib
 import json
 import re
+from collections.abc import Callable
 from dataclasses import astuple, is_dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..grammar_engine.errors import SourceError
 from ..grammar_engine.values import ARROW_TYPES, to_python
@@ -17,6 +20,7 @@ MANIFEST = "gramsim-export.json"
 FORMAT = "gramsim-export"
 IMPORT_ARGUMENTS = "neo4j-admin.args"
 ESCAPED = "gramsim~"
+ESCAPED_IDS = "gramsim-escaped"  # the setting of an id column in which some ids are escaped like names
 
 _UNSAFE_NAME = re.compile(rf"^$|^[\s:~\ufeff]|\s$|[(){{}}\x00-\x1f]|^{ESCAPED}")
 
@@ -36,6 +40,15 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     raise SourceError("is damaged; export again, or delete it to read the tables without it", str(path))
 
 
+def file_hash(path: Path) -> str:
+    """The SHA-256 of a file's bytes."""
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise SourceError(f"cannot be opened: {error.strerror}", str(path)) from None
+
+
 def escape_name(name: str, *, always: bool = False) -> str:
     """A key or an ID space as a header can hold it."""
     return ESCAPED + quote(name, safe="") if always or _UNSAFE_NAME.search(name) else name
@@ -44,6 +57,12 @@ def escape_name(name: str, *, always: bool = False) -> str:
 def unescape_name(name: str) -> str:
     """The inverse of `escape_name`."""
     return unquote(name.removeprefix(ESCAPED)) if name.startswith(ESCAPED) else name
+
+
+def replace_matching(texts: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Array:
+    """`texts` with `change` applied to the few in which an RE2 pattern is found."""
+    chosen = pc.match_substring_regex(texts, pattern).fill_null(False)
+    return pc.replace_with_mask(texts, chosen, pa.array(map(change, texts.filter(chosen).to_pylist()), texts.type))
 
 
 def to_exact_text(kind: str, values: pa.Array) -> pa.Array:

@@ -1,17 +1,15 @@
 """Loads any source as a Graph, and loads it again if it has changed."""
 
-import hashlib
 import os
 import re
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from ..grammar_engine.errors import SourceError, UsageError
+from ..grammar_engine.errors import UsageError
 from ..grammar_engine.graph import Graph
-from .exported import MANIFEST
+from .exported import MANIFEST, file_hash
 from .options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
 from .plan import Plan, plan_of
 from .sources import is_path
@@ -27,14 +25,14 @@ def load(source: Any, options: LoadOptions) -> Graph:
     the options `nodes` and `relationships` name all the input.
     """
     sources = [] if source is None else list(source) if isinstance(source, list | tuple) else [source]
-    whole = next((one for one in sources if _is_neo4j(one) or _is_a(one, "rdflib") or _is_a(one, "networkx")), None)
+    whole = next((one for one in sources if is_neo4j(one) or _is_a(one, "rdflib") or _is_a(one, "networkx")), None)
     if whole is None:
         _refuse_remote(sources)
         plan = plan_of(sources, options)
         return _read(plan, _describe(plan))
     if len(sources) > 1:
         raise UsageError("a database or a graph object must be the only source")
-    if _is_neo4j(whole):
+    if is_neo4j(whole):
         from .neo4j.pull import pull
 
         options.only(NEO4J_OPTIONS, "a Neo4j database")
@@ -66,6 +64,11 @@ def reload(
     plan = plan_of(source["paths"], options.over(source["options"]))
     now = _describe(plan)
     return None if now == source and not force else _read(plan, now)
+
+
+def is_neo4j(source: Any) -> bool:
+    """Whether this is the URI or the driver of a Neo4j database."""
+    return bool(_NEO4J_URI.match(source)) if isinstance(source, str) else _is_a(source, "neo4j", "Driver")
 
 
 def _read(plan: Plan, source: dict[str, Any]) -> Graph:
@@ -100,21 +103,8 @@ def _describe(plan: Plan) -> dict[str, Any]:
     return {"kind": "files", "paths": [_absolute(path) for path in plan.sources], "options": options, "sha256": hashes}
 
 
-def file_hash(path: Path) -> str:
-    """The SHA-256 of a file's bytes."""
-    try:
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise SourceError(f"cannot be opened: {error.strerror}", str(path)) from None
-
-
 def _absolute(path: str | os.PathLike[str]) -> str:
     return os.path.abspath(os.path.expanduser(path))
-
-
-def _is_neo4j(source: Any) -> bool:
-    return bool(_NEO4J_URI.match(source)) if isinstance(source, str) else _is_a(source, "neo4j", "Driver")
 
 
 def _is_a(source: Any, library: str, name: str = "Graph") -> bool:

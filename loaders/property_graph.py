@@ -79,7 +79,9 @@ class _Exports:
         manifest = self._manifest_of(path)
         if manifest is None:
             return self._plan.options
-        return self._plan.options.over({"array_delimiter": manifest["array_delimiter"], "encoding": "utf-8"})
+        return self._plan.options.over(
+            {"array_delimiter": manifest["array_delimiter"], "encoding": "utf-8", "delimiter": ","}
+        )
 
     def metadata(self) -> dict[str, Any]:
         """The exported graph's, if all files are from one export: any other rows would not be RDF terms."""

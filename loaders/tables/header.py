@@ -99,12 +99,13 @@ def parse_header(names: Sequence[str], options: LoadOptions, side: str | None = 
 def dialect_of(names: Sequence[str]) -> str:
     """Which tool's markers these names carry; "plain" if none."""
     folded = [name.strip().lower() for name in names]
-    if {"_id", "_labels"} <= (bare := {name.partition(":")[0] for name in folded}) or {"_start", "_end"} <= bare:
+    marked = [found for found in map(_ADMIN_FIELD.fullmatch, folded) if found and found[2] in _ADMIN_ROLES]
+    if any(not found[1] for found in marked):
+        return "admin"
+    bare = {name.partition(":")[0] for name in folded}  # with its types, APOC writes _id:id and _labels:label
+    if {"_id", "_labels"} <= bare or {"_start", "_end"} <= bare:
         return "apoc"
-    if any(name in _GREMLIN_ROLES for name in folded):
-        return "gremlin"
-    fields = map(_ADMIN_FIELD.fullmatch, folded)
-    return "admin" if any(found and found[2] in _ADMIN_ROLES for found in fields) else "plain"
+    return "gremlin" if _GREMLIN_ROLES.keys() & folded else "admin" if marked else "plain"
 
 
 def no_header_reason(names: Sequence[str], side: str | None) -> str:

@@ -15,6 +15,7 @@ from ..builder import GraphBuilder, PropertyPieces, is_present
 from ..delimited.cells import Cells
 from ..delimited.columns import TextColumns
 from ..delimited.numbers import read_integers
+from ..exported import ESCAPED, ESCAPED_IDS, replace_matching, unescape_name
 from ..options import LoadOptions
 from .header import EDGES, NODES, Column
 from .names import label_from, type_from
@@ -104,6 +105,8 @@ class TableReader:
             parts = [batch.text(column).cast(pa.large_string()) for column in columns]
             return pc.binary_join_element_wise(*parts, pa.scalar("", pa.large_string()))
         column, ids = columns[0], batch.ids(columns[0])
+        if ESCAPED_IDS in column.settings:
+            ids = replace_matching(ids, f"^{ESCAPED}", unescape_name)
         kind = self._id_kind(column)
         if kind == "string":
             return ids.cast(pa.large_string())

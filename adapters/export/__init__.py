@@ -1,0 +1,1 @@
+"""Writes a whole graph out again: as tables, as RDF, or into Neo4j."""
