@@ -27,7 +27,7 @@ types: $(VENV)/.installed-test typed
 	MYPYPATH=build/typed $(BIN)/mypy -p gramsim
 
 layers: $(VENV)/.installed-test typed
-	cd build/typed && $(BIN)/lint-imports --config ../../pyproject.toml
+	cd build/typed && $(BIN)/lint-imports --no-logo ../../pyproject.toml
 
 # The tests that use a Neo4j server, against the latest release, which needs Java 21.
 test-neo4j-latest: $(VENV)/.installed-test

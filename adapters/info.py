@@ -50,7 +50,10 @@ class Info(Report):
         overview: list[tuple[str, str | int]] = [
             ("store", f"{self.path} ({self.model}, format {self.format_version})"),
             ("source", self.source),
-            *[("nodes", self.nodes), ("edges", self.edges), ("rules", self.rules), ("runs", runs)],
+            ("nodes", self.nodes),
+            ("edges", self.edges),
+            ("rules", self.rules),
+            ("runs", runs),
             *[("shards", self.shards)] * (self.shards > 1),
             ("size", size_text(self.bytes)),
         ]

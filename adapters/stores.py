@@ -22,9 +22,7 @@ StorePath = str | os.PathLike[str]
 @overload
 def build(source: Any, store: StorePath, *, compress: bool = True, spark: None = None, **options: Any) -> Snapshot: ...
 @overload
-def build(
-    source: Any, store: StorePath, *, compress: bool = True, spark: Any, shards: int | None = None, **options: Any
-) -> SparkSnapshot: ...
+def build(source: Any, store: StorePath, *, spark: Any, shards: int | None = None, **options: Any) -> SparkSnapshot: ...
 def build(
     source: Any,
     store: StorePath,
@@ -42,10 +40,12 @@ def build(
     """
     load_options = options_of(options)
     if spark is not None:
+        if not compress:
+            raise UsageError("--no-compress does not apply to a build on Spark")
         from .spark.build import build_on_spark
 
-        build_on_spark(spark, source, os.fspath(store), shards, load_options, plain=not compress)
-        return open(store, spark=spark)
+        build_on_spark(spark, source, os.fspath(store), shards, load_options)
+        return _open_on_spark(store, spark)
     if shards is not None:
         raise UsageError("--shards applies only to a build on Spark; add --spark")
 
@@ -67,9 +67,7 @@ def open(store: StorePath, *, spark: Any) -> SparkSnapshot: ...
 def open(store: StorePath, *, spark: Any = None) -> Snapshot | SparkSnapshot:
     """The snapshot in a store. With a SparkSession, its shards stay on the executors."""
     if spark is not None:
-        from .spark.snapshot import SparkSnapshot
-
-        return SparkSnapshot(spark, os.fspath(store))
+        return _open_on_spark(store, spark)
     from .snapshot import Snapshot
 
     return Snapshot(store)
@@ -103,3 +101,9 @@ def options_of(keywords: dict[str, Any]) -> LoadOptions:
         if name not in known:
             raise UsageError(f"there is no option {name}{suggest(name, known)}")
     return LoadOptions(**keywords)
+
+
+def _open_on_spark(store: StorePath, spark: Any) -> SparkSnapshot:
+    from .spark.snapshot import SparkSnapshot
+
+    return SparkSnapshot(spark, os.fspath(store))

@@ -157,7 +157,8 @@ class Shell:
         except ImportError:  # some builds of Python have none
             yield
             return
-        info, offered = self._snapshot.info(links=False), []
+        info = self._snapshot.info(links=False)
+        offered: list[str] = []
 
         def complete(word: str, position: int) -> str | None:
             if position == 0:

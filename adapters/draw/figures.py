@@ -9,6 +9,7 @@ import numpy as np
 from ...grammar_engine.arrays import Ints
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.pattern import Edge, Pairs, Pattern
+from ...grammar_engine.simulate import simulate
 from ...grammar_engine.suffixes import most_used_rules
 from ..info import Info, prefixed, prefixes_of
 from ..language import Found, Request
@@ -18,16 +19,16 @@ Figure = dict[str, Any]
 
 _CAPTION_KEYS = ("name", "title", "label", "firstName")
 _MOST_LINKS = 40
-_MOST_RULES = 6
+_MOST_RULES = 4
 _MOST_PLACES = 40
 
 
 def pattern_figure(graph: CompressedGraph, pattern: Pattern, found: Found, request: Request) -> Figure:
     """Each variable, with the number of nodes at it if it has a name."""
-    nodes = []
+    nodes, survivors = [], simulate(graph, pattern, "dual", request.watch)
     for number, (name, candidates) in enumerate(zip(pattern.names, pattern.candidates, strict=True)):
         members = found.sets.get(name)
-        kind = kind_text(graph, _shared_labels(graph, (members or candidates).indices()))
+        kind = kind_text(graph, _shared_labels(graph, (members or survivors[number] or candidates).indices()))
         if name.startswith(" ") and len(candidates) == 1:  # a constant, or as good as one
             lines = captions(graph, candidates.indices())
         else:

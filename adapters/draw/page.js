@@ -1,11 +1,11 @@
 // Data reaches the page only as canvas text and as textContent, never as markup.
 const data = JSON.parse(document.getElementById("data").textContent);
-const palette = ["#a8d1f5", "#ffd29d", "#b7e4b0", "#f5b5c4", "#d3c4f3", "#f7ea9b", "#a5e3dc", "#e0c9b1"];
 const colours = new Map([["", "#e1e5ea"]]);
 const networks = {};
 
 function colourOf(kind) {
-  if (!colours.has(kind)) colours.set(kind, palette[(colours.size - 1) % palette.length]);
+  // Steps of the golden angle keep any number of hues apart.
+  if (!colours.has(kind)) colours.set(kind, `hsl(${(70 + 137.5 * colours.size) % 360}, 70%, 82%)`);
   return colours.get(kind);
 }
 
@@ -56,9 +56,31 @@ function turnToFit(network) {
   network.fit({ maxZoomLevel: 1.1 });
 }
 
+// A small figure starts in columns by distance from its first node, so that chains and trees settle untangled.
+function columns(figure) {
+  const depths = new Map();
+  for (const root of figure.nodes) {
+    const queue = depths.has(root.id) ? [] : [root.id];
+    if (queue.length) depths.set(root.id, Math.max(-1, ...depths.values()) + 1);
+    for (const id of queue) {
+      for (const edge of figure.edges) {
+        const next = edge.from === id ? edge.to : edge.to === id ? edge.from : id;
+        if (depths.has(next)) continue;
+        depths.set(next, depths.get(id) + 1);
+        queue.push(next);
+      }
+    }
+  }
+  const rows = [];
+  const place = (depth) => ({ x: 180 * depth, y: 90 * (rows[depth] = (rows[depth] ?? -1) + 1) + depth });
+  return new Map([...depths].map(([id, depth]) => [id, place(depth)]));
+}
+
 function drawFigure(box, figure) {
+  const start = figure.nodes.length <= 8 ? columns(figure) : new Map();
   const nodes = new vis.DataSet(
     figure.nodes.map((node) => ({
+      ...start.get(node.id),
       id: node.id,
       label: shortened(node.text),
       color: { background: colourOf(node.kind), border: "#7b8794", highlight: { background: "#fff", border: "#1f2933" } },
@@ -75,7 +97,7 @@ function drawFigure(box, figure) {
     arrows: { to: { enabled: !edge.undirected, scaleFactor: 0.6 } },
   }));
   const network = new vis.Network(box, { nodes, edges }, {
-    layout: { randomSeed: 1, improvedLayout: figure.nodes.length < 100 },
+    layout: { randomSeed: 1, improvedLayout: !start.size && figure.nodes.length < 100 },
     nodes: { shape: "box", margin: 8, font: { size: 15, face: "system-ui", color: "#1f2933" } },
     edges: {
       smooth: false,
@@ -83,7 +105,7 @@ function drawFigure(box, figure) {
       font: { size: 12, face: "system-ui", color: "#52606d", align: "middle", strokeWidth: 4 },
     },
     physics: {
-      barnesHut: { springLength: 150, gravitationalConstant: -5000, centralGravity: 0.35 },
+      barnesHut: { springLength: 150, gravitationalConstant: -5000, centralGravity: start.size ? 0.05 : 0.35 },
       stabilization: { iterations: figure.nodes.length < 300 ? 500 : 100 },
     },
     interaction: { selectConnectedEdges: false },

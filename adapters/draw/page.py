@@ -20,8 +20,9 @@ from .sample import sample_figure
 _MOST_MATCHES = 1000
 _HERE = Path(__file__).parent
 _LIBRARY_IN_GRAVIS = "_internal/plotting/third_party/vis-network/vis-network.min.def.js"
-# gravis wraps vis-network as an AMD module; these two names are all that the wrapper needs.
-_LOADER = "const vis = {}, require = {defined: () => false}, define = (name, needs, make) => make(vis);"
+# gravis wraps vis-network as an AMD module, which needs `require` and `define`. Unless `regeneratorRuntime` is
+# declared, the library sets it by evaluating text, which the page's policy forbids.
+_LOADER = "let regeneratorRuntime, vis = {}, require = {defined: () => false}, define = (_, __, make) => make(vis);"
 
 
 def draw(store: Store, language: Language, request: Request, sample: int, output: str | os.PathLike[str] | None) -> str:

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -145,7 +145,7 @@ def _timestamp_text(values: pa.Array) -> pa.Array:
     zone = values.type.tz
     if zone not in (None, "UTC") and fixed_offset(zone) is None:
         # Arrow's own zone tables stop in 2037 and cut the seconds off old offsets.
-        return _each_moment(values, lambda nanoseconds: at_instant(*divmod(nanoseconds, NANOS), zone))
+        return _each_moment(values, lambda nanos: at_instant(nanos // NANOS, nanos % NANOS, zone))
     clock = values.cast(pa.timestamp(values.type.unit))
     if zone not in (None, "UTC"):
         clock = pc.add(clock, pa.scalar(fixed_offset(zone), pa.duration("s")))
@@ -157,7 +157,7 @@ def _without_trailing_zeros(texts: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(texts, r"(?:(\.\d*[1-9])|\.)0*$", r"\1")
 
 
-def _each_moment(values: pa.Array, value_of: Any) -> pa.Array:
+def _each_moment(values: pa.Array, value_of: Callable[[int], object]) -> pa.Array:
     ticks, scale = numpy_of(values, np.int64), _NANOS_IN[values.type.unit]
     distinct, position = np.unique(np.where(values.is_valid().to_numpy(False), ticks, 0), return_inverse=True)
     texts = pa.array([format_value(value_of(tick * scale)) for tick in distinct.tolist()], TEXT)
