@@ -3,7 +3,9 @@
 import bz2
 import gzip
 import lzma
+import os
 import shutil
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,13 +19,14 @@ from ...loaders.options import LoadOptions
 from ...loaders.rdf.read import read_rdf
 from ...loaders.rdf.syntax import LINE_SYNTAXES, MEDIA_TYPES, SUFFIXES
 from ...loaders.text import open_utf8, plain_suffix
-from ..export.staging import staged_file
 from .export import rdf_text
 from .new_quads import NewQuads
 from .spelling import ABSOLUTE_IRI, bytes_of, joined
 
 _WITH_GRAPHS = ("nquads", "trig", "json-ld")
 _CLOSED = ("xml", "json-ld")  # nothing can be added after the end of such a document
+
+_State = tuple[int, int, int] | None  # a file's inode, size and time of change; None where there is no file
 
 
 class FileTarget:
@@ -35,7 +38,14 @@ class FileTarget:
             raise UsageError(f"{path} does not end in .nt, .nq, .ttl, .trig, .rdf or .jsonld, nor is it an http(s) URL")
 
     def write(self, quads: NewQuads, *, dry_run: bool) -> int:
-        exists = self._path.exists()
+        try:
+            return self._write(quads, dry_run)
+        except OSError as error:
+            raise WriteError(f"cannot write {self.name}: {error.strerror or error}") from None
+
+    def _write(self, quads: NewQuads, dry_run: bool) -> int:
+        before = self._state()
+        exists = before is not None
         self._check(quads, exists)
         lines = quads.statements()
         new = pc.invert(pc.is_in(lines, self._lines_there() if exists else lines[:0]))
@@ -43,11 +53,13 @@ class FileTarget:
             lines = quads.statements(keyword="GRAPH")
         text = self._in_own_syntax(bytes_of(joined(lines.filter(new), "\n")))
         if not dry_run and (new.true_count or not exists):
-            self._save(text, exists)
+            self._save(text, before)
         return int(new.true_count)
 
     def _check(self, quads: NewQuads, exists: bool) -> None:
         blanks = len(quads.blank_labels)
+        if not self._path.parent.is_dir():
+            raise WriteError(f"cannot write {self.name}: its folder does not exist")
         if quads.has_named_graphs and self._syntax not in _WITH_GRAPHS:
             raise WriteError(f"{self.name} cannot hold the named graphs of this INSERT; write to .nq or .trig")
         if self._syntax not in LINE_SYNTAXES and (odd := quads.iri_unlike(ABSOLUTE_IRI)) is not None:
@@ -78,14 +90,28 @@ class FileTarget:
         except (SyntaxError, OSError, ValueError) as error:
             raise WriteError(f"{self.name} cannot hold these triples ({error}); write to .nt or .nq") from None
 
-    def _save(self, text: bytes, exists: bool) -> None:
-        with staged_file(self._path) as staged:
+    def _save(self, text: bytes, before: _State) -> None:
+        with tempfile.TemporaryDirectory(prefix=".gramsim-write-", dir=self._path.parent) as folder:
+            staged = Path(folder, self._path.name)
             with _open_compressed(staged, self._compression) as file:
-                if exists:
+                if before:
                     _copy_whole_lines(self._path, file)
                 file.write(text)
-            if exists:
+            with open(staged, "rb") as written:
+                os.fsync(written.fileno())
+            if before:
                 shutil.copymode(self._path, staged)
+            if self._state() != before:
+                raise WriteError(f"{self.name} was changed by someone else meanwhile, so nothing was written")
+            os.replace(staged, self._path)
+
+    def _state(self) -> _State:
+        if not self._path.exists():
+            return None
+        if not self._path.is_file() or not os.access(self._path, os.W_OK):
+            raise WriteError(f"{self.name} is not a file that may be written")
+        status = self._path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _copy_whole_lines(path: Path, file: BinaryIO) -> None:
