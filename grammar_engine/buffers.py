@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pyarrow._compute import call_function
+from pyarrow import _compute
 
 from .arrays import AnyInts, Mask
 
@@ -80,7 +80,12 @@ def take(values: pa.Array, positions: AnyInts) -> pa.Array:
 
 def call(function: str, *arguments: Any, options: Any = None) -> pa.Array:
     """An Arrow compute function's result, without the cost of importing and going through `pyarrow.compute`."""
-    return call_function(function, arguments, options)
+    return _compute.call_function(function, arguments, options)
+
+
+def options(name: str, *arguments: Any, **named: Any) -> Any:
+    """Options for `call`, of the class that `pyarrow.compute` calls `name` + "Options"."""
+    return getattr(_compute, f"{name}Options")(*arguments, **named)
 
 
 def _unpacked(bits: pa.Buffer, offset: int, count: int) -> Mask:

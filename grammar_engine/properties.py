@@ -8,9 +8,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from .arrays import AnyInts, Ints, as_ints
+from .arrays import AnyInts, Ints, Longs, Mask, as_ints
+from .bitset import Bitset
 from .buffers import take
+from .jit import kernel
+from .pool import Pool
+from .value_index import ValueIndex
 from .values import ARROW_TYPES, kind_of, to_arrow, to_python
 
 # A table from owner to position may take this many slots for each value; a sparser part is searched instead.
@@ -29,13 +34,54 @@ class Part:
         """Where each owner's value is in `values`; -1 for an owner that has none, or that is itself -1."""
         table = self._position_table
         if table is not None:
-            return table.take(owners - (self.owners[0] - 1), mode="clip")
+            return table.take(owners - self._before_first, mode="clip")
         found = np.searchsorted(self.owners, owners)
         return as_ints(np.where(self.owners.take(found, mode="clip") == owners, found, -1))
 
     def take(self, owners: AnyInts) -> pa.Array:
         """Each owner's value, or null."""
         return take(self.values, self.positions(owners))
+
+    def numbers_of(self, owners: Ints) -> tuple[NDArray[Any], Mask | None]:
+        """Each owner's integer or float, and which owners have none (None if all have one)."""
+        numbers, table = self.pool.numbers, self._position_table
+        if table is None:
+            positions = self.positions(owners)
+            return numbers.take(positions), positions < 0
+        found, absent = np.empty(len(owners), numbers.dtype), np.empty(len(owners), np.bool_)
+        missing = _gather(table, self._before_first, self._words, as_ints(owners), found.view(np.int64), absent)
+        return found, absent if missing else None
+
+    def owner_set(self, size: int) -> Bitset:
+        """The owners, among a graph's `size` nodes or edges."""
+        if size not in self._owner_sets:
+            self._owner_sets[size] = Bitset.of(self.owners, size)
+        return self._owner_sets[size]
+
+    @cached_property
+    def pool(self) -> Pool:
+        """The values, with what is derived from them."""
+        return Pool(self.kind, self.values, lasting=True)
+
+    @cached_property
+    def index(self) -> ValueIndex:
+        """Finds owners by value, for a kind in RANKED_KINDS."""
+        return ValueIndex(self.owners, self.pool.ranking)
+
+    @cached_property
+    def _owner_sets(self) -> dict[int, Bitset]:
+        return {}
+
+    @cached_property
+    def _before_first(self) -> int:
+        return int(self.owners[0]) - 1
+
+    @cached_property
+    def _words(self) -> Longs:
+        """The numbers' bits, read-only, so that one compiled kernel serves every part."""
+        words = self.pool.numbers.view(np.int64)
+        words.flags.writeable = False
+        return words
 
     @cached_property
     def _position_table(self) -> Ints | None:
@@ -44,7 +90,7 @@ class Part:
         if span > _SLOTS_PER_VALUE * len(self.owners):
             return None
         table = np.full(span + 2, -1, np.int32)
-        table[self.owners - (self.owners[0] - 1)] = np.arange(len(self.owners), dtype=np.int32)
+        table[self.owners - self._before_first] = np.arange(len(self.owners), dtype=np.int32)
         return table
 
 
@@ -108,3 +154,14 @@ def _joined(kind: str, pieces: list[tuple[AnyInts, Any]]) -> Part:
         order = np.argsort(owners)
         owners, values = owners[order], values.take(order)
     return Part(kind, owners, values)
+
+
+@kernel
+def _gather(table: Ints, before_first: int, words: Longs, owners: Ints, found: Longs, absent: Mask) -> int:
+    """`words[table[owner]]` for each owner in one pass, and the count of owners without a value."""
+    missing, last = 0, np.uint64(len(table) - 1)
+    for i in range(len(owners)):
+        position = table[min(np.uint64(owners[i] - before_first), last)]
+        found[i], absent[i] = words[np.uint64(max(position, 0))], position < 0
+        missing += position < 0
+    return missing

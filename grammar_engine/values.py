@@ -74,7 +74,7 @@ _SCALARS: dict[str, tuple[type, pa.DataType]] = {
     "point": (Point, pa.struct({"srid": _INT, "x": pa.float64(), "y": pa.float64(), "z": pa.float64()})),
     "vector": (Vector, pa.struct({"element": _TEXT, "data": pa.large_binary()})),
 }
-_KIND_OF_CLASS = {python: kind for kind, (python, _) in _SCALARS.items()}
+SCALAR_KINDS = {python: kind for kind, (python, _) in _SCALARS.items()}
 
 ARROW_TYPES: dict[str, pa.DataType] = {kind: arrow for kind, (_, arrow) in _SCALARS.items()}
 """Each kind's Arrow type. `integer[]` and its like are lists of one kind, with no nulls in them."""
@@ -84,9 +84,9 @@ ARROW_TYPES |= {f"{kind}[]": pa.large_list(arrow) for kind, arrow in ARROW_TYPES
 def kind_of(value: object) -> str | None:
     """The kind that holds `value`, or None where it is no property value. An empty list counts as `string[]`."""
     if not isinstance(value, list):
-        return _KIND_OF_CLASS.get(type(value))
+        return SCALAR_KINDS.get(type(value))
     classes = set(map(type, value)) or {str}
-    kind = _KIND_OF_CLASS.get(classes.pop())
+    kind = SCALAR_KINDS.get(classes.pop())
     return f"{kind}[]" if kind and not classes else None
 
 

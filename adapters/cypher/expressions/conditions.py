@@ -1,0 +1,182 @@
+"""Conditions that are pushed into a pattern: on one variable as a bitset, and between two as keys."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ....grammar_engine.arrays import Ints, Longs
+from ....grammar_engine.bitset import Bitset
+from ....grammar_engine.errors import QueryError, QueryTimeoutError
+from ....grammar_engine.pool import RANKED_KINDS, dense_ranks
+from ....grammar_engine.properties import Part
+from .. import syntax
+from .access import property_column
+from .assemble import concat, whole_pool
+from .columns import Constant, Nodes, Relationships
+from .compare import MIRRORED
+from .compile import Compiler
+from .frame import UNIT, Context, Frame
+from .identity import ids
+from .keys import group, sort_key
+from .predicates import PREDICATES, are_comparable, rank_ranges, truth
+from .rules import apply
+from .scalars import type_of
+
+Condition = Callable[[Bitset, Context], Bitset]
+Keys = Callable[[Ints, Ints], tuple[Longs, Longs]]
+
+_VOLATILE = ("rand", "randomuuid")
+# Up to this many items of an IN list are looked up one by one; a longer list is joined with the distinct values.
+_FEW_ITEMS = 256
+
+
+def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str, kind: str) -> Condition:
+    """A closure that keeps those candidates for which an expression on one node or relationship variable is true."""
+    general = compiler.predicate(node, {variable: kind})
+    entities = Nodes if kind == "node" else Relationships
+
+    def row_by_row(candidates: Bitset, context: Context) -> Bitset:
+        numbers = candidates.indices()
+        holds = general(Frame({variable: entities(compiler.catalog, numbers)}, len(numbers)), context)
+        return Bitset.of(numbers[holds], candidates.size)
+
+    if isinstance(node, syntax.Logical) and node.operator != "XOR":
+        operands = [compile_condition(compiler, operand, variable, kind) for operand in node.operands]
+        return _junction(operands, node.operator == "AND", row_by_row)
+    if isinstance(node, syntax.HasLabels) and kind == "node" and node.subject == syntax.Variable(variable):
+        labelled = compiler.catalog.nodes_with(node.labels)
+        return lambda candidates, context: candidates & labelled
+    find = compiler.catalog.node_property if kind == "node" else compiler.catalog.edge_property
+
+    def parts_under(operand: syntax.Expression) -> tuple[Part, ...] | None:
+        if not (isinstance(operand, syntax.Lookup) and operand.subject == syntax.Variable(variable)):
+            return None
+        found = find(operand.key)
+        return () if found is None else found.parts
+
+    if isinstance(node, syntax.Unary) and node.operator.startswith("IS"):
+        if (parts := parts_under(node.operand)) is not None:
+            return _presence(parts, node.operator == "IS NOT NULL")
+    if (parts := parts_under(node)) and all(part.kind == "boolean" for part in parts):
+        node = syntax.Binary("=", node, syntax.Literal(True))
+    if isinstance(node, syntax.Binary) and node.operator in PREDICATES:
+        sides = [(node.operator, node.left, node.right), (MIRRORED.get(node.operator), node.right, node.left)]
+        for symbol, subject, other in sides:
+            if symbol and (parts := parts_under(subject)) is not None and _is_fixed(other):
+                return _indexed(compiler, parts, symbol, other, row_by_row)
+    return row_by_row
+
+
+def compile_comparison_keys(
+    compiler: Compiler, node: syntax.Binary, left_variable: str, right_variable: str
+) -> Callable[[Context], Keys] | None:
+    """Keys for a comparison of two nodes' ids, or of properties whose values all compare with one another."""
+    sides = (node.left, left_variable), (node.right, right_variable)
+    catalog, ordered = compiler.catalog, node.operator not in ("=", "<>")
+    if all(side in (syntax.Variable(name), syntax.Call("id", (syntax.Variable(name),))) for side, name in sides):
+        if type(node.left) is not type(node.right):
+            return None
+        return lambda context: lambda left, right: (ids(Nodes(catalog, left)).values, ids(Nodes(catalog, right)).values)
+    names = [
+        side.key for side, name in sides if isinstance(side, syntax.Lookup) and side.subject == syntax.Variable(name)
+    ]
+    parts = [part for name in names if (found := catalog.node_property(name)) is not None for part in found.parts]
+    if len(names) < 2 or not all(part.kind in RANKED_KINDS for part in parts):
+        return None
+    if ordered and not all(are_comparable(part.kind, parts[0].kind) for part in parts):
+        return None
+    if node.operator == "<>" or ordered:  # a key that satisfies nothing cannot stand for NaN under <>
+        if any(part.kind == "float" and np.isnan(part.pool.numbers).any() for part in parts):
+            return None
+
+    def keys(left: Ints, right: Ints) -> tuple[Longs, Longs]:
+        values = concat(
+            [property_column(Nodes(catalog, left), names[0]), property_column(Nodes(catalog, right), names[1])]
+        )
+        codes = (dense_ranks([sort_key(values)])[0] if ordered else group([values])[0]).astype(np.int64)
+        if (nulls := values.nulls()) is not None:
+            codes[nulls] = -1
+        return codes[: len(left)], codes[len(left) :]
+
+    return lambda context: keys
+
+
+def _is_fixed(node: syntax.Expression) -> bool:
+    """Whether an expression has one value throughout a call."""
+    return not syntax.variables_in(node) and not any(
+        isinstance(part, syntax.Subquery) or (isinstance(part, syntax.Call) and part.name in _VOLATILE)
+        for part in syntax.walk(node)
+    )
+
+
+def _junction(operands: list[Condition], is_and: bool, row_by_row: Condition) -> Condition:
+    def evaluate(candidates: Bitset, context: Context) -> Bitset:
+        try:
+            if not is_and:
+                return reduce(Bitset.__or__, [operand(candidates, context) for operand in operands])
+            kept = candidates
+            for operand in operands:
+                kept = operand(kept, context)
+            return kept
+        except QueryTimeoutError:
+            raise
+        except QueryError:  # another operand may settle the rows that fail
+            return row_by_row(candidates, context)
+
+    return evaluate
+
+
+def _presence(parts: tuple[Part, ...], wanted: bool) -> Condition:
+    def evaluate(candidates: Bitset, context: Context) -> Bitset:
+        lacking = reduce(Bitset.__sub__, [part.owner_set(candidates.size) for part in parts], candidates)
+        return candidates - lacking if wanted else lacking
+
+    return evaluate
+
+
+def _indexed(
+    compiler: Compiler, parts: tuple[Part, ...], symbol: str, other: syntax.Expression, row_by_row: Condition
+) -> Condition:
+    """`variable.key symbol other`, from each part's index."""
+    operand = compiler.compile(other, {}).evaluate
+
+    def evaluate(candidates: Bitset, context: Context) -> Bitset:
+        value, kept = operand(UNIT, context).to_python()[0], None
+        for part in parts if value is not None else ():
+            try:
+                found = _select(part, symbol, value, candidates, context)
+            except ValueError:  # it is an error only if a candidate has such a value
+                found = None
+            if found is None:
+                found = row_by_row(candidates & part.owner_set(candidates.size), context)
+            kept = found if kept is None else kept | found
+        return Bitset.empty(candidates.size) if kept is None else kept
+
+    return evaluate
+
+
+def _select(part: Part, symbol: str, value: Any, candidates: Bitset, context: Context) -> Bitset | None:
+    """The candidates whose value in `part` satisfies `symbol value`; None where the index does not help."""
+    if part.kind not in RANKED_KINDS:
+        return None
+    if symbol in MIRRORED:
+        if are_comparable(part.kind, type_of(value)):
+            return part.index.within(rank_ranges(part.pool.ranking, symbol, value), candidates)
+        return candidates & part.owner_set(candidates.size) if symbol == "<>" else Bitset.empty(candidates.size)
+    if symbol == "IN":
+        if type(value) is list and len(value) <= _FEW_ITEMS:
+            items = [item for item in value if are_comparable(part.kind, type_of(item))]
+            return part.index.within(
+                [r for item in items for r in rank_ranges(part.pool.ranking, "=", item)], candidates
+            )
+    elif part.kind != "string":
+        return Bitset.empty(candidates.size)
+    elif symbol == "STARTS WITH" and type(value) is str:
+        return part.index.within([part.pool.ranking.starting_with(value)], candidates)
+    if not part.pool.is_worth_ranking(len(candidates)) or len(part.pool.ranking.distinct) > 2 * len(candidates):
+        return None
+    distinct = whole_pool(part.pool.ranking.distinct)
+    flags, _ = truth(apply(PREDICATES[symbol], [distinct, Constant(value, len(distinct))], context), context)
+    return part.index.flagged(flags, candidates)
