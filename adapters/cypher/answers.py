@@ -34,9 +34,13 @@ class RowsPlan:
         self.environment, self.names = environment, list(query.branches[0].columns)
         self.stage, self.variables = plan_union(environment, query, self.names, Facts(), Need(frozenset()))
 
+    def frames(self, run: Run) -> Iterator[Frame]:
+        """The rows, in batches so large that most results take their Arrow types from all of their values."""
+        return gathered(unweighted(self.stage((UNIT,), run)))
+
     def tables(self, run: Run) -> Iterator[pa.Table]:
-        """At least one table. Batches are large, so that most results take their types from all of their values."""
-        frames = gathered(unweighted(self.stage((UNIT,), run)))
+        """The rows in at least one table."""
+        frames = self.frames(run)
         first, second = next(frames, None), next(frames, None)
         if first is None:
             yield to_table(self.names, [self._without_rows(variable, run) for variable in self.variables])
@@ -78,7 +82,7 @@ class SetsPlan:
             self.numbers = [self.lowering.numbers[variable] for variable in variables.values()]
             if variables and not self.lowering.residual and len(split_at_joins(shape, (), environment.catalog)) == 1:
                 return
-        need = Need(frozenset(variables.values()), counted=False, separately=True)
+        need = Need(frozenset(variables.values()), counted=False, separately=True, ordered=False)
         self.stage = plan_operations(environment, operations, Facts(), need)
 
     def found(self, run: Run, semantics: Semantics) -> Found:

@@ -1,14 +1,14 @@
 """Gathers, cuts and pairs batches of rows, so that none outgrows memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ...grammar_engine.arrays import AnyInts, Ints, Longs, offsets_of, spread
+from ...grammar_engine.arrays import AnyInts, Ints, Longs, Mask, offsets_of, spread
 from ...grammar_engine.errors import QueryError
 from ...grammar_engine.memory import require_memory
 from ...grammar_engine.relational import order_by_group
-from .expressions.frame import Frame
+from .expressions.frame import Context, Frame
 
 BATCH_ROWS = 1 << 19
 ALL_ROWS = 2**63 - 1
@@ -40,6 +40,20 @@ def unweighted(frames: Iterable[Frame]) -> Iterator[Frame]:
         plain = Frame(frame.columns, frame.count)
         for rows, _ in repeats(frame.weights):
             yield plain.take(rows)
+
+
+def satisfying(
+    frames: Iterable[Frame], tests: Sequence[Callable[[Frame, Context], Mask]], context: Context
+) -> Iterator[Frame]:
+    """The rows that pass every test."""
+    for frame in frames:
+        context.watch.check()
+        for holds in tests:
+            frame = frame.keep(holds(frame, context))
+            if not frame.count:
+                break
+        else:
+            yield frame
 
 
 def repeats(counts: AnyInts) -> Iterator[tuple[Longs, Longs]]:

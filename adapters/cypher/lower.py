@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...grammar_engine.bitset import Bitset
+from ...grammar_engine.errors import QueryError, QueryTimeoutError
 from ...grammar_engine.match import exact_sets
 from ...grammar_engine.pattern import Comparison, Edge, Pairs, Pattern
 from ...grammar_engine.simulate import fixpoint
@@ -73,15 +74,32 @@ class Lowering:
             candidates[number] = sieve(candidates[number], earlier, context)
         if self._edge_sieves:
             edges = self._sieved_edges(earlier, context)
-        for number, sieve in self._scans:
-            if narrow and edges and self._has_anchor(candidates, len(candidates[number])):
-                candidates, narrow = fixpoint(self.graph, edges, candidates, context.watch), False
-            candidates[number] = sieve(candidates[number], earlier, context)
+        if self._scans:
+            candidates = self._scanned(candidates, edges if narrow else (), earlier, context)
         if self._keyed:
             comparisons += tuple(comparison._replace(keys=keys(context)) for comparison, keys in self._keyed)
         if context.watch.trace is not None:
             context.watch.trace.add("filter", self._description(candidates))
         return Pattern(names, tuple(candidates), edges, comparisons, absent)
+
+    def _scanned(
+        self, candidates: list[Bitset], edges: tuple[Edge | Pairs, ...], earlier: Frame, context: Context
+    ) -> list[Bitset]:
+        """A test that fails on some node is tried again last, since that node may take part in no match."""
+        is_narrowed, failed = not edges, []
+        for number, sieve in self._scans:
+            if not is_narrowed and self._has_anchor(candidates, len(candidates[number])):
+                candidates, is_narrowed = fixpoint(self.graph, edges, candidates, context.watch), True
+            try:
+                candidates[number] = sieve(candidates[number], earlier, context)
+            except QueryTimeoutError:
+                raise
+            except QueryError:
+                failed.append((number, sieve))
+        for number, sieve in failed:
+            candidates = fixpoint(self.graph, edges, candidates, context.watch)
+            candidates[number] = sieve(candidates[number], earlier, context)
+        return candidates
 
     def _has_anchor(self, candidates: list[Bitset], size: int) -> bool:
         pairs = zip(candidates, self._candidates, strict=True)

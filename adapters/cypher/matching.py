@@ -9,7 +9,17 @@ from ...grammar_engine.bitset import Bitset
 from ...grammar_engine.match import count_matches, exact_sets, find_rows, has_match
 from ...grammar_engine.pattern import Pairs, Pattern, Rows
 from ...grammar_engine.relational import group_rows
-from .batches import ALL_ROWS, BATCH_ROWS, checked_count, equal_pairs, gathered, repeats, unweighted, weights_product
+from .batches import (
+    ALL_ROWS,
+    BATCH_ROWS,
+    checked_count,
+    equal_pairs,
+    gathered,
+    repeats,
+    satisfying,
+    unweighted,
+    weights_product,
+)
 from .expressions.assemble import concat, entity_numbers, make_paths
 from .expressions.columns import Column, Lists, Nodes, Relationships
 from .expressions.frame import UNIT, Frame
@@ -22,7 +32,8 @@ from .stage import SORTED, UNORDERED, Environment, Facts, Need, Run, variables_o
 def need_before_shape(shape: Shape, bound: frozenset[str], need: Need) -> Need:
     """What a MATCH asks of the stages before it."""
     variables = (need.variables | shape.variables | variables_of(shape.conditions)) & bound
-    return Need(variables, need.counted or any(map(is_random, shape.conditions)), limit=need.limit)
+    counted = need.counted or any(map(is_random, shape.conditions))
+    return need._replace(variables=variables, counted=counted, separately=False)
 
 
 class Matching:
@@ -76,7 +87,9 @@ class Matching:
             elif self.carried:
                 carried = earlier.only(self.carried)
                 found = (_beside(carried.take(np.zeros(frame.count, np.intp)), frame) for frame in found)
-            yield from self._tested(found, run) if self.tests else found
+            if self.tests:
+                found = satisfying(unweighted(found) if self.is_random else found, self.tests, run)
+            yield from found
 
     def _patterns(self, frames: Iterable[Frame], run: Run) -> Iterator[tuple[Frame, Pattern, list[Ints]]]:
         size = self.graph.node_count
@@ -170,16 +183,6 @@ class Matching:
         table, rows = np.empty(self.graph.node_count + 1, np.int32), np.arange(len(nodes), dtype=np.int32)
         table[nodes] = rows
         return None if np.count_nonzero(table[nodes] != rows) else table
-
-    def _tested(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
-        for frame in unweighted(frames) if self.is_random else frames:
-            run.watch.check()
-            for holds in self.tests:
-                frame = frame.keep(holds(frame, run))
-                if not frame.count:
-                    break
-            else:
-                yield frame
 
 
 def _partners(

@@ -89,7 +89,7 @@ def _terminal(token: Lexeme, allowed: Collection[str], terminals: dict[str, str]
 def _refusal(tokens: list[Lexeme], place: int, text: str) -> QueryError | None:
     """The refusal of valid Cypher that the grammar lacks. Its first word may just have been taken for a path's name."""
     token, before = tokens[place], tokens[place - 1]
-    may_be_path = place == 1 or tokens[place - 2].key in ("MATCH", "{", ",")
+    may_be_path = place == 1 or (place > 1 and tokens[place - 2].key in ("MATCH", "{", ","))
     for suspect in [before, token] if may_be_path else [token]:
         if suspect.key in _UNSUPPORTED:
             return UnsupportedError(f"{_UNSUPPORTED[suspect.key]} is not supported", text, suspect.start)

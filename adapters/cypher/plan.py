@@ -9,7 +9,7 @@ from .matching import Matching, need_before_shape
 from .optional import Optional
 from .projecting import Built, compile_span, filter_stage, group_stage, let_stage, unwind_stage, window_stage
 from .simplify import flatten_conditions, merge_shapes, split_at_joins
-from .stage import Environment, Facts, Need, Run, Stage, variables_of
+from .stage import UNORDERED, Environment, Facts, Need, Run, Stage, variables_of
 
 
 def plan_operations(
@@ -26,6 +26,7 @@ def plan_operations(
             need = _need_before(environment, *part, need, row)
     stages = []
     for operation, need in planned[::-1]:
+        facts = facts if need.ordered else facts._replace(order=UNORDERED)
         stage, facts = _build(environment, operation, facts, need, row)
         stages += [stage] if stage else []
     return _chained(stages)
@@ -105,7 +106,7 @@ def _need_before(
         case Shape():
             return need_before_shape(operation, bound, need)
         case Maybe(shape):
-            return need_before_shape(shape, bound, need)
+            return need if _is_idle(bound, need) else need_before_shape(shape, bound, need)
         case Group():
             return _need_before_group(operation, need, row)
         case Each(_, source):
@@ -118,16 +119,22 @@ def _need_before(
             read, span = [key.expression for key in order], compile_span(environment, operation)
             is_hurried = limit is not None and not order and row is None
             hint = (lambda run: span(run)[1]) if is_hurried else None if order else need.limit
-            need = need._replace(counted=need.counted or bool(skip or limit), limit=hint)
+            need = need._replace(counted=need.counted or bool(skip or limit), limit=hint, ordered=not order)
     variables = (need.variables - _defined_by(operation)) | variables_of(read)
-    return Need(variables, need.counted or any(map(is_random, read)), limit=need.limit)
+    return need._replace(variables=variables, counted=need.counted or any(map(is_random, read)), separately=False)
 
 
 def _need_before_group(operation: Group, need: Need, row: str | None) -> Need:
     keys, calls = {*operation.keys, *filter(None, [row])}, operation.aggregates.values()
     counted = not all(call.distinct or call.name in ("min", "max") for call in calls)
     separately = not (keys or counted) and all(len(s.variables_in(call)) == 1 for call in calls)
-    return Need(variables_of(calls) | keys, counted, separately, None if calls else need.limit)
+    ordered = (need.ordered and bool(operation.keys)) or any(call.name == "collect" for call in calls)
+    return Need(variables_of(calls) | keys, counted, separately, None if calls else need.limit, ordered)
+
+
+def _is_idle(bound: frozenset[str], need: Need) -> bool:
+    """Whether an OPTIONAL MATCH, which never drops a row, also adds nothing that is used."""
+    return need.variables <= bound and not need.counted
 
 
 def _build(environment: Environment, operation: Operation, facts: Facts, need: Need, row: str | None) -> Built:
@@ -155,6 +162,6 @@ def _optional_stage(environment: Environment, operation: Maybe, facts: Facts, ne
     given = Facts(facts.bound | {marker}, facts.single, facts.unique)
     inner = plan_operations(environment, [shape], given, Need(added | {marker}, need.counted, limit=need.limit))
     bound = facts.bound | _defined_by(operation)
-    if not added and not need.counted:  # it can neither drop a row nor add anything that is used
+    if _is_idle(facts.bound, need):
         return None, facts._replace(bound=bound)
     return Optional(inner, marker, facts, need), Facts(bound, False, None, facts.order)

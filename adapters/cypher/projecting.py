@@ -8,14 +8,14 @@ import numpy as np
 from ...grammar_engine.arrays import Longs, offsets_of
 from ...grammar_engine.errors import QueryError
 from . import syntax as s
-from .batches import ALL_ROWS, gathered, repeats, unweighted
+from .batches import ALL_ROWS, gathered, repeats, satisfying, unweighted
 from .expressions.aggregate import Aggregation
 from .expressions.assemble import as_lists
 from .expressions.columns import Numbers
 from .expressions.frame import UNIT, Frame
 from .expressions.keys import group, order_rows
 from .logical import Each, Filter, Group, Let, Window, is_random
-from .stage import LISTED, SORTED, Environment, Facts, Need, Run, Stage
+from .stage import LISTED, SORTED, UNORDERED, Environment, Facts, Need, Run, Stage
 
 Built = tuple[Stage | None, Facts]
 
@@ -34,6 +34,7 @@ def let_stage(environment: Environment, operation: Let, facts: Facts, need: Need
 
     def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
         for frame in unweighted(frames) if each_row else frames:
+            run.watch.check()
             columns = {name: frame.columns[name] for name in kept}
             for name, evaluate in used.items():
                 columns[name] = evaluate(frame, run)
@@ -46,18 +47,7 @@ def filter_stage(environment: Environment, operation: Filter, facts: Facts) -> B
     """Keeps the rows that meet every condition."""
     tests = [environment.predicate(condition) for condition in operation.conditions]
     each_row = any(map(is_random, operation.conditions))
-
-    def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
-        for frame in unweighted(frames) if each_row else frames:
-            run.watch.check()
-            for holds in tests:
-                frame = frame.keep(holds(frame, run))
-                if not frame.count:
-                    break
-            else:
-                yield frame
-
-    return stage, facts
+    return lambda frames, run: satisfying(unweighted(frames) if each_row else frames, tests, run), facts
 
 
 def unwind_stage(environment: Environment, operation: Each, facts: Facts, need: Need) -> Built:
@@ -82,11 +72,14 @@ def unwind_stage(environment: Environment, operation: Each, facts: Facts, need: 
 def group_stage(environment: Environment, operation: Group, facts: Facts, need: Need, row: str | None) -> Built:
     """Aggregates, or removes repeated rows. In a subquery, `row` keeps the outer rows apart."""
     keys = operation.keys if row is None else (row, *operation.keys)
-    after = Facts(facts.bound | operation.aggregates.keys(), not keys, frozenset(keys), facts.order if keys else 0)
-    if not operation.aggregates and (facts.single or (facts.unique is not None and facts.unique <= set(keys))):
-        return None, facts
-    if not operation.aggregates and keys and need.limit is not None and row is None:
-        return lambda frames, _: _first_of_each(frames, keys), after
+    after = Facts(
+        facts.bound | operation.aggregates.keys(), not keys, frozenset(keys), facts.order if keys else UNORDERED
+    )
+    if not operation.aggregates and row is None:
+        if facts.single or (facts.unique is not None and facts.unique <= set(keys)):
+            return None, facts
+        if keys and need.limit is not None:
+            return lambda frames, _: _first_of_each(frames, keys), after
     calls = [_without_distinct(call, facts) for call in operation.aggregates.values()]
     compiler, names = environment.compiler, (*keys, *operation.aggregates)
     aggregation = Aggregation(compiler, list(map(s.Variable, keys)), calls, environment.types)

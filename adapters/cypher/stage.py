@@ -40,6 +40,7 @@ class Need(NamedTuple):
     counted: bool = True  # whether it matters how often a row occurs
     separately: bool = False  # only each variable's own set of values matters
     limit: Callable[[Run], int] | None = None  # about how many rows will be taken
+    ordered: bool = True  # whether the order of the rows can show in the result
 
 
 class Facts(NamedTuple):

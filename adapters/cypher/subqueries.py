@@ -22,7 +22,8 @@ def compile_subquery(environment: Environment, node: s.Subquery) -> Evaluator:
     assert isinstance(query, Resolved)
     imports, row = frozenset(variable.name for variable in query.imports), environment.hidden_name()
     columns = list(query.branches[0].columns) if node.kind == "collect" else []
-    facts, need = Facts(imports | {row}, single=not imports), Need(frozenset([row]), node.kind != "exists")
+    facts = Facts(imports | {row}, single=not imports)
+    need = Need(frozenset([row]), counted=node.kind != "exists", ordered=node.kind == "collect")
     stage, variables = plan_union(environment, query, columns, facts, need, row)
 
     def for_each(outer: Frame, run: Run) -> Column:
