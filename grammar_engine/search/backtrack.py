@@ -17,13 +17,13 @@ _WORK_PER_CALL = 1 << 22
 
 @kernel
 def backtrack(
-    control: Any,
-    levels: Any,
     checks: Any,
     outputs: Any,
     pool: Ints,
-    scratch: Longs,
     weights: Floats,
+    control: Any,
+    levels: Any,
+    scratch: Longs,
     bound: Longs,
     products: Floats,
     used: Words,

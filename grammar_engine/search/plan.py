@@ -1,6 +1,7 @@
 """Writes the program that searches a space in a given order."""
 
 from collections.abc import Collection, Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,13 @@ class Plan:
     """Levels and checks, with the arrays that they name.
 
     `kept_edges` are the pattern edges whose relationships are wanted. With `distinct`, the others need only exist.
+    The first variable's candidates are split into `shares`, which can be searched at the same time.
     """
 
-    def __init__(self, space: Space, kept_edges: Collection[int], distinct: bool, weights: Mapping[int, Any]) -> None:
-        self.space, self.kept_edges, self.distinct = space, kept_edges, distinct
+    def __init__(
+        self, space: Space, kept_edges: Collection[int], distinct: bool, weights: Mapping[int, Any], shares: int
+    ) -> None:
+        self.space, self.kept_edges, self.distinct, self.shares = space, kept_edges, distinct, shares
         self.levels: list[dict[str, int]] = []
         self.checks: list[Check] = []
         self.arrays: list[Ints] = []
@@ -30,7 +34,7 @@ class Plan:
         self.level_of: dict[int, int] = {}  # by variable
         self.edge_levels: dict[int, int] = {}  # by pattern edge
         self.scratch_size = 0
-        # One slot after the pattern's variables stays 0, for scans to start from. Later ones are inner nodes.
+        # One slot after the pattern's variables holds a share's number, for scans to start from. Later ones are inner nodes.
         self.origin = len(space.sizes)
         self.slot_count = self.origin + 1
         self._pool_size = 0
@@ -104,8 +108,14 @@ class Plan:
 
     def _add_scan(self, variable: int, ranks: Ints | None) -> None:
         ranks = np.arange(self.space.sizes[variable], dtype=np.int32) if ranks is None else ranks
-        begins = self.store(np.array([0, len(ranks)], np.int32))
-        self._add(kind=HOP, near=self.origin, far=variable, begins=begins, ends=begins + 1, fars=self.store(ranks))
+        if self.levels:
+            limits = [0] * self.shares + [len(ranks)] * self.shares
+        else:  # neighbours cost about the same, so they are dealt out in turn
+            hands = [ranks[share :: self.shares] for share in range(self.shares)]
+            ranks, ends = np.concatenate(hands), list(accumulate(map(len, hands)))
+            limits = [0, *ends[:-1], *ends]
+        begins, fars = self.store(np.array(limits, np.int32)), self.store(ranks)
+        self._add(kind=HOP, near=self.origin, far=variable, begins=begins, ends=begins + self.shares, fars=fars)
 
     def _add_look_up(self, join: Join, keys: tuple[Ints, Ints], far: int) -> None:
         near_keys, far_keys = keys if far == join.target else keys[::-1]

@@ -1,15 +1,17 @@
 """Runs a search over a space, and hands out its matches in batches."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints, Longs
+from ..arrays import Ints, Longs, Words
 from ..bitset import word_count
 from ..errors import QueryError
 from ..pattern import Rows, Trails
 from ..watch import Watch
+from ..workers import CORES, in_parallel
 from .backtrack import backtrack
 from .order import Order, choose_order
 from .plan import Plan
@@ -17,6 +19,7 @@ from .program import EDGE, HOP, NODE, TRAIL_END, Check, Control, Level, Output, 
 from .space import Space
 
 _SMALLEST_BATCH, _LARGEST_BATCH = 1 << 10, 1 << 18
+_WORTH_SHARING = 30_000  # a cheaper search is over before another thread has woken
 _EXACT_COUNTS = 2.0**53
 
 
@@ -37,20 +40,23 @@ def search(space: Space, goal: Goal, watch: Watch) -> Iterator[Rows]:
     """The matches in `space`, as `match.find_rows` describes them."""
     ends = [end for number in goal.edges for end in space.pattern.edges[number][:2]]
     order = choose_order(space, {*goal.nodes, *ends}, goal.distinct)
-    plan = Plan(space, goal.edges, goal.distinct, goal.weights)
+    needs_all = not goal.limit and (goal.nodes or goal.edges or not goal.distinct)
+    shares = CORES if needs_all and order.cost > _WORTH_SHARING else 1
+    plan = Plan(space, goal.edges, goal.distinct, goal.weights, shares)
     plan.add_stages(order.stages, goal.open_ranks if goal.nodes and order.stages[0].variable == goal.nodes[0] else None)
     if goal.distinct:
         plan.add_memos(goal.nodes)
     if watch.trace is not None:
         watch.trace.add("plan", _describe(space, order, goal))
-    run = _Run(plan, goal)
-    expected = goal.limit or (2 * order.rows if goal.nodes or goal.edges else 1)
+    program = _Program(plan, goal)
+    states = [program.new_state(share) for share in range(shares)]
+    expected = goal.limit or (2 * order.rows / shares if goal.nodes or goal.edges else 1)
     size = int(min(expected if goal.limit else max(expected, _SMALLEST_BATCH), _LARGEST_BATCH))
     try:
-        while not run.is_over():
+        while states:
             watch.check()
-            if (rows := run.next_batch(size)) is not None:
-                yield rows
+            yield from filter(None, in_parallel([partial(program.next_batch, state, size) for state in states]))
+            states = [state for state in states if state.control["depth"][0] >= 0]
             size = min(4 * size, _LARGEST_BATCH)
     finally:
         if watch.trace is not None:
@@ -65,8 +71,19 @@ def exact_counts(weights: Any) -> Longs:
     return counts
 
 
-class _Run:
-    """A program, and the state that the kernel keeps between calls."""
+class _State(NamedTuple):
+    """What the kernel keeps between calls, for one share of the first variable's candidates."""
+
+    control: Any
+    levels: Any
+    scratch: Longs
+    bound: Longs
+    products: Any
+    used: Words
+
+
+class _Program:
+    """A plan's tables, which all shares read."""
 
     def __init__(self, plan: Plan, goal: Goal) -> None:
         self.goal, self.nodes = goal, [*goal.nodes, *goal.witnesses]
@@ -81,33 +98,31 @@ class _Run:
             else:
                 outputs.append(Output(TRAIL_END, depth, self.trail_rows.setdefault(number, len(self.trail_rows))))
                 self.longest = max(self.longest, levels[depth].most)
-        cut = max([plan.level_of[variable] for variable in goal.nodes] + edge_levels, default=-1)
-        self.weighted = not goal.distinct and (bool(plan.weights) or goal.factor != 1 or cut < len(levels) - 1)
-        self.control = table_of(Control, [Control(cut, goal.distinct)])
-        products = np.zeros(len(levels) + 1)
-        products[0] = goal.factor
-        self.width = len(outputs)
-        self.state = (
-            self.control,
-            table_of(Level, levels),
-            table_of(Check, plan.checks),
-            table_of(Output, outputs),
-            np.concatenate(plan.arrays),
+        self.cut = max([plan.level_of[variable] for variable in goal.nodes] + edge_levels, default=-1)
+        self.weighted = not goal.distinct and (bool(plan.weights) or goal.factor != 1 or self.cut < len(levels) - 1)
+        self.plan, self.levels, self.width = plan, levels, len(outputs)
+        weights = np.concatenate(plan.weights) if plan.weights else np.empty(0)
+        self.tables = table_of(Check, plan.checks), table_of(Output, outputs), np.concatenate(plan.arrays), weights
+
+    def new_state(self, share: int) -> _State:
+        plan, products = self.plan, np.zeros(len(self.levels) + 1)
+        products[0] = self.goal.factor
+        bound = np.zeros(plan.slot_count, np.int64)
+        bound[plan.origin] = share
+        return _State(
+            table_of(Control, [Control(self.cut, self.goal.distinct)]),
+            table_of(Level, self.levels),
             np.zeros(plan.scratch_size, np.int64),
-            np.concatenate(plan.weights) if plan.weights else np.empty(0),
-            np.zeros(plan.slot_count, np.int64),
+            bound,
             products,
             np.zeros((len(plan.scopes), word_count(plan.space.graph.edge_count)), np.uint64),
         )
 
-    def is_over(self) -> bool:
-        return bool(self.control["depth"][0] < 0)
-
-    def next_batch(self, size: int) -> Rows | None:
+    def next_batch(self, state: _State, size: int) -> Rows | None:
         """At most `size` more rows, or None if the kernel paused before it found one."""
         out, weights = np.empty((self.width, size), np.int32), np.empty(size)
         trail_edges = np.empty((len(self.trail_rows), 2 * max(self.longest, 4 * size)), np.int32)
-        count = backtrack(*self.state, out, weights, trail_edges)
+        count = backtrack(*self.tables, *state, out, weights, trail_edges)
         if not count:
             return None
         columns = list(out[:, :count] if 2 * count > size else out[:, :count].copy())

@@ -62,7 +62,11 @@ def test_search_equals_naive_enumeration(seed):
             matches = naive_matches(plain, pattern, budget=5000)
         except TooMuchWork:
             continue
-        check(graph, pattern, matches, random.Random(seed))
+        with pytest.MonkeyPatch.context() as patch:
+            if number % 3 == 0:  # as a large search would be: split among threads, and weighed from every start
+                patch.setattr("gramsim.grammar_engine.search.run._WORTH_SHARING", 0)
+                patch.setattr("gramsim.grammar_engine.search.order._WORTH_PLANNING", 0)
+            check(graph, pattern, matches, random.Random(seed))
 
 
 @pytest.fixture(scope="module")
