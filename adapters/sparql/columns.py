@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...grammar_engine.arrays import AnyInts
 from ...grammar_engine.buffers import TEXT, arrow_of, strings_of, structs_of, take
@@ -93,8 +94,6 @@ def _column(run: Run, numbers: AnyInts, kind: pa.DataType) -> pa.Array:
         values = run.terms.typed(numbers).values
         if np.abs(values).max(initial=0) < k.EXACT_BELOW:
             return arrow_of(values.astype(np.int64), numbers < 0)
-        import pyarrow.compute as pc
-
         return pc.utf8_ltrim(run.terms.texts(numbers), "+").cast(kind)
     return run.terms.texts(numbers).cast(kind)
 

@@ -107,7 +107,7 @@ class Formula:
             for option in expression.arguments:
                 found[found < 0] = self._numbers(option, run, table.where(found < 0))
             return found
-        computed = vectorised.vector(expression, run, table) if expression.name in ("+", "-", "*", "/") else None
+        computed = vectorised.vector(expression, run, table) if expression.name in vectorised.NUMERIC else None
         if computed is None:
             return None
         for kind in (kinds.INTEGER, kinds.DOUBLE):
@@ -142,12 +142,12 @@ class Formula:
 
 
 def number_terms(run: Run, kind: int, values: kinds.Floats) -> Ints:
-    """The term numbers of computed integers, which a float holds exactly, or doubles."""
+    """The term numbers of computed integers, which a float holds exactly, floats or doubles."""
     bits, which = np.unique(values.astype(np.float64).view(np.int64), return_inverse=True)
     distinct = bits.view(np.float64).tolist()
     if kind == kinds.INTEGER:
         return run.terms.numbers([Term(str(int(value)), literals.INTEGER) for value in distinct])[which]
-    return run.terms.numbers([literals.number_term(3, value) for value in distinct])[which]
+    return run.terms.numbers([literals.number_term(kind - kinds.INTEGER, value) for value in distinct])[which]
 
 
 def _evaluated(

@@ -7,9 +7,12 @@ import numpy as np
 
 from ...grammar_engine.arrays import AnyInts, Longs, Mask
 from ...grammar_engine.bitset import Bitset
+from ...grammar_engine.errors import QueryError
 from ...grammar_engine.relational import join_rows
 from .algebra import Names
 from .formula import Formula
+from .kinds import EXACT_BELOW
+from .scan import Scan
 from .solutions import BATCH, Demand, Given, Operator, Run, Solutions, chunks, shown
 
 
@@ -91,6 +94,19 @@ class Minus(Join):
             yield left.only(self.demand.names).where(kept)
 
 
+@dataclass
+class Feed(Operator):
+    """A join whose left side only says which nodes may stand at one variable of a pattern."""
+
+    left: Operator
+    right: Scan
+    eager: bool
+
+    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+        for left in chunks(self.left.solutions(run, given), eager=self.eager):
+            yield from self.right.solutions(run, (*given, left))
+
+
 def _compatible(left: Solutions, right: Solutions, shared: Names, must_overlap: bool) -> Iterator[tuple[Longs, Longs]]:
     """Pairs of rows that agree wherever both bind a variable."""
     rights = _by_bound(right, shared)
@@ -131,4 +147,6 @@ def _merge(left: Solutions, right: Solutions) -> Solutions:
         columns[name] = np.maximum(left.columns[name], right.columns[name])  # they are equal, or one is -1
     if left.weights is None or right.weights is None:
         return Solutions(left.count, columns, right.weights if left.weights is None else left.weights)
+    if np.dot(left.weights.astype(np.float64), right.weights) >= EXACT_BELOW:
+        raise QueryError("the query has more than 2^53 solutions, which is too many to count exactly")
     return Solutions(left.count, columns, left.weights * right.weights)

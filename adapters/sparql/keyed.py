@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ...grammar_engine.arrays import AnyInts, Ints, Longs
 from ...grammar_engine.buffers import numpy_of
@@ -38,8 +39,6 @@ def keyed_comparison(run: Run, pattern: Pattern, test: Expression, nodes: Mappin
 
 
 def _ranks(run: Run, members: AnyInts, as_text: bool) -> Longs | None:
-    import pyarrow.compute as pc
-
     kinds, values = run.terms.typed(members)
     found = set(np.unique(kinds).tolist())
     if as_text or found <= {k.STRING}:

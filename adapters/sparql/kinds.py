@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ...grammar_engine.arrays import Mask
+from ...grammar_engine.arrays import Longs, Mask
 from ...grammar_engine.buffers import numpy_of, take
 from ...grammar_engine.graph import Ids
 from . import literals, terms
@@ -68,6 +68,11 @@ def classify(ids: Ids) -> Typed:
     return Typed(kinds, values)
 
 
+def digits_at(texts: pa.Array, start: int, end: int) -> Longs:
+    """The number that stands at these places of each text."""
+    return numpy_of(pc.utf8_slice_codeunits(texts, start, end).cast(pa.int64()), np.int64)
+
+
 def _forms(space: str) -> dict[int, str]:
     if space in literals.RANKS:
         return {INTEGER + literals.RANKS[space]: literals.NUMBER_FORMS[literals.RANKS[space]]}
@@ -88,17 +93,13 @@ def _values(texts: pa.Array, kind: int) -> Floats:
 def _is_in_range(values: Floats, space: str) -> Mask:
     if space not in literals.INTEGER_RANGES:
         return np.ones(len(values), np.bool_)
-    low, high = (
-        bound if abs(bound) < EXACT_BELOW else math.nextafter(bound, 0) for bound in literals.INTEGER_RANGES[space]
-    )
+    bounds = literals.INTEGER_RANGES[space]  # a value that rounds to a large bound is left to the scalar code
+    low, high = (bound if abs(bound) < EXACT_BELOW else math.nextafter(bound, 0) for bound in bounds)
     return (values >= low) & (values <= high)
 
 
 def _is_real_day(texts: pa.Array) -> Mask:
-    year, month, day = (
-        numpy_of(pc.utf8_slice_codeunits(texts, start, end).cast(pa.int64()), np.int64)
-        for start, end in ((0, 4), (5, 7), (8, 10))
-    )
+    year, month, day = digits_at(texts, 0, 4), digits_at(texts, 5, 7), digits_at(texts, 8, 10)
     first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     length = (first + 1).astype("datetime64[D]") - first.astype("datetime64[D]")
     return np.asarray(day <= length.astype(np.int64))

@@ -27,7 +27,7 @@ class Matcher:
     def __init__(self, planner: Planner, query: a.Query, fixed: Mapping[str, Term]) -> None:
         self._planner, self._graph = planner, planner.lexicon.graph
         self._op = _pinned(query.where, fixed) if fixed else query.where
-        at_nodes = _node_variables(query.where) & a.in_scope(query.where)
+        at_nodes = _node_variables(query.where)
         self._names = [name for name in query.written if name in at_nodes]
 
     def match(self, run: Run, semantics: Semantics) -> Found:
@@ -148,10 +148,12 @@ def _keyword(op: a.Op) -> str:
 
 
 def _node_variables(op: a.Op) -> a.Names:
-    slots: list[a.Slot] = []
-    for part in a.walk(op):
-        if isinstance(part, a.Bgp):
-            slots += [end for triple in part.triples for end in (triple.subject, triple.object)]
-        elif isinstance(part, a.Reach):
-            slots += [part.subject, part.object]
-    return a.names_in(slots)
+    """The variables in scope that stand as a subject or an object."""
+    if isinstance(op, a.Bgp):
+        return a.names_in(end for triple in op.triples for end in (triple.subject, triple.object))
+    if isinstance(op, a.Reach | a.Values):
+        return a.in_scope(op) if isinstance(op, a.Reach) else frozenset()
+    if isinstance(op, a.Join | a.Union):
+        return frozenset().union(*map(_node_variables, op.parts))
+    optional = _node_variables(op.right) if isinstance(op, a.LeftJoin) else frozenset()
+    return (_node_variables(op.inner) | optional) & a.in_scope(op)

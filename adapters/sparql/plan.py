@@ -45,6 +45,8 @@ class Planner:
                 return streams.Union([self.plan(part, demand, conditions) for part in op.parts])
             case a.InGraph() if self._is_one_search(op) and not any(map(rewrite.has_exists, conditions)):
                 return self._in_any_graph(op, demand, conditions)
+            case a.LeftJoin() if (simpler := rewrite.as_negation(op, conditions)) is not None:
+                return self.plan(simpler, demand)
             case a.LeftJoin() | a.Minus() | a.Extend():
                 below = [found for found in conditions if rewrite.may_move(found, a.in_scope(op), op.inner)]
                 op = replace(op, inner=a.Filter(op.inner, tuple(below))) if below else op
@@ -57,7 +59,7 @@ class Planner:
         inner = self.plan(op, Demand(names, True, demand.limit))
         if inner.unique:
             return inner if names <= demand.names else streams.Filter(inner, (), demand.names)
-        return streams.Distinct(inner, demand.names, demand.limit is not None, names <= demand.names)
+        return streams.Distinct(inner, names, demand.names, demand.limit is not None, names <= demand.names)
 
     def in_graph(self, name: Term) -> "Planner":
         """The planner for a named graph, which is empty where the dataset lacks it."""
@@ -109,10 +111,8 @@ class Planner:
         return streams.Filter(build(inner._replace(names=inner.names & scope)), formulas, demand.names)
 
     def _join(self, op: a.Bgp | a.Join, demand: Demand, conditions: Conditions) -> Operator:
-        if isinstance(op, a.Bgp) and demand.distinct and not any(map(a.is_volatile, conditions)):
-            for i, condition in enumerate(conditions):
-                if (wider := rewrite.inlined(op, condition, f" {len(op.triples)}")) is not None:
-                    return self._join(wider, demand, [*conditions[:i], *conditions[i + 1 :]])
+        if demand.distinct and (simpler := rewrite.for_sets(op, conditions)) is not None:
+            return self.plan(simpler, demand)
         parts, implied = rewrite.join_parts(op, lambda term: self.lexicon.node_of(term) >= 0)
         conditions = [*implied, *conditions]
         if len(parts) > 1:
@@ -136,9 +136,13 @@ class Planner:
         to_right = [found for found in rest if rewrite.may_move(found, scope, right)]
 
         def build(demand: Demand) -> Operator:
-            partner = joins.Partner(self.plan(right, demand.also(shared), to_right), shared)
             wanted = demand._replace(names=(demand.names | shared) & a.in_scope(left))
-            return joins.Join(self._chain(parts[:-1], wanted, to_left), partner, demand)
+            first = self._chain(parts[:-1], wanted, to_left)
+            if demand.distinct and len(shared) == 1 and wanted.names == shared <= a.certain(left):
+                scan = self.plan(right, demand, to_right) if isinstance(right, a.Bgp) else None
+                if isinstance(scan, Scan) and scan.has_node(min(shared)):
+                    return joins.Feed(first, scan, demand.limit is not None)
+            return joins.Join(first, joins.Partner(self.plan(right, demand.also(shared), to_right), shared), demand)
 
         return self._filtered(build, scope, demand, [found for found in rest if found not in to_right])
 

@@ -3,10 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
+from math import prod
 
 from ...loaders.rdf.model import RDF_TYPE
 from . import algebra as a
 from .terms import Term
+
+_MOST_BRANCHES = 8
 
 
 def join_parts(op: a.Bgp | a.Join, is_node: Callable[[Term], bool]) -> tuple[list[a.Op], list[a.Expression]]:
@@ -59,17 +63,44 @@ def is_closed(op: a.Op, outer: a.Names) -> bool:
     return True
 
 
-def inlined(bgp: a.Bgp, condition: a.Expression, suffix: str) -> a.Bgp | None:
-    """`bgp` with the triples of an EXISTS in it, which changes only how often solutions come; None for other tests."""
-    if not isinstance(condition, a.Exists) or not is_plain(condition.pattern) or bgp.graph:
+def for_sets(op: a.Bgp | a.Join, conditions: Sequence[a.Expression]) -> a.Op | None:
+    """The filtered join as larger basic patterns, which changes only how often solutions come; None if it has none.
+
+    The engine then finds a variable's nodes without listing the pairs that a join would need.
+    """
+    if any(map(a.is_volatile, conditions)):
         return None
-    assert isinstance(condition.pattern, a.Bgp)
-    own = a.in_scope(condition.pattern) - a.in_scope(bgp)
-    triples = [
-        a.Triple(*(f" {slot}{suffix}" if slot in own else slot for slot in triple))  # type: ignore[arg-type]
-        for triple in condition.pattern.triples
-    ]
-    return a.Bgp((*bgp.triples, *triples))
+    if isinstance(op, a.Join):
+        choices = [part.parts if isinstance(part, a.Union) else (part,) for part in op.parts]
+        is_basic = all(isinstance(choice, a.Bgp) for options in choices for choice in options)
+        if is_basic and 1 < prod(map(len, choices)) <= _MOST_BRANCHES:
+            return a.Filter(a.Union(tuple(map(a.join, product(*choices)))), tuple(conditions))
+        return None
+    for i, condition in enumerate(conditions):
+        inner = condition.pattern if isinstance(condition, a.Exists) and not op.graph else None
+        if isinstance(inner, a.Bgp) and (triples := _renamed(inner, a.in_scope(op), f" {len(op.triples)}")):
+            return a.Filter(a.Bgp(op.triples + triples), (*conditions[:i], *conditions[i + 1 :]))
+    return None
+
+
+def as_negation(op: a.LeftJoin, conditions: Sequence[a.Expression]) -> a.Op | None:
+    """`OPTIONAL { ... } FILTER (!BOUND(?x))` as NOT EXISTS, under the other conditions; None without such a test."""
+    tests = [a.Call("!", (a.Call("bound", (name,)),)) for name in a.certain(op.right) - a.in_scope(op.inner)]
+    others = [condition for condition in conditions if condition not in tests]
+    if len(others) == len(conditions) or not is_plain(op.right):
+        return None
+    absent = a.Exists(a.Filter(op.right, op.conditions) if op.conditions else op.right)
+    return a.Filter(op.inner, (a.Call("!", (absent,)), *others))
+
+
+def _renamed(bgp: a.Bgp, outer: a.Names, suffix: str) -> tuple[a.Triple, ...] | None:
+    """The triples with new names for the variables that are their own; None where they hold a path."""
+
+    def slot(found: a.Slot) -> a.Slot:
+        return f" {found}{suffix}" if isinstance(found, str) and found not in outer else found
+
+    triples = tuple(a.Triple(slot(s), slot(p), slot(o)) for s, p, o in bgp.triples if not isinstance(p, a.Link))
+    return triples if len(triples) == len(bgp.triples) else None
 
 
 def _split(bgp: a.Bgp, is_node: Callable[[Term], bool]) -> list[a.Op]:

@@ -56,6 +56,10 @@ class Scan(Operator):
             return count_matches(self._graph, pattern, run.watch)
         return sum(batch.total() for batch in self._rows(run, pattern))
 
+    def has_node(self, name: str) -> bool:
+        """Whether a variable stands for nodes here. `given` then holds for it exactly, not just as a hint."""
+        return name in self._nodes
+
     def sets(self, run: Run, names: Sequence[str]) -> list[Bitset] | None:
         """The nodes at each of some node variables; None where that takes rows."""
         if not self._is_engine_alone:
@@ -166,9 +170,6 @@ class Scan(Operator):
         if not nodes and len(names) == 1 and (by_type := self._by_type(pattern, min(names))) is not None:
             run.note("rows", "counted the triples of each predicate without a search")
             return [by_type]
-        if distinct and len(nodes) == 1 and not edges and not self._demand.limit:
-            members = exact_sets(self._graph, pattern, nodes, run.watch)[0].indices()
-            return [Solutions(len(members), dict.fromkeys(names, members))]
         found = find_rows(self._graph, pattern, nodes, edges, run.watch, distinct=distinct, limit=self._demand.limit)
         return (self._table(rows, names) for rows in found)
 

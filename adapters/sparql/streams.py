@@ -84,9 +84,10 @@ class Scope(Operator):
 
 @dataclass
 class Distinct(Operator):
-    """The first of each set of equal solutions, then cut down to `names`."""
+    """The first of each set of equal solutions, which bind the variables `over`, then cut down to `names`."""
 
     inner: Operator
+    over: Names
     names: Names
     eager: bool
     unique: bool = True
@@ -100,6 +101,17 @@ class Distinct(Operator):
                 yield self._unseen(seen, waiting)
         if waiting:
             yield self._unseen(seen, waiting)
+
+    def count(self, run: Run) -> int:
+        if len(self.over) != 1:
+            return super().count(run)
+        is_seen = np.zeros(run.terms.lexicon.graph.node_count + 1, np.bool_)
+        for table in self.inner.solutions(run):
+            places = table.column(min(self.over)) + 1
+            if table.count and places.max() >= len(is_seen):
+                is_seen = np.concatenate([is_seen, np.zeros(places.max(), np.bool_)])
+            is_seen[places] = True
+        return int(np.count_nonzero(is_seen))
 
     def _unseen(self, seen: list[Solutions], waiting: list[Solutions]) -> Solutions:
         """The waiting rows that are new. They move to `seen`, which holds one table at most."""

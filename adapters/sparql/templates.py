@@ -29,7 +29,7 @@ def plan_template(planner: Planner, query: a.Query, op: a.Op) -> Operator:
     slots = [slot for quad in query.template for slot in quad]
     blanks = tuple({slot: None for slot in slots if isinstance(slot, Term) and slot.space == BLANK})
     inner = planner.plan(op, Demand(a.names_in(slots), distinct=not blanks))
-    filled = Distinct(_Filled(inner, query.template, blanks), frozenset(QUAD), eager=False)
+    filled = Distinct(_Filled(inner, query.template, blanks), frozenset(QUAD), frozenset(QUAD), eager=False)
     return _Unstored(filled, planner.lexicon) if query.form == "insert" else filled
 
 

@@ -1,8 +1,8 @@
-"""RDF terms as a store holds them, the look-up from a term to its node, and conversion to and from rdflib."""
+"""RDF terms as a store holds them, and the look-up from a term to its node."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,9 +15,6 @@ from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.graph import Ids
 from ...grammar_engine.jit import kernel
 from ...loaders.rdf import model
-
-if TYPE_CHECKING:
-    from rdflib.term import Identifier
 
 XSD, RDF, IRI, BLANK, STRING = model.XSD, model.RDF, model.IRI, model.BLANK, model.PLAIN
 
@@ -67,18 +64,6 @@ def from_rdflib(term: Any) -> Term:
     if isinstance(term, URIRef | BNode):
         return Term(str(term), IRI if isinstance(term, URIRef) else BLANK)
     raise TypeError(f"{term!r} is not an RDF term")
-
-
-def to_rdflib(term: Term) -> "Identifier":
-    """The rdflib term with the same lexical form. An xsd:string becomes a plain literal."""
-    from rdflib import BNode, Literal, URIRef
-
-    text, space = term
-    if space in (IRI, BLANK):
-        return URIRef(text) if space == IRI else BNode(text)
-    if space.startswith("@"):
-        return Literal(text, lang=space[1:])
-    return Literal(text) if space == STRING else Literal(text, datatype=URIRef(space[2:]), normalize=False)
 
 
 def term_index(graph: CompressedGraph) -> "TermIndex":

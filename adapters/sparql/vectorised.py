@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...grammar_engine.arrays import AnyInts, Mask
-from ...grammar_engine.buffers import call, numpy_of, strings_of
+from ...grammar_engine.buffers import call, numpy_of, strings_of, take
 from ...grammar_engine.graph import Ids
 from . import kinds as k
 from . import regexes, terms
@@ -29,7 +29,11 @@ _ARROW_COMPARISONS = {
     "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal", "=": "equal", "!=": "not_equal"
 }  # fmt: skip
 _TEXT_TESTS = {"contains": pc.match_substring, "strstarts": pc.starts_with, "strends": pc.ends_with}
+_DATE_FIELDS = {"year": (0, 4), "month": (5, 7), "day": (8, 10)}
 _CASES = {"lcase": "ascii_lower", "ucase": "ascii_upper"}
+
+NUMERIC = (*FLOATING, *_DATE_FIELDS, "strlen")
+"""The functions whose vectors hold numbers."""
 
 
 class Vector(NamedTuple):
@@ -77,7 +81,7 @@ def vector(expression: Expression, run: Run, table: Solutions) -> Vector | None:
             lambda: strings_of([expression.text])[0],
             lambda: run.terms.numbers([expression]).repeat(count),
         )
-    if not isinstance(expression, Call) or expression.name not in (*FLOATING, *_CASES, "str", "strlen"):
+    if not isinstance(expression, Call) or expression.name not in (*NUMERIC, *_CASES, "str"):
         return None
     arguments = [found for part in expression.arguments if (found := vector(part, run, table)) is not None]
     if len(arguments) < len(expression.arguments) or all(isinstance(part, Term) for part in expression.arguments):
@@ -104,6 +108,8 @@ def _of_text(name: str, argument: Vector) -> Vector | None:
         is_known = (kinds > k.BLANK) & ((kinds != k.OTHER) | (argument.numbers is not None))
         kinds[is_known], kinds[kinds == k.BLANK] = k.STRING, k.UNBOUND
         return Vector(kinds, argument.values, lambda: texts)
+    if name in _DATE_FIELDS:
+        return _date_field(name, kinds, texts)
     is_text = _is_text(kinds)
     kinds[~is_text & (kinds != k.OTHER)] = k.UNBOUND
     if name == "strlen":
@@ -111,6 +117,14 @@ def _of_text(name: str, argument: Vector) -> Vector | None:
         return Vector(kinds, numpy_of(call("utf8_length", texts), np.int64).astype(np.float64))
     kinds[is_text & ~numpy_of(call("string_is_ascii", texts), np.bool_)] = k.OTHER  # Arrow's case rules are simpler
     return Vector(kinds, argument.values, lambda: call(_CASES[name], texts))
+
+
+def _date_field(name: str, kinds: k.Kinds, texts: pa.Array) -> Vector:
+    rows, values = np.flatnonzero((kinds >= k.DATE) & (kinds <= k.ZONED)), np.zeros(len(kinds))
+    values[rows] = k.digits_at(take(texts, rows), *_DATE_FIELDS[name])
+    kinds[kinds != k.OTHER] = k.UNBOUND
+    kinds[rows] = k.INTEGER
+    return Vector(kinds, values)
 
 
 def _calculated(symbol: str, left: Vector, right: Vector) -> Vector:

@@ -109,8 +109,11 @@ class Queries:
             lambda: f"OPTIONAL {below()}",
             lambda: f"OPTIONAL {below()}",
             lambda: f"{below()} UNION {below()}",
+            lambda: f"OPTIONAL {{ {self.triples(False)} }} FILTER(!BOUND({self.variable()}))",
+            lambda: f"{{ {self.triples(False)} }} UNION {{ {self.triples(False)} }}",
             lambda: f"MINUS {below()}",
             lambda: f"GRAPH {self.pick('?g', '?g', *GRAPHS)} {{ {self.triples(False)} }}",
+            lambda: f"GRAPH {self.pick('?g', *GRAPHS)} {{ {self.triples(paths)} OPTIONAL {{ {self.triple(False)} }} }}",
             lambda: f"BIND({self.value()} AS {self.fresh()})",
             lambda: f"{{ {self.query(depth - 1)} }}",
             self.values,
@@ -121,7 +124,7 @@ class Queries:
 
     def aggregate(self):
         distinct = self.pick("", "DISTINCT ")
-        argument = self.pick(f"COUNT({distinct}{self.variable()})", "COUNT(*)", f"SUM({distinct}{self.variable()})")
+        argument = self.pick("COUNT(*)", f"{self.pick('COUNT', 'COUNT', 'SUM', 'AVG')}({distinct}{self.variable()})")
         return f"({argument} AS {self.fresh()})"
 
     def query(self, depth=2):
