@@ -22,7 +22,7 @@ from .logical import Resolved, Shape
 from .lower import Lowering
 from .plan import plan_operations, plan_union
 from .simplify import flatten_conditions, merge_shapes, split_at_joins
-from .stage import Environment, Facts, Need, Run
+from .stage import Environment, Facts, Need, Run, Stage
 
 _DTYPES = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
 
@@ -74,10 +74,12 @@ class SetsPlan:
 
     def __init__(self, environment: Environment, query: Resolved, variables: dict[str, str]) -> None:
         self.environment, self.graph, self.variables = environment, environment.catalog.graph, variables
-        self.operations = operations = merge_shapes(query.branches[0].operations)
-        self.lowering = self.stage = None
-        if len(operations) == 1 and isinstance(operations[0], Shape):
-            shape = flatten_conditions(operations[0], counted=False)
+        operations = merge_shapes(query.branches[0].operations)
+        shapes = [operation for operation in operations if isinstance(operation, Shape)]
+        self.lowering: Lowering | None = None
+        self.stage: Stage | None = None  # only where one pattern does not say it all
+        if shapes and len(shapes) == len(operations):
+            shape = flatten_conditions(sum(shapes[1:], shapes[0]), counted=False)
             self.lowering = Lowering(environment, shape)
             self.numbers = [self.lowering.numbers[variable] for variable in variables.values()]
             if variables and not self.lowering.residual and len(split_at_joins(shape, (), environment.catalog)) == 1:

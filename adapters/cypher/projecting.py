@@ -40,7 +40,7 @@ def let_stage(environment: Environment, operation: Let, facts: Facts, need: Need
                 columns[name] = evaluate(frame, run)
             yield Frame(columns, frame.count, frame.weights)
 
-    return stage if used else None, facts._replace(bound=facts.bound | operation.values.keys())
+    return stage if used else None, facts._replace(bound=facts.bound.union(operation.values))
 
 
 def filter_stage(environment: Environment, operation: Filter, facts: Facts) -> Built:
@@ -73,7 +73,7 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, need: 
     """Aggregates, or removes repeated rows. In a subquery, `row` keeps the outer rows apart."""
     keys = operation.keys if row is None else (row, *operation.keys)
     after = Facts(
-        facts.bound | operation.aggregates.keys(), not keys, frozenset(keys), facts.order if keys else UNORDERED
+        facts.bound.union(operation.aggregates), not keys, frozenset(keys), facts.order if keys else UNORDERED
     )
     if not operation.aggregates and row is None:
         if facts.single or (facts.unique is not None and facts.unique <= set(keys)):

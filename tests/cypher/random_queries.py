@@ -4,8 +4,9 @@ import random
 import re
 from typing import NamedTuple
 
-_LABELS = ["", "", "", "", "", ":A", ":A", ":B", ":A:B", ":A|C", ":!A", ":%"]
-_TYPES = ["", "", ":R", ":R", ":S", ":T", ":R|S", ":S|T", ":!R"]
+_LABEL_TESTS = [":A", ":A", ":B", ":A&B", ":A|C", ":!A", ":%"]
+_LABELS = [""] * 20 + _LABEL_TESTS
+_TYPES = ["", "", "", "", ":R", ":R", ":S", ":T", ":R|S", ":R|S", ":S|T", ":!R"]
 _LENGTHS = ["*1..2", "*0..1", "*2", "*0..2", "*..3", "*2..3", "*0"]
 _OPERATORS = ["=", "<>", "<", "<=", ">", ">="]
 _SPARE_TOKENS = [
@@ -107,6 +108,7 @@ class _Writer:
     def __init__(self, rng):
         self.rng, self.scope, self.made = rng, {}, 0
         self.links = 4  # how many more relationships the query may have, which bounds its rows
+        self.quantifies = self.chance(0.15)  # Neo4j does not take `*2` and `{2}` in one clause
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -168,7 +170,7 @@ class _Writer:
         if known and self.chance(reuse):
             return f"({self.rng.choice(known)}{self.rng.choice(_LABELS) if self.chance(0.1) else ''})"
         name = self.fresh("node") if names and (not known or self.chance(0.7)) else ""
-        return f"({name}{self.rng.choice(_LABELS)}{self.map(0.1)})"
+        return f"({name}{self.rng.choice(_LABELS)}{self.map(0.06)})"
 
     def map(self, probability):
         return f" {{n: {self.rng.choice(['0', '1', '2', *self.of_kind('number', 'mixed')])}}}" * self.chance(
@@ -178,10 +180,10 @@ class _Writer:
     def link(self, earlier, names):
         left, right = self.rng.choice([("-", "->"), ("<-", "-"), ("-", "-")])
         types, length, quantifier = self.rng.choice(_TYPES), "", ""
-        if self.chance(0.2) and types != ":!R":
+        if self.chance(0.2) and types != ":!R" and not self.quantifies:
             self.links -= 1
             length = self.rng.choice(_LENGTHS)
-        elif names and self.chance(0.05):
+        elif names and self.quantifies and self.chance(0.3):
             quantifier = self.rng.choice(["{1,2}", "{,1}", "{2}"])
         if earlier and not (length or quantifier) and self.chance(0.3):
             name = earlier.pop()
@@ -189,7 +191,7 @@ class _Writer:
             name = (
                 self.fresh("trail" if length or quantifier else "relationship") if names and self.chance(0.35) else ""
             )
-        return f"{left}[{name}{types}{length}{self.map(0.08)}]{right}{quantifier}"
+        return f"{left}[{name}{types}{length}{self.map(0.05)}]{right}{quantifier}"
 
     def where(self, probability):
         if not self.chance(probability):
@@ -219,7 +221,7 @@ class _Writer:
         ]
         makers += [
             lambda: f"{self.rng.choice(nodes)} {self.rng.choice(['=', '<>', '<>'])} {self.rng.choice(nodes)}",
-            lambda: self.rng.choice(nodes) + self.rng.choice(_LABELS[5:]),
+            lambda: self.rng.choice(nodes) + self.rng.choice(_LABEL_TESTS),
             lambda: f"{'NOT ' * self.chance(0.5)}{self.node(1)}{self.link([], False)}{self.node(0.6, False)}",
             lambda: f"{'NOT ' * self.chance(0.5)}{self.node(1)}{self.link([], False)}{self.node(0.6, False)}",
             lambda: f"{'NOT ' * self.chance(0.4)}{self.subquery('EXISTS')}",

@@ -1,5 +1,7 @@
 """Runs Cypher on a graph, and gives its values in a form that can be compared with the TCK's and with Neo4j's."""
 
+import re
+
 import numpy as np
 
 from gramsim.adapters.cypher.expressions.scalars import Node, Path, Relationship
@@ -42,7 +44,7 @@ def plain(value):
         return [plain(item) for item in value]
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
-    return value if value is None or isinstance(value, bool | int | float | str | bytes) else format_value(value)
+    return value if value is None or isinstance(value, bool | int | float | str | bytes) else _temporal_text(value)
 
 
 def comparable(value, *, unordered_lists=False, exact_numbers=True):
@@ -60,6 +62,16 @@ def comparable(value, *, unordered_lists=False, exact_numbers=True):
         return repr(value)
 
     return text(value)
+
+
+def _temporal_text(value):
+    """The TCK writes a time of day as Java does: without zero seconds, and with fractions in threes."""
+
+    def clock(found):
+        fraction = found[3] and found[3] + "0" * (-len(found[3]) % 3)
+        return found[1] + (f":{found[2]}.{fraction}" if fraction else f":{found[2]}" * (found[2] != "00"))
+
+    return re.sub(r"((?:^|T)\d\d:\d\d):(\d\d)(?:\.(\d+))?", clock, format_value(value))
 
 
 def _properties(properties, owner):
