@@ -90,7 +90,7 @@ class Matches(Report):
 
     def _first_ids(self, nodes: Bitset) -> str:
         first = self._graph.ids.values.take(nodes.indices()[:_SHOWN_IDS]).to_pylist()
-        return ", ".join(map(str, first)) + ", ..." * (len(nodes) > _SHOWN_IDS)
+        return ", ".join(map(str, sorted(first))) + ", ..." * (len(nodes) > _SHOWN_IDS)
 
 
 def caveat(matches: Matches) -> str:

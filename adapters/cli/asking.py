@@ -111,7 +111,7 @@ def explain(
       gramsim explain social.gram '(a)-[:KNOWS]->(b)-[:KNOWS]->(c)-[:KNOWS]->(a)'
     """
     as_json, text, params = wants_json(format, output), query_text(pattern, encoding), parse_params(param)
-    with opened(store) as snapshot, progress.task("Running it twice"):
+    with opened(store) as snapshot, progress.task("Explaining"):
         # The first run loads parsers, kernels and columns, and their time would pass for that of the steps.
         snapshot.explain(text, params, semantics=semantics, timeout=timeout)
         with warnings.catch_warnings(action="ignore"):

@@ -38,7 +38,7 @@ function bends(edges) {
     if (edge.from === edge.to) return { selfReference: { size: 22, angle: Math.PI / 4 + position * 1.1 } };
     const offset = (position - (totals.get(pairOf(edge)) - 1) / 2) * (edge.from < edge.to ? 1 : -1);
     const roundness = Math.min(0.9, Math.abs(offset) * 0.35);
-    return { smooth: offset !== 0 && { type: offset > 0 ? "curvedCW" : "curvedCCW", roundness } };
+    return { smooth: { enabled: offset !== 0, type: offset > 0 ? "curvedCW" : "curvedCCW", roundness } };
   });
 }
 
@@ -98,14 +98,19 @@ function drawFigure(box, figure) {
   }));
   const network = new vis.Network(box, { nodes, edges }, {
     layout: { randomSeed: 1, improvedLayout: !start.size && figure.nodes.length < 100 },
-    nodes: { shape: "box", margin: 8, font: { size: 15, face: "system-ui", color: "#1f2933" } },
+    nodes: {
+      shape: "box",
+      margin: 8,
+      widthConstraint: { maximum: 130 },
+      font: { size: 15, face: "system-ui", color: "#1f2933" },
+    },
     edges: {
-      smooth: false,
+      scaling: { label: { drawThreshold: 3 } },
       color: { color: "#9aa5b1", highlight: "#1f2933" },
       font: { size: 12, face: "system-ui", color: "#52606d", align: "middle", strokeWidth: 4 },
     },
     physics: {
-      barnesHut: { springLength: 150, gravitationalConstant: -5000, centralGravity: start.size ? 0.05 : 0.35 },
+      barnesHut: { springLength: 160, gravitationalConstant: -8000, centralGravity: start.size ? 0.1 : 0.4 },
       stabilization: { iterations: figure.nodes.length < 300 ? 500 : 100 },
     },
     interaction: { selectConnectedEdges: false },

@@ -9,7 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
-from ...grammar_engine.errors import GramsimError, UsageError
+from ...grammar_engine.errors import GramsimError, UnsupportedError, UsageError
+from ...grammar_engine.pattern import Pattern
 from ...grammar_engine.store.read import Store
 from ..info import describe, size_text
 from ..language import Language, Request
@@ -30,8 +31,7 @@ def draw(store: Store, language: Language, request: Request, sample: int, output
     if not 0 <= sample <= _MOST_MATCHES:
         raise UsageError(f"the sample is from 0 to {_MOST_MATCHES} matches")
     graph, info = store.graph, describe(store)
-    # Lowering refuses a text that one pattern cannot hold, so every match of the pattern is a real one.
-    pattern, found = language.lower(request), language.match(request)
+    found, pattern = language.match(request), _one_pattern(language, request)
     data = {
         "pattern": pattern_figure(graph, pattern, found, request),
         "sample": sample_figure(graph, pattern, sample, request.watch),
@@ -52,6 +52,15 @@ def draw(store: Store, language: Language, request: Request, sample: int, output
         with whole_file(Path(output)) as stream:
             stream.write(page.encode())
     return page
+
+
+def _one_pattern(language: Language, request: Request) -> Pattern:
+    """Lowering refuses a text that one pattern cannot hold, so every match of the pattern is a real one."""
+    try:
+        return language.lower(request)
+    except UnsupportedError as error:
+        reason = "`draw` takes one pattern, with conditions on one variable or comparing two; `match` takes more"
+        raise UnsupportedError(reason, error.text, error.offset) from None
 
 
 def _drawing_library() -> str:

@@ -1,6 +1,7 @@
 """Writes a result to a file that the user named, whole or not at all."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -10,13 +11,16 @@ from typing import BinaryIO
 
 from ...grammar_engine.errors import WriteError
 
+_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/\w+/fd/\d+")
+
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A stream whose bytes replace the file at `path` on success. A pipe or a device is written as it is."""
     try:
-        if path.exists() and not path.is_file():
-            with open(path, "wb") as stream:
+        # /dev/stdout may lead to a plain file, which is the shell's to truncate and nobody's to replace.
+        if (path.exists() and not path.is_file()) or _DESCRIPTOR.fullmatch(str(path)):
+            with open(path, "ab") as stream:
                 yield stream
             return
         target = path.resolve()

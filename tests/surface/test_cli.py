@@ -105,6 +105,7 @@ def test_query_files_as_people_save_them(cli, social, tmp_path, monkeypatch, enc
         (["info", "STORE", "bolt://me:hunter2 @/x@host"], 2, "bolt://me:***@host"),
         (["verify", "bolt://me:hunter2@host"], 1, "no store"),
         (["build", "absent.csv", "-o", "new.gram"], 1, "absent.csv"),
+        (["draw", "STORE", "(a)-->(b) WHERE a.age + b.age > 70"], 1, "`draw` takes one pattern"),
         (["match", "absent.gram", "(p)"], 1, "no store at absent.gram"),
         (["match", "STORE", "@absent.cypher"], 1, "absent.cypher"),
         (["match", "STORE", "(p)", "-o", "absent/out.csv"], 1, "absent/out.csv"),
@@ -115,7 +116,7 @@ def test_a_failure_is_one_line(cli, social, tmp_path, monkeypatch, arguments, ex
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("NEO4J_URI", raising=False)
     outcome = cli(*[social if argument == "STORE" else argument for argument in arguments])
-    assert (outcome.status, outcome.out, outcome.err.count("\n")) == (exit_status, "", 1)
+    assert (outcome.status, outcome.out, outcome.err.count("\n")) == (exit_status, "", 3 if "^" in outcome.err else 1)
     assert message in outcome.err
     assert "hunter2" not in outcome.err
     assert os.listdir() == []
@@ -139,6 +140,14 @@ def test_a_query_that_stops_part_way_leaves_the_old_file(cli, social, tmp_path, 
     outcome = cli("query", social, "RETURN 1", "-o", tmp_path / "out.csv")
     assert (outcome.status, outcome.err.count("\n")) == (exit_status, 1)
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"out.csv": "old"}
+
+
+def test_output_to_an_open_descriptor_keeps_its_file(cli, social, tmp_path):
+    with open(tmp_path / "log", "a") as log:
+        print("before", file=log, flush=True)
+        assert cli("query", social, "RETURN 1 AS n", "--format", "csv", "-o", f"/dev/fd/{log.fileno()}").status == 0
+        print("after", file=log)
+    assert (tmp_path / "log").read_text() == "before\nn\n1\nafter\n"
 
 
 def test_data_cannot_steer_the_terminal(cli, stored):
