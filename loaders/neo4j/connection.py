@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
 import neo4j
 from neo4j.exceptions import AuthError, DriverError, Neo4jError, ServiceUnavailable, SessionExpired
@@ -129,6 +129,7 @@ def _driver(uri: str, auth: tuple[str, str | None]) -> neo4j.Driver:
     if "/" in uri.partition("://")[2].partition("?")[0]:
         raise UsageError("a Neo4j URI has no path; name the database with --database")
     try:
+        _ = urlsplit(uri).port  # raises ValueError unless it is a number
         return neo4j.GraphDatabase.driver(
             uri,
             auth=(user, password) if password else None,
