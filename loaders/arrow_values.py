@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..grammar_engine.arrays import offsets_of
-from ..grammar_engine.civil_time import NANOS
+from ..grammar_engine.arrays import Longs, as_longs, offsets_of
+from ..grammar_engine.civil_time import DAY, NANOS, at_instant
 from ..grammar_engine.value_text import zone_of
 from ..grammar_engine.values import ARROW_TYPES
 from .builder import is_present
@@ -37,7 +37,7 @@ def arrow_pieces(key: str, values: pa.Array, fail: Fail, note: Note) -> Iterator
     elif is_mixed(values.type):
         for field, part in zip(values.type, values.flatten(), strict=True):
             yield key + field.name, field.metadata[_KIND].decode(), slice(None), part
-    elif converted := _converted(key, values, note):
+    elif converted := _checked(key, values, fail, note):
         yield key, converted[0], slice(None), converted[1]
     elif pa.types.is_struct(values.type) and "crs" not in values.type.names:
         for name, field in zip(values.type.names, values.flatten(), strict=True):
@@ -100,6 +100,13 @@ def records_of(kind: str, **fields: Any) -> pa.Array:
     arrow, count = ARROW_TYPES[kind], len(next(iter(fields.values())))
     arrays = [pa.array(fields[f.name]).cast(f.type) if f.name in fields else pa.nulls(count, f.type) for f in arrow]
     return pa.StructArray.from_arrays(arrays, fields=list(arrow))
+
+
+def _checked(key: str, values: pa.Array, fail: Fail, note: Note) -> tuple[str, pa.Array] | None:
+    try:
+        return _converted(key, values, note)
+    except ValueError as error:  # such as an unknown time zone
+        raise fail(0, f"the column {key!r} cannot be read: {error}") from None
 
 
 def _converted(key: str, values: pa.Array, note: Note) -> tuple[str, pa.Array] | None:
@@ -170,5 +177,22 @@ def _temporal(values: pa.Array) -> tuple[str, pa.Array]:
     zone = 0 if arrow.tz == "UTC" else zone_of(arrow.tz)
     if isinstance(zone, int):
         return "datetime", records_of("datetime", offset=np.full(len(values), zone), **clock)
-    local = pc.local_timestamp(pa.array(seconds, pa.timestamp("s", zone))).view(pa.int64()).to_numpy()
-    return "datetime", records_of("datetime", offset=local - seconds, zone=pa.repeat(zone, len(values)), **clock)
+    offsets = _zone_offsets(seconds, zone)
+    return "datetime", records_of("datetime", offset=offsets, zone=pa.repeat(zone, len(values)), **clock)
+
+
+def _zone_offsets(seconds: Longs, zone: str) -> Longs:
+    """Arrow knows no summer time after the last change that a zone's file lists, so each day is looked up here.
+
+    The moments of a day on which the offset changes are looked up one by one.
+    """
+
+    def looked_up(moments: Longs) -> Longs:
+        distinct, codes = np.unique(moments, return_inverse=True)
+        return as_longs([at_instant(moment, 0, zone).offset for moment in distinct.tolist()])[codes]
+
+    midnights = seconds - seconds % DAY
+    offsets = looked_up(midnights)
+    changing = offsets != looked_up(midnights + DAY)
+    offsets[changing] = looked_up(seconds[changing])
+    return offsets

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -132,10 +133,13 @@ class GraphBuilder:
             kept_nodes = labels >= 0
             kept_edges = kept_nodes[source] & kept_nodes[target]
             self._report_dangling()
-            self.bad_rows.counts[_DANGLING] = len(kept_edges) - np.count_nonzero(kept_edges)
+            self.bad_rows.counts[_DANGLING] = len(kept_edges) - int(kept_edges.sum())
             numbers = np.cumsum(kept_nodes, dtype=np.int32) - 1
             source, target, types = numbers[source[kept_edges]], numbers[target[kept_edges]], types[kept_edges]
             labels = labels[kept_nodes]
+        for name in chain(self._types, *self._label_sets):
+            if name != name.strip():
+                self.note(f"the label or type {name!r} has spaces around it, which a query must spell too")
         for message in self._notes:
             warn(message)
         self.bad_rows.report()
@@ -173,7 +177,7 @@ class GraphBuilder:
             hint = (
                 "" if earlier.source == rows.source else " (headers such as id:ID(Person) keep each file's ids apart)"
             )
-            return f"the {self._describe(number)} is already used at {earlier.place(np.argmax(found == number))}{hint}"
+            return f"the {self._describe(number)} is already used at {earlier.place(int(np.argmax(found == number)))}{hint}"
 
         self.bad_rows.found("nodes with a repeated id", rows, np.flatnonzero(~first), reason)
         return first
@@ -222,7 +226,7 @@ def is_present(values: pa.Array) -> Mask:
 
 
 def _joined(batches: list[Ints]) -> Ints:
-    joined = as_ints(np.concatenate(batches or [[]]))
+    joined = as_ints(np.concatenate(batches) if batches else [])
     batches.clear()
     return joined
 

@@ -102,7 +102,7 @@ def _find_keys(offsets: Longs, text: Bytes, keys: Longs) -> None:
     for row in range(len(keys)):
         start, end = offsets[row], offsets[row + 1]
         plain = 0 < end - start <= _DIGITS and (text[start] != 48 or end - start == 1)
-        number, mixed = 0, 0x4BF29CE484222325
+        number, mixed = np.int64(0), np.int64(0x4BF29CE484222325)
         for at in range(start, end):
             digit = np.int64(text[at]) - 48
             plain &= 0 <= digit <= 9

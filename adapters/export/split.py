@@ -53,7 +53,7 @@ def split_rows(
             hidden[key] = hidden.get(key, 0) + len(exact.owners)
     columns_of = defaultdict(list)
     for column in columns:
-        for file in np.flatnonzero(np.bincount(files[column[1].owners])):
+        for file in np.flatnonzero(np.bincount(files[column[1].owners])).tolist():
             columns_of[file].append(column)
     order, starts = as_ints(np.argsort(files, kind="stable")), offsets_of(np.bincount(files, minlength=1))
     for file in range(len(starts) - 1):

@@ -28,8 +28,11 @@ class Cells:
         return Cells(self.name, self.text.take(positions), lambda at, reason: self.fail(int(positions[at]), reason))
 
     def trimmed(self) -> "Cells":
-        """The cells without spaces around their text."""
-        return replace(self, text=pc.utf8_trim(self.text, _SPACES))
+        """The cells without spaces around their text, and with full-width digits as ordinary ones."""
+        text = pc.utf8_trim(self.text, _SPACES)
+        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            text = pc.if_else(pc.match_substring_regex(text, "[０-９]"), pc.utf8_normalize(text, "NFKC"), text)
+        return replace(self, text=text)
 
     def matching(self, pattern: str) -> Mask:
         """Whether all of each cell matches an RE2 pattern. A null does."""

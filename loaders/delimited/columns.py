@@ -5,6 +5,7 @@ tells whether it holds numbers, which mark is the decimal one, and whether the d
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..tables.header import Column
 from ..tables.table import Table
 from .cells import Cells
 from .declared import Reading, read_declared, read_standard
-from .infer import infer_json, infer_moments, infer_values
+from .infer import infer_json, infer_moments, infer_values, note_near_miss
 
 _MISSING = r"|NA|N/A|n/a|#N/A|NULL|null|None|\\N|<NA>"
 
@@ -41,7 +42,7 @@ class TextColumns:
 
     def __init__(self, options: LoadOptions, note: Note) -> None:
         self._options, self._note = options, note
-        self._held: dict[tuple[int, int], _Held] = {}
+        self._held: dict[tuple[PropertyPieces, int, int], _Held] = {}
         self._header_numbers: dict[tuple[str, ...], int] = {}
         self._keys: set[str] = set()
 
@@ -58,27 +59,41 @@ class TextColumns:
             return
         reading, cells = Reading(table, column, self._options, self._note), Cells(column.name, text, rows.error)
         header_number = self._header_numbers.setdefault(table.header.names, len(self._header_numbers))
-        waiting = self._held.setdefault((header_number, column.position), _Held(key, reading, sink))
+        waiting = self._held.setdefault((sink, header_number, column.position), _Held(key, reading, sink))
         has_empty = kind == "string[]" and cells.any_contains("^$")  # which is no list, as in neo4j-admin
         values = read_standard(kind, cells, reading) if kind and not has_empty else None
         if kind and values is not None:
             sink.add(key, kind, owners, values)
             waiting.had_points |= kind == "float" and not waiting.had_points and cells.any_contains(r"\.")
         else:
-            waiting.batches.append((rows, owners, text))
+            waiting.batches.append((rows, owners, text if kind else _compact(text)))
 
     def finish(self) -> None:
         """Read the columns that were held."""
         for name in set(self._options.text_columns or ()) - self._keys - {"*"}:
             self._note(f"--text-columns names {name!r}, but no such column has values{suggest(name, self._keys)}")
         for held in self._held.values():
-            if held.batches:
+            if all(pa.types.is_integer(values.type) for _, _, values in held.batches):
+                for _, owners, values in held.batches:
+                    held.sink.add(held.key, "integer", owners, values)
+            else:
                 owners, cells = _joined(held)
                 for key, kind, positions, values in _pieces(held, cells):
                     held.sink.add(key, kind, owners[positions], values)
+        self._held.clear()
 
     def _stays_text(self, table: Table, key: str) -> bool:
         return table.header.dialect in ("admin", "gremlin") or bool({key, "*"} & set(self._options.text_columns or ()))
+
+
+def _compact(text: pa.Array) -> pa.Array:
+    """Integers in place of text that is just how they are spelt, so that the text can be had again."""
+    with suppress(pa.ArrowInvalid):
+        text[:1].cast(pa.int64())  # Arrow would word an error for each cell before it gives up
+        integers = text.cast(pa.int64())
+        if integers.cast(text.type).equals(text):
+            return integers
+    return text
 
 
 def _joined(held: _Held) -> tuple[Ints, Cells]:
@@ -97,7 +112,9 @@ def _joined(held: _Held) -> tuple[Ints, Cells]:
 
 def _pieces(held: _Held, cells: Cells) -> Iterator[Piece]:
     reading, kind = held.reading, held.reading.column.kind
-    trimmed = cells if kind == "string[]" else cells.trimmed()
+    trimmed = (
+        cells if kind == "string[]" or reading.column.role or reading.column.spelling == "exact" else cells.trimmed()
+    )
     is_missing = trimmed.matching("" if kind == "string[]" or reading.column.role else _MISSING)
     positions = np.flatnonzero(~is_missing) if is_missing.any() else slice(None)
     filled = trimmed if isinstance(positions, slice) else trimmed.take(positions)
@@ -108,6 +125,8 @@ def _pieces(held: _Held, cells: Cells) -> Iterator[Piece]:
             reading.note(f"{max(words)!r} in the column {cells.name!r} was read as no value")
         yield held.key, typed[0], positions, typed[1]
     elif kind is None:
+        if len(filled) and not reading.column.role:
+            note_near_miss(filled, reading)
         yield from infer_json(held.key, cells, reading) or [(held.key, "string", slice(None), cells.text)]
 
 

@@ -17,12 +17,12 @@ _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)([.,]\d{1,9})?)?\s?([ap]\.?m\.?)?\s?(z|utc|gm
 
 def _day_pattern(year: str) -> str:
     return (
-        rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?{year}|(?:[a-z]{{3,9}}, )?"
+        rf"\d\d?[-/.] ?\d\d?[-/.] ?{year}|(?:[a-z]{{3,9}}, )?"
         rf"(?:{_DAY_OF_MONTH}[- /]{_MONTH}\.?,?[- /]{year}|{_MONTH}\.? {_DAY_OF_MONTH},? {year})"
     )
 
 
-_DAY = _day_pattern(r"\d{4}")
+_DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|" + _day_pattern(r"\d{4}")
 MOMENT_PATTERN = rf"(?i:({_DAY})(?:(?:T|,? +){_CLOCK})?)"
 """For RE2 and for `re`: a date in any known spelling, with or without a time."""
 

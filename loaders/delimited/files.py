@@ -14,6 +14,8 @@ from ...grammar_engine.errors import warn
 from ..builder import is_present
 from ..options import LoadOptions
 from ..rows import BadRows, Rows
+from ..tables.header import Header
+from ..tables.names import stem_of
 from ..tables.table import Table
 from ..text import plain_stem
 from .layout import Layout, NoHeaderError, character_option, find_layout
@@ -48,19 +50,22 @@ def open_files(files: dict[Path, LoadOptions]) -> tuple[list[Table], list[NoHead
     """
     layouts: dict[Path, Layout] = {}
     headless: dict[Path, NoHeaderError] = {}
+    errors = []
     for path, options in files.items():
         try:
             if layout := find_layout(path, options):
                 layouts[path] = layout
+            elif not _PART_NUMBER.search(plain_stem(path)) and not path.name.startswith("part-"):
+                errors.append(NoHeaderError("is empty", str(path)))
         except NoHeaderError as error:
             headless[path] = error
-    tables, errors = [], []
+    tables = []
     for path, options in files.items():
         head = _header_file(path, layouts) if path in headless else None
         if path in layouts:
-            tables.append(_table(path, layouts[path], options, plain_stem(path)))
+            tables.append(_table(path, layouts[path], options, stem_of(path)))
         elif head:
-            tables.append(_table(path, _headless(layouts[head]), options, plain_stem(head)))
+            tables.append(_table(path, _headless(layouts[head]), options, stem_of(head)))
         elif path in headless:
             errors.append(headless[path])
     return tables, errors
@@ -69,7 +74,7 @@ def open_files(files: dict[Path, LoadOptions]) -> tuple[list[Table], list[NoHead
 def _header_file(path: Path, layouts: dict[Path, Layout]) -> Path | None:
     def shared_name(head: Path) -> int:
         name, own = str(path.with_name(plain_stem(path))).casefold(), str(head.with_name(plain_stem(head))).casefold()
-        if layouts[head].has_rows:
+        if layouts[head].has_rows or not _HEADER_WORD.search(plain_stem(head)):
             return len(own) * (_PART_NUMBER.sub("", own) == _PART_NUMBER.sub("", name))
         base = str(head.parent / _HEADER_WORD.sub("", plain_stem(head))).casefold()
         return len(base) * (name.startswith(base) and not name[len(base) : len(base) + 1].isalpha())
@@ -99,13 +104,17 @@ def _table(path: Path, layout: Layout, options: LoadOptions, stem: str) -> Table
     )
     array_delimiter = character_option(options.array_delimiter, "--array-delimiter", ";", ascii_only=False)
     return Table(
-        str(path), header, partial(_batches, body, header.names), layout.syntax.delimiter, array_delimiter, stem=stem
+        str(path), header, partial(_batches, body, header), layout.syntax.delimiter, array_delimiter, stem=stem
     )
 
 
-def _batches(body: Body, names: tuple[str, ...], bad_rows: BadRows) -> Iterator[tuple[Rows, list[pa.Array]]]:
+def _batches(body: Body, header: Header, bad_rows: BadRows) -> Iterator[tuple[Rows, list[pa.Array]]]:
     """The records without those that are all empty quotes, or that repeat the header, as where files were joined."""
+    names, roles = header.names, [column for columns in header.columns.values() for column in columns if column.role]
+    trimmed = [column.position for column in roles] if header.dialect == "plain" else []
     for rows, columns in read_records(body, bad_rows):
+        for position in trimmed:
+            columns[position] = pc.ascii_trim_whitespace(columns[position])
         unwanted = np.zeros(len(rows), bool)
         if all(column.null_count for column in columns):
             unwanted = ~np.logical_or.reduce([is_present(column) for column in columns])

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ from ..python_values import Piece, python_pieces
 from .cells import Cells
 from .dates import MOMENT_PATTERN, SHORT_YEAR_PATTERN, as_iso_moments
 from .declared import Reading
-from .numbers import decimal_mark, number_pattern, read_floats, read_integers
+from .numbers import TYPESET_GROUP_MARKS, decimal_mark, number_pattern, read_floats, read_integers
 from .temporal import read_temporal
 
 Typed = tuple[str, pa.Array]
@@ -20,6 +21,7 @@ Typed = tuple[str, pa.Array]
 # A leading zero or plus, or a letter, marks a postal code, a telephone number or a hash, not an amount.
 _CODE = r"^\+|^-?0\d|\d[fFdD]$|^\d+[eE]\d+$"
 _LONG_INTEGER = r"^-?\d{16,}$"
+_SAMPLE = 1000
 _ZONE = r"T.*[Z+\-\[].*"
 
 
@@ -37,6 +39,16 @@ def infer_values(cells: Cells, reading: Reading) -> Typed | None:
         return _numbers(cells, reading) or infer_moments(cells, reading, assume_utc=False)
     except SourceError as error:
         raise SourceError(f"{error.reason}, or keep it as text with --text-columns", error.path, error.line) from None
+
+
+def note_near_miss(cells: Cells, reading: Reading) -> None:
+    """Say which cell keeps a column of numbers or dates text, since no comparison with a number will then match."""
+    sample = replace(cells, text=cells.text[:_SAMPLE])
+    for what, pattern in (("number", f"{number_pattern('.')}|{number_pattern(',')}"), ("date", MOMENT_PATTERN)):
+        if sample.matching(pattern).mean() >= 0.5 and not (what == "number" and sample.any_contains(_CODE)):
+            good = cells.matching(pattern)
+            if not good.all():
+                reading.note(f"{cells.error(int(np.argmin(good)), f'is not a {what}')}, so the whole column stays text")
 
 
 def infer_moments(cells: Cells, reading: Reading, *, assume_utc: bool) -> Typed | None:
@@ -80,7 +92,8 @@ def infer_json(key: str, cells: Cells, reading: Reading) -> Iterator[Piece] | No
 
 def _numbers(cells: Cells, reading: Reading) -> Typed | None:
     given, delimiter = reading.options.decimal, reading.table.delimiter
-    marks = [mark for mark in given or ".," if cells.all_match(number_pattern(mark))]
+    spaces = TYPESET_GROUP_MARKS + " " * (delimiter == ";" or given == ",")
+    marks = [mark for mark in given or ".," if cells.all_match(number_pattern(mark, spaces))]
     if not marks or cells.any_contains(f"{_CODE}|{_LONG_INTEGER}") or not cells.any_contains(r"\d"):
         return None
     has_commas = cells.any_contains(",")
@@ -88,8 +101,8 @@ def _numbers(cells: Cells, reading: Reading) -> Typed | None:
         return None
     # Spreadsheets write semicolons where the comma is the decimal mark, so that 1.234 may be a thousand and more.
     mark = decimal_mark(cells, given, doubt_points=delimiter == ";")
-    if has_commas and not given and delimiter == ",":
-        reading.note(f"the commas in the column {cells.name!r} were read as part of numbers; --text-columns keeps text")
+    if not given and ((has_commas and delimiter == ",") or cells.any_contains(" ")):
+        reading.note(f"the column {cells.name!r} was read as numbers with commas or spaces; --text-columns keeps text")
     if cells.any_contains(f"[{mark}A-Za-z]"):
         return "float", read_floats(cells, mark)
     with suppress(SourceError):

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...grammar_engine.errors import SourceError, UsageError
@@ -44,8 +44,13 @@ class Layout:
 
 def find_layout(path: Path, options: LoadOptions, side: str | None = None) -> Layout | None:
     """The layout of a file, or None if it is empty. Raises NoHeaderError if no line near its top is a header."""
-    with open_utf8(path, options.encoding) as stream:
-        sample = (stream.read(_SAMPLE) + stream.readline()).decode()
+    try:
+        with open_utf8(path, options.encoding) as stream:
+            sample = (stream.read(_SAMPLE) + stream.readline()).decode()
+    except SourceError as error:
+        if error.line and options.encoding is None:  # the encoding of a file that is no table does not matter
+            find_layout(path, replace(options, encoding="latin-1"), side)
+        raise
     if not sample.strip():
         return None
     lines = io.StringIO(sample, newline="").readlines()
@@ -96,7 +101,7 @@ def _layout_at(
     name: str,
 ) -> Layout | None:
     """The layout whose header is at line `start`, trying first the delimiter that gives the most fields."""
-    below = lines[start : start + _MOST_TITLE_LINES]
+    below = [re.sub(r"^# *(?=\w)", "", lines[start]), *lines[start + 1 : start + _MOST_TITLE_LINES]]
     records = [(*_record(below, syntax), syntax) for syntax in syntaxes]
     if len(syntaxes) > 1 and any(len(names) > 1 and syntax.delimiter != " " for names, _, syntax in records):
         records = [record for record in records if len(record[0]) > 1 and record[2].delimiter != " "]
@@ -114,17 +119,17 @@ def _layout_at(
         if header:
             pad = syntax.delimiter + " "
             padded = len(names) > 1 and (lines[start].count(pad) >= len(names) - 1 or syntax.delimiter == " ")
-            syntax = Syntax(syntax.delimiter, syntax.quote, syntax.escape, padded)
+            syntax = replace(syntax, padded=padded)
             offset = sum(len(line.encode()) for line in lines[: start + length])
             return Layout(header, syntax, offset, start + length + 1, "".join(titles[:1]).strip(), bool(body))
     return None
 
 
 def _header_names(names: list[str], body: list[str], syntax: Syntax) -> list[str]:
-    """The names without a comment mark before them, and with an empty one if all rows end in a spare delimiter."""
+    """The names, and an empty one if all rows end in a spare delimiter."""
     rows = [_record([line], syntax)[0] for line in body]
     has_spare = len(rows) > 1 and all(len(row) == len(names) + 1 and not row[-1] for row in rows)
-    return [name.removeprefix("#") if position == 0 else name for position, name in enumerate(names)] + [""] * has_spare
+    return names + [""] * has_spare
 
 
 def _is_plausible(names: list[str], body: list[str], syntax: Syntax, syntaxes: list[Syntax]) -> bool:

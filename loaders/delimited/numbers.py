@@ -7,7 +7,8 @@ import pyarrow.compute as pc
 from .cells import Cells
 
 _SPECIAL = r"(?i:[+-]?(?:nan|inf|infinity))"
-_OTHER_GROUP_MARKS = " '\u2019\u00a0\u202f"
+TYPESET_GROUP_MARKS = "\u2019\u00a0\u202f"
+_OTHER_GROUP_MARKS = " '" + TYPESET_GROUP_MARKS
 
 
 def number_pattern(decimal: str, more_group_marks: str = "") -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Longs
+from ...grammar_engine.arrays import Longs, as_longs
 from ...grammar_engine.civil_time import NANOS
 from ...grammar_engine.value_text import parse_value, zone_of
 from ...grammar_engine.values import to_arrow
@@ -90,5 +90,5 @@ def _from_parts(kind: str, parts: pa.StructArray) -> pa.Array:
 
 def _offsets(texts: pa.Array) -> Longs:
     encoded = texts.dictionary_encode()
-    offsets: Longs = np.array([zone_of(text or "Z") for text in encoded.dictionary.to_pylist()], np.int64)
-    return offsets.take(encoded.indices.to_numpy())
+    offsets = as_longs([zone_of(text or "Z") for text in encoded.dictionary.to_pylist()])
+    return as_longs(offsets[encoded.indices.to_numpy()])

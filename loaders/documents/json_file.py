@@ -1,6 +1,7 @@
 """Reads APOC's four JSON exports (lines, one array, `nodes` and `rels` as lists or by id) and node-link JSON."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -29,7 +30,10 @@ def read_json(path: Path, options: LoadOptions, builder: GraphBuilder, advance: 
     """Add the nodes and edges of one file."""
     sink = Sink(builder, str(path), advance)
     with open_utf8(path, options.encoding) as stream:
-        has_lines = _is_apoc_line(stream.read(1 << 16))
+        start = stream.read(_BLOCK)
+    if not start.strip():
+        raise SourceError("is empty", str(path))
+    has_lines = _is_apoc_line(start)
     with open_utf8(path, options.encoding) as stream:
         for record in _line_records(stream, sink) if has_lines else _records(JsonScanner(stream, str(path)), builder):
             _add(record, sink, options)
@@ -37,16 +41,26 @@ def read_json(path: Path, options: LoadOptions, builder: GraphBuilder, advance: 
 
 
 def is_graph_json(path: Path, encoding: str | None) -> bool:
-    """Whether the first record is a node or an edge. A file that is not valid JSON so far raises SourceError."""
-    with open_utf8(path, encoding) as stream:
-        first = next(_records(JsonScanner(stream, str(path)), None), None)
+    """Whether the first record is a node or an edge or, if it cannot be read, looks meant as one."""
+    try:
+        with open_utf8(path, encoding) as stream:
+            scanner = JsonScanner(stream, str(path))
+            if not scanner.peek():
+                return False
+            first = next(_records(scanner, None), None)
+    except SourceError:
+        return bool(re.search(rb'"(id|nodes|labels|rels|source)"', _start_of(path)))
     return first is None or _kind_of(first[1], first[2]) is not None
 
 
 def is_importer_model(path: Path) -> bool:
     """Whether this is the Neo4j Data Importer's picture of a graph, which holds no data."""
+    return b'"dataModel"' in _start_of(path)
+
+
+def _start_of(path: Path) -> bytes:
     with open_utf8(path, "latin-1") as stream:
-        return b'"dataModel"' in stream.read(_BLOCK)
+        return stream.read(_BLOCK)
 
 
 def _is_apoc_line(start: bytes) -> bool:
@@ -72,11 +86,13 @@ def _line_records(stream: BinaryIO, sink: Sink) -> Iterator[Record]:
                     if line.strip():
                         yield first + position, None, json.loads(line)
                 except (ValueError, RecursionError) as error:
-                    reason = f"is not valid JSON: {getattr(error, 'msg', 'a value is too deep or too long')}"
-                    sink.builder.bad_rows.found(
-                        "lines that are not JSON", rows, [position], lambda _, said=reason: said
-                    )  # type: ignore[misc]
+                    _report_line(error, rows, position, sink.builder)
         first += count
+
+
+def _report_line(error: Exception, rows: Rows, position: int, builder: GraphBuilder) -> None:
+    reason = getattr(error, "msg", "a value is too deep or too long").removesuffix(" starting at").removesuffix(" at")
+    builder.bad_rows.found("lines that are not JSON", rows, [position], lambda _: f"is not valid JSON: {reason}")
 
 
 def _records(scanner: JsonScanner, builder: GraphBuilder | None) -> Iterator[Record]:
@@ -113,11 +129,18 @@ def _object_records(scanner: JsonScanner, builder: GraphBuilder | None) -> Itera
 def _kind_of(listed_as: str | None, record: Any) -> str | None:
     if not isinstance(record, dict):
         return None
-    if listed_as or record.get("type") in (NODE, EDGE):
-        return listed_as or str(record["type"])
+    if kind := listed_as or _apoc_kind(record):
+        return kind
     if any(source in record and target in record for source, target in _ENDS[1:]):
         return EDGE
     return NODE if "id" in record else None
+
+
+def _apoc_kind(record: dict[str, Any]) -> str | None:
+    kind = record.get("type")
+    if isinstance(kind, str) and record.keys() & {"labels", "properties", "start"}:
+        kind = kind.strip().lower()
+    return str(kind) if kind in (NODE, EDGE) else None
 
 
 def _add(found: Record, sink: Sink, options: LoadOptions) -> None:
@@ -128,7 +151,7 @@ def _add(found: Record, sink: Sink, options: LoadOptions) -> None:
             "this is neither a node nor a relationship; of APOC's exports, use apoc.export.json.all, .data or .graph"
         )
         raise SourceError(reason, sink.source, line)
-    is_apoc = record.get("type") == kind
+    is_apoc = _apoc_kind(record) == kind
     properties = record.pop("properties") if isinstance(record.get("properties"), dict) else {}
     label_keys, type_keys = name_keys(options)
     if is_apoc:

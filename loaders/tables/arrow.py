@@ -17,12 +17,11 @@ from ..options import LoadOptions
 from ..python_values import python_pieces
 from ..rows import BadRows, Rows
 from ..sources import PARQUET, File
-from ..text import plain_stem
 from .header import no_header_reason, parse_header
+from .names import stem_of
 from .table import Table
 
 _BATCH_CELLS = 1 << 21
-_PART_NAME = re.compile(r"(part|data)([-_.]\d.*)?|[\d_]+|[0-9a-f-]{32,}.*", re.IGNORECASE)
 _INDEX_COLUMN = re.compile(r"__index_level_\d+__")
 
 
@@ -51,9 +50,7 @@ def open_columnar(file: File, options: LoadOptions, side: str | None) -> Table:
                 batch.validate(full=True)  # the kernels trust offsets
                 yield [*batch.columns, *(pa.repeat(value, len(batch)) for value in added.values())]
 
-    named = [folder for folder in path.absolute().parents if "=" not in folder.name][0]
-    stem = plain_stem(named if _PART_NAME.fullmatch(plain_stem(path)) else path)
-    return replace(_table(str(path), [*names, *added], batches, options, side), stem=stem)
+    return replace(_table(str(path), [*names, *added], batches, options, side), stem=stem_of(path))
 
 
 def open_frame(frame: Any, name: str, options: LoadOptions, side: str | None) -> Table:

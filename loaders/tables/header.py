@@ -26,7 +26,13 @@ _GREMLIN_ROLES = {"~id": "id", "~label": "label", "~from": "source", "~to": "tar
 _APOC_ROLES = {"_id": "id", "_labels": "label", "_start": "source", "_end": "target", "_type": "type"}
 _PLAIN_ENDS = (
     *(("source", "target"), ("src", "dst"), ("from", "to"), ("src", "dest"), ("source", "destination")),
-    *(("sourceid", "targetid"), ("srcid", "dstid"), ("fromid", "toid"), ("startid", "endid")),
+    *(
+        ("sourceid", "targetid"),
+        ("srcid", "dstid"),
+        ("fromid", "toid"),
+        ("startid", "endid"),
+        ("fromnodeid", "tonodeid"),
+    ),
 )
 _PLAIN_NAMES = {
     "id": ("id", "nodeid", "vertexid"),
@@ -81,10 +87,10 @@ def parse_header(names: Sequence[str], options: LoadOptions, side: str | None = 
     if dialect == "plain":
         columns = _with_plain_roles(columns, options, side)
     roles = [column.role for column in columns]
-    if "source" in roles or "target" in roles:
-        start = roles.index("source") if dialect == "apoc" and "id" in roles and "source" in roles else 0
-        sides = {NODES: columns[:start]} if start else {}
-        sides[EDGES] = [_for_edges(column, dialect) for column in columns[start:]]
+    if dialect == "apoc" and "id" in roles and "source" in roles:
+        sides = _apoc_sides(columns)
+    elif "source" in roles or "target" in roles:
+        sides = {EDGES: [_for_edges(column, dialect) for column in columns]}
     elif "id" in roles or (dialect == "admin" and "label" in roles):
         sides = {NODES: columns}
     else:
@@ -195,6 +201,16 @@ def _with_plain_roles(columns: list[Column], options: LoadOptions, side: str | N
 
 def _folded(name: str) -> str:
     return re.sub(r"[\s_-]", "", name).casefold()
+
+
+def _apoc_sides(columns: list[Column]) -> dict[str, list[Column]]:
+    """Any property may be a node's or an edge's. Of two columns with one key, the first is the nodes'."""
+
+    def side(name: str, ordered: list[Column]) -> list[Column]:
+        by_key = {column.key: column for column in ordered if column.key is not None}
+        return [*(column for column in columns if column.role in _ROLES_OF[name]), *by_key.values()]
+
+    return {NODES: side(NODES, columns[::-1]), EDGES: side(EDGES, columns)}
 
 
 def _for_edges(column: Column, dialect: str) -> Column:

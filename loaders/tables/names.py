@@ -2,14 +2,24 @@
 
 import re
 from collections.abc import Collection
+from pathlib import Path
 
 from ..builder import DEFAULT_TYPE
+from ..text import plain_stem
 
 _FILLER = re.compile(
     r"nodes?|vertex|vertices|edges?|edgelist|nodelist|rels?|relationships?|links?|headers?|part\d*|\d+|csv|data|graph",
     re.IGNORECASE,
 )
+_PART_NAME = re.compile(r"(part|data)[-_.]\d.*|[\d_]+|[0-9a-f-]{32,}.*", re.IGNORECASE)
 _WORD_BREAK = re.compile(r"(?<=[a-z\d])(?=[A-Z])")
+
+
+def stem_of(path: Path) -> str:
+    """A file's name or, for a part as Spark and DuckDB name them, that of its table's folder."""
+    if not _PART_NAME.fullmatch(plain_stem(path)):
+        return plain_stem(path)
+    return plain_stem(next(folder for folder in path.absolute().parents if "=" not in folder.name))
 
 
 def label_from(stem: str, space: str) -> str:

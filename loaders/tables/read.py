@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, as_ints
+from ...grammar_engine.arrays import AnyInts, Ints, as_ints
 from ...grammar_engine.progress import Advance
 from ..arrow_values import arrow_pieces, is_text
 from ..builder import GraphBuilder, PropertyPieces, is_present
@@ -22,6 +22,7 @@ from .names import label_from, type_from
 from .table import Batch, Table, distinct
 
 _UNNAMED_SPACE = "(no id)"
+_TOTALS = ("total", "totals", "total:", "grand total", "sum")
 _SHOWN = 6
 
 
@@ -79,7 +80,14 @@ class TableReader:
         columns = batch.table.header.with_role(NODES, "id")
         if columns:
             space, ids = columns[0].space, self._ids(batch, columns)
+            if len(ids) and str(ids[-1]).casefold() in _TOTALS:
+                self._builder.note(
+                    f"{batch.rows.place(-1)}: the row {str(ids[-1])!r} became a node; delete it if it is a sum"
+                )
         else:
+            self._builder.note(
+                f"{batch.table.source} has no :ID column, so its nodes were numbered and can have no edges"
+            )
             self._numbered += len(batch.rows)
             space, ids = _UNNAMED_SPACE, pa.array(np.arange(self._numbered - len(batch.rows), self._numbered))
         owners = self._builder.add_nodes(batch.rows, space, ids, self._label_sets(batch, labels))
@@ -90,7 +98,6 @@ class TableReader:
         ends = [header.with_role(EDGES, role) for role in ("source", "target")]
 
         def type_number(name: str | None) -> int:
-            name = (name or "").strip() if header.dialect == "plain" else name
             return builder.edge_type(name or default_type) if name or default_type else -1
 
         texts = [batch.text(column) for column in header.with_role(EDGES, "type")]
@@ -123,7 +130,8 @@ class TableReader:
         return self._options.id_type
 
     def _label_sets(self, batch: Batch, given: str) -> Ints:
-        codes, lists = np.zeros(len(batch.rows), np.int32), [[label for label in given.split(":") if label]]
+        codes: AnyInts = np.zeros(len(batch.rows), np.int32)
+        lists = [[label for label in given.split(":") if label]]
         for column in batch.table.header.with_role(NODES, "label"):
             more_codes, more = batch.label_lists(column)
             pairs, codes = np.unique(codes.astype(np.int64) * len(more) + more_codes, return_inverse=True)
@@ -135,15 +143,13 @@ class TableReader:
             batch, owners = batch.take(np.flatnonzero(owners >= 0)), owners[owners >= 0]
         table = batch.table
         for column in table.header.columns[side]:
-            values = batch.arrays[column.position]
-            if column.key is None or values.null_count == len(values):
+            name, values = column.key, batch.arrays[column.position]
+            if name is None or values.null_count == len(values):
                 continue
             if column.role == "id" and table.delimiter is not None and not column.kind:
                 column = replace(column, kind=self._id_kind(column))
             if table.delimiter is not None or (column.kind and is_text(values.type)):
                 self._texts.add(table, column, sink, batch.rows, owners, values)
             else:
-                for key, kind, positions, found in arrow_pieces(
-                    column.key, values, batch.rows.error, self._builder.note
-                ):
+                for key, kind, positions, found in arrow_pieces(name, values, batch.rows.error, self._builder.note):
                     sink.add(key, kind, owners[positions], found)
