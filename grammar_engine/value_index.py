@@ -41,14 +41,15 @@ class ValueIndex:
                 return self._scanned(partial(_between, *ranges[0]), candidates, first, end)
         return self._listed([self._by_rank[start:end] for start, end in spans], candidates)
 
-    def flagged(self, flags: Mask, candidates: Bitset) -> Bitset:
-        """The candidates at whose rank `flags` is true."""
-        chosen = flags.nonzero()[0]
+    def having(self, chosen: Longs, candidates: Bitset) -> Bitset:
+        """The candidates whose rank is one of `chosen`, which do not repeat."""
         starts = self._starts.take(chosen)
         counts = self._starts.take(chosen + 1) - starts
         if self._is_sparse or 4 * counts.sum() < len(self.owners):
             return self._listed([self._by_rank.take(spread(starts, counts))], candidates)
-        return self._scanned(np.append(flags, False).take, candidates, *self._words(candidates))
+        flags = np.zeros(len(self.ranking.distinct) + 1, np.bool_)
+        flags[chosen] = True
+        return self._scanned(flags.take, candidates, *self._words(candidates))
 
     @cached_property
     def _starts(self) -> Longs:

@@ -192,7 +192,7 @@ class Relationships(Entities):
 
 
 class Lists(Column):
-    """Row `i` is `lengths[i]` of `items` from `starts[i]` on. Rows may share items, so repeating a list costs nothing."""
+    """Row `i` is `lengths[i]` of `items` from `starts[i]` on. Rows may share items, which makes repeats free."""
 
     __slots__ = ("_nulls", "items", "lengths", "starts")
     kind = "list"

@@ -1,12 +1,13 @@
 """Conditions that are pushed into a pattern: on one variable as a bitset, and between two as keys."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ....grammar_engine.arrays import Ints, Longs
+from ....grammar_engine.arrays import Ints, Longs, as_ints
 from ....grammar_engine.bitset import Bitset
 from ....grammar_engine.errors import QueryError, QueryTimeoutError
 from ....grammar_engine.pool import RANKED_KINDS, dense_ranks
@@ -14,11 +15,11 @@ from ....grammar_engine.properties import Part
 from .. import syntax
 from .access import property_column
 from .assemble import concat, whole_pool
-from .columns import Constant, Nodes, Relationships
-from .compare import MIRRORED
+from .columns import Constant, Entities, Nodes, Relationships
+from .compare import MIRRORED, as_list
 from .compile import Compiler
 from .frame import UNIT, Context, Frame
-from .identity import ids
+from .identity import id_parts, ids
 from .keys import group, sort_key
 from .predicates import PREDICATES, are_comparable, rank_ranges, truth
 from .rules import apply
@@ -28,8 +29,9 @@ Condition = Callable[[Bitset, Context], Bitset]
 Keys = Callable[[Ints, Ints], tuple[Longs, Longs]]
 
 _VOLATILE = ("rand", "randomuuid")
-# Up to this many items of an IN list are looked up one by one; a longer list is joined with the distinct values.
-_FEW_ITEMS = 256
+_FEW_ITEMS = 16
+# Looking one item of an IN list up costs about as much as testing this many candidates.
+_ROWS_PER_LOOKUP = 64
 
 
 def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str, kind: str) -> Condition:
@@ -42,6 +44,7 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
         holds = general(Frame({variable: entities(compiler.catalog, numbers)}, len(numbers)), context)
         return Bitset.of(numbers[holds], candidates.size)
 
+    node = _without_negation(node)
     if isinstance(node, syntax.Logical) and node.operator != "XOR":
         operands = [compile_condition(compiler, operand, variable, kind) for operand in node.operands]
         return _junction(operands, node.operator == "AND", row_by_row)
@@ -51,17 +54,21 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
     find = compiler.catalog.node_property if kind == "node" else compiler.catalog.edge_property
 
     def parts_under(operand: syntax.Expression) -> tuple[Part, ...] | None:
+        for function in ("id", "elementid") if kind == "node" else ():
+            if operand == syntax.Call(function, (syntax.Variable(variable),)):
+                return id_parts(compiler.catalog, function)
         if not (isinstance(operand, syntax.Lookup) and operand.subject == syntax.Variable(variable)):
             return None
         found = find(operand.key)
         return () if found is None else found.parts
 
-    if isinstance(node, syntax.Unary) and node.operator.startswith("IS"):
-        if (parts := parts_under(node.operand)) is not None:
-            return _presence(parts, node.operator == "IS NOT NULL")
+    if isinstance(node, syntax.Unary) and "NULL" in node.operator and (parts := parts_under(node.operand)) is not None:
+        return _presence(parts, node.operator == "IS NOT NULL")
     if (parts := parts_under(node)) and all(part.kind == "boolean" for part in parts):
         node = syntax.Binary("=", node, syntax.Literal(True))
     if isinstance(node, syntax.Binary) and node.operator in PREDICATES:
+        if node.operator == "IN" and node.left == syntax.Variable(variable) and _is_fixed(node.right):
+            return _listed(compiler, node.right, entities)
         sides = [(node.operator, node.left, node.right), (MIRRORED.get(node.operator), node.right, node.left)]
         for symbol, subject, other in sides:
             if symbol and (parts := parts_under(subject)) is not None and _is_fixed(other):
@@ -87,9 +94,8 @@ def compile_comparison_keys(
         return None
     if ordered and not all(are_comparable(part.kind, parts[0].kind) for part in parts):
         return None
-    if node.operator == "<>" or ordered:  # a key that satisfies nothing cannot stand for NaN under <>
-        if any(part.kind == "float" and np.isnan(part.pool.numbers).any() for part in parts):
-            return None
+    if node.operator != "=" and any(part.kind == "float" and np.isnan(part.pool.numbers).any() for part in parts):
+        return None  # NaN has no place in an order, and differs from itself
 
     def keys(left: Ints, right: Ints) -> tuple[Longs, Longs]:
         values = concat(
@@ -109,6 +115,27 @@ def _is_fixed(node: syntax.Expression) -> bool:
         isinstance(part, syntax.Subquery) or (isinstance(part, syntax.Call) and part.name in _VOLATILE)
         for part in syntax.walk(node)
     )
+
+
+def _without_negation(node: syntax.Expression) -> syntax.Expression:
+    """The same condition, with a NOT before `=` or a label test moved inside."""
+    inner = node.operand if isinstance(node, syntax.Unary) and node.operator == "NOT" else None
+    if isinstance(inner, syntax.HasLabels):
+        return replace(inner, labels=syntax.Labels("!", (inner.labels,)))
+    return replace(inner, operator="<>") if isinstance(inner, syntax.Binary) and inner.operator == "=" else node
+
+
+def _listed(compiler: Compiler, items: syntax.Expression, entities: type[Entities]) -> Condition:
+    """`variable IN items`"""
+    operand = compiler.compile(items, {}).evaluate
+
+    def evaluate(candidates: Bitset, context: Context) -> Bitset:
+        found = [
+            item.number for item in as_list(operand(UNIT, context).to_python()[0]) if type(item) is entities.scalar
+        ]
+        return Bitset.of(as_ints(found), candidates.size) & candidates
+
+    return evaluate
 
 
 def _junction(operands: list[Condition], is_and: bool, row_by_row: Condition) -> Condition:
@@ -162,15 +189,12 @@ def _select(part: Part, symbol: str, value: Any, candidates: Bitset, context: Co
     if part.kind not in RANKED_KINDS:
         return None
     if symbol in MIRRORED:
-        if are_comparable(part.kind, type_of(value)):
-            return part.index.within(rank_ranges(part.pool.ranking, symbol, value), candidates)
-        return candidates & part.owner_set(candidates.size) if symbol == "<>" else Bitset.empty(candidates.size)
+        comparable, asked = are_comparable(part.kind, type_of(value)), "=" if symbol == "<>" else symbol
+        found = part.index.within(rank_ranges(part.pool.ranking, asked, value) if comparable else [], candidates)
+        return (candidates & part.owner_set(candidates.size)) - found if symbol == "<>" else found
     if symbol == "IN":
-        if type(value) is list and len(value) <= _FEW_ITEMS:
-            items = [item for item in value if are_comparable(part.kind, type_of(item))]
-            return part.index.within(
-                [r for item in items for r in rank_ranges(part.pool.ranking, "=", item)], candidates
-            )
+        if type(value) is list and (members := _members(part, value, candidates)) is not None:
+            return members
     elif part.kind != "string":
         return Bitset.empty(candidates.size)
     elif symbol == "STARTS WITH" and type(value) is str:
@@ -179,4 +203,17 @@ def _select(part: Part, symbol: str, value: Any, candidates: Bitset, context: Co
         return None
     distinct = whole_pool(part.pool.ranking.distinct)
     flags, _ = truth(apply(PREDICATES[symbol], [distinct, Constant(value, len(distinct))], context), context)
-    return part.index.flagged(flags, candidates)
+    return part.index.having(flags.nonzero()[0], candidates)
+
+
+def _members(part: Part, items: list[Any], candidates: Bitset) -> Bitset | None:
+    """The candidates whose value is one of `items`; None where a join with the whole list would be faster."""
+    ranking = part.pool.ranking
+    if len(items) > _FEW_ITEMS and part.kind == "integer" and float not in set(map(type, items)):
+        wanted, known = np.array([item for item in items if type(item) is int], np.int64), ranking.distinct.numbers
+        places = known.searchsorted(wanted)
+        return part.index.having(np.unique(places[known.take(places, mode="clip") == wanted]), candidates)
+    if len(items) > _FEW_ITEMS and len(items) * _ROWS_PER_LOOKUP > len(candidates):
+        return None
+    comparable = [item for item in items if are_comparable(part.kind, type_of(item))]
+    return part.index.within([*{span for item in comparable for span in rank_ranges(ranking, "=", item)}], candidates)

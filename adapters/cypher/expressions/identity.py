@@ -8,11 +8,14 @@ import pyarrow as pa
 from ....grammar_engine import buffers
 from ....grammar_engine.arrays import Longs
 from ....grammar_engine.compressed import CompressedGraph
+from ....grammar_engine.properties import Part, Property
+from ..catalog import Catalog
 from .assemble import from_arrow
 from .columns import Column, Entities, Nodes, Numbers
 from .scalars import Node, Relationship
 
 _NEO4J_IDS: WeakKeyDictionary[CompressedGraph, Longs | None] = WeakKeyDictionary()
+_ID_PARTS: WeakKeyDictionary[CompressedGraph, dict[str, tuple[Part, ...]]] = WeakKeyDictionary()
 
 
 def id_of(entity: Node | Relationship) -> int:
@@ -31,12 +34,26 @@ def element_ids(entities: Entities) -> Column:
     """A node's id in its source, after its id space if the source has several; a relationship's number."""
     if not isinstance(entities, Nodes):
         return from_arrow("string", buffers.arrow_of(entities.numbers, entities.nulls()).cast(buffers.TEXT))
-    graph = entities.catalog.graph
-    texts = buffers.take(graph.ids.values, entities.numbers).cast(buffers.TEXT)
-    if len(graph.ids.spaces) > 1 and graph.metadata.get("model") != "rdf":
-        spaces = buffers.take(buffers.strings_of(graph.ids.spaces), graph.ids.space[entities.numbers])
-        texts = buffers.call("binary_join_element_wise", spaces, texts, buffers.strings_of([":"])[0])
-    return from_arrow("string", texts)
+    return from_arrow("string", _texts(entities))
+
+
+def id_parts(catalog: Catalog, function: str) -> tuple[Part, ...]:
+    """Every node's `id` or `elementid` as if it were a property, so that it can be indexed."""
+    known = _ID_PARTS.setdefault(catalog.graph, {})
+    if function not in known:
+        nodes = Nodes(catalog, np.arange(catalog.graph.node_count, dtype=np.int32))
+        piece = ("integer", buffers.arrow_of(ids(nodes).values)) if function == "id" else ("string", _texts(nodes))
+        known[function] = Property.of([(piece[0], nodes.numbers, piece[1])]).parts
+    return known[function]
+
+
+def _texts(nodes: Nodes) -> pa.Array:
+    graph = nodes.catalog.graph
+    texts = buffers.take(graph.ids.values, nodes.numbers).cast(buffers.TEXT)
+    if len(graph.ids.spaces) < 2 or graph.metadata.get("model") == "rdf":
+        return texts
+    spaces = buffers.take(buffers.strings_of(graph.ids.spaces), graph.ids.space[nodes.numbers])
+    return buffers.call("binary_join_element_wise", spaces, texts, buffers.strings_of([":"])[0])
 
 
 def _neo4j_ids(graph: CompressedGraph) -> Longs | None:

@@ -24,6 +24,7 @@ from .scalars import mismatch, type_of
 
 _ARROW_NAMES = {"=": "equal", "<>": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 _EXACT_AS_FLOAT = 2**53
+_FEW_ITEMS = 64
 _COMPOSITE = ("list", "map", "bytes", "mixed")
 
 
@@ -44,14 +45,12 @@ def count_by_row(rows: Longs, chosen: Mask | None, count: int) -> Longs:
 
 
 def rank_ranges(ranking: Ranking, symbol: str, value: Any) -> list[tuple[int, int]]:
-    """The ranks whose values satisfy `symbol value`, for a value that compares with the ranking's kind."""
-    total = len(ranking.distinct)
+    """The ranks whose values satisfy `symbol value`, for any comparison but `<>` and a comparable value."""
     if value != value:
-        return [(0, total)] if symbol == "<>" else []
-    if symbol in ("=", "<>"):
+        return []
+    if symbol == "=":
         both_zeros = type(value) in (int, float) and not value
-        low, high = (ranking.around(-0.0)[0], ranking.around(0)[1]) if both_zeros else ranking.around(value)
-        return [(low, high)] if symbol == "=" else [(0, low), (high, total)]
+        return [(ranking.around(-0.0)[0], ranking.around(0)[1]) if both_zeros else ranking.around(value)]
     low, high = ranking.around(value)
     if symbol[0] == "<":
         return [(0, low if symbol == "<" else high)]
@@ -115,9 +114,9 @@ def _in_columns(values: Column, collections: Column) -> Column | None:
         return collections
     if "bytes" in (values.kind, collections.kind):
         return None
-    if isinstance(values, Pooled) and isinstance(collections, Constant) and collections.kind == "list":
-        if values.is_ranked() and len(collections.value) <= 64:
-            return _in_few(values, collections.value)
+    items = collections.value if isinstance(collections, Constant) else None
+    if type(items) is list and len(items) <= _FEW_ITEMS and isinstance(values, Pooled) and values.is_ranked():
+        return _in_few(values, items)
     lists = as_lists(spelled_out(collections))
     if values.kind in _COMPOSITE or lists.lengths.sum() <= 4 * len(lists):
         rows, items = lists.rows(), lists.flat()

@@ -19,6 +19,8 @@ from .compare import NUMERIC
 from .keys import group_keys, sort_key
 from .scalars import LARGEST, EvaluationError, described
 
+_SAFE_SUM = LARGEST - 2**20  # leaves room for the rounding of the weights' total
+
 
 class Inputs(NamedTuple):
     """Values that are not null, with the group of each and how often it counts."""
@@ -121,7 +123,8 @@ def _sum(count: int, inputs: Inputs) -> Column:
     values = inputs.values
     if isinstance(values, Numbers) and values.kind == "integer":
         rows = len(values) if inputs.weights is None else int(np.add.reduce(inputs.weights, dtype=np.float64)) + 1
-        if values.bound * rows <= LARGEST // 2:
+        # The bound of a property covers nodes that are not here, so the values' own may be lower.
+        if values.bound * rows < _SAFE_SUM or Numbers(values.values).bound * rows < _SAFE_SUM:
             return Numbers(_weighted(inputs, values.values, count))
     exact, estimate, inexact = np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.bool_)
     numeric, durations = np.zeros(count, np.bool_), None

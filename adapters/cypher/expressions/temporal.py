@@ -102,7 +102,8 @@ def temporal_field(value: Any, key: str) -> Any:
             "offsetseconds": moment.offset,
         }
     if type(value) is DateTime and name in ("epochseconds", "epochmillis"):
-        return value.seconds if name == "epochseconds" else checked(moment.instant // 10**6)
+        milliseconds = checked(moment.instant // 10**6)
+        return _toward_zero(milliseconds, 1000) if name == "epochseconds" else milliseconds
     if name not in fields:
         raise EvaluationError(f"{described(type_of(value))} has no field {key}")
     return fields[name]

@@ -1,4 +1,4 @@
-"""The usual operations on whole columns of dates and datetimes. Each gives None for what it leaves to the scalar rule."""
+"""The usual operations on whole columns of dates and datetimes. None leaves a case to the scalar rule."""
 
 from typing import Any
 
@@ -25,7 +25,9 @@ def field_column(column: Column, key: str) -> Column | None:
     (seconds, nanoseconds, offset), name = parts, key.lower()
     found: Any = None
     if column.kind == "datetime" and name in ("epochseconds", "epochmillis"):
-        found = seconds if name == "epochseconds" else seconds * 1000 + nanoseconds // 10**6
+        found = seconds * 1000 + nanoseconds // 10**6
+        if name == "epochseconds":  # Neo4j rounds them toward 1970
+            found = (found - np.fmod(found, 1000)) // 1000
     elif column.kind != "date" and name in CLOCK_FIELDS:
         found = ((seconds + offset) % DAY * NANOS + nanoseconds) // CLOCK_FIELDS[name][0] % CLOCK_FIELDS[name][1]
     elif name in ("year", "quarter", "month", "day", "dayofweek"):
@@ -59,10 +61,10 @@ def converted(kind: str, now: Column, source: Column) -> Column | None:
     if isinstance(source, Maps) and kind == "datetime" and len(source.fields) == 1:
         ((key, numbers),) = source.fields.items()
         per_second = {"epochmillis": 1000, "epochseconds": 1}.get(key.lower())
-        if per_second and isinstance(numbers, Numbers) and numbers.kind == "integer" and numbers.bound < _NEAR:
-            if numbers.nulls() is None:
-                seconds, rest = np.divmod(numbers.values, per_second)
-                return _column(kind, seconds, rest * (NANOS // per_second), 0, source.nulls())
+        is_plain = numbers.kind == "integer" and numbers.nulls() is None
+        if per_second and is_plain and isinstance(numbers, Numbers) and numbers.bound < _NEAR:
+            seconds, rest = np.divmod(numbers.values, per_second)
+            return _column(kind, seconds, rest * (NANOS // per_second), 0, source.nulls())
     if source.kind == kind:
         return source
     if kind in ("date", "localdatetime") and source.kind != "date" and (parts := _parts(source)) is not None:
