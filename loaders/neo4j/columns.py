@@ -21,12 +21,13 @@ from .names import quote
 _PLAIN_KINDS = {bool: "boolean", int: "integer", float: "float", str: "string", bytes: "bytes", bytearray: "bytes"}
 _PLAIN_TYPES = "STRING | INTEGER | FLOAT | BOOLEAN"
 _CLOCK = "nanoseconds: ((v.hour * 60 + v.minute) * 60 + v.second) * 1000000000 + v.nanosecond"
+# Not `epochSeconds`, which rounds toward zero before 1970 and overflows in far years.
+_SINCE = "seconds: duration.inSeconds(%s('1970-01-01T00:00%s'), v).seconds, nanoseconds: v.nanosecond"
 _FIELDS = {
-    "ZONED DATETIME": "kind: 'datetime', seconds: v.epochSeconds, nanoseconds: v.nanosecond, offset: v.offsetSeconds, "
+    "ZONED DATETIME": f"kind: 'datetime', {_SINCE % ('datetime', 'Z')}, offset: v.offsetSeconds, "
     "zone: CASE WHEN v.timezone <> v.offset THEN v.timezone END",
     "DATE": "kind: 'date', days: duration.inDays(date('1970-01-01'), v).days",
-    "LOCAL DATETIME": "kind: 'localdatetime', seconds: datetime({datetime: v, timezone: 'Z'}).epochSeconds, "
-    "nanoseconds: v.nanosecond",
+    "LOCAL DATETIME": f"kind: 'localdatetime', {_SINCE % ('localdatetime', '')}",
     "POINT": "kind: 'point', srid: v.srid, x: v.x, y: v.y, z: CASE WHEN v.srid IN [4979, 9157] THEN v.z END",
     "DURATION": "kind: 'duration', months: v.months, days: v.days, seconds: v.seconds, "
     "nanoseconds: v.nanosecondsOfSecond",
