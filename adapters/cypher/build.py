@@ -35,7 +35,8 @@ class _Builder:
             raise too_deep(self.text, getattr(tree.meta, "start_pos", 0))
         if tree.data == "unary" and tree.children[0] == "-" and _is_number(tree.children[1]):
             self.at = tree.meta.start_pos  # the least integer has no positive counterpart
-            return s.Literal(self.number(tree.children[1].children[0], -1), at=self.at)
+            (digits,) = tree.children[1].scan_values(bool)
+            return s.Literal(self.number(digits, -1), at=self.at)
         parts = [self.build(child, depth + 1) for child in tree.children]
         if not tree.meta.empty:
             self.at, self.end = tree.meta.start_pos, tree.meta.end_pos
@@ -281,6 +282,16 @@ class _Clauses(_Patterns):
             raise QuerySyntaxError("RETURN takes no WHERE; put it after a WITH", self.text, rest[-1].at)
         return s.Projection(items, final, star, distinct is not None, order or (), *rest, at=self.at)
 
+    def on_window(self, order: tuple[s.SortKey, ...], skip: Any, limit: Any) -> s.Projection:
+        """ORDER BY, SKIP or LIMIT as a clause of its own."""
+        return s.Projection((), star=True, order=order, skip=skip, limit=limit, at=self.at)
+
+    def on_skip_window(self, skip: s.Expression | None, limit: s.Expression | None) -> s.Projection:
+        return self.on_window((), skip, limit)
+
+    def on_limit_window(self, limit: s.Expression) -> s.Projection:
+        return self.on_window((), None, limit)
+
     def on_item(self, expression: s.Expression, alias: str | None) -> s.Item:
         written = expression.name if isinstance(expression, s.Variable) else self.text[self.at : self.end]
         return s.Item(expression, written if alias is None else str(alias), alias is not None, at=self.at)
@@ -300,6 +311,8 @@ class _Clauses(_Patterns):
             return [self.property_change(target, value)]
         if operator != "+=" or not isinstance(value, s.MapOf):
             raise self.unsupported("SET of a whole map, other than += {key: value},")
+        if not value.keys:
+            raise self.invalid("this map is empty, so there is nothing to set")
         return [s.SetProperty(target, *entry, at=self.at) for entry in zip(value.keys, value.values, strict=True)]
 
     def on_remove(self, *targets: s.Expression) -> list[s.Clause]:

@@ -3,6 +3,7 @@
 from ...grammar_engine.errors import UnsupportedError
 
 MAX_CHARACTERS = 1_000_000
+MAX_TOKENS = 100_000  # bounds the time that parsing takes before the limits below can be checked
 MAX_DEPTH = 100  # of brackets, and of operators, clauses and patterns inside one another
 MAX_CLAUSES = 100  # between two UNIONs
 MAX_PATTERN_NODES = 200  # in the patterns between two UNIONs

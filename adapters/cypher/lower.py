@@ -116,7 +116,7 @@ class Lowering:
     def _description(self, candidates: list[Bitset]) -> str:
         counts = zip(self.shape.nodes, self._candidates, candidates, strict=True)
         sieved = [
-            f"{'an unnamed node' if name.startswith(' ') else name} from {len(before):,} to {len(after):,}"
+            f"{name.strip()} from {len(before):,} to {len(after):,}"
             for name, before, after in counts
             if after is not before
         ]
@@ -168,7 +168,9 @@ class Lowering:
         match condition:
             case s.HasLabels(s.Variable(), labels):
                 self._candidates[number] &= self.environment.nodes_with(labels)
-            case s.Binary("=" | "IN", s.Lookup(s.Variable())) | s.Binary("=", _, s.Lookup(s.Variable())):
+            case s.Binary("=" | "IN", s.Lookup(s.Variable()) | s.Call("id" | "elementid")) | s.Binary(
+                "=", _, s.Lookup(s.Variable())
+            ):
                 self._lookups.append((number, self._sieve(condition, name, "node")))
             case _:
                 self._scans.append((number, self._existence(condition, name) or self._sieve(condition, name, "node")))

@@ -47,7 +47,7 @@ def parse(text: str) -> Query:
         token, allowed = tokens[place], state.parse_conf.states[state.position]
         fed = lark.Token(_terminal(token, allowed, terminals), token.value, token.start, 1, 1, 1, 1, token.end)
         try:
-            tree = state.feed_token(fed, token.kind == "$END")  # type: ignore[arg-type]
+            tree = state.feed_token(fed, token.kind == "$END")
         except lark.UnexpectedToken as error:
             raise _refusal(tokens, place, text) or _syntax_error(tokens, place, text, error.expected) from None
     return build_query(tree, text)
@@ -98,6 +98,8 @@ def _refusal(tokens: list[Lexeme], place: int, text: str) -> QueryError | None:
         return UnsupportedError(reason, text, token.start)
     if before.key == "WHEN" and token.key in ("=", "<>", "<", "<=", ">", ">=", "=~"):
         return UnsupportedError("a comparison without a left side in CASE is not supported", text, token.start)
+    if token.key == "IS" or (before.key == "IS" and token.kind == "word" and not token.key.startswith("N")):
+        return UnsupportedError("IS before a label is not supported; write :Label", text, token.start)
     if before.key == ";":
         return UnsupportedError("more than one statement is not supported", text, token.start)
     return None

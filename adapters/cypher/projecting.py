@@ -211,5 +211,5 @@ def _first_of_each(frames: Iterable[Frame], keys: tuple[str, ...]) -> Iterator[F
 
 
 def _without_distinct(call: s.Call, facts: Facts) -> s.Call:
-    is_unique = call.distinct and isinstance(call.arguments[0], s.Variable) and facts.unique == {call.arguments[0].name}
+    is_unique = call.distinct and isinstance(call.arguments[0], s.Variable) and facts.unique == s.variables_in(call)
     return replace(call, distinct=False) if is_unique else call

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from ...grammar_engine.errors import UnsupportedError, suggest
 from . import syntax as s
@@ -163,7 +164,8 @@ class Resolver:
                 return self.expression(child, scope, known)
             return self.expression(child, scope | local, inside)
 
-        return replace(s.map_children(node, part), **{key: local[name] for key, name in written.items()})
+        renamed: dict[str, Any] = {key: local[name] for key, name in written.items()}
+        return replace(s.map_children(node, part), **renamed)
 
     def _check(self, node: s.Expression) -> None:
         match node:
@@ -172,7 +174,7 @@ class Resolver:
             case s.Lookup(subject, key):
                 if self.names.kind_of(subject) in ("path", "list"):
                     raise self.names.invalid(f"a {self.names.kind_of(subject)} has no property {key}", node.at)
-                self.names.check_key(key, self.names.kind_of(subject))
+                self.names.check_key(key, self.names.kind_of(subject), node.at)
             case s.HasLabels(subject, labels):
                 self.names.check_labels(labels, self.names.kind_of(subject))
             case s.Call(_, arguments):

@@ -113,7 +113,7 @@ class _Match:
         found: list[s.Expression] = []
         entries = zip(element.properties.keys, element.properties.values, strict=True) if element.properties else ()
         for key, value in entries:
-            self.names.check_key(key, kind)
+            self.names.check_key(key, kind, element.at)
             lookup = s.Lookup(s.Variable(subject, at=element.at), key, at=value.at)
             found.append(s.Binary("=", lookup, self.resolver.value(value, scope), at=value.at))
         if element.where is not None:

@@ -1,8 +1,10 @@
 """What is known about a statement's names while it is being checked."""
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
-from ...grammar_engine.errors import QuerySyntaxError, UnsupportedError, suggest
+from ...grammar_engine.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
 from . import syntax as s
 from .catalog import Catalog
 
@@ -26,11 +28,13 @@ class Names:
         self.warnings: dict[str, None] = {}
         self.never_null: set[str] = set()
         self.markers: dict[str, str] = {}  # of the OPTIONAL MATCH that binds a variable
+        self._declared = Counter[str]()
 
     def declare(self, written: str | None, kind: str) -> str:
         """A new variable, named as it was written unless that name is taken."""
-        name = written if written and not written.startswith(" ") else ""
-        while not name or name in self.kinds:
+        self._declared[kind] += 1
+        name = written if written and not written.startswith(" ") else f" {kind} {self._declared[kind]}"
+        while name in self.kinds:
             name += f" {len(self.kinds)}"
         self.kinds[name] = kind
         return name
@@ -52,20 +56,22 @@ class Names:
         for node in s.walk(labels) if labels else ():
             if not isinstance(node, s.Labels) or node.operator != "name":
                 continue
-            is_label = kind != "relationship" and len(self.catalog.label_sets_with(node.name))
-            if is_label or (kind != "node" and len(self.catalog.types_named(node.name))):
-                continue
+            with self._placed(node.at):
+                is_label = kind != "relationship" and len(self.catalog.label_sets_with(node.name))
+                if is_label or (kind != "node" and len(self.catalog.types_named(node.name))):
+                    continue
             if kind == "relationship":
                 self._unknown("relationship type", node.name, self.catalog.type_names())
             else:
                 self._unknown("label", node.name, self.catalog.label_names())
 
-    def check_key(self, key: str, kind: str) -> None:
+    def check_key(self, key: str, kind: str, at: int) -> None:
         """Note a property key that no node, or no relationship, has."""
-        if kind == "node" and self.catalog.node_property(key) is None:
-            self._unknown("node property", key, self.catalog.node_keys())
-        elif kind == "relationship" and self.catalog.edge_property(key) is None:
-            self._unknown("relationship property", key, self.catalog.edge_keys())
+        with self._placed(at):
+            if kind == "node" and self.catalog.node_property(key) is None:
+                self._unknown("node property", key, self.catalog.node_keys())
+            elif kind == "relationship" and self.catalog.edge_property(key) is None:
+                self._unknown("relationship property", key, self.catalog.edge_keys())
 
     def invalid(self, reason: str, at: int) -> QuerySyntaxError:
         return QuerySyntaxError(reason, self.text, at)
@@ -75,3 +81,11 @@ class Names:
 
     def _unknown(self, what: str, name: str, known: Collection[str]) -> None:
         self.warnings[f"the graph has no {what} {name}{suggest(name, known)}"] = None
+
+    @contextmanager
+    def _placed(self, at: int) -> Iterator[None]:
+        """A catalog may refuse a name as ambiguous, but does not know where it stands."""
+        try:
+            yield
+        except QueryError as error:
+            raise QueryError(error.reason, self.text, at) from None

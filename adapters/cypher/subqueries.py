@@ -36,8 +36,7 @@ def compile_subquery(environment: Environment, node: s.Subquery) -> Evaluator:
             return lists_by_row(np.empty(0, np.int64), Constant(None, 0), outer.count)
         totals = np.zeros(outer.count, np.int64)
         for frame in found:
-            is_weighted = frame.weights is not None and node.kind == "count"
-            np.add.at(totals, row_numbers(frame, row), frame.weights if is_weighted else 1)
+            np.add.at(totals, row_numbers(frame, row), 1 if frame.weights is None else frame.weights)
         return Numbers(totals if node.kind == "count" else totals > 0)
 
     def evaluate(frame: Frame, run: Context) -> Column:

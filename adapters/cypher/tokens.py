@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...grammar_engine.errors import QuerySyntaxError, UnsupportedError
-from .limits import MAX_CHARACTERS, MAX_DEPTH, too_deep
+from .limits import MAX_CHARACTERS, MAX_DEPTH, MAX_TOKENS, too_deep
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _QUOTED_NAME = r"`(?:[^`]|``)*+`"
@@ -47,8 +47,7 @@ class Lexeme:
 def tokenize(text: str) -> list[Lexeme]:
     """The tokens of `text`, and last one of the kind `$END`."""
     if len(text) > MAX_CHARACTERS:
-        reason = f"the query is longer than the limit of {MAX_CHARACTERS:,} characters; pass long lists as parameters"
-        raise UnsupportedError(reason, text, MAX_CHARACTERS)
+        raise _too_long(f"{MAX_CHARACTERS:,} characters", text, MAX_CHARACTERS)
     tokens = _scan(text)
     count = len(tokens)
     tokens += [Lexeme("$END", "", "", len(text.rstrip()), len(text))] * 5  # room to look ahead
@@ -71,6 +70,8 @@ def _scan(text: str) -> list[Lexeme]:
             continue
         if kind == "unclosed":
             raise QuerySyntaxError(f"this {_UNCLOSED[written]} is never closed", text, start)
+        if len(tokens) == MAX_TOKENS:
+            raise _too_long(f"{MAX_TOKENS:,} words and symbols", text, start)
         key = written.upper() if kind in ("word", "symbol") else kind
         token = Lexeme(kind, key, _value(kind, written, text, start), start, found.end())
         if key in _CLOSERS:
@@ -81,6 +82,11 @@ def _scan(text: str) -> list[Lexeme]:
             opened.pop().closer = len(tokens)
         tokens.append(token)
     return tokens
+
+
+def _too_long(limit: str, text: str, offset: int) -> UnsupportedError:
+    reason = f"the query is longer than the limit of {limit}; pass long lists as parameters"
+    return UnsupportedError(reason, text, offset)
 
 
 def _value(kind: str, written: str, text: str, start: int) -> str:

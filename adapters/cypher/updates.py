@@ -94,13 +94,22 @@ class ChangesPlan:
 
     def _refuse_reading_own_changes(self) -> None:
         """Values come from the snapshot, where Neo4j would see what the statement has changed so far."""
-        written: set[str] = set()
-        for update in self.updates:
+        for place, update in enumerate(self.updates):
             for node in (node for value in _values(update) for node in s.walk(value)):
-                if isinstance(node, s.Lookup) and node.key in written and self.names.kind_of(node.subject) == "node":
-                    raise self.names.unsupported(f"reading {node.key} after the same statement has set it", node.at)
-            if isinstance(update, s.SetProperty):
-                written.add(update.key)
+                if any(self._may_read(node, earlier) for earlier in self.updates[:place]):
+                    raise self.names.unsupported("reading what the same statement has already changed", node.at)
+
+    def _may_read(self, node: s.Syntax, update: Update) -> bool:
+        function = node.name if isinstance(node, s.Call) else None
+        if isinstance(node, s.Subquery):
+            return True
+        if isinstance(update, s.SetLabel):
+            return function == "labels" or (isinstance(node, s.Labels) and node.name == update.label)
+        if isinstance(update, Connect):
+            return False
+        if isinstance(node, s.Lookup | s.Index) and self.names.kind_of(node.subject) == "node":
+            return not isinstance(node, s.Lookup) or node.key == update.key
+        return function in ("keys", "properties")
 
 
 def _values(update: Update) -> list[s.Expression]:

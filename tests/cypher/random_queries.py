@@ -177,13 +177,13 @@ class _Writer:
             probability
         )
 
-    def link(self, earlier, names):
+    def link(self, earlier, names, may_quantify=True):
         left, right = self.rng.choice([("-", "->"), ("<-", "-"), ("-", "-")])
         types, length, quantifier = self.rng.choice(_TYPES), "", ""
         if self.chance(0.2) and types != ":!R" and not self.quantifies:
             self.links -= 1
             length = self.rng.choice(_LENGTHS)
-        elif names and self.quantifies and self.chance(0.3):
+        elif names and may_quantify and self.quantifies and self.chance(0.3):
             quantifier = self.rng.choice(["{1,2}", "{,1}", "{2}"])
         if earlier and not (length or quantifier) and self.chance(0.3):
             name = earlier.pop()
@@ -236,7 +236,7 @@ class _Writer:
     def subquery(self, kind):
         scope, links = dict(self.scope), self.links
         self.links = 2
-        pattern = self.node(0.9) + self.link([], True) + self.node(0.25) + self.where(0.3)
+        pattern = self.node(0.9) + self.link([], True, kind != "list") + self.node(0.25) + self.where(0.3)
         if kind == "list":
             text = f"size([{pattern} | {self.number()}])"
         elif kind == "COLLECT":

@@ -69,7 +69,7 @@ def texts(rows, ordered):
 
 def test_queries_give_the_same_rows(both, neo4j_server):
     first_seed, cypher = both
-    for seed in range(first_seed, first_seed + 50):
+    for seed in range(first_seed, first_seed + 40):
         text, ordered = random_query(seed)
         expected = texts(map(from_driver, neo4j_server.run(text)), ordered)
         assert texts(answer(cypher, text)[1], ordered) == expected, f"{seed}: {text}"

@@ -76,8 +76,9 @@ def test_syntax_error_shows_a_caret(cypher):
         "MATCH (a)" + "-->()" * 200 + " RETURN a",
         "WITH 1 AS a " * 100 + "RETURN a",
         "RETURN '" + "x" * 1_000_000 + "'",
+        "RETURN [" + "1," * 50_000 + "1]",
     ],
-    ids=["brackets", "prefixes", "chain", "pattern", "clauses", "length"],
+    ids=["brackets", "prefixes", "chain", "pattern", "clauses", "length", "tokens"],
 )
 def test_past_a_limit_is_refused(cypher, text):
     with pytest.raises(errors.UnsupportedError, match="limit"):
