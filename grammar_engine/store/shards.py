@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow as pa
 from .. import progress
 from ..arrays import MAX_COUNT, AnyInts, Ints, Longs, as_ints, offsets_of
 from ..bitset import Bitset
+from ..buffers import arrow_of, numpy_of
 from ..compress import compress
 from ..compressed import CompressedGraph
 from ..errors import StoreError
@@ -19,7 +21,7 @@ from ..memory import memory_allowance
 from ..properties import Property
 from .files import Opener, ShardFiles, numbers_of
 from .manifest import Manifest, damaged
-from .read import read_graph
+from .read import is_sharded, read_graph
 
 BYTES_TO_JOIN = 100
 """The memory that joining pieces and compressing them takes, for each node and each edge."""
@@ -45,7 +47,7 @@ class Shard:
 
     def __init__(self, files: ShardFiles, manifest: Manifest) -> None:
         self.graph, self.node_map = read_graph(files, manifest), read_node_map(files, manifest)
-        first, end = files.entry["owns"]
+        first, end = files.entry.get("owns", (0, manifest["nodes"]))
         self.owned = Bitset.of_mask((first <= self.node_map) & (self.node_map < end))
 
     def piece(self, nodes: Ints, edges: Ints) -> Piece:
@@ -115,8 +117,19 @@ def join_pieces(pieces: Sequence[Piece], metadata: Mapping[str, Any]) -> Graph:
     )
 
 
+def compress_tracked(graph: Graph) -> tuple[CompressedGraph, Longs]:
+    """`graph` in grammar form, and the number that each of its nodes had before."""
+    positions = Ids(arrow_of(np.arange(graph.node_count, dtype=np.int64)), ("",), np.zeros(graph.node_count, np.int32))
+    compressed = compress(replace(graph, ids=positions))
+    originals = numpy_of(compressed.ids.values, np.int64)
+    ids = graph.ids.take(originals)
+    return replace(compressed, read_ids=lambda: ids), originals
+
+
 def read_node_map(files: ShardFiles, manifest: Manifest) -> Longs:
     """The number in the whole graph of each node of a shard."""
+    if not is_sharded(manifest):
+        return np.arange(manifest["nodes"], dtype=np.int64)
     rows = files.read(files.file_of("node_map"), {"global_node": pa.int64()})
     with files.decoding("the node map"):
         node_map: Longs = numbers_of(rows[0], np.int64)

@@ -13,6 +13,7 @@ from gramsim.grammar_engine.arrays import as_ints, offsets_of
 from gramsim.grammar_engine.compress import compress
 from gramsim.grammar_engine.graph import Ids
 from gramsim.grammar_engine.store.manifest import MANIFEST, file_entries, make_manifest, seal
+from gramsim.grammar_engine.store.shards import compress_tracked
 from gramsim.grammar_engine.store.staging import staged
 from gramsim.grammar_engine.store.write import write_shard
 
@@ -33,17 +34,16 @@ def write_sharded(graph, path, shards, seed=0):
             part = replace(
                 graph,
                 node_label_set=graph.node_label_set[nodes],
-                ids=Ids(pa.array(np.arange(len(nodes))), ("",), np.zeros(len(nodes), np.int32)),
+                ids=graph.ids.take(nodes),
                 edge_type=graph.edge_type[edges],
                 source=as_ints(node_at[graph.source[edges]]),
                 target=as_ints(node_at[graph.target[edges]]),
                 node_properties={key: found.renumbered(owned_at) for key, found in graph.node_properties.items()},
                 edge_properties={key: found.renumbered(edge_at) for key, found in graph.edge_properties.items()},
             )
-            part = compress(part)
-            originals = nodes[part.ids.values.to_numpy()]
-            part = replace(part, read_ids=lambda originals=originals: graph.ids.take(originals))
-            entries.append(write_shard(part, shard, numbers[originals], bounds[shard : shard + 2].tolist(), stage.put))
+            part, originals = compress_tracked(part)
+            owns = bounds[shard : shard + 2].tolist()
+            entries.append(write_shard(part, shard, numbers[nodes[originals]], owns, stage.put))
         stage.commit(make_manifest(entries, graph.node_count, graph.metadata))
 
 

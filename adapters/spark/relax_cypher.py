@@ -1,0 +1,145 @@
+"""Finds plain patterns whose matches hold all that a Cypher query can see of a graph.
+
+Each MATCH, wherever it stands, gives one: its own pattern, joined to the patterns that every row reaching it has
+matched, with the conditions on single variables. The query finds the same rows in any subgraph that holds all
+matches of these, also under OPTIONAL, NOT and aggregation, since each of its patterns matches there as before.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+
+from ...grammar_engine.compressed import CompressedGraph
+from ...loaders.neo4j.names import quote
+from ..cypher import syntax as s
+from ..cypher.catalog import Catalog
+from ..cypher.logical import Group, Link, Maybe, Resolved, Shape
+from ..cypher.parse import parse
+from ..cypher.resolve import resolve
+from ..cypher.scope import Names
+from ..cypher.simplify import flatten_conditions, merge_shapes
+from ..language import Request
+from .outline import Outline
+
+_NOTHING = Shape({}, (), (), {})
+_LOOKING_FURTHER = ("startnode", "endnode")
+_SAME_ON_EVERY_SHARD = {
+    *("abs", "coalesce", "elementid", "keys", "labels", "size", "type", "tofloat", "tointeger", "tostring"),
+    *("left", "ltrim", "right", "rtrim", "split", "substring", "tolower", "toupper", "trim"),
+    *("date", "datetime", "duration", "localdatetime", "localtime", "point", "time"),
+}
+
+
+class _Unwritable(Exception):
+    """A condition that a relaxed pattern does without."""
+
+
+def outline(request: Request, graph: CompressedGraph) -> Outline:
+    """What the text of a Cypher query says about answering it on shards. `graph` may be empty."""
+    names = Names(request.text, Catalog(graph))
+    query = resolve(parse(request.text), names)
+    if graph.metadata.get("model") == "rdf":  # the name of a class depends on which others the whole graph has
+        return Outline(None, False, None, {})
+    reported = {name: found for name, found in query.branches[0].columns.items() if names.kinds[found] == "node"}
+    relaxed = list(dict.fromkeys(map(_text_of, _shapes(query, _NOTHING))))
+    return Outline(reported if _has_local_conditions(query) else None, True, relaxed, request.params)
+
+
+def _has_local_conditions(query: Resolved) -> bool:
+    """Whether each condition on one variable needs nothing but that node or relationship."""
+    shapes = [operation for operation in merge_shapes(query.branches[0].operations) if isinstance(operation, Shape)]
+    conditions = [test for shape in shapes for test in flatten_conditions(shape, counted=False).conditions]
+    parts = [part for test in conditions if len(s.variables_in(test)) <= 1 for part in s.walk(test)]
+    return not any(isinstance(p, s.Subquery) or isinstance(p, s.Call) and p.name in _LOOKING_FURTHER for p in parts)
+
+
+def _shapes(query: Resolved, outer: Shape) -> Iterator[Shape]:
+    for branch in query.branches:
+        context = outer
+        for operation in merge_shapes(branch.operations):
+            around = context
+            if isinstance(operation, Shape):
+                around = context = context + operation
+                yield around
+            elif isinstance(operation, Maybe):
+                around = context + operation.shape
+                yield around
+            for inner in _subqueries(operation):
+                yield from _shapes(inner, around)
+            if isinstance(operation, Group) and not operation.keys:  # it gives a row even where nothing matched
+                context = outer
+
+
+def _subqueries(part: object) -> Iterator[Resolved]:
+    if isinstance(part, s.Syntax):
+        yield from (node for node in s.walk(part) if isinstance(node, Resolved))
+    elif isinstance(part, Shape):
+        yield from _subqueries(part.conditions)
+    elif isinstance(part, tuple | dict):
+        for item in part.values() if isinstance(part, dict) else part:
+            yield from _subqueries(item)
+
+
+def _text_of(shape: Shape) -> str:
+    single = [*shape.nodes, *(link.name for link in shape.links if not link.hops)]
+    names = {name: f"v{number}" for number, name in enumerate(single)}
+    nodes = [
+        f"({names[name]}{_labels(s.Labels('&', labels) if labels else None)})" for name, labels in shape.nodes.items()
+    ]
+    conditions = []
+    for condition in shape.conditions:
+        try:
+            conditions += [_expression(condition, names)] if len(s.variables_in(condition)) == 1 else []
+        except _Unwritable:
+            continue
+    where = f" WHERE {' AND '.join(conditions)}" if conditions else ""
+    return f"MATCH {', '.join(nodes + [_link(link, names) for link in shape.links])}{where}"
+
+
+def _link(link: Link, names: Mapping[str, str]) -> str:
+    hops = f"*{link.hops[0]}..{'' if link.hops[1] is None else link.hops[1]}" if link.hops else ""
+    left, right = {"left": ("<-", "-"), "right": ("-", "->"), "both": ("-", "-")}[link.direction]
+    inside = names.get(link.name, "") + _labels(link.types) + hops
+    return f"({names[link.left]}){left}[{inside}]{right}({names[link.right]})"
+
+
+def _labels(labels: s.Labels | None) -> str:
+    def written(part: s.Labels) -> str:
+        if part.operator == "name":
+            return quote(part.name)
+        inner = part.operator.join(map(written, part.operands))
+        return "%" if part.operator == "%" else f"!({inner})" if part.operator == "!" else f"({inner})"
+
+    return "" if labels is None else f":{written(labels)}"
+
+
+def _expression(node: s.Expression, names: Mapping[str, str]) -> str:
+    def written(*parts: s.Expression, between: str = ", ") -> str:
+        return between.join(_expression(part, names) for part in parts)
+
+    match node:
+        case s.Literal(float(number)) if math.isfinite(number):
+            return f"({repr(number).replace('e+', 'e')})"
+        case s.Literal(value) if not isinstance(value, float):
+            return f"({json.dumps(value, ensure_ascii=False)})"
+        case s.Parameter(name):
+            return f"${quote(name)}"
+        case s.Variable(name) if name in names:
+            return names[name]
+        case s.ListOf(items):
+            return f"[{written(*items)}]"
+        case s.Lookup(subject, key):
+            return f"{written(subject)}.{quote(key)}"
+        case s.HasLabels(subject, labels):
+            return f"({written(subject)}{_labels(labels)})"
+        case s.Unary(operator, operand):
+            return (
+                f"({written(operand)} {operator})" if operator.startswith("IS") else f"({operator} {written(operand)})"
+            )
+        case s.Binary(operator, left, right):
+            return f"({written(left, right, between=f' {operator} ')})"
+        case s.Logical(operator, operands):
+            return f"({written(*operands, between=f' {operator} ')})"
+        case s.Call(name, arguments) if name in _SAME_ON_EVERY_SHARD and arguments:
+            return f"{name}({written(*arguments)})"
+    raise _Unwritable
