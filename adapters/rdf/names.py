@@ -41,7 +41,7 @@ class Names:
     @cached_property
     def shortest(self) -> dict[str, str]:
         """Each IRI's shortest name that `iri_of` takes back to it."""
-        names = {}
+        names: dict[str, str] = {}
         for local, iris in self._by_local.items():
             clear = local and len(iris) == 1 and local not in self._reserved and self.iri_of(local) == iris[0]
             names |= {iri: local if clear else self._qualified(iri) for iri in iris}

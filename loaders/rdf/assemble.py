@@ -37,6 +37,10 @@ class Assembler:
         """Drop the current file's quads, in order to read it again."""
         del self._batches[self._first_batch_of_file :]
 
+    @property
+    def file_is_empty(self) -> bool:
+        return not any(len(batch[1]) for batch in self._batches[self._first_batch_of_file :])
+
     def add(self, batch: Batch) -> None:
         named = as_ints(np.flatnonzero(pc.binary_length(batch.graphs).to_numpy()))
         predicates = self._predicates.add(batch.predicates.dictionary_encode())

@@ -1,6 +1,7 @@
 """Reads Turtle, TriG, RDF/XML and JSON-LD with pyoxigraph: strictly, and again leniently if that fails."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -13,6 +14,7 @@ from ...grammar_engine.errors import SourceError, warn
 from ...grammar_engine.progress import Advance
 from .batch import BATCH_QUADS, Batch, batch_of_rows, batch_of_valid, row_of
 from .contexts import whole_document
+from .leniency import with_iri_escapes_mended
 from .plain_xml import plain_xml
 from .source import PARSE_ERRORS, BlockReader, Source
 from .syntax import MEDIA_TYPES
@@ -42,10 +44,10 @@ def read_document(source: Source, advance: Advance) -> None:
 
 
 def _read_again(source: Source, flaw: SyntaxError, advance: Advance) -> None:
-    _refuse_unclosed_terms(source)
+    mendable = set() if source.syntax == "xml" else _lines_with_bad_escapes(source)
     source.assembler.forget_file()
     noted = source.leniency.noted
-    _read(source, source.blocks(), advance, lenient=True)
+    _read(source, _mended(source, mendable), advance, lenient=True)
     if source.leniency.noted == noted:
         warn(f"read despite a flaw that --strict refuses: {source.error(flaw, flaw.lineno)}")
 
@@ -62,7 +64,7 @@ def _parser(source: Source, blocks: Iterator[bytes], *, lenient: bool) -> pyoxig
 
 def _read(source: Source, blocks: Iterator[bytes], advance: Advance, *, lenient: bool) -> None:
     parser = _parser(source, blocks, lenient=lenient)
-    prefixes = {}
+    prefixes: dict[str, str] = {}
     # The first quad comes alone, because XML's prefixes can be seen only while their element is open.
     size = 1
     while quads := list(islice(parser, size)):
@@ -81,30 +83,45 @@ def _without_empty_tags(batch: Batch) -> Batch:
     return batch._replace(ends=pc.replace_substring_regex(batch.ends, f'"@{_NO_LANGUAGE}$', '"'))
 
 
-def _refuse_unclosed_terms(source: Source) -> None:
-    """A lenient parser lets an unclosed string or IRI swallow the lines after it. A strict one sees that."""
-    if source.syntax == "xml":
-        return
+def _lines_with_bad_escapes(source: Source) -> set[int]:
+    """Also refuses a string or an IRI that is not closed, which a lenient parser would let swallow the next lines."""
+    lines: set[int] = set()
+    for error in _strict_errors(source):
+        if "escape character" in error.msg:
+            lines.add(error.lineno or 0)
+        elif error.end_lineno != error.lineno:
+            raise _first_real_error(source, lines, error)
+    return lines
+
+
+def _strict_errors(source: Source) -> Iterator[SyntaxError]:
     parser = _parser(source, source.blocks(), lenient=False)
     while True:
         try:
-            for _ in parser:
-                pass
-        except SyntaxError as error:
-            if error.end_lineno != error.lineno:
-                _raise_earlier_error(source, error)
-        else:
+            deque(parser, maxlen=0)
             return
+        except SyntaxError as error:
+            yield error
 
 
-def _raise_earlier_error(source: Source, unclosed: SyntaxError) -> None:
+def _first_real_error(source: Source, mendable: set[int], unclosed: SyntaxError) -> SyntaxError:
     try:
-        for _ in _parser(source, source.blocks(), lenient=True):
-            pass
+        deque(_parser(source, _mended(source, mendable), lenient=True), maxlen=0)
     except SyntaxError as error:
-        if (error.lineno or 0) < (unclosed.lineno or 0):
-            raise
-    raise unclosed
+        return min(unclosed, error, key=lambda found: found.lineno or 0)
+    return unclosed
+
+
+def _mended(source: Source, lines: set[int]) -> Iterator[bytes]:
+    first = 1
+    for block in source.blocks():
+        if lines:
+            texts = block.splitlines(keepends=True)
+            block = b"".join(
+                with_iri_escapes_mended(text) if n in lines else text for n, text in enumerate(texts, first)
+            )
+            first += len(texts)
+        yield block
 
 
 def _read_json_ld(source: Source, advance: Advance) -> None:

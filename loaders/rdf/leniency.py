@@ -9,6 +9,9 @@ from ...grammar_engine.errors import SourceError, warn
 from .batch import Row
 
 _QUOTED = re.compile(r'"(?:[^"\\]+|\\.)*+"')
+_IRI_OR_STRING = re.compile(rb'<[^<>]*>|"(?:[^"\\]|\\.)*"')
+_STRING_ESCAPE = re.compile(rb"""\\([tbnrf"'\\])""")
+_ESCAPED = {b"t": 9, b"b": 8, b"n": 10, b"r": 13, b"f": 12}
 _EXAMPLES = 5
 
 
@@ -63,6 +66,17 @@ class Leniency:
             raise SourceError(f"{text!r} is not a valid {kind}", name, line)
         self.noted += 1
         self._invalid[kind].setdefault(text, f"{name}, line {line}" if line else name)
+
+
+def with_iri_escapes_mended(line: bytes) -> bytes:
+    r"""Some dumps write `\n` and `\"` in IRIs, as in strings. Only `\u` is read there."""
+    return _IRI_OR_STRING.sub(_with_numeric_escapes, line)
+
+
+def _with_numeric_escapes(term: re.Match[bytes]) -> bytes:
+    if term[0].startswith(b'"'):
+        return term[0]
+    return _STRING_ESCAPE.sub(lambda escape: b"\\u%04X" % _ESCAPED.get(escape[1], ord(escape[1])), term[0])
 
 
 @lru_cache(maxsize=1024)

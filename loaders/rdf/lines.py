@@ -7,12 +7,10 @@ import pyoxigraph
 from ...grammar_engine.errors import SourceError
 from ...grammar_engine.progress import Advance
 from .batch import Batch, Row, TripleTermError, batch_of_rows, batch_of_valid, row_of
+from .leniency import with_iri_escapes_mended
 from .source import PARSE_ERRORS, Source
 
 _FORMATS = {"nt": pyoxigraph.RdfFormat.N_TRIPLES, "nquads": pyoxigraph.RdfFormat.N_QUADS}
-_IRI_OR_STRING = re.compile(rb'<[^<>]*>|"(?:[^"\\]|\\.)*"')
-_STRING_ESCAPE = re.compile(rb"""\\([tbnrf"'\\])""")
-_ESCAPED = {b"t": 9, b"b": 8, b"n": 10, b"r": 13, b"f": 12}
 _TRIPLE_TERM = re.compile(rb"\s*<<")
 
 
@@ -45,19 +43,12 @@ def _line_by_line(source: Source, block: bytes, first_line: int) -> Batch:
 def _rows_of(source: Source, line: bytes, number: int) -> list[Row]:
     lenient = not source.options.strict
     if lenient and b"\\" in line:
-        line = _IRI_OR_STRING.sub(_with_numeric_escapes, line)
+        line = with_iri_escapes_mended(line)
     try:
         rows = [row_of(quad) for quad in pyoxigraph.parse(line, _FORMATS[source.syntax], lenient=lenient)]
     except PARSE_ERRORS as error:
         raise source.error(TripleTermError() if _TRIPLE_TERM.match(line) else error, number) from None
     return [source.leniency.admit(row, source.name, number) for row in rows]
-
-
-def _with_numeric_escapes(term: re.Match[bytes]) -> bytes:
-    r"""Some dumps write `\n` and `\"` in IRIs, as in strings."""
-    if term[0].startswith(b'"'):
-        return term[0]
-    return _STRING_ESCAPE.sub(lambda escape: b"\\u%04X" % _ESCAPED.get(escape[1], ord(escape[1])), term[0])
 
 
 def _remedy(source: Source, line: bytes) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...grammar_engine.errors import UsageError
+from ...grammar_engine.errors import UsageError, warn
 from ...grammar_engine.graph import Graph
 from ...grammar_engine.progress import Advance, task
 from ..options import LoadOptions
@@ -29,6 +29,8 @@ def read_rdf(sources: "list[Path] | rdflib.Graph", options: LoadOptions) -> Grap
             for source, read in zip(files, readers, strict=True):
                 assembler.start_file()
                 read(source, advance)
+                if assembler.file_is_empty:
+                    warn(f"{source.name} holds no triples")
     else:
         from .through_rdflib import read_graph
 

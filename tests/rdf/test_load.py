@@ -80,7 +80,8 @@ def test_a_file_that_is_cut_short_is_refused(extension, tmp_path):
 
 @pytest.mark.parametrize("name", ["a.nt", "a.nq", "a.ttl", "a.trig"])
 def test_an_empty_file_is_an_empty_graph(name, tmp_path):
-    graph = read(saved(tmp_path, name, ""))
+    with pytest.warns(GramsimWarning, match="holds no triples"):
+        graph = read(saved(tmp_path, name, ""))
     assert (graph.node_count, graph.edge_count, nquads(graph)) == (0, 0, b"")
 
 
@@ -116,12 +117,13 @@ def test_the_base_is_the_file_unless_one_is_given(parser, tmp_path):
     assert lines(read(path, parser=parser, base="http://e/f")) == ["<http://e/f> <a:p> <http://e/x> ."]
 
 
-def test_invalid_iris_are_kept_counted_and_exported(tmp_path):
-    text = '<a:x y> <a:p> <a:q"> .\n<a:1\\n2> <a:p> "\\ud83d\\ude00"^^<a:"\\u003E> .\n<a:x y> <a:p> <a:%> .\n'
-    path = saved(tmp_path, "a.nt", text)
-    with pytest.warns(GramsimWarning, match="kept 5 invalid IRIs, the first being 'a:x y' in .*a.nt, line 1"):
+@pytest.mark.parametrize("name", ["a.nt", "a.ttl"])
+def test_invalid_iris_are_kept_counted_and_exported(name, tmp_path):
+    text = '<a:x y> <a:p> <a:q"> .\n<a:1\\n\\"2> <a:p> "\\ud83d\\ude00"^^<a:"\\u003E> .\n<a:x y> <a:p> <a:%> .\n'
+    path = saved(tmp_path, name, text)
+    with pytest.warns(GramsimWarning, match=f"kept 5 invalid IRIs, the first being 'a:x y' in .*{name}"):
         graph = read(path)
-    assert graph.ids.values.to_pylist() == ["a:x y", 'a:q"', "a:1\n2", "😀", "a:%"]
+    assert graph.ids.values.to_pylist() == ["a:x y", 'a:q"', 'a:1\n"2', "😀", "a:%"]
     for extension in ("nt", "ttl"):
         with pytest.warns(GramsimWarning):
             again = read(saved(tmp_path, f"b.{extension}", b"".join(rdf_text(graph, extension))))
@@ -260,7 +262,9 @@ LITERALS = (
 )
 
 
-@given(st.lists(st.builds(ox.Quad, RESOURCES, IRIS, RESOURCES | LITERALS, RESOURCES | st.none()), max_size=12))
+@given(
+    st.lists(st.builds(ox.Quad, RESOURCES, IRIS, RESOURCES | LITERALS, RESOURCES | st.none()), min_size=1, max_size=12)
+)
 def test_random_datasets_come_back(tmp_path_factory, quads):
     folder, text = tmp_path_factory.getbasetemp(), ox.serialize(quads, format=ox.RdfFormat.N_QUADS)
     trig = ox.serialize(quads, format=ox.RdfFormat.TRIG, prefixes={"e": "http://e/"})

@@ -16,7 +16,7 @@ from gramsim.adapters.rdf.store import SnapshotStore
 from gramsim.grammar_engine.errors import UnsupportedError, UsageError, WriteError
 from tests.rdf.support import saved, serving
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::gramsim.GramsimWarning")
 
 E = Namespace("http://e/")
 DATA = """@prefix e: <http://e/> . @prefix schema: <http://schema.org/> .

@@ -56,6 +56,7 @@ def test_valid_files_come_back_isomorphic(suite, tmp_path):
         if "Negative" in kind:
             continue
         with warnings.catch_warnings(action="error"):
+            warnings.filterwarnings("ignore", ".*holds no triples")
             graph = read(path, base=base, strict=True)
         if result:
             found, expected = through_a_store(graph, tmp_path), canonical(result.read_bytes())
@@ -92,5 +93,5 @@ def test_no_invalid_file_loads_in_silence(suite):
                     read(path, base=base)
                 except SourceError:
                     continue
-            silent += [path.name] * (not heard)
+            silent += [path.name] * all("no triples" in str(warning.message) for warning in heard)
     assert silent == []
