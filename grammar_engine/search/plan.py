@@ -34,7 +34,7 @@ class Plan:
         self.level_of: dict[int, int] = {}  # by variable
         self.edge_levels: dict[int, int] = {}  # by pattern edge
         self.scratch_size = 0
-        # One slot after the pattern's variables holds a share's number, for scans to start from. Later ones are inner nodes.
+        # The slot after the pattern's variables holds the share's number, for scans. Later ones hold inner nodes.
         self.origin = len(space.sizes)
         self.slot_count = self.origin + 1
         self._pool_size = 0
