@@ -71,7 +71,7 @@ class Pool:
     @cached_property
     def fields(self) -> dict[str, Longs]:
         """The integer fields of temporal values and durations."""
-        widths = {pa.int32(): np.int32, pa.int64(): np.int64}
+        widths: dict[pa.DataType, type[np.generic]] = {pa.int32(): np.int32, pa.int64(): np.int64}
         return {
             field.name: numpy_of(self.values.field(field.name), widths[field.type]).astype(np.int64, copy=False)
             for field in self.values.type

@@ -62,6 +62,11 @@ def check(server, expression, pairs, failures_checked):
             print(expression, spelled(pair), theirs(server, rest, [pair]))
 
 
+@pytest.mark.parametrize("expression", CASES["on_no_value"])
+def test_expression_on_no_value(server, expression):
+    check(server, expression, [[0, 0]], 1)
+
+
 @pytest.mark.parametrize("expression", CASES["on_one_value"])
 def test_expression_on_one_value(server, expression):
     check(server, expression, [[place, 0] for place in PLACES], SCALE)
@@ -72,7 +77,7 @@ def test_expression_on_two_values(server, expression):
     pairs = [list(pair) for pair in itertools.product(PLACES, PLACES)]
     near = [pair for pair in pairs if abs(pair[0] - pair[1]) < 8]  # values of one kind stand together
     rng = random.Random(expression)
-    chosen = pairs if SCALE > 1 else sorted(rng.sample(near, 150) + rng.sample(pairs, 100))
+    chosen = sorted(rng.choices(near, k=100 * SCALE) + rng.choices(pairs, k=60 * SCALE))
     check(server, expression, chosen, 2 * SCALE)
 
 

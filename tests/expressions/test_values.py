@@ -184,3 +184,12 @@ def test_every_function_is_documented():
     page = (Path(__file__).parents[2] / "docs" / "cypher-functions.md").read_text(encoding="utf-8").lower()
     stems = {re.sub(r"(ornull|list|\.(truncate|statement|transaction|realtime))$", "", name) for name in FUNCTIONS}
     assert {stem for stem in stems if f"`{stem}`" not in page} == set()
+
+
+def test_maps_of_properties_have_only_their_own_keys():
+    cypher = Cypher(
+        compress(make_graph({"x": ([], {"i": 1, "s": "t"}), "y": ([], {"i": 2}), "z": ([], {"i": 3, "s": 4})}))
+    )
+    table = table_of("MATCH (n) RETURN n {.*, j: -n.i} AS m, keys(n) AS k ORDER BY n.i", cypher)
+    assert table["m"].to_pylist() == [{"i": 1, "s": "t", "j": -1}, {"i": 2, "j": -2}, {"i": 3, "s": 4, "j": -3}]
+    assert table["k"].to_pylist() == [["i", "s"], ["i"], ["i", "s"]]

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ....grammar_engine import buffers
-from ....grammar_engine.arrays import Mask, as_ints, offsets_of
+from ....grammar_engine.arrays import AnyInts, Mask, as_ints, offsets_of
 from ....grammar_engine.pool import Pool
 from ....grammar_engine.properties import Property
 from ....grammar_engine.relational import group_rows, order_by_group
@@ -63,10 +63,12 @@ def present_properties(entities: Entities) -> dict[str, Column]:
     return {key: column for key, column in columns.items() if (nulls := column.nulls()) is None or not nulls.all()}
 
 
-def property_maps(subjects: Column, build: Callable[[Maps], Column] = lambda maps: maps) -> Column | None:
-    """`properties()`, or what `build` makes of each set of maps that have the same keys."""
+def property_maps(
+    subjects: Column, build: Callable[[Maps, AnyInts], Column] = lambda maps, rows: maps
+) -> Column | None:
+    """`properties()`, or what `build` makes of each set of maps that have the same keys, and of their rows."""
     if not isinstance(subjects, Entities):
-        return build(subjects) if isinstance(subjects, Maps) else None
+        return build(subjects, np.arange(len(subjects))) if isinstance(subjects, Maps) else None
     columns = present_properties(subjects)
     absent = {key: nulls for key, column in columns.items() if (nulls := column.nulls()) is not None}
     masks: list[Any] = [subjects.numbers < 0, *absent.values()]
@@ -79,7 +81,7 @@ def property_maps(subjects: Column, build: Callable[[Maps], Column] = lambda map
             key: column.take(rows) for key, column in columns.items() if not (key in absent and absent[key][sample])
         }
         if subjects.numbers[sample] >= 0:
-            pieces.append((rows, build(Maps(fields, len(rows)))))
+            pieces.append((rows, build(Maps(fields, len(rows)), rows)))
     return merge(pieces, len(subjects))
 
 
@@ -145,9 +147,16 @@ def map_projection(keys: Sequence[str], all_properties: bool) -> Rule:
         return own | dict(zip(keys, values, strict=True))
 
     def columnar(subjects: Column, *values: Column) -> Column | None:
-        if all_properties or not isinstance(subjects, Entities | Maps):
-            return None
-        return Maps(dict(zip(keys, values, strict=True)), len(subjects), subjects.nulls())
+        entries = dict(zip(keys, values, strict=True))
+
+        def extended(maps: Maps, rows: AnyInts) -> Column:
+            return Maps(
+                maps.fields | {key: value.take(rows) for key, value in entries.items()}, len(rows), maps.nulls()
+            )
+
+        if all_properties:
+            return property_maps(subjects, extended)
+        return Maps(entries, len(subjects), subjects.nulls()) if isinstance(subjects, Entities | Maps) else None
 
     return Rule(scalar, columnar, sees_nulls=True)
 

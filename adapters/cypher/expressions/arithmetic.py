@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .temporal import TEMPORAL_KINDS, add_duration, scale_duration
 from .temporal_columns import shifted
 from .text_columns import arrow_argument
 
+T = TypeVar("T")
 _PLAIN: dict[str, Callable[[Any, Any], Any]] = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 
 
@@ -56,7 +57,7 @@ def _has_text(value: Any) -> bool:
     return SCALAR_KINDS.get(type(value)) not in (None, "bytes", "vector")
 
 
-def _divisor(number: Any) -> Any:
+def _divisor(number: T) -> T:
     if not number:
         raise EvaluationError("division by zero")
     return number

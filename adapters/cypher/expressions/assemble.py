@@ -39,7 +39,7 @@ def column_of(values: Sequence[Any]) -> Column:
     classes = set(map(type, values))
     if len(classes) == 1 and dict not in classes:
         return _uniform(values)
-    rows_by_form: dict[Hashable, list[int]] = defaultdict(list)
+    rows_by_form: dict[object, list[int]] = defaultdict(list)
     for row, value in enumerate(values):
         rows_by_form[frozenset(value) if type(value) is dict else type(value)].append(row)
     pieces = [(np.array(rows), _uniform([values[row] for row in rows])) for rows in rows_by_form.values()]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ....grammar_engine.arrays import Mask
@@ -177,6 +178,9 @@ class Compiler:
         right = self.typed(node.right, scope, ("list",), "IN") if symbol == "IN" else self.compile(node.right, scope)
         if symbol in PREDICATES:
             return self._applying(PREDICATES[symbol], [left, right], node.at, "boolean")
+        if symbol == "/" and left.type == "float" and _is_literal_arithmetic(node):
+            # Neo4j works this out while planning, where an integer 0 gives infinity or NaN and not an error.
+            right = self._applying(FUNCTIONS["tofloat"].rule, [right], node.at, "float")
         return self._applying(ARITHMETIC[symbol], [left, right], node.at, result_type(symbol, left.type, right.type))
 
     def _logical(self, node: syntax.Logical, scope: Scope) -> Compiled:
@@ -187,10 +191,13 @@ class Compiler:
         return Compiled(control.junction(operands, costly, decisive=node.operator == "OR"), "boolean")
 
     def _case(self, node: syntax.Case, scope: Scope) -> Compiled:
-        subject = node.subject
-        whens = [when if subject is None else syntax.Binary("=", subject, when, at=when.at) for when in node.whens]
+        if node.subject is not None:
+            name, subject = f" case {node.at}", self.compile(node.subject, scope)
+            whens = tuple(syntax.Binary("=", syntax.Variable(name), when, at=when.at) for when in node.whens)
+            choose = self._case(replace(node, subject=None, whens=whens), {**scope, name: subject.type}).evaluate
+            return Compiled(control.binding(name, subject.evaluate, choose), None)
         results = [*node.thens, node.otherwise or syntax.Literal(None)]
-        tests = [self._condition(when, scope) for when in whens]
+        tests = [self._condition(when, scope) for when in node.whens]
         return Compiled(control.case(tests, [self._branch(result, scope) for result in results]), None)
 
     def _source(self, node: syntax.Expression, scope: Scope) -> Evaluator:
@@ -261,6 +268,13 @@ class Compiler:
             count = f"{least} to {most} arguments" if least < most else f"{most} argument{'s' * (most != 1)}"
             raise EvaluationError(f"{name}() takes {count}, not {len(node.arguments)}")
         return function
+
+
+def _is_literal_arithmetic(node: syntax.Expression) -> bool:
+    return all(
+        type(part.value) in (int, float) if isinstance(part, syntax.Literal) else isinstance(part, syntax.Binary)
+        for part in syntax.walk(node)
+    )
 
 
 def _constant(value: Any) -> Compiled:

@@ -69,11 +69,14 @@ def junction(operands: Sequence[Branch[Truth]], costly: Sequence[bool], decisive
                 holds, nulls = operand.evaluate(frame, context)
             except QueryTimeoutError:
                 raise
-            except QueryError:
+            except QueryError as error:
                 failed.append(operand)
+                failure = error
             else:
                 decided |= deciding(holds, nulls)
                 unknown = either(unknown, nulls)
+        if failed and not last and frame.count and not decided.any():
+            raise failure
         pending = last + failed
         while pending and len(rows := (~decided).nonzero()[0]):
             holds, nulls = _first_to_succeed(pending, frame, rows, context)
@@ -88,6 +91,7 @@ def junction(operands: Sequence[Branch[Truth]], costly: Sequence[bool], decisive
 
 def _first_to_succeed(pending: list[Branch[Truth]], frame: Frame, rows: Longs, context: Context) -> Truth:
     """The result of an operand that can be evaluated on `rows`, which is then no longer pending."""
+    context.watch.check()
     errors = []
     for place, operand in enumerate(pending):
         try:
@@ -117,6 +121,11 @@ def case(tests: Sequence[Branch[Truth]], results: Sequence[Branch[Column]]) -> E
         return merge(pieces, frame.count)
 
     return evaluate
+
+
+def binding(name: str, value: Evaluator, body: Evaluator) -> Evaluator:
+    """`body`, with one more variable."""
+    return lambda frame, context: body(Frame(frame.columns | {name: value(frame, context)}, frame.count), context)
 
 
 def coalesce(operands: Sequence[Branch[Column]]) -> Evaluator:

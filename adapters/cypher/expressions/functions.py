@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....grammar_engine.arrays import offsets_of, spread
+from ....grammar_engine.arrays import AnyInts, offsets_of, spread
 from ....grammar_engine.civil_time import NANOS
 from ....grammar_engine.memory import require_memory
 from . import access, conversions, points, temporal, temporal_columns, text_columns
@@ -140,7 +140,7 @@ def _emptiness(column: Column) -> Column | None:
     return Numbers(sizes.values == 0, sizes.nulls()) if isinstance(sizes, Numbers) else None
 
 
-def _keys(maps: Maps) -> Column:
+def _keys(maps: Maps, rows: AnyInts) -> Column:
     keys, nulls = Constant(list(maps.fields), len(maps)), maps.nulls()
     return keys if nulls is None else keys.without(nulls)
 
@@ -181,6 +181,8 @@ def _define_list_functions() -> None:
     _define("tail", [None], "list", Rule(lambda items: as_list(items)[1:], tails))
     _define("reverse", [(*_LIST, "string")], None, Rule(lambda value: as_list_if_bytes(value)[::-1], reverse))
     _define("range", [NUMERIC] * 3, "list", Rule(_range, _range_columns, sees_nulls=True), optional=1)
+    # Neo4j refuses what it knows to be a float, yet cuts the fraction off one that it meets in the data.
+    FUNCTIONS["range"] = FUNCTIONS["range"]._replace(parameters=(("integer",),) * 3)
     _define("nullif", [None, None], None, Rule(lambda a, b: None if equals(a, b) else a, sees_nulls=True))
 
 

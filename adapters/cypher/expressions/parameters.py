@@ -59,9 +59,10 @@ def _simpler(given: Any) -> Any:
         return given.item()
     if isinstance(given, str):
         return str.__str__(given)
-    for classes, plain in (((int,), int), ((float, Decimal), float), ((bytes, bytearray, memoryview), bytes)):
-        if isinstance(given, classes):
-            return plain(given)
+    if isinstance(given, int | float | Decimal):
+        return int(given) if isinstance(given, int) else float(given)
+    if isinstance(given, bytes | bytearray | memoryview):
+        return bytes(given)
     if type(given).__name__ == "MonthDayNano":
         return civil.duration_of(*given)
     for method in ("to_pylist", "as_py"):

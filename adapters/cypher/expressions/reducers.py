@@ -188,7 +188,7 @@ def _extreme(greatest: bool, count: int, inputs: Inputs) -> Column:
         return Constant(None, count)
     key = ~sort_key(inputs.values) if greatest else sort_key(inputs.values)
     if inputs.groups is None:
-        return inputs.values.take(key.argmin(keepdims=True))
+        return inputs.values.take(key.argmin(0, keepdims=True))
     best, rows = np.full(count, np.iinfo(key.dtype).max, key.dtype), np.full(count, -1)
     np.minimum.at(best, inputs.groups, key)
     winners = (key == best.take(inputs.groups)).nonzero()[0][::-1]

@@ -1,5 +1,6 @@
 """`date()`, `datetime()`, `duration()` and their like, and truncation, on single values."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ....grammar_engine import civil_time as civil
@@ -8,7 +9,7 @@ from ....grammar_engine.value_text import parse_value, zone_of
 from .scalars import EvaluationError, described, mismatch, type_of
 from .temporal import CLOCK_FIELDS, DAY_NANOS, Moment, at_instant, build, calendar_fields, moment_of
 
-_DATE_FORMS = {
+_DATE_FORMS: dict[tuple[str, ...], Callable[..., int]] = {
     ("year", "month", "day"): civil.days_of,
     ("year", "week", "dayofweek"): civil.days_of_week_date,
     ("year", "quarter", "dayofquarter"): civil.days_of_quarter_date,
