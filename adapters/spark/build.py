@@ -86,7 +86,9 @@ def _build_shards(plan: Plan, nodes: DataFrame, edges: DataFrame, shards: int) -
             built = build_shard(plan, key[0].as_py(), own, leaving)
         return pa.table({"built": [json.dumps([key[0].as_py(), *built])]})
 
-    groups = nodes.groupBy("shard").cogroup(by_shard(edges, shards).groupBy("shard"))
+    # Both sides derive from the nodes, so Spark can tell their columns apart only under fresh aliases.
+    nodes, edges = nodes.toDF(*nodes.columns), by_shard(edges, shards).toDF(*edges.columns)
+    groups = nodes.groupBy("shard").cogroup(edges.groupBy("shard"))
     built = sorted(json.loads(row.built) for row in groups.applyInArrow(build, "built string").collect())  # type: ignore[arg-type]
     if skipped := sum(count for _, _, count in built):
         warn(f"skipped edges to a missing node: {skipped:,}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -30,6 +31,7 @@ def start_session(master: str, settings: Mapping[str, str] | None = None) -> Ite
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")  # only Arrow batches are used
     quiet = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "spark.log.level": "OFF"}
     local = _prepare_local() if master.startswith("local") else {}
     builder = SparkSession.builder.master(master).appName("gramsim").config(map={**quiet, **local, **(settings or {})})

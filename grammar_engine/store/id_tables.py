@@ -15,7 +15,7 @@ from .files import ShardFiles, numbers_of, whole
 
 _COLUMNS = {"node": pa.int32(), "space": pa.int32(), "number": pa.int64(), "text": TEXT}
 _PLAIN_DECIMAL = r"^(0|-?[1-9][0-9]{0,17})$"  # text that comes back the same from a 64-bit integer
-_TRIAL_ROWS = 1 << 20
+_TRIAL_ROWS, _TRIAL_PIECE = 1 << 20, 1 << 16
 
 
 class IdColumns:
@@ -61,6 +61,8 @@ def encode_ids(ids: Ids, columns: IdColumns) -> Iterator[Encoded]:
         by_id = _sorted_by_id(trial)
         if _trial_size(by_id) < 0.9 * _trial_size(trial):  # the order of the nodes is faster to read
             rows = by_id if len(trial) == len(rows) else _sorted_by_id(rows)
+        del trial, by_id
+        pa.default_memory_pool().release_unused()
     yield encode_columns("ids", dict(zip(rows.column_names, rows.columns, strict=True)))
 
 
@@ -125,4 +127,6 @@ def _sorted_by_id(rows: pa.Table) -> pa.Table:
 
 
 def _trial_size(rows: pa.Table) -> int:
-    return int(encode(rows.schema, [rows], {name: best_style(rows[name]) for name in _COLUMNS}, 3).size)
+    styles = {name: best_style(rows[name]) for name in _COLUMNS}
+    pieces = (rows.slice(start, _TRIAL_PIECE) for start in range(0, len(rows), _TRIAL_PIECE))
+    return int(encode(rows.schema, pieces, styles, 3).size)

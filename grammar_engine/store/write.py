@@ -66,5 +66,6 @@ def _write_file(file: Encoded, put: Put, prefix: str) -> FileEntry:
     digest = hashlib.sha256(file.data).hexdigest()
     name = f"{prefix}{file.table}-{digest[:16]}.parquet"
     put(name, file.data)
+    pa.default_memory_pool().release_unused()  # or the scratch space of each table adds to the build's peak
     entry = {"table": file.table, "name": name, "bytes": file.data.size, "sha256": digest}
     return entry if file.keys is None else entry | {"keys": file.keys}

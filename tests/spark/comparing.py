@@ -52,7 +52,9 @@ def tables_of(graph):
     """A graph from `random_graph` as a table of nodes and one of edges, with its integer property."""
 
     def numbers(properties, count):
-        return pa.array(properties["n"].to_python(np.arange(count)) if "n" in properties else [None] * count, pa.int64())
+        return pa.array(
+            properties["n"].to_python(np.arange(count)) if "n" in properties else [None] * count, pa.int64()
+        )
 
     ids, text = graph.ids.values.cast(pa.string()), pa.string()
     labels = pa.array([list(graph.label_sets[i]) for i in graph.node_label_set], pa.list_(text))

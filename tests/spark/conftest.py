@@ -13,5 +13,9 @@ def spark():
     if not (find_spec("pyspark") and shutil.which("java")) and "CI" not in os.environ:
         pytest.skip("Spark needs Java and the extra gramsim[spark]")
     settings = {"spark.driver.memory": "1g", "spark.executor.memory": "1g", "spark.sql.shuffle.partitions": "2"}
+    # Short jobs never repay the JVM's optimising compiler or Spark's generated code.
+    quick_jvm = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+    settings |= {f"spark.{role}.extraJavaOptions": quick_jvm for role in ("driver", "executor")}
+    settings |= {"spark.sql.codegen.wholeStage": "false"}
     with start_session("local-cluster[2,1,1536]", settings) as session:
         yield session

@@ -91,7 +91,9 @@ def test_real_graphs(spark, real, tmp_path, name, language, shards):
     assert (joined.info().nodes, joined.info().edges) == (single.info().nodes, single.info().edges)
     cases = [case for case in workload(language) if case["data"] == name and case["kind"] in ("sets", "cyclic")]
     for case in cases:
-        assert [list(row.values()) for row in joined.query(case["query"], case.get("params")).to_pylist()] == case["rows"]
+        assert [list(row.values()) for row in joined.query(case["query"], case.get("params")).to_pylist()] == case[
+            "rows"
+        ]
     for case in (cases[0], cases[-1]):
         rows = sharded.query(case["query"], case.get("params")).to_pylist()
         assert [list(row.values()) for row in rows] == case["rows"]
@@ -103,7 +105,9 @@ def executors_of(spark):
     """The process ids of this session's executors, which are children of its own JVM."""
     tasks = Path(f"/proc/{spark.sparkContext._gateway.proc.pid}/task")
     children = [int(child) for task in tasks.iterdir() for child in (task / "children").read_text().split()]
-    return [child for child in children if b"CoarseGrainedExecutorBackend" in Path(f"/proc/{child}/cmdline").read_bytes()]
+    return [
+        child for child in children if b"CoarseGrainedExecutorBackend" in Path(f"/proc/{child}/cmdline").read_bytes()
+    ]
 
 
 def with_an_executor_killed(spark, work, is_due):

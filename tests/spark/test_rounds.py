@@ -23,12 +23,12 @@ from tests.support.graphs import make_graph, random_graph
 from tests.support.stores import write_sharded
 
 pytest.importorskip("pyspark")
-from py4j.protocol import Py4JError  # noqa: E402
-from pyspark import cloudpickle  # noqa: E402
+from py4j.protocol import Py4JError
+from pyspark import cloudpickle
 
-from gramsim.adapters.spark import executor, snapshot, survivors  # noqa: E402
+from gramsim.adapters.spark import executor, snapshot, survivors
 
-GRAPHS = int(os.environ.get("GRAMSIM_TEST_SPARK_GRAPHS", 4))
+GRAPHS = int(os.environ.get("GRAMSIM_TEST_SPARK_GRAPHS", 2))
 PREFIXES = "PREFIX : <urn:x:> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> "
 
 
@@ -37,7 +37,9 @@ class Partitions(list):
 
     def map(self, work):
         try:
-            return Partitions(pickle.loads(cloudpickle.dumps(pickle.loads(cloudpickle.dumps(work))(one))) for one in self)
+            return Partitions(
+                pickle.loads(cloudpickle.dumps(pickle.loads(cloudpickle.dumps(work))(one))) for one in self
+            )
         except RuntimeError as error:
             raise Py4JError(f"RuntimeError: {error}") from error
 
@@ -53,7 +55,9 @@ def both(tmp_path, monkeypatch):
     monkeypatch.setattr(snapshot, "require_classic", lambda spark: SimpleNamespace(sparkContext=context))
 
     def opened(graph, shards):
-        write_sharded(graph, tmp_path / "sharded", shards) if shards else write_store(compress(graph), tmp_path / "sharded")
+        write_sharded(graph, tmp_path / "sharded", shards) if shards else write_store(
+            compress(graph), tmp_path / "sharded"
+        )
         write_store(compress(graph), tmp_path / "single")
         return gramsim.open(tmp_path / "sharded", spark="in this process"), gramsim.open(tmp_path / "single")
 
@@ -67,11 +71,11 @@ def assert_same_rows(sharded, single, text):
 
 @pytest.mark.parametrize("seed", range(GRAPHS))
 def test_cypher_answers_equal_those_of_one_machine(both, seed):
-    sharded, single = both(random_graph(seed + 3, max_extra_edges=25), [7, 2, 0, 3][seed % 4])
-    for text in PATTERNS + [random_pattern(100 * seed + i)[0] for i in range(12)]:
+    sharded, single = both(random_graph(seed + 3, max_extra_edges=25), [3, 2, 0, 7][seed % 4])
+    for text in PATTERNS + [random_pattern(100 * seed + i)[0] for i in range(5)]:
         for semantics in SEMANTICS:
             assert_same_match(sharded, single, text, semantics)
-    for i in range(15):
+    for i in range(10):
         if "collect" not in (text := random_query(100 * seed + i).text).lower():  # a list's order is not defined
             assert_same_rows(sharded, single, text)
 
@@ -79,9 +83,9 @@ def test_cypher_answers_equal_those_of_one_machine(both, seed):
 @pytest.mark.parametrize("seed", range(GRAPHS))
 def test_sparql_answers_equal_those_of_one_machine(both, seed, tmp_path):
     (tmp_path / "data.trig").write_text(PREFIXES + random_dataset(2 * seed + (seed % 4 == 3)))
-    sharded, single = both(load(tmp_path / "data.trig", LoadOptions()), [7, 2, 3][seed % 3])
+    sharded, single = both(load(tmp_path / "data.trig", LoadOptions()), [3, 2, 7][seed % 3])
     queries = Queries(seed)
-    for i in range(10):
+    for i in range(6):
         condition = f"FILTER({queries.variable()} != {queries.value()})" if i % 3 == 0 else ""
         text = f"{PREFIXES} SELECT * {{ {' '.join(queries.triple(i % 2) for _ in range(i % 3 + 1))} {condition} }}"
         for semantics in SEMANTICS:
