@@ -54,8 +54,8 @@ def _settled(
 ) -> tuple[dict[str, pa.DataType], Iterable[Solutions]]:
     """Each column's type, and the batches. One IRI or string settles a column; one of numbers stays open to the end."""
     seen: dict[str, set[int]] = {name: set() for name in names}
-    batches, waiting, rows = iter(source()), [], 0
-    is_open = list(names)
+    waiting: list[Solutions] = []
+    batches, is_open, rows = iter(source()), list(names), 0
     for batch in batches:
         for name in is_open:
             seen[name] |= _kinds_in(run, batch.column(name))

@@ -30,6 +30,7 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
 }  # fmt: skip
 FLOATING = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 _EXACT = {"+": EXACT.add, "-": EXACT.subtract, "*": EXACT.multiply, "/": Context(prec=28, traps=[]).divide}
+_RANDOM = random.Random()  # its own, so that a caller's seeded sequence is left alone
 
 Bindings = Mapping[Expression, Term | None]
 """The terms of a solution's variables, and the values of NOW and of each EXISTS."""
@@ -283,4 +284,3 @@ _STRICT: dict[str, Callable[..., Term]] = {
     "uuid": lambda: Term(uuid.uuid4().urn, IRI),
     "struuid": lambda: Term(str(uuid.uuid4()), STRING),
 }
-_RANDOM = random.Random()  # its own, so that a caller's seeded sequence is left alone

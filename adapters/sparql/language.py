@@ -63,7 +63,9 @@ class Sparql:
         """The engine's pattern for the WHERE part, before simulation."""
         prepared, run = self._start(request)
         with _bounded_nesting():
-            return prepared.matcher.pattern(run)
+            pattern = prepared.matcher.pattern(run)
+        prepared.report()
+        return pattern
 
     def query(self, request: Request) -> Iterator[pa.Table]:
         """The result of a SELECT, ASK, CONSTRUCT or DESCRIBE, in at least one table."""

@@ -1,5 +1,6 @@
 """Reads the terms, variables and property paths in rdflib's tree back from the tokens that they number."""
 
+from collections import defaultdict
 from itertools import count
 from typing import Any
 
@@ -21,11 +22,12 @@ class Leaves:
 
     def __init__(self, parsed: Parsed) -> None:
         self.parsed = parsed
-        self._numbers = count()
+        self._numbers = count(1)
+        self._anonymous: dict[BNode, str] = defaultdict(lambda: self.fresh().strip())  # short names, for `explain`
 
     def fresh(self) -> str:
         """A variable that no other has the name of."""
-        return f" {next(self._numbers)}"
+        return f" #{next(self._numbers)}"
 
     def token(self, leaf: Any) -> Token:
         return self.parsed.tokens[abs(int(str(leaf)))]
@@ -42,7 +44,7 @@ class Leaves:
 
     def term(self, leaf: Any) -> Term:
         if isinstance(leaf, BNode):
-            return Term(f"_{self.name(leaf)}" if leaf.isdigit() else str(leaf), BLANK)
+            return Term(f"_{self.name(leaf)}" if leaf.isdigit() else self._anonymous[leaf], BLANK)
         if isinstance(leaf, URIRef):
             return Term(self._iri(leaf), IRI)
         if isinstance(leaf, Literal):

@@ -9,10 +9,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...grammar_engine.arrays import AnyInts, Ints, as_ints
 from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.buffers import numpy_of, strings_of, take
+from ...grammar_engine.buffers import arrow_of, numpy_of, strings_of, take
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.graph import Ids
 from ...grammar_engine.memory import require_memory
@@ -20,6 +21,7 @@ from ...loaders.rdf.model import GRAPH_KEY
 from .kinds import UNBOUND, Typed, classify
 from .terms import BLANK, IRI, Term, as_written, folded, graph_name, term_index
 
+_SHARE_FOR_INDEX = 64  # a sort of more than one node in so many ranks all nodes, once
 _BYTES_PER_TERM = 300  # as Python objects, in a list and a dictionary
 
 
@@ -67,6 +69,11 @@ class Lexicon:
         """The kind and value of each node, and in the last place those of -1."""
         kinds, values = classify(self.graph.ids)
         return Typed(np.append(kinds, np.int8(UNBOUND)), np.append(values, 0))
+
+    @cached_property
+    def text_ranks(self) -> Ints:
+        """Each node's place in the order of text and then space."""
+        return _text_ranks(self.graph.ids)
 
     @cached_property
     def literals(self) -> Bitset:
@@ -146,6 +153,12 @@ class Numbering:
         kinds[rows], values[rows] = found.kinds[which], found.values[which]
         return Typed(kinds, values)
 
+    def text_ranks(self, numbers: AnyInts) -> Ints:
+        """Integers that order some distinct, bound terms by text and then by space."""
+        if len(numbers) * _SHARE_FOR_INDEX >= self._node_count and not self._goes_beyond_nodes(numbers):
+            return self.lexicon.text_ranks[numbers]
+        return _text_ranks(Ids(self.texts(numbers), *self.spaces(numbers)))
+
     def _goes_beyond_nodes(self, numbers: AnyInts) -> bool:
         return bool(len(numbers) and numbers.max() >= self._node_count)
 
@@ -168,3 +181,12 @@ class Numbering:
             return extras[term]
         self._made.append(term)
         return self._node_count + len(extras) + len(self._made) - 1
+
+
+def _text_ranks(ids: Ids) -> Ints:
+    space_ranks = np.unique(list(map(folded, ids.spaces)), return_inverse=True)[1]
+    columns = pa.Table.from_arrays([ids.values, arrow_of(space_ranks[ids.space])], ["text", "space"])
+    order = pc.sort_indices(columns, [("text", "ascending"), ("space", "ascending")])
+    ranks = np.empty(len(order), np.int32)
+    ranks[numpy_of(order, np.int64)] = np.arange(len(order))
+    return ranks

@@ -14,7 +14,7 @@ from ...loaders.rdf.model import RDF_TYPE
 from .algebra import Bgp, Call, Exists, Expression, Link, Names, Slot, Triple, in_scope
 from .dataset import View
 from .lexicon import Lexicon
-from .terms import BLANK, IRI, Term
+from .terms import BLANK, IRI, STRING, Term
 
 _TYPE = Term(RDF_TYPE, IRI)
 
@@ -72,7 +72,9 @@ class Lowering:
             return False
         constants = [other for other in others if isinstance(other, Term)]
         if len(constants) == len(others):
-            if condition.name != "sameterm" and any(term.space.startswith("^^") for term in constants):
+            # A string equals only itself, but `!=` between it and an unknown literal is an error.
+            by_value = {term.space for term in constants if term.space[0] == "^"} - ({STRING} if holds else set())
+            if by_value and condition.name != "sameterm":
                 return False
             self._restrict(self.nodes[first], self._set_of(constants) if holds else ~self._set_of(constants))
             return True

@@ -4,17 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...grammar_engine.arrays import AnyInts, Longs
-from ...grammar_engine.buffers import arrow_of, call, numpy_of
+from ...grammar_engine.buffers import call, numpy_of
 from ...grammar_engine.relational import group_rows
 from . import kinds as k
 from .algebra import Names
 from .literals import order_key
 from .solutions import Given, Operator, Run, Solutions, chunks, collect, concatenate, shown
-from .terms import folded
 
 _FEW = 32  # so few terms are sorted faster in Python
 _SURE_DIGITS = 15  # distinct decimals of this length have distinct floats
@@ -74,13 +71,9 @@ def _column_ranks(run: Run, numbers: AnyInts) -> Longs | None:
     found = np.zeros(len(numbers), np.int64)
     found[is_valued] = np.unique(values[is_valued], return_inverse=True)[1]
     if len(textual := np.flatnonzero(~is_valued & (kinds != k.UNBOUND))):
-        spaces, places = run.terms.spaces(numbers[textual])
-        space_ranks = np.unique([folded(space) for space in spaces], return_inverse=True)[1][places]
-        columns = pa.table({"text": run.terms.texts(numbers[textual]), "space": arrow_of(space_ranks)})
-        order = pc.sort_indices(columns, [("text", "ascending"), ("space", "ascending")])
-        found[textual[numpy_of(order, np.int64)]] = np.arange(len(textual))
+        found[textual] = run.terms.text_ranks(numbers[textual])
     tiers = np.searchsorted([k.BLANK, k.IRI, k.INTEGER, k.BOOLEAN, k.DATE, k.STRING], kinds, side="right")
-    return np.asarray(tiers * len(numbers) + found)
+    return np.asarray((tiers << 32) + found)
 
 
 def _may_tie_wrongly(run: Run, numbers: AnyInts, kinds: k.Kinds, values: k.Floats) -> bool:

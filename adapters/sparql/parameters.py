@@ -1,5 +1,6 @@
 """Reads a call's parameters as RDF terms, which then stand for the variables of the same names."""
 
+import re
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -11,10 +12,16 @@ from .terms import BLANK, IRI, STRING, XSD, Term, folded, from_rdflib
 
 Fixed = tuple[tuple[str, Term], ...]
 
+_SPACES = {"uri": IRI, "bnode": BLANK, "literal": STRING}
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
+
 
 def fixed_terms(params: Mapping[str, Any]) -> Fixed:
     """Each parameter's variable and term. None leaves a variable free."""
     found = [(str(name).lstrip("?$"), _term(name, value)) for name, value in params.items() if value is not None]
+    for name, term in found:
+        if _SURROGATE.search(term.text):
+            raise UsageError(f"the parameter {name} holds half of a surrogate pair, which is no text")
     return tuple(sorted((name, Term(term.text, folded(term.space))) for name, term in found))
 
 
@@ -43,6 +50,3 @@ def _term(name: str, value: Any) -> Term:
         f"the parameter {name} is no RDF term; give a string, number, boolean, date or rdflib term, "
         'or an object such as {"type": "uri", "value": "http://example.org/a"}'
     )
-
-
-_SPACES = {"uri": IRI, "bnode": BLANK, "literal": STRING}

@@ -90,7 +90,8 @@ class Planner:
             case a.Group():
                 return self._group(op, demand)
             case a.Order() if demand.names:
-                inner = self.plan(op.inner, demand.also(name for name, _ in op.keys)._replace(limit=None))
+                read = Demand(demand.names.union(name for name, _ in op.keys))
+                inner = self.distinct(op.inner, read.names, read) if demand.distinct else self.plan(op.inner, read)
                 return ordering.Order(inner, op.keys, op.top, demand.names)
             case a.Project():
                 return streams.Scope(self.plan(op.inner, demand), frozenset(op.names))

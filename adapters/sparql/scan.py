@@ -62,7 +62,7 @@ class Scan(Operator):
 
     def sets(self, run: Run, names: Sequence[str]) -> list[Bitset] | None:
         """The nodes at each of some node variables; None where that takes rows."""
-        if not self._is_engine_alone:
+        if not self._is_engine_alone or not all(map(self.has_node, names)):
             return None
         return exact_sets(self._graph, self._narrowed(run, ()), [self._nodes[name] for name in names], run.watch)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grammar_engine.arrays import AnyInts, Ints, Longs, Mask
+from ...grammar_engine.arrays import AnyInts, Ints, Longs, Mask, as_longs
 from ...grammar_engine.memory import require_memory
 from ...grammar_engine.relational import group_rows
 from ...grammar_engine.watch import Watch
@@ -76,7 +76,7 @@ class Solutions:
         if self.weights is None:
             columns = {name: column[start:stop] for name, column in self.columns.items()}
             return Solutions(len(range(self.count)[start:stop]), columns)
-        weights = np.diff(np.clip(np.cumsum(self.weights), start, stop), prepend=start)
+        weights = as_longs(np.diff(np.clip(np.cumsum(self.weights), start, stop), prepend=start))
         return Solutions(self.count, self.columns, weights).where(weights > 0)
 
     def listed(self) -> Iterator["Solutions"]:

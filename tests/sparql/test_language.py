@@ -158,6 +158,11 @@ def test_the_three_semantics(people):
         matched(people, "{ ?a :knows ?b OPTIONAL { ?b :age ?n } }", semantics="dual")
 
 
+def test_match_leaves_a_variable_empty_that_is_never_bound(people):
+    text = "{ ?a :age [] OPTIONAL { ?a :home ?h } FILTER(!BOUND(?h)) }"
+    assert matched(people, text) == ({"a": ["ann"], "h": []}, True)
+
+
 def test_lower_keeps_its_shape_for_absent_terms(people):
     pattern = people.lower(request("{ ?a :nothing :nobody ; :knows+ [] }"))
     assert [name.startswith(" ") for name in pattern.names] == [False, True, True]

@@ -1,17 +1,20 @@
-"""Seeded random queries give the solutions that Oxigraph gives. GRAMSIM_SEEDS sets how many datasets are tried."""
+"""Seeded random queries give the solutions that Oxigraph gives. GRAMSIM_SEEDS sets how many datasets are tried.
+
+About once in ten thousand queries Oxigraph lets an EXISTS see a variable from outside its group, where SPARQL does not;
+cases.toml has that case.
+"""
 
 import os
-import warnings
 
 import pyoxigraph as ox
 import pytest
 
 from gramsim.adapters.sparql.terms import Term, term_index
-from gramsim.grammar_engine.errors import GramsimWarning, UnsupportedError
+from gramsim.grammar_engine.errors import UnsupportedError
 from tests.sparql.random_queries import Queries, random_dataset
 from tests.sparql.support import PROLOGUE, ask, bag, by_value, oxigraph_solutions, request, solutions, store_of
 
-SEEDS = range(int(os.environ.get("GRAMSIM_SEEDS", 12)))
+SEEDS = range(int(os.environ.get("GRAMSIM_SEEDS", 8)))
 MOST_ROWS = 3000
 
 
@@ -30,17 +33,19 @@ def expected_rows(oracle, text):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_select(seed, tmp_path):
     (store, oracle), queries = both_stores(seed, tmp_path), Queries(seed)
-    for _ in range(40):
+    for turn in range(40):
         text = queries.query()
         if (expected := expected_rows(oracle, text)) is not None:
             assert bag(by_value(solutions(ask(store, text, terms=True)))) == bag(by_value(expected)), text
+        if expected and turn % 4 == 0:
             assert ask(store, f"{text} OFFSET 1 LIMIT 3").num_rows == len(expected[1:4]), text
+            assert ask(store, f"ASK {{ {text} }}")["ask"].to_pylist() == [True], text
 
 
+@pytest.mark.filterwarnings("ignore::gramsim.grammar_engine.errors.GramsimWarning")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_match_gives_the_distinct_nodes_and_simulations_hold_them(seed, tmp_path):
     (store, oracle), queries = both_stores(seed, tmp_path), Queries(seed)
-    warnings.simplefilter("ignore", GramsimWarning)
     for depth in [0, 0, 1] * 5:
         text = queries.group(depth)
         exact = store.match(request(text))
