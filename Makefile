@@ -33,9 +33,9 @@ layers: $(VENV)/.installed-test typed
 test-neo4j-latest: $(VENV)/.installed-test
 	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_LATEST) $(BIN)/pytest $$(grep -rl --include='test_*.py' neo4j_server tests)
 
-# All the Spark tests, of which `make test` runs one.
+# All the Spark tests; `make test` leaves out the long ones.
 test-spark: $(VENV)/.installed-test
-	GRAMSIM_TEST_SPARK=full $(BIN)/pytest tests/spark
+	GRAMSIM_TEST_SPARK=all $(BIN)/pytest tests/spark
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from ..grammar_engine.buffers import take
 from ..grammar_engine.errors import UsageError, suggest
 from .output.report import Report, Section
 
@@ -56,7 +57,7 @@ class Matches(Report):
 
     def ids(self, variable: str) -> pa.Array:
         """What the source calls those nodes. In RDF that is the term's text."""
-        return self._graph.ids.values.take(self._set(variable).indices())
+        return take(self._graph.ids.values, self._set(variable).indices())
 
     def nodes(self, variable: str, properties: Sequence[str] | None = None) -> pa.Table:
         """One row a node: `_id`, `_space` if the source has several id spaces, `_labels`, and its properties.
@@ -89,7 +90,7 @@ class Matches(Report):
         return [Section("", ("variable", "count", "ids"), rows, caveat(self))]
 
     def _first_ids(self, nodes: Bitset) -> str:
-        first = self._graph.ids.values.take(nodes.indices()[:_SHOWN_IDS]).to_pylist()
+        first = take(self._graph.ids.values, nodes.indices()[:_SHOWN_IDS]).to_pylist()
         return ", ".join(map(str, sorted(first))) + ", ..." * (len(nodes) > _SHOWN_IDS)
 
 

@@ -1,5 +1,6 @@
 """Shows warnings, the progress of long work and the first run's compilation on standard error."""
 
+import math
 import sys
 import threading
 import warnings
@@ -42,7 +43,6 @@ class _Task:
     total: int | None
     done: int = 0
     started: float = field(default_factory=monotonic)
-    logged: float | None = None
     bar: Any = None
 
     def advance(self, amount: int) -> None:
@@ -61,6 +61,7 @@ class _Display:
         self._lock, self._closed = threading.RLock(), threading.Event()
         self._painter: threading.Thread | None = None
         self._bars: Any = None
+        self._logged = -math.inf
 
     @contextmanager
     def task(self, description: str, total: int | None) -> Iterator[progress.Advance]:
@@ -100,9 +101,8 @@ class _Display:
 
     def _log(self, now: float) -> None:
         for task in self._tasks[-1:]:
-            due = task.started + _LOG_AFTER_SECONDS if task.logged is None else task.logged + _LOG_EVERY_SECONDS
-            if now >= due:
-                task.logged = now
+            if now >= max(task.started + _LOG_AFTER_SECONDS, self._logged + _LOG_EVERY_SECONDS):
+                self._logged = now
                 tell(
                     " ".join(filter(None, [f"{task.description} ...", task.amount(), f"({now - task.started:.0f} s)"]))
                 )

@@ -9,13 +9,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
+from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.errors import GramsimError, UnsupportedError, UsageError
 from ...grammar_engine.pattern import Pattern
 from ...grammar_engine.store.read import Store
 from ..info import describe, size_text
 from ..language import Language, Request
 from ..output.files import whole_file
-from .figures import pattern_figure, rule_figures, schema_figure
+from .figures import Figure, pattern_figure, rule_figures, schema_figure
 from .sample import sample_figure
 
 _MOST_MATCHES = 1000
@@ -31,10 +32,11 @@ def draw(store: Store, language: Language, request: Request, sample: int, output
     if not 0 <= sample <= _MOST_MATCHES:
         raise UsageError(f"the sample is from 0 to {_MOST_MATCHES} matches")
     graph, info = store.graph, describe(store)
-    found, pattern = language.match(request), _one_pattern(language, request)
+    found = language.match(request)
+    pattern, matches = _sampled(graph, language, request, sample)
     data = {
         "pattern": pattern_figure(graph, pattern, found, request),
-        "sample": sample_figure(graph, pattern, sample, request.watch),
+        "sample": matches,
         "schema": schema_figure(info),
         "rules": rule_figures(graph),
     }
@@ -54,10 +56,11 @@ def draw(store: Store, language: Language, request: Request, sample: int, output
     return page
 
 
-def _one_pattern(language: Language, request: Request) -> Pattern:
-    """Lowering refuses a text that one pattern cannot hold, so every match of the pattern is a real one."""
+def _sampled(graph: CompressedGraph, language: Language, request: Request, count: int) -> tuple[Pattern, Figure]:
+    """A text that one pattern cannot hold is refused, by lowering or by the search, so every match is a real one."""
     try:
-        return language.lower(request)
+        pattern = language.lower(request)
+        return pattern, sample_figure(graph, pattern, count, request.watch)
     except UnsupportedError as error:
         reason = "`draw` takes one pattern, with conditions on one variable or comparing two; `match` takes more"
         raise UnsupportedError(reason, error.text, error.offset) from None

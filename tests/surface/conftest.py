@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,10 @@ class Outcome(NamedTuple):
     status: int
     out: str
     err: str
+
+
+def without_progress(text):
+    return re.sub(r"^(Compiling kernels .*|.* \.\.\. .*\(\d+ s\))\n", "", text, flags=re.MULTILINE)
 
 
 @pytest.fixture(scope="session")
@@ -43,12 +48,12 @@ def stored(tmp_path):
 
 @pytest.fixture
 def cli(capfd):
-    """Runs a command in this process. Whether kernels had to be compiled is left out of its standard error."""
+    """Runs a command in this process. Progress lines, which depend on the machine, are left out."""
 
     def call(*arguments):
         capfd.readouterr()
         status = run([str(argument) for argument in arguments])
         out, err = capfd.readouterr()
-        return Outcome(status, out, "".join(line for line in err.splitlines(True) if not line.startswith("Compiling")))
+        return Outcome(status, out, without_progress(err))
 
     return call

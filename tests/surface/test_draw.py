@@ -107,3 +107,15 @@ def test_the_default_name_takes_no_file_of_the_users(cli, social, tmp_path, monk
     (tmp_path / "social.html").write_text("mine")
     assert cli("draw", social, TRIANGLE).out == "Wrote social-2.html\n"
     assert (tmp_path / "social.html").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "{ ?a :sequelOf ?b ; :year ?x . ?b :year ?y FILTER(?x + ?y < 3000) }",
+        "(a)-[:sequelOf]->(b) WHERE a.year + b.year < 3000",
+    ],
+)
+def test_a_condition_is_never_left_out_of_the_sample(library, pattern):
+    with pytest.raises(gramsim.UnsupportedError, match="one pattern"):
+        gramsim.open(library).draw(pattern)

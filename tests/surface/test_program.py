@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.surface.conftest import without_progress
+
 ROOT = Path(__file__).parents[2]
 PROGRAM = [sys.executable, "-c", "from gramsim.adapters.cli.main import main; main()"]
 ENDLESS_ROWS = "MATCH (a), (b), (c), (d), (e), (f), (g) RETURN a.id, b.id, c.id, d.id, e.id, f.id, g.id"
@@ -24,13 +26,22 @@ def imported_by(*arguments):
 
 
 def test_help_loads_nothing_heavy():
-    assert not imported_by("--help") & {"numpy", "pyarrow", "numba", "rich", "lark", "rdflib", "neo4j"}
+    assert not imported_by("--help") & {"numpy", "pyarrow", "numba", "rich", "pydantic", "lark", "rdflib", "neo4j"}
 
 
 def test_match_loads_only_what_it_needs(social):
     modules = imported_by("match", social, "(p:Person {name: 'Ada'})-[:LIKES]->(m)")
     assert "numba" in modules
-    assert not modules & {"pandas.core", "rich", "rdflib", "pyoxigraph", "neo4j", "pyspark", "gramsim.loaders.load"}
+    assert not modules & {
+        "pandas.core",
+        "pydantic",
+        "rich",
+        "rdflib",
+        "pyoxigraph",
+        "neo4j",
+        "pyspark",
+        "gramsim.loaders.load",
+    }
 
 
 @pytest.mark.parametrize(("stop", "status", "message"), [(None, 0, ""), (signal.SIGTERM, 143, "interrupted\n")])
@@ -42,7 +53,7 @@ def test_a_closed_pipe_or_a_signal_ends_a_query_quietly(social, stop, status, me
             process.send_signal(stop)
             process.stdout.read()
         process.stdout.close()
-        assert "".join(line for line in process.stderr if not line.startswith("Compiling")) == message
+        assert without_progress(process.stderr.read()) == message
     assert process.returncode == status
 
 
