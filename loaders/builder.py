@@ -177,7 +177,8 @@ class GraphBuilder:
             hint = (
                 "" if earlier.source == rows.source else " (headers such as id:ID(Person) keep each file's ids apart)"
             )
-            return f"the {self._describe(number)} is already used at {earlier.place(int(np.argmax(found == number)))}{hint}"
+            place = earlier.place(int(np.argmax(found == number)))
+            return f"the {self._describe(number)} is already used at {place}{hint}"
 
         self.bad_rows.found("nodes with a repeated id", rows, np.flatnonzero(~first), reason)
         return first

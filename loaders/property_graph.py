@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from ..grammar_engine import progress
 from ..grammar_engine.errors import SourceError, UsageError, warn
 from ..grammar_engine.graph import Graph
@@ -48,7 +50,9 @@ def read_property_graph(plan: Plan) -> Graph:
         reader.finish()
         if not with_nodes and not documents:
             builder.note("there is no table of nodes, so each id in an edge became a node without labels")
-        return builder.finish(exports.metadata())
+        graph = builder.finish(exports.metadata())
+    pa.default_memory_pool().release_unused()  # the compressor allocates through numpy, which cannot reuse it
+    return graph
 
 
 def holds_graph(file: File) -> bool:

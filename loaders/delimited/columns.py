@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from ...grammar_engine.arrays import Ints, offsets_of
 from ...grammar_engine.errors import SourceError, suggest
+from ...grammar_engine.values import ARROW_TYPES
 from ..builder import PropertyPieces, is_present
 from ..options import LoadOptions
 from ..python_values import Note, Piece
@@ -21,7 +22,7 @@ from ..tables.header import Column
 from ..tables.table import Table
 from .cells import Cells
 from .declared import Reading, read_declared, read_standard
-from .infer import infer_json, infer_moments, infer_values, note_near_miss
+from .infer import are_plain_floats, infer_json, infer_moments, infer_values, note_near_miss
 
 _MISSING = r"|NA|N/A|n/a|#N/A|NULL|null|None|\\N|<NA>"
 
@@ -73,9 +74,10 @@ class TextColumns:
         for name in set(self._options.text_columns or ()) - self._keys - {"*"}:
             self._note(f"--text-columns names {name!r}, but no such column has values{suggest(name, self._keys)}")
         for held in self._held.values():
-            if all(pa.types.is_integer(values.type) for _, _, values in held.batches):
-                for _, owners, values in held.batches:
-                    held.sink.add(held.key, "integer", owners, values)
+            if number_kind := _number_kind(held):
+                while held.batches:
+                    _, owners, values = held.batches.pop(0)
+                    held.sink.add(held.key, number_kind, owners, values.cast(ARROW_TYPES[number_kind]))
             else:
                 owners, cells = _joined(held)
                 for key, kind, positions, values in _pieces(held, cells):
@@ -94,6 +96,15 @@ def _compact(text: pa.Array) -> pa.Array:
         if integers.cast(text.type).equals(text):
             return integers
     return text
+
+
+def _number_kind(held: _Held) -> str | None:
+    """The kind of an undeclared column of plainly spelt numbers. Those are read without joining the batches."""
+    if all(pa.types.is_integer(values.type) for _, _, values in held.batches):
+        return "integer"
+    batches = (Cells(held.key, values.cast(pa.large_string()), rows.error) for rows, _, values in held.batches)
+    is_float = not held.reading.column.kind and all(are_plain_floats(cells, held.reading) for cells in batches)
+    return "float" if is_float else None
 
 
 def _joined(held: _Held) -> tuple[Ints, Cells]:

@@ -20,6 +20,7 @@ Typed = tuple[str, pa.Array]
 
 # A leading zero or plus, or a letter, marks a postal code, a telephone number or a hash, not an amount.
 _CODE = r"^\+|^-?0\d|\d[fFdD]$|^\d+[eE]\d+$"
+_PLAIN_FLOAT = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][+-]\d+)?"
 _LONG_INTEGER = r"^-?\d{16,}$"
 _SAMPLE = 1000
 _ZONE = r"T.*[Z+\-\[].*"
@@ -39,6 +40,12 @@ def infer_values(cells: Cells, reading: Reading) -> Typed | None:
         return _numbers(cells, reading) or infer_moments(cells, reading, assume_utc=False)
     except SourceError as error:
         raise SourceError(f"{error.reason}, or keep it as text with --text-columns", error.path, error.line) from None
+
+
+def are_plain_floats(cells: Cells, reading: Reading) -> bool:
+    """Whether these are numbers that need no look at the rest of their column to be read."""
+    is_doubtful = reading.column.role or reading.options.decimal == "," or reading.table.delimiter == ";"
+    return not is_doubtful and cells.all_match(_PLAIN_FLOAT)
 
 
 def note_near_miss(cells: Cells, reading: Reading) -> None:
