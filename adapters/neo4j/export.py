@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from neo4j.exceptions import IncompleteCommit
 
-from ...grammar_engine.arrays import AnyInts
+from ...grammar_engine.arrays import AnyInts, as_ints
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.errors import WriteError, warn
 from ...grammar_engine.progress import task
@@ -109,7 +109,8 @@ def _batches(groups: Any, size: int) -> Iterator[tuple[int, Any]]:
 def _assignments(variable: str, properties: Mapping[str, Property], owners: AnyInts) -> tuple[str, dict[str, Any]]:
     """The SET clauses that give row i its properties, and their parameters. `owners` are consecutive."""
     maps: list[dict[str, Any]] = [{} for _ in owners]
-    clauses, params = [], {}
+    params: dict[str, Any] = {}
+    clauses = []
     for key, values in properties.items():
         held = _held(values, int(owners[0]), int(owners[-1]))
         if len(held) == len(owners) or (len(held) and not is_plain(values)):
@@ -127,7 +128,8 @@ def _assignments(variable: str, properties: Mapping[str, Property], owners: AnyI
 
 def _held(values: Property, first: int, last: int) -> AnyInts:
     """The owners from `first` to `last` that have a value."""
-    found = [part.owners[slice(*np.searchsorted(part.owners, np.int32([first, last + 1])))] for part in values.parts]
+    bounds = as_ints([first, last + 1])
+    found = [np.split(part.owners, np.searchsorted(part.owners, bounds))[1] for part in values.parts]
     return np.concatenate([np.zeros(0, np.int32), *found])
 
 

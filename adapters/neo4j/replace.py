@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, as_ints
+from ...grammar_engine.arrays import AnyInts, Ints, as_ints
 from ...grammar_engine.errors import UsageError, warn
 from ...grammar_engine.progress import task
 from ...grammar_engine.properties import Property
@@ -66,7 +66,7 @@ class Replacement:
 
         return retried(read)
 
-    def _remove(self, target: Target, candidates: Ints, holders: set[str]) -> None:
+    def _remove(self, target: Target, candidates: AnyInts, holders: set[str]) -> None:
         """Take it off the candidates that are found among `holders`, and take those out of `holders`."""
         nodes = as_ints(np.setdiff1d(candidates, self.kept))
         target.announce([replace(self.removal, nodes=nodes)])
@@ -76,7 +76,7 @@ class Replacement:
             ids = finder.find(batch, chosen)
             holding = np.fromiter(map(holders.__contains__, ids), bool, len(ids))
             batch.run(statement, chosen[holding], ids=ids[holding])
-            return ids[holding]
+            return np.compress(holding, ids)
 
         with task(f"Replacing {self._name}", len(nodes)) as advance:
             for start in range(0, len(nodes), BATCH_ROWS):

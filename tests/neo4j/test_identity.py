@@ -142,7 +142,8 @@ def test_every_kind_of_value_is_evidence(db, build):
     disturb(db)
     assert snapshot.write("MATCH (n:V) SET n:Same").written == len(VALUES)
     db.run("""MATCH (n:V) WITH collect(n) AS nodes, collect(n.v) AS values UNWIND range(0, size(nodes) - 1) AS i
-        WITH nodes[i] AS n, values[i - 1] AS other SET n.v = other""")
+        WITH nodes[i] AS n, values[i - 1] AS other SET n.next = other REMOVE n.v""")
+    db.run("MATCH (n:V) SET n.v = n.next")  # in two steps, since Neo4j would not put [] in the place of no bytes
     assert snapshot.write("MATCH (n:V) SET n:Rotated").written == 0
 
 

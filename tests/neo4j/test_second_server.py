@@ -86,8 +86,8 @@ def test_tls(other):
 
 
 def test_batches_shrink_to_the_servers_memory(other):
-    for _ in range(8):
-        other.run("UNWIND range(1, 20) AS i CREATE (n {text: $text})-[:R {text: $text}]->(n)", text="x" * 30_000)
+    for _ in range(40):
+        other.run("UNWIND range(1, 4) AS i CREATE (n {text: $text})-[:R {text: $text}]->(n)", text="x" * 30_000)
     with pytest.raises(Exception, match="Memory"):
         other.run("MATCH (n) RETURN collect(properties(n))")
     assert describe(pull(other.driver, LoadOptions())) == contents(other)
