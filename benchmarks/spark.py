@@ -42,15 +42,21 @@ def traffic(spark, folder, arguments):
 def sizes(spark, folder, arguments):
     rows = []
     for edges in [1000, *arguments.edges]:  # the first warms up the executors and the kernels
-        source, row, counts = write_graph(folder / f"tables{edges}", edges), [edges], []
-        for options in ({}, {"spark": spark, "shards": arguments.shards}):
-            start = perf_counter()
-            snapshot = gramsim.build(source, folder / f"store{len(options)}", **options)
-            row.append(perf_counter() - start)
-            row.append(median_seconds(lambda s=snapshot: counts.append(s.match(PATTERN, semantics="dual").counts)))
-        assert counts[0] == counts[-1]
-        rows.append(row)
+        source = write_graph(folder / f"tables{edges}", edges)
+        *alone, expected = timed(source, folder / "single")
+        *on_spark, counts = timed(source, folder / "sharded", spark=spark, shards=arguments.shards)
+        assert counts == expected
+        rows.append([edges, *alone, *on_spark])
     return ["Edges", "One machine: build, s", "match, s", "Spark: build, s", "match, s"], rows[1:]
+
+
+def timed(source, store, **options):
+    """The seconds to build and to match, and the answer."""
+    start = perf_counter()
+    snapshot = gramsim.build(source, store, **options)
+    built = perf_counter() - start
+    matched = median_seconds(lambda: snapshot.match(PATTERN, semantics="dual"))
+    return built, matched, snapshot.match(PATTERN, semantics="dual").counts
 
 
 def write_graph(folder, edge_count):

@@ -15,8 +15,10 @@ os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "check
 
 import atheris
 
-# Kernels are compiled from their bytecode, so only modules without kernels are instrumented.
-with atheris.instrument_imports(include=["gramsim.grammar_engine.store", "gramsim.grammar_engine.grammar"]):
+# Kernels are compiled from their bytecode, so their modules are imported before atheris can instrument them.
+import gramsim.grammar_engine.compress  # noqa: F401
+
+with atheris.instrument_imports(include=["gramsim"]):
     from gramsim.grammar_engine.store.read import open_store
     from gramsim.grammar_engine.store.verify import verify_store
 

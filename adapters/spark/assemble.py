@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...grammar_engine.arrays import Ints, Longs, as_ints
-from ...grammar_engine.buffers import TEXT, offsets_in
+from ...grammar_engine.buffers import TEXT, offsets_in, strings_of
 from ...grammar_engine.errors import SourceError
 from ...grammar_engine.graph import Graph, Ids
 from ...grammar_engine.properties import Property
@@ -55,8 +55,7 @@ def _graph_of(plan: Plan, shard: int, nodes: pa.Table, edges: pa.Table) -> tuple
     def of_all_nodes(own: str, copy: str, arrow_type: pa.DataType) -> pa.Array:
         return pa.concat_arrays([part.cast(arrow_type).combine_chunks() for part in (nodes[own], copies[copy])])
 
-    spaces, space = _coded(of_all_nodes("space", "target_space", TEXT))
-    spaces = tuple(plan.layout.spellings.get(name, name) for name in spaces) if plan.is_rdf else spaces
+    spaces, space = _id_spaces(plan, of_all_nodes("space", "target_space", TEXT))
     ids = of_all_nodes("id", "target", pa.int64() if plan.layout.integer_ids else TEXT)
     edge_types, edge_type = _coded(edges["type"])
     sources, columns = _ints(edges["rank"]), plan.layout.columns_of(EDGE)
@@ -75,6 +74,14 @@ def _graph_of(plan: Plan, shard: int, nodes: pa.Table, edges: pa.Table) -> tuple
         _properties(edges.select(list(columns)).take(order), columns) if columns else {},
     )
     return graph, np.concatenate([first + np.arange(len(nodes)), copied])
+
+
+def _id_spaces(plan: Plan, names: pa.Array) -> tuple[tuple[str, ...], Ints]:
+    """Every shard lists all spaces, since `elementId` depends on how many there are."""
+    spellings: dict[str, str] = {}
+    for space in plan.layout.spaces:  # a language tag travels in lower case, and is kept as it was first spelled
+        spellings.setdefault(space.lower() if plan.is_rdf and space.startswith("@") else space, space)
+    return tuple(spellings.values()), _ints(pc.index_in(names, strings_of(list(spellings))))
 
 
 def _refuse_repeated_ids(nodes: pa.Table) -> None:

@@ -37,12 +37,22 @@ class _Unwritable(Exception):
 def outline(request: Request, graph: CompressedGraph) -> Outline:
     """What the text of a Cypher query says about answering it on shards. `graph` may be empty."""
     names = Names(request.text, Catalog(graph))
-    query = resolve(parse(request.text), names)
+    query = resolve(syntax := parse(request.text), names)
+    if any(_reads_a_number(part, names) for part in s.walk(syntax)):
+        return Outline(None, False, None, {})
     if graph.metadata.get("model") == "rdf":  # the name of a class depends on which others the whole graph has
         return Outline(None, False, None, {})
     reported = {name: found for name, found in query.branches[0].columns.items() if names.kinds[found] == "node"}
     relaxed = list(dict.fromkeys(map(_text_of, _shapes(query, _NOTHING))))
     return Outline(reported if _has_local_conditions(query) else None, True, relaxed, request.params)
+
+
+def _reads_a_number(part: s.Syntax, names: Names) -> bool:
+    """Whether this gives a node's or a relationship's number, which differs in each part of the graph."""
+    match part:
+        case s.Call("elementid", (s.Variable(name),)):
+            return names.kinds.get(name) != "node"
+    return isinstance(part, s.Call) and part.name in ("id", "elementid")
 
 
 def _has_local_conditions(query: Resolved) -> bool:

@@ -47,7 +47,7 @@ class Layout:
     properties: tuple[tuple[str, str, str], ...]  # side, key and kind of each property column
     integer_ids: bool
     has_nodes: bool
-    spellings: dict[str, str]  # for each language tag's id space in lower case, how the source first spells it
+    spaces: tuple[str, ...]  # every id space, in the order in which the source first names them
 
     def columns_of(self, side: str) -> dict[str, tuple[str, str]]:
         """The key and the kind of each property column of the nodes or of the edges."""
@@ -72,7 +72,7 @@ def survey(inputs: Sequence[Input]) -> Layout:
         properties=tuple(sorted(set(map(tuple, gathered("properties"))))),
         integer_ids=all(integers[NODE] or integers[EDGE] or [False]),
         has_nodes=bool(integers[NODE]),
-        spellings={space.lower(): space for space in reversed(gathered("tags"))},
+        spaces=tuple(dict.fromkeys(gathered("spaces"))),
     )
 
 
@@ -105,13 +105,14 @@ def spark_batches(columns: dict[str, pa.Array], schema: pa.Schema) -> Iterator[p
 
 def _surveyor(read: Callable[[Any], Iterator[Chunk]]) -> Callable[[Any], Iterator[pa.RecordBatch]]:
     def run(batches: Any) -> Iterator[pa.RecordBatch]:
-        properties, integers, tags = set(), set(), {}
+        properties, integers, spaces = set(), set(), dict[str, None]()
         with in_task() as notes:
             for side, columns, values in read(batches):
                 properties |= {(side, *name) for name in values}
                 integers |= {(side, columns[end].type == pa.int64()) for end in ("id", "target") if end in columns}
-                tags |= {space: None for space in columns["space"].unique().to_pylist() if space.startswith("@")}
-        found = {"properties": [*properties], "integers": [*integers], "tags": [*tags], "notes": notes}
+                spaces |= dict.fromkeys(columns["space"].unique().to_pylist())
+                spaces |= dict.fromkeys(columns["target_space"].unique().to_pylist() if side == EDGE else ())
+        found = {"properties": [*properties], "integers": [*integers], "spaces": [*spaces], "notes": notes}
         yield pa.record_batch({"found": [json.dumps(found)]})
 
     return run

@@ -102,7 +102,7 @@ def join_pieces(pieces: Sequence[Piece], metadata: Mapping[str, Any]) -> Graph:
 
     label_sets, node_label_set = _united([(piece.label_sets, piece.node_label_set) for piece in pieces])
     edge_types, edge_type = _united([(piece.edge_types, piece.edge_type) for piece in pieces])
-    spaces, space = _united([(piece.ids.spaces, piece.ids.space) for piece in pieces])
+    spaces, space = _united([(piece.ids.spaces, piece.ids.space) for piece in pieces], keep_unused=True)
     return Graph(
         label_sets=label_sets,
         node_label_set=node_label_set,
@@ -151,9 +151,10 @@ def _properties_of(properties: Mapping[str, Property], kept: Ints, count: int) -
     return {key: found for key in properties if (found := properties[key].renumbered(numbers)).parts}
 
 
-def _united(coded: Sequence[tuple[Sequence[Any], AnyInts]]) -> tuple[tuple[Any, ...], Ints]:
-    """One sorted list of the names in use, and each piece's codes as positions in it."""
-    used = sorted({names[code] for names, codes in coded for code in np.flatnonzero(np.bincount(codes))})
+def _united(coded: Sequence[tuple[Sequence[Any], AnyInts]], keep_unused: bool = False) -> tuple[tuple[Any, ...], Ints]:
+    """One sorted list of the names, and each piece's codes as positions in it."""
+    counted = (zip(names, np.bincount(codes, minlength=len(names)), strict=True) for names, codes in coded)
+    used = sorted({name for pairs in counted for name, count in pairs if count or keep_unused})
     position = {name: number for number, name in enumerate(used)}
     recoded = [as_ints([position.get(name, -1) for name in names])[codes] for names, codes in coded]
     return tuple(used), np.concatenate(recoded)

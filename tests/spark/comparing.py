@@ -9,7 +9,7 @@ from gramsim.grammar_engine.errors import GramsimError, GramsimWarning
 
 SEMANTICS = ("simulation", "dual", "exact")
 PATTERNS = [
-    "(a:A)-[:R]->(b)-[:S]->(c)",
+    "(a)-[:R|S]->(b:A|B)-[:T]->(c)",
     "(a)-[:R]->(b)-[:R|S]->(a)",
     "(a {n: 1})<-[r]-(b)-[:T]-(c) WHERE r.n > 0",
     "(a:B)-[:R|S*2..]->(b) WHERE b.n < 2",
