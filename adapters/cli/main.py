@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from types import FrameType
 
@@ -11,6 +12,8 @@ import typer
 
 from .app import app
 from .failures import Terminated, report_failure
+
+_RETRY_SECONDS = 0.05
 
 
 def main() -> None:
@@ -20,6 +23,7 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _unwind)
+    sys.unraisablehook = _interrupt_again
     status = run(sys.argv[1:])
     try:
         if sys.stdout is not None:
@@ -48,3 +52,14 @@ def run(arguments: Sequence[str]) -> int:
 def _unwind(number: int, frame: FrameType | None) -> None:
     """Leave as Ctrl-C does: half-written files are removed, and a write-back says how far it got."""
     raise Terminated(number)
+
+
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a callback from C, as happens while kernels compile. Send it again."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        number = lost.exc_value.args[0] if isinstance(lost.exc_value, Terminated) else signal.SIGINT
+        timer = threading.Timer(_RETRY_SECONDS, os.kill, (os.getpid(), number))
+        timer.daemon = True
+        timer.start()
+    else:
+        sys.__unraisablehook__(lost)

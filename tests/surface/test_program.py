@@ -19,6 +19,11 @@ PROGRAM = [sys.executable, "-c", "from gramsim.adapters.cli.main import main; ma
 ENDLESS_ROWS = "MATCH (a), (b), (c), (d), (e), (f), (g) RETURN a.id, b.id, c.id, d.id, e.id, f.id, g.id"
 
 
+def heed_ctrl_c():
+    """A test run that a shell put in the background would hand down an ignored SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def imported_by(*arguments):
     command = [sys.executable, "-X", "importtime", *PROGRAM[1:], *arguments]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
@@ -57,11 +62,28 @@ def test_a_closed_pipe_or_a_signal_ends_a_query_quietly(social, stop, status, me
     assert process.returncode == status
 
 
+def test_an_interrupt_inside_a_callback_is_not_lost():
+    script = """
+import ctypes, signal, time
+import gramsim.adapters.stores
+from gramsim.adapters.cli.main import main
+
+def verify(store):
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+    time.sleep(60)
+
+gramsim.adapters.stores.verify = verify
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", script, "verify", "any.gram"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (143, "interrupted\n")
+
+
 def test_the_shell_completes_survives_ctrl_c_and_keeps_history(social, tmp_path):
     terminal, its_end = pty.openpty()
     environment = os.environ | {"XDG_STATE_HOME": str(tmp_path), "TERM": "dumb"}
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), its_end)
-    process = subprocess.Popen([*PROGRAM, "shell", social], env=environment, **streams)
+    process = subprocess.Popen([*PROGRAM, "shell", social], env=environment, preexec_fn=heed_ctrl_c, **streams)
     os.close(its_end)
 
     def answer_to(keys, last=b"gramsim> "):
