@@ -42,7 +42,9 @@ class Matcher:
         return Found({name: sets[relaxed.nodes[name]] for name in self._names}, is_exact)
 
     def pattern(self, run: Run) -> Pattern:
-        """The engine's pattern, with each variable's own conditions in its candidates."""
+        """The engine's pattern, with each variable's own conditions in its candidates. It is never a superset."""
+        if not self._relaxed.is_whole:
+            raise UnsupportedError("this WHERE part has a condition across variables that one pattern cannot hold")
         pattern = self._relaxed.unfiltered(run)
         return self._relaxed.scan.filtered(run, pattern, pattern.candidates)
 

@@ -169,6 +169,11 @@ def test_lower_keeps_its_shape_for_absent_terms(people):
     assert [(edge.types == (), edge.hops) for edge in pattern.edges] == [(True, None), (False, (1, None))]
 
 
+def test_lower_refuses_what_one_pattern_cannot_hold(people):
+    with pytest.raises(UnsupportedError, match="condition across variables"):
+        people.lower(request("{ ?a :age ?x . ?b :age ?y FILTER(?x + ?y < 0) }"))
+
+
 def test_a_store_of_named_graphs_shows_their_union(tmp_path):
     data = ":g { :a :p :b } :h { :a :p :b, :c }"
     store = store_of(tmp_path, data)
