@@ -25,16 +25,16 @@ class Resolver:
 
     def __init__(self, names: Names, outer: Scope) -> None:
         self.names, self.outer = names, outer
+        self.imports: list[str] = []  # the outer variables that the query mentions
 
     def query(self, query: s.Query) -> Resolved:
+        self.imports = sorted({self.outer[name] for name in s.variables_in(query) if name in self.outer})
         branches = [self._branch(clauses) for clauses in query.branches]
         returns = [returns_rows(clauses) for clauses in query.branches]
         for branch, clauses in zip(branches[1:], query.branches[1:], strict=True):
             if any(returns) and (not all(returns) or branch.columns.keys() != branches[0].columns.keys()):
                 raise self.names.invalid("all parts of a UNION must return the same column names", clauses[-1].at)
-        mentioned = s.variables_in(query)
-        imports = sorted({variable for name, variable in self.outer.items() if name in mentioned})
-        return Resolved(branches, query.distinct, tuple(map(s.Variable, imports)), at=query.at)
+        return Resolved(branches, query.distinct, tuple(map(s.Variable, self.imports)), at=query.at)
 
     def expression(
         self, node: s.Expression, scope: Scope, known: Mapping[s.Expression, s.Expression] | None = None

@@ -33,7 +33,9 @@ class _Projection:
         operations: list[Operation] = []
         grouped = len(keys) < len(self.items)
         if grouped or self.clause.distinct:
-            key_names = tuple(dict.fromkeys(self.columns[item.name] for item in keys))
+            # Neo4j takes a subquery's outer variables through each WITH as keys, so no match gives no row there.
+            carried = [] if self.clause.final else self.resolver.imports
+            key_names = tuple(dict.fromkeys([*(self.columns[item.name] for item in keys), *carried]))
             after = self.define_aggregated(keys)
             operations += [Let(values), Group(key_names, dict(self.aggregates.values()))]
             values, self.scope, self.names.markers = after, dict(self.resolver.outer), {}

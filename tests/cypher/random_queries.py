@@ -108,6 +108,7 @@ class _Writer:
     def __init__(self, rng):
         self.rng, self.scope, self.made = rng, {}, 0
         self.links = 4  # how many more relationships the query may have, which bounds its rows
+        self.is_optional = False
         self.quantifies = self.chance(0.15)  # Neo4j does not take `*2` and `{2}` in one clause
 
     def chance(self, probability):
@@ -155,6 +156,7 @@ class _Writer:
     def match(self, prefix=""):
         earlier = self.of_kind("relationship")
         paths = [self.path(earlier) for _ in range(self.rng.choice([1, 1, 1, 2]))]
+        self.is_optional = bool(prefix)
         return f"{prefix}MATCH {', '.join(paths)}{self.where(0.55)}"
 
     def path(self, earlier, names=True):
@@ -241,9 +243,9 @@ class _Writer:
             text = f"size([{pattern} | {self.number()}])"
         elif kind == "COLLECT":
             text = f"COLLECT {{ MATCH {pattern} RETURN {self.number()} AS c{self.made} ORDER BY c{self.made} LIMIT 2 }}"
-        elif self.chance(0.25):
-            ending = self.rng.choice(["DISTINCT {} AS c{}", "count({}) AS c{}", "{} AS c{} SKIP 1"])
-            text = f"{kind} {{ MATCH {pattern} RETURN {ending.format(self.number(), self.made)} }}"
+        elif self.chance(0.25) and not (kind == "EXISTS" and self.is_optional):  # there Neo4j overlooks the RETURN
+            ending = self.rng.choice(_SUBQUERY_ENDINGS)
+            text = f"{kind} {{ MATCH {pattern} {ending.format(self.number(), f'c{self.made}')} }}"
         else:
             text = f"{kind} {{ {pattern} }}"
         self.scope, self.links = scope, links

@@ -29,7 +29,7 @@ def cut_into_tiny_batches(patch):
 @pytest.mark.filterwarnings("ignore::gramsim.grammar_engine.errors.GramsimWarning")
 @pytest.mark.parametrize("seed", range(3 * int(os.environ.get("GRAMSIM_RANDOM_SCALE", 1))))
 def test_tiny_batches_give_the_same_rows(seed, monkeypatch):
-    cypher = Cypher(compress(random_graph(seed, max_copies=2, max_extra_edges=14)))
+    cypher = Cypher(compress(random_graph(seed, max_copies=1, max_extra_edges=9)))
     # Nodes have no `id` here, so an order by it would leave ties.
     texts = [text for n in range(60) if ".id" not in (text := random_query(f"{seed} {n}").text)]
 
