@@ -9,72 +9,18 @@ _LABELS = [""] * 20 + _LABEL_TESTS
 _TYPES = ["", "", "", "", ":R", ":R", ":S", ":T", ":R|S", ":R|S", ":S|T", ":!R"]
 _LENGTHS = ["*1..2", "*0..1", "*2", "*0..2", "*..3", "*2..3", "*0"]
 _OPERATORS = ["=", "<>", "<", "<=", ">", ">="]
-_SPARE_TOKENS = [
-    "(",
-    ")",
-    "[",
-    "]",
-    "{",
-    "}",
-    ",",
-    ".",
-    ":",
-    "|",
-    "*",
-    "..",
-    "-",
-    ">",
-    "<",
-    "=",
-    "$p",
-    "null",
-    "0",
-    "-1",
-    "1.5",
-    "'a'",
-    "`a",
-    "b`",
-    "v1",
-    "v2",
-    "AS",
-    "DISTINCT",
-    "NOT",
-    "AND",
-    "OR",
-    "IN",
-    "IS",
-    "WITH",
-    "MATCH",
-    "RETURN",
-    "OPTIONAL",
-    "WHERE",
-    "UNION",
-    "UNWIND",
-    "ORDER",
-    "BY",
-    "SKIP",
-    "LIMIT",
-    "SET",
-    "REMOVE",
-    "MERGE",
-    "EXISTS",
-    "COUNT",
-    "COLLECT",
-    "CASE",
-    "WHEN",
-    "THEN",
-    "END",
-    "count",
-    "collect(v1)",
-    "count(*)",
-    "rand()",
-    "9223372036854775807",
-    ";",
-    "'",
-    "/*",
-    "\\",
-    "é",
+_SUBQUERY_ENDINGS = [
+    "RETURN DISTINCT {0} AS {1}",
+    "RETURN count({0}) AS {1}",
+    "RETURN {0} AS {1} SKIP 1",
+    "WITH count({0}) AS {1} WHERE {1} < 2 RETURN {1}",
 ]
+_SPARE_TEXT = (
+    "( ) [ ] { } , . : | * .. - > < = $p null 0 -1 1.5 'a' `b` v1 v2 AS DISTINCT NOT AND OR IN IS WITH MATCH RETURN "
+    "OPTIONAL WHERE UNION UNWIND ORDER BY SKIP LIMIT SET REMOVE MERGE EXISTS COUNT COLLECT CASE WHEN THEN END count "
+    "collect(v1) count(*) rand() 9223372036854775807 ; ' /* \\ é"
+)
+_SPARE_TOKENS = _SPARE_TEXT.split()
 
 
 class RandomQuery(NamedTuple):
