@@ -176,3 +176,12 @@ def test_weighted_batches_aggregate_as_their_rows_do(rng):
     assert count == len(groups) and [key.to_python() for key in keys] == [list(by_key)] * keyed
     for (name, naive), result in zip(NAIVE.items(), results, strict=True):
         assert same(result.to_python(), [naive(list(dict.fromkeys(g)) if distinct else g) for g in groups]), name
+
+
+@pytest.mark.parametrize("last", [2**63 - 1, {"k": None}])
+def test_null_sorts_after_the_greatest_value(last):
+    assert order_rows([column_of([None, last])], [False]).tolist() == [1, 0]
+
+
+def test_no_rows_raise_no_error():
+    assert apply(ARITHMETIC["%"], [column_of([1]).take(np.arange(0)), Constant(0, 0)], CONTEXT).to_python() == []

@@ -106,7 +106,7 @@ def _on_number_columns(symbol: str, left: Column, right: Column) -> Column | Non
     on_integers = left.kind == right.kind == "integer" and symbol != "^"
     if right.kind == "integer" and (symbol == "/" or symbol == "%" and on_integers):
         second = second if nulls is None else np.where(nulls, 1, second)
-        _divisor(np.all(second))
+        _divisor(np.all(second) or not len(left))
     if not on_integers:
         floats = _float_operation(symbol, np.asarray(first, np.float64), np.asarray(second, np.float64))
         return Numbers(floats, nulls)

@@ -53,9 +53,7 @@ def sort_key(column: Column) -> AnyInts:
     if isinstance(column, Constant) or not len(column):
         return np.zeros(len(column), np.int32)
     keys, nulls = _keys(column, ordered=True), column.nulls()
-    fills_range = (
-        nulls is not None and isinstance(column, Numbers) and column.kind == "integer" and column.bound >= LARGEST
-    )
+    fills_range = nulls is not None and keys[0].max() == LARGEST  # which is the key of null
     key: AnyInts = keys[0] if len(keys) == 1 and not fills_range else dense_ranks(keys)[0]
     return key if nulls is None else np.where(nulls, np.int64(LARGEST), key)
 
