@@ -89,7 +89,7 @@ def _build_shards(plan: Plan, nodes: DataFrame, edges: DataFrame, shards: int) -
     # Both sides derive from the nodes, so Spark can tell their columns apart only under fresh aliases.
     nodes, edges = nodes.toDF(*nodes.columns), by_shard(edges, shards).toDF(*edges.columns)
     groups = nodes.groupBy("shard").cogroup(edges.groupBy("shard"))
-    built = sorted(json.loads(row.built) for row in groups.applyInArrow(build, "built string").collect())  # type: ignore[arg-type]
+    built = sorted(json.loads(row.built) for row in groups.applyInArrow(build, "built string").collect())
     if skipped := sum(count for _, _, count in built):
         warn(f"skipped edges to a missing node: {skipped:,}")
     if not built:

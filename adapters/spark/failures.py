@@ -28,7 +28,7 @@ def in_task() -> Iterator[list[str]]:
 @contextmanager
 def on_driver() -> Iterator[None]:
     """The context of every Spark job: it raises what the task raised, or one line on why Spark gave up."""
-    from py4j.protocol import Py4JError
+    from py4j.protocol import Py4JError  # type: ignore[import-untyped]
     from pyspark.errors import PySparkException
 
     try:

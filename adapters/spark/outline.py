@@ -8,7 +8,6 @@ class Outline(NamedTuple):
     """`reported` is None where a shard alone cannot tell which of its nodes meet a variable's conditions."""
 
     reported: Mapping[str, str] | None  # for each name that `match` reports, the engine's variable behind it
-    is_one_pattern: bool  # whether the engine's pattern shows every condition of the text
     relaxed: list[str] | None  # patterns whose matches hold all that the query can see; None if it may see anything
     relaxed_params: Mapping[str, Any]
 

@@ -39,12 +39,12 @@ def outline(request: Request, graph: CompressedGraph) -> Outline:
     names = Names(request.text, Catalog(graph))
     query = resolve(syntax := parse(request.text), names)
     if any(_reads_a_number(part, names) for part in s.walk(syntax)):
-        return Outline(None, False, None, {})
+        return Outline(None, None, {})
     if graph.metadata.get("model") == "rdf":  # the name of a class depends on which others the whole graph has
-        return Outline(None, False, None, {})
+        return Outline(None, None, {})
     reported = {name: found for name, found in query.branches[0].columns.items() if names.kinds[found] == "node"}
     relaxed = list(dict.fromkeys(map(_text_of, _shapes(query, _NOTHING))))
-    return Outline(reported if _has_local_conditions(query) else None, True, relaxed, request.params)
+    return Outline(reported if _has_local_conditions(query) else None, relaxed, request.params)
 
 
 def _reads_a_number(part: s.Syntax, names: Names) -> bool:

@@ -17,6 +17,7 @@ from ..sparql.translate import translate
 from .outline import NeedsWholeGraph, Outline
 
 Triples = tuple[a.Triple, ...]
+_REPEATS: dict[a.Hops | None, str] = {None: "", (1, 1): "", (0, 1): "?", (1, None): "+"}
 _UNSAFE_IN_IRI = frozenset('<>"{}|^`\\')
 
 
@@ -24,31 +25,20 @@ def outline(request: Request, graph: CompressedGraph) -> Outline:
     """What the text of a SPARQL query says about answering it on shards. `graph` may be empty."""
     query = translate(request.text, _PREFIXES | graph.metadata.get("prefixes", {}))
     if query.form == "describe" or query.default_graphs is not None or query.named_graphs is not None:
-        return Outline(None, False, None, {})
+        return Outline(None, None, {})
     op = substitute(query.op, dict(fixed_terms(request.params)), everywhere=True) if request.params else query.op
     try:
         relaxed = list(dict.fromkeys(_text_of(triples) for triples in _patterns(op, ()) if triples))
     except NeedsWholeGraph:
         relaxed = None
     reported = {name: name for name in query.written} if _has_local_conditions(query.where) else None
-    return Outline(reported, _is_one_pattern(query.where), relaxed, {})
+    return Outline(reported, relaxed, {})
 
 
 def _has_local_conditions(where: a.Op) -> bool:
     ops = list(a.walk(where))
     parts = [part for op in ops for found in a.expressions_of(op) for part in a.subexpressions(found)]
     return not any(isinstance(part, a.Exists | a.Minus | a.InGraph) for part in (*ops, *parts))
-
-
-def _is_one_pattern(where: a.Op) -> bool:
-    """Whether this is only triples that join at subjects and objects, and filters on one of their variables each."""
-    inner, conditions = (where.inner, where.conditions) if isinstance(where, a.Filter) else (where, ())
-    if not isinstance(inner, a.Bgp) or any(map(a.is_volatile, conditions)):
-        return False
-    slots = [slot for triple in inner.triples for slot in triple]
-    if any(isinstance(predicate, str) and slots.count(predicate) > 1 for _, predicate, _ in inner.triples):
-        return False
-    return all(len(names) == 1 and names <= a.in_scope(inner) for names in map(a.mentioned, conditions))
 
 
 def _patterns(op: a.Op, context: Triples) -> Iterator[Triples]:
@@ -71,9 +61,9 @@ def _patterns(op: a.Op, context: Triples) -> Iterator[Triples]:
             raise NeedsWholeGraph
         case a.Group() | a.Order() | a.Project() | a.Distinct() | a.Slice():
             yield from _patterns(op.inner, ())
-    for part in (part for expression in a.expressions_of(op) for part in a.subexpressions(expression)):
-        if isinstance(part, a.Exists) and isinstance(op, a.Filter | a.Extend | a.LeftJoin):
-            yield from _patterns(part.pattern, _required(op.inner))
+    for found in (found for expression in a.expressions_of(op) for found in a.subexpressions(expression)):
+        if isinstance(found, a.Exists) and isinstance(op, a.Filter | a.Extend | a.LeftJoin):
+            yield from _patterns(found.pattern, _required(op.inner))
 
 
 def _required(op: a.Op) -> Triples:
@@ -118,7 +108,7 @@ def _path(predicate: a.Slot | a.Link, spare: str) -> str:
         if iris is not None:
             listed = [mark + _iri(iri) for iri in sorted(iris)]
             steps += [f"!({'|'.join(listed) or mark + '<urn:x-gramsim:none>'})"] if predicate.negated else listed
-    repeat = {None: "", (0, 1): "?", (0, None): "*", (1, None): "+", (1, 1): ""}.get(predicate.hops, "*")
+    repeat = _REPEATS.get(predicate.hops, "*")
     return f"({'|'.join(steps)}){repeat}"
 
 

@@ -27,7 +27,7 @@ def start_session(master: str, settings: Mapping[str, str] | None = None) -> Ite
         raise UsageError("Spark needs an extra: pip install 'gramsim[spark]'")
     if not shutil.which("java") and "JAVA_HOME" not in os.environ:
         raise UsageError("Spark needs Java 17 or later, and there is no java on the PATH and no JAVA_HOME")
-    from py4j.protocol import Py4JError
+    from py4j.protocol import Py4JError  # type: ignore[import-untyped]
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 

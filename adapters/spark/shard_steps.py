@@ -115,7 +115,7 @@ class _RunsWithAnyLoop(Runs):
     """Another shard may have a self-loop of any type."""
 
     @property
-    def types_with_loops(self) -> frozenset[int]:  # type: ignore[override]
+    def types_with_loops(self) -> frozenset[int]:
         return frozenset(range(-1, len(self.blocks) // 4))
 
 

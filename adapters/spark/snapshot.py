@@ -114,7 +114,7 @@ class SparkSnapshot:
         in_named_graphs = sum(key["rows"] for key in keys) if manifest["metadata"].get("model") == "rdf" else 0
         found = outline(request, self._empty)
         # Where only some triples are in named graphs, no shard can tell by itself what the default graph is.
-        return Outline(None, False, None, {}) if 0 < in_named_graphs < manifest["edges"] else found
+        return Outline(None, None, {}) if 0 < in_named_graphs < manifest["edges"] else found
 
     def _simulated(self, request: Request, outline: Outline, traffic: Traffic) -> Found | None:
         """The sets that simulation on the shards gives, or None where it cannot give those that were asked for."""
@@ -123,10 +123,11 @@ class SparkSnapshot:
             with _on_part_of_the_graph(True):
                 pattern = language_for(self._empty, request.text).lower(request)
         except UnsupportedError:
-            if semantics != "exact":
-                raise
+            if semantics != "exact":  # raises again if one machine has no such simulation either
+                with _on_part_of_the_graph(True):
+                    language_for(self._empty, request.text).match(request)
             return None
-        has_joins = bool(pattern.comparisons or pattern.absent) or not outline.is_one_pattern
+        has_joins = bool(pattern.comparisons or pattern.absent)
         if outline.reported is None or (semantics == "exact" and (has_joins or has_cycle(pattern))):
             return None
         try:

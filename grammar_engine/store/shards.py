@@ -161,7 +161,7 @@ def _united(coded: Sequence[tuple[Sequence[Any], AnyInts]], keep_unused: bool = 
 
 
 def _stacked(pieces: Sequence[tuple[Mapping[str, Property], int]]) -> dict[str, Property]:
-    by_key = defaultdict(list)
+    by_key: dict[str, list[tuple[str, AnyInts, pa.Array]]] = defaultdict(list)
     for (properties, _), start in zip(pieces, offsets_of(np.array([count for _, count in pieces])), strict=False):
         for key, found in properties.items():
             by_key[key] += [(part.kind, part.owners + start, part.values) for part in found.parts]
