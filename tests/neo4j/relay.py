@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
+BEGIN = b"\xb1\x11"  # how Bolt's BEGIN message starts
 COMMIT = b"\x00\x02\xb0\x12\x00\x00"  # the whole of Bolt's COMMIT message
 
 

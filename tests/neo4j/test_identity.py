@@ -11,6 +11,7 @@ from gramsim.adapters.neo4j.evidence import singled_out
 from gramsim.grammar_engine.compress import compress
 from gramsim.loaders.neo4j.names import Key
 from gramsim.loaders.neo4j.state import at_most_commits
+from tests.neo4j.relay import BEGIN
 from tests.neo4j.scenes import VALUES, create_people, create_values, names_with, reuse_ids, told
 from tests.support.graphs import describe, random_graph
 
@@ -78,9 +79,11 @@ def test_reused_ids_are_never_written(db, tmp_path):
 def test_id_reused_while_the_write_is_under_way(db, relay, build):
     db.run("CREATE (:Person {name: 'Ann'}), (:Person {name: 'Bo'})")
     snapshot, ids = build(relay.uri), ids_by_name(db)
-    relay.on(b"SET n:", lambda: reuse_ids(db, {ids["Bo"]: (["Person"], {"name": "newcomer"})}))
+    # Just before the transaction begins, since Neo4j reuses no id while one is open.
+    relay.on(BEGIN, lambda: reuse_ids(db, {ids["Bo"]: (["Person"], {"name": "newcomer"})}))
     with told() as messages:
         report = snapshot.write("MATCH (n) SET n:Fan")
+    assert ids_by_name(db)["newcomer"] == ids["Bo"]
     assert (names_with(db, "Fan"), report.skipped_ids) == (["Ann"], (ids["Bo"],))
     assert "has changed during the write" in messages[0]
 
