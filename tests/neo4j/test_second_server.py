@@ -33,7 +33,7 @@ def running(tmp_path_factory):
 
 @pytest.fixture
 def other(running):
-    running.clear()
+    running.run("MATCH (n) CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 1 ROW")  # within its memory limit
     running.login = dict(zip(["username", "password"], running.auth, strict=True))
     return running
 
