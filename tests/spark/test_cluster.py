@@ -134,11 +134,11 @@ def test_a_killed_executor_changes_no_answer(spark, tmp_path):
     assert graph_in(store) == graph_in(tmp_path / "single")
 
     tracker = spark.sparkContext.statusTracker()
-    third_round = max(tracker.getJobIdsForGroup()) + 3
+    second_round = max(tracker.getJobIdsForGroup()) + 2
     matches = with_an_executor_killed(
         spark,
-        lambda: assert_same_match(sharded, single, PATTERNS[0], "dual"),
-        lambda: max(tracker.getJobIdsForGroup()) >= third_round,
+        lambda: assert_same_match(sharded, single, PATTERNS[3], "dual"),
+        lambda: max(tracker.getJobIdsForGroup()) >= second_round,
     )
     assert matches.rounds >= 3
 
