@@ -9,6 +9,8 @@ from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SUBROUTINE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It checks no bounds, so its caller vouches for every index."""
@@ -20,8 +22,12 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate, and so pays for no reference counts."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_SUBROUTINE)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine of an inner loop. Each array is seven arguments, so a real call would cost more than its work."""
+    return cast(Function, numba.njit(**_SUBROUTINE, forceinline=True)(function))
 
 
 def _bit_operation(emit: Callable[[Any, Any, Any], Any]) -> Callable[[Any], int]:

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints, Longs, Words
-from ..jit import kernel, long, subroutine
+from ..jit import inlined, kernel, long
 from ..simulation.scan import first_at_least, gallop
 from .program import ABSENT, AGAIN, DONE, EDGE, FOUND, HOP, NODE, REACH, TRAIL, Record
+from .sieve import may_join
 from .trails import enter_reach, enter_trail, is_used, next_reach, next_trail, toggle_used, trail_edge
 
 Floats = Any
 
 _WORK_PER_CALL = 1 << 22
+_LEAP = 8  # a list this many times longer than its partner's is leapt through rather than sieved
 
 
 @kernel
@@ -84,7 +86,7 @@ def backtrack(
     return rows
 
 
-@subroutine
+@inlined
 def _enter(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> int:
     if level.kind == TRAIL:
         return enter_trail(level, pool, scratch, bound)
@@ -105,7 +107,7 @@ def _enter(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> int:
     return int(1 + level.stop - level.cursor)
 
 
-@subroutine
+@inlined
 def _advance(level: Record, checks: Any, pool: Ints, scratch: Longs, bound: Longs, used: Words) -> tuple[int, int]:
     if level.kind == HOP:
         return FOUND if _next_hop(level, checks, pool, bound, used) else DONE, 1
@@ -116,7 +118,7 @@ def _advance(level: Record, checks: Any, pool: Ints, scratch: Longs, bound: Long
     return AGAIN if outcome == FOUND and not _passes(level, checks, pool, bound) else outcome, work
 
 
-@subroutine
+@inlined
 def _next_hop(level: Record, checks: Any, pool: Ints, bound: Longs, used: Words) -> bool:
     if level.edge >= 0:
         toggle_used(used, level.scope, level.edge)
@@ -124,6 +126,10 @@ def _next_hop(level: Record, checks: Any, pool: Ints, bound: Longs, used: Words)
     while cursor < stop:
         far = long(pool[np.uint64(cursor)])
         if level.partner >= 0:
+            is_shorter = stop - cursor < _LEAP * (level.partner_stop - level.partner_cursor)
+            if is_shorter and not may_join(pool, level.partner_sieve, bound[np.uint64(level.partner)], far):
+                cursor += 1
+                continue
             level.partner_cursor = gallop(pool, level.partner_cursor, level.partner_stop, far)
             if level.partner_cursor == level.partner_stop:
                 break
@@ -141,7 +147,7 @@ def _next_hop(level: Record, checks: Any, pool: Ints, bound: Longs, used: Words)
     return False
 
 
-@subroutine
+@inlined
 def _count_hops(level: Record, checks: Any, pool: Ints, weights: Floats, bound: Longs, used: Words) -> float:
     """The innermost loop of a count, which needs to remember nothing."""
     total = 0.0
@@ -154,12 +160,14 @@ def _count_hops(level: Record, checks: Any, pool: Ints, weights: Floats, bound: 
     return total
 
 
-@subroutine
+@inlined
 def _passes(level: Record, checks: Any, pool: Ints, bound: Longs) -> bool:
     for number in range(level.first_check, level.last_check):
         check = checks[np.uint64(number)]
         left, right = check.left_array + bound[np.uint64(check.left)], bound[np.uint64(check.right)]
         if check.outcomes == ABSENT:
+            if not may_join(pool, check.sieve, left - check.left_array, right):
+                continue
             end = check.right_array + pool[left + 1]
             found = first_at_least(pool, check.right_array + pool[left], end, right)
             if found < end and pool[found] == right:
@@ -171,7 +179,7 @@ def _passes(level: Record, checks: Any, pool: Ints, bound: Longs) -> bool:
     return True
 
 
-@subroutine
+@inlined
 def _release(level: Record, pool: Ints, scratch: Longs, used: Words) -> None:
     """Give back the relationships of a level that is left before its end."""
     if level.kind == TRAIL:
@@ -182,7 +190,7 @@ def _release(level: Record, pool: Ints, scratch: Longs, used: Words) -> None:
         level.edge = -1
 
 
-@subroutine
+@inlined
 def _emit(
     levels: Any, outputs: Any, pool: Ints, scratch: Longs, bound: Longs, out: Ints, trails: Ints, row: int
 ) -> int:

@@ -11,6 +11,7 @@ from ..pattern import Edge
 from ..simulation.links import Links, adjacency, ranks_in
 from .order import Stage
 from .program import ABSENT, HOP, OUTCOMES, REACH, TRAIL, Check, Level
+from .sieve import make_sieve
 from .space import Join, Space
 from .trails import scratch_size
 
@@ -56,6 +57,8 @@ class Plan:
             else:
                 partner = next((join for join in others if join.inner is None and join.source != join.target), None)
                 self._add_hop(way, variable, closes=False, partner=partner)
+                if partner and self.distinct and partner.number not in self.kept_edges and not self._may_clash(partner):
+                    others = [join for join in others if join is not partner]  # it is enough that it exists
             self._bind(variable)
             for join in sorted(others, key=lambda join: join.inner is not None):
                 if join.inner is None:
@@ -127,16 +130,18 @@ class Plan:
     def _add_hop(self, join: Join, far: int, closes: bool, partner: Join | None = None) -> None:
         fields = self._sorted_links(join, far) if closes or partner else self._links_toward(join, far, 0)
         if partner is not None:
-            other = self._sorted_links(partner, far)
-            fields = {
-                **fields,
-                "partner": other["near"],
-                "partner_begins": other["begins"],
-                "partner_fars": other["fars"],
-            }
-        clashes = any(join.number in pair for pair in self.space.clashes)
+            assert partner.links is not None
+            other, sieve = self._sorted_links(partner, far), self._store_sieve(partner.links, far != partner.target)
+            fields = fields | {f"partner_{name}": other[name] for name in ("begins", "fars")}
+            fields |= {"partner": other["near"], "partner_sieve": sieve}
         self.edge_levels[join.number] = len(self.levels)
-        self._add(kind=HOP, far=far, closes=closes, scope=self._scope(join) if clashes else -1, **fields)
+        self._add(kind=HOP, far=far, closes=closes, scope=self._scope(join) if self._may_clash(join) else -1, **fields)
+
+    def _may_clash(self, join: Join) -> bool:
+        return any(join.number in pair for pair in self.space.clashes)
+
+    def _store_sieve(self, links: Links, backward: bool) -> int:
+        return self.store(make_sieve(links.targets, links.sources) if backward else make_sieve(*links[:2]))
 
     def _sorted_links(self, join: Join, far: int) -> dict[str, int]:
         """Shared between a level that intersects with these links and the next, which binds one of them."""
@@ -228,5 +233,6 @@ class Plan:
             if is_ready(edge.source, edge.target):
                 near, sizes = edge.source + edge.target - variable, self.space.sizes
                 stored = self._store_links(links, variable != edge.target, sizes[near], sizes[variable])
-                self.checks.append(Check(ABSENT, near, variable, stored["begins"], stored["fars"]))
+                sieve = self._store_sieve(links, variable != edge.target)
+                self.checks.append(Check(ABSENT, near, variable, stored["begins"], stored["fars"], sieve))
         level["last_check"] = len(self.checks)

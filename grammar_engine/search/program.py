@@ -41,6 +41,7 @@ class Level(NamedTuple):
     partner: int = -1
     partner_begins: int = -1
     partner_fars: int = -1
+    partner_sieve: int = -1
     # A far rank that was tried since level `anchor` last moved would only repeat the same work.
     memo: int = -1
     anchor: int = -1
@@ -79,6 +80,7 @@ class Check(NamedTuple):
     right: int
     left_array: int  # keys, or where links begin
     right_array: int  # keys, or far ranks
+    sieve: int = -1
 
 
 class Output(NamedTuple):

@@ -122,7 +122,8 @@ class _Program:
         """At most `size` more rows, or None if the kernel paused before it found one."""
         out, weights = np.empty((self.width, size), np.int32), np.empty(size)
         trail_edges = np.empty((len(self.trail_rows), 2 * max(self.longest, 4 * size)), np.int32)
-        count = backtrack(*self.tables, *state, out, weights, trail_edges)
+        arguments: tuple[Any, ...] = (*self.tables, *state, out, weights, trail_edges)
+        count = backtrack(*arguments)
         if not count:
             return None
         columns = list(out[:, :count] if 2 * count > size else out[:, :count].copy())

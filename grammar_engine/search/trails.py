@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Ints, Longs, Words
 from ..bitset import ONE, bit
-from ..jit import long, subroutine
+from ..jit import inlined, long, subroutine
 from .program import AGAIN, DONE, FOUND, Record
 
 _NO_CYCLE, _CYCLE_FOUND, _START_GIVEN = range(3)
@@ -15,13 +15,13 @@ def scratch_size(inner_count: int, most: int, is_trail: bool) -> int:
     return 4 * inner_count + (2 * (most + 1) if is_trail else 0)
 
 
-@subroutine
+@inlined
 def is_used(used: Words, scope: int, edge: int) -> bool:
     """Whether the match so far has bound this relationship in this scope."""
     return scope >= 0 and bool(bit(used[scope], edge))
 
 
-@subroutine
+@inlined
 def toggle_used(used: Words, scope: int, edge: int) -> None:
     if scope >= 0:
         used[scope, edge >> 6] ^= ONE << np.uint64(edge & 63)
@@ -47,14 +47,14 @@ def _frame(level: Record, depth: int) -> int:
     return int(level.scratch + 4 * level.inner_count + 2 * depth)
 
 
-@subroutine
+@inlined
 def _start_queue(level: Record, scratch: Longs, node: int) -> None:
     level.epoch += 1
     level.head, level.stop = 0, 0
     _discover(level, scratch, node, long(0), long(-1))
 
 
-@subroutine
+@inlined
 def _discover(level: Record, scratch: Longs, node: int, distance: int, branch: int) -> None:
     slot = _slot(level, node)
     scratch[slot + _STAMP], scratch[slot + _DISTANCE], scratch[slot + _BRANCH] = level.epoch, distance, branch
@@ -62,7 +62,7 @@ def _discover(level: Record, scratch: Longs, node: int, distance: int, branch: i
     level.stop += 1
 
 
-@subroutine
+@inlined
 def _arrive(level: Record, pool: Ints, bound: Longs, node: int) -> int:
     far = _mapped(pool, level.inner_to_far, node)
     if far < 0 or (level.closes and far != bound[level.far]):
@@ -71,14 +71,14 @@ def _arrive(level: Record, pool: Ints, bound: Longs, node: int) -> int:
     return FOUND
 
 
-@subroutine
+@inlined
 def enter_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> None:
     """Start a breadth-first search, which gives each end point as soon as it is found."""
     _start_queue(level, scratch, _mapped(pool, level.near_to_inner, bound[level.near]))
     level.cursor, level.flag = level.least, _NO_CYCLE if level.least else _START_GIVEN
 
 
-@subroutine
+@inlined
 def next_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Words) -> tuple[int, int]:
     """One turn, and the work it took. A shortest walk repeats no relationship, so it stands for all trails."""
     start = scratch[level.scratch + _QUEUE]
@@ -117,7 +117,7 @@ def next_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
     return AGAIN, 1 + pool[level.ends + node] - pool[level.begins + node]
 
 
-@subroutine
+@inlined
 def enter_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> int:
     """Start a depth-first listing of trails, and give the work that took.
 
@@ -159,7 +159,7 @@ def _distance_to_goal(level: Record, scratch: Longs, node: int) -> int:
     return int(scratch[slot + _DISTANCE] if scratch[slot + _STAMP] == level.epoch else level.most + 1)
 
 
-@subroutine
+@inlined
 def next_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Words) -> int:
     """One turn: lengthen the trail by a relationship, or shorten it. `flag` says that `limit` cut a trail short."""
     if level.limit > level.most:
@@ -192,7 +192,7 @@ def next_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
     return _arrive(level, pool, bound, node) if level.depth >= (level.limit if level.closes else level.least) else AGAIN
 
 
-@subroutine
+@inlined
 def trail_edge(level: Record, pool: Ints, scratch: Longs, position: int) -> int:
     """The relationship at a position of the present trail."""
     return int(pool[level.edges + scratch[_frame(level, position)] - 1])

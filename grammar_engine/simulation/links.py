@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Ints, Longs, Words, as_ints
 from ..bitset import ALL, ONE, ZERO, Bitset, bit, low_bits, window
 from ..compressed import CompressedGraph
-from ..jit import count_ones, kernel, long, lowest_one, subroutine
+from ..jit import count_ones, inlined, kernel, long, lowest_one, subroutine
 from ..pattern import Edge, Pairs
 from ..run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_ONE
 from ..steps import allowed_words, lanes_of
@@ -109,7 +109,7 @@ def count_before(words: Words, span: Span, before: Ints) -> None:
         total += count_ones(words[np.uint64(index)])
 
 
-@subroutine
+@inlined
 def rank_of(words: Words, before: Ints, node: int) -> int:
     """A member's position in its set; any number for a node that is no member."""
     index = np.uint64(node) >> np.uint64(6)

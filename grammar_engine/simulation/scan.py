@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Ints, Longs, Words
 from ..bitset import ALL, ONE, ZERO, any_in, bit, fill, low_bits, put, put_window, window
-from ..jit import count_ones, long, lowest_one, subroutine
+from ..jit import count_ones, inlined, long, lowest_one, subroutine
 from ..run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_MANY, ONE_TO_ONE
 
 Span = tuple[int, int, int]
@@ -29,7 +29,7 @@ def measure(words: Words, low: int, high: int) -> Span:
     return low, high, count
 
 
-@subroutine
+@inlined
 def first_at_least(column: Ints, start: int, end: int, value: int) -> int:
     """The first position in an ascending stretch that holds `value` or more; `end` if none does."""
     size = end - start
@@ -44,7 +44,7 @@ def first_at_least(column: Ints, start: int, end: int, value: int) -> int:
     return start + 1
 
 
-@subroutine
+@inlined
 def gallop(column: Ints, start: int, end: int, value: int) -> int:
     """`first_at_least`, for a position that is likely near `start`."""
     stride = 8
@@ -79,7 +79,7 @@ def scan_cost(rows: Ints, blocks: Longs, lanes: Ints, flip: int, span: Span) -> 
     return cost
 
 
-@subroutine
+@inlined
 def next_rows(near: Ints, start: int, end: int, form: int, members: Words, high: int) -> tuple[int, int]:
     """The next rows that are at a member, or in a member's word if they have many near nodes. Empty at the end."""
     coarse = 63 if form >= MANY_TO_ONE else 0
