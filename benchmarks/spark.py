@@ -1,6 +1,6 @@
 """Spark against one machine.
 
-python -m benchmarks.spark traffic    rounds and bytes moved for each query of the workloads
+python -m benchmarks.spark traffic    rounds and bytes moved for queries of the workloads
 python -m benchmarks.spark sizes      time to build and to match as the graph grows
 """
 
@@ -29,9 +29,10 @@ def traffic(spark, folder, arguments):
         if language == "cypher":
             gramsim.build(source, folder / "single").export(source := folder / "tables", "parquet")
         sharded = gramsim.build(source, folder / name, spark=spark, shards=arguments.shards)
-        for case in json.loads((WORKLOADS / f"{language}.json").read_text()):
-            if case["data"] == name and case["kind"] in ("sets", "cyclic"):
-                text, row = case["query"].split(" RETURN ")[0], [name, case["name"]]
+        cases = json.loads((WORKLOADS / f"{language}.json").read_text())
+        for kind in ("sets", "cyclic"):
+            for case in [case for case in cases if (case["data"], case["kind"]) == (name, kind)][: arguments.queries]:
+                text, row = case["query"].split(" WITH ")[0], [name, case["name"]]
                 for semantics in ("simulation", "dual"):
                     matches = sharded.match(text, case.get("params"), semantics=semantics)
                     row += [matches.rounds, matches.bytes_moved / 1000]
@@ -79,6 +80,7 @@ def main():
     parser.add_argument("--master", default="local-cluster[2,1,3072]")
     parser.add_argument("--shards", type=int, help="7 for traffic and 2 for sizes, unless given")
     parser.add_argument("--edges", type=int, nargs="+", default=[100_000, 1_000_000, 3_000_000])
+    parser.add_argument("--queries", type=int, default=2, help="for traffic, how many of each kind and data set")
     arguments = parser.parse_args()
     arguments.shards = arguments.shards or (7 if arguments.part == "traffic" else 2)
     with start_session(arguments.master, SETTINGS) as spark, tempfile.TemporaryDirectory() as folder:

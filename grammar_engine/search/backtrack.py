@@ -46,6 +46,7 @@ def backtrack(
             work += _enter(level, pool, scratch, bound)
             entered = True
         if level.kind == HOP and depth == last and depth > state.cut and not state.distinct:
+            work += level.stop - level.cursor
             total += products[depth] * _count_hops(level, checks, pool, weights, bound, used)
             outcome = DONE
         else:
@@ -104,13 +105,14 @@ def _enter(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> int:
             level.partner_fars + pool[begin],
             level.partner_fars + pool[begin + 1],
         )
-    return int(1 + level.stop - level.cursor)
+    return 1
 
 
 @inlined
 def _advance(level: Record, checks: Any, pool: Ints, scratch: Longs, bound: Longs, used: Words) -> tuple[int, int]:
     if level.kind == HOP:
-        return FOUND if _next_hop(level, checks, pool, bound, used) else DONE, 1
+        start = level.cursor
+        return FOUND if _next_hop(level, checks, pool, bound, used) else DONE, 1 + level.cursor - start
     if level.kind == TRAIL:
         outcome, work = next_trail(level, pool, scratch, bound, used), 1
     else:
@@ -143,7 +145,7 @@ def _next_hop(level: Record, checks: Any, pool: Ints, bound: Longs, used: Words)
             toggle_used(used, level.scope, edge)
             level.cursor, level.edge = cursor, edge
             return True
-    level.cursor, level.edge = stop, -1
+    level.cursor, level.edge = cursor, -1
     return False
 
 

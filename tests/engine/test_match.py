@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.motif_graphs import graph_of
 from gramsim.grammar_engine.bitset import Bitset
 from gramsim.grammar_engine.compress import compress
 from gramsim.grammar_engine.errors import QueryError, QueryTimeoutError
@@ -66,6 +67,7 @@ def test_search_equals_naive_enumeration(seed):
             if number % 3 == 0:  # as a large search would be: split among threads, and weighed from every start
                 patch.setattr("gramsim.grammar_engine.search.run._WORTH_SHARING", 0)
                 patch.setattr("gramsim.grammar_engine.search.order._WORTH_PLANNING", 0)
+                patch.setattr("gramsim.grammar_engine.search.order._WORTH_BRANCHING", 0)
             check(graph, pattern, matches, random.Random(seed))
 
 
@@ -106,6 +108,14 @@ def test_counts_build_no_rows_and_never_wrap(clique):
 def test_rows_stream_in_batches(clique):
     pattern = chain_of(clique, *(Edge(i, i + 1, None, scope=0) for i in range(12)))
     assert next(find_rows(clique, pattern, range(13), [], Watch(), limit=5)).count == 5
+
+
+def test_a_hub_costs_only_the_links_that_a_witness_visits():
+    count = 100_000
+    graph = compress(graph_of(np.zeros(count + 1, np.int32), np.zeros(count), np.arange(1, count + 1)))
+    pattern = chain_of(graph, Edge(1, 0, None, scope=0), Edge(1, 2, None, scope=0))
+    batches = [rows.count for rows in find_rows(graph, pattern, [0, 1], [], Watch(), distinct=True)]
+    assert sum(batches) == count and len(batches) <= 16
 
 
 def test_one_trail_may_be_longer_than_a_batch():

@@ -98,7 +98,7 @@ def test_real_graphs(spark, real, tmp_path, name, language, shards):
         rows = sharded.query(case["query"], case.get("params")).to_pylist()
         assert [list(row.values()) for row in rows] == case["rows"]
     for case, semantics in zip(cases, ("simulation", "dual"), strict=False):
-        assert assert_same_match(sharded, single, case["query"].split(" RETURN ")[0], semantics, case.get("params"))
+        assert assert_same_match(sharded, single, case["query"].split(" WITH ")[0], semantics, case.get("params"))
 
 
 def executors_of(spark):
@@ -146,7 +146,9 @@ def test_a_killed_executor_changes_no_answer(spark, tmp_path):
 @proof
 def test_a_graph_too_large_for_one_capped_process_builds_on_capped_workers(spark, tmp_path, monkeypatch):
     capped, source, parts, size = tmp_path / "capped", tmp_path / "source", 24, 25_000
-    capped.write_text(f'#!/bin/sh\nulimit -d 1200000\nexec {shlex.quote(sys.executable)} "$@"\n')
+    # Arrow's own allocator reserves a gigabyte that it does not use, which this kind of cap would count.
+    limits = "ulimit -d 1200000; export ARROW_DEFAULT_MEMORY_POOL=system"
+    capped.write_text(f'#!/bin/sh\n{limits}\nexec {shlex.quote(sys.executable)} "$@"\n')
     capped.chmod(0o755)
     source.mkdir()
     for part in range(parts):
