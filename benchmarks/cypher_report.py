@@ -44,11 +44,7 @@ def report(cases: Sequence[Case], results: dict[str, Any], with_commands: bool) 
     outcomes = [(case, results["queries"][case.name]) for case in cases]
     times = [[case.name, case.kind, *(_cell(case, found, system) for system in SYSTEMS)] for case, found in outcomes]
     header = ["Queries", "Peer", "Count", "Target", "Times faster", "With --no-compress", "Met"]
-    sections = [
-        "Milliseconds. ≠ marks an answer that differs, and > a query that was cut off.",
-        markdown_table(["Query", "Kind", *SYSTEMS.values()], times),
-        markdown_table(header, _query_targets(outcomes)),
-    ]
+    sections = [markdown_table(header, _query_targets(outcomes))]
     if with_commands:
         header = ["Work", "Peer", "gramsim", "The peer", "Target ratio", "Ratio", "Met"]
         sections.append(markdown_table(header, _figure_targets(results["figures"])))
@@ -59,6 +55,8 @@ def report(cases: Sequence[Case], results: dict[str, Any], with_commands: bool) 
         if (ratio := _ratio(found, [peer])) and ratio < 1
     ]
     sections.append(markdown_table(["Loss", "To", "Times slower"], losses) if losses else "No losses.")
+    sections.append("Milliseconds. ≠ marks an answer that differs, and > a query that was cut off.")
+    sections.append(markdown_table(["Query", "Kind", *SYSTEMS.values()], times))
     versions = (f"{SYSTEMS[name]} {v}" for name, v in results["versions"].items() if name not in ("plain", "rewritten"))
     return "\n\n".join([*sections, ", ".join(versions)])
 
@@ -69,11 +67,11 @@ def disagreements(cases: Sequence[Case], results: dict[str, Any]) -> tuple[list[
     for case in cases:
         found = results["queries"][case.name]
         if not _reference(case, found):
-            lines.append(f"{case.name}: Neo4j gave no answer to compare with")
+            lines.append(f"- {case.name}: Neo4j gave no answer to compare with")
         for system, name in SYSTEMS.items():
             if "error" in found.get(system, ()) or _differs(case, found, system):
                 why = " (it lets a relationship repeat)" if system == "ladybug" else ""
-                lines.append(f"{case.name}: {name}: {found[system].get('error', 'the answer differs' + why)}")
+                lines.append(f"- {case.name}: {name}: {found[system].get('error', 'the answer differs' + why)}")
                 is_wrong |= system != "ladybug"
     return lines, is_wrong
 

@@ -91,20 +91,20 @@ def show(queries, peers):
         [q["name"], q["kind"], *(milliseconds(q[name]) for name in engines), *(gain(q, peer) or "" for peer in peers)]
         for q in queries
     ]
-    header = ["Query", "Kind", *(f"{name} ms" for name in engines), *(f"× {peer}" for peer in peers)]
-    print(markdown_table(header, rows), end="\n\n")
     targets = [target_row(queries, *target) for target in TARGETS if target[1] in peers]
     header = ["Work", "Peer", "Queries", "Target", "Measured", "Met", "Public only", "Own only", "With --no-compress"]
     print(markdown_table(header, filter(None, targets)), end="\n\n")
+    header = ["Query", "Kind", *(f"{name} ms" for name in engines), *(f"× {peer}" for peer in peers)]
+    print(markdown_table(header, rows), end="\n\n")
     losses = [(q["name"], peer, gain(q, peer)) for q in queries for peer in peers if (gain(q, peer) or 1) < 1]
     print(
-        "\n".join(f"Loss: {name} is {1 / ratio:.2g}× slower than {peer}" for name, peer, ratio in losses)
+        "\n".join(f"- Loss: {name} is {1 / ratio:.2g}× slower than {peer}" for name, peer, ratio in losses)
         or "No losses."
     )
     faults = [(q, name) for q in queries for name in engines if q[name].get("answer") != q["expected"]]
     for query, name in faults:
         if not query[name].get("cut_off"):
-            print(f"{name} on {query['name']}: {query[name].get('error', 'another answer than the expected one')}")
+            print(f"- {name} on {query['name']}: {query[name].get('error', 'another answer than the expected one')}")
     return not any(name in STORES for _, name in faults)
 
 
