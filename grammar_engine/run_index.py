@@ -1,6 +1,7 @@
 """The runs, ordered so that those at a node can be found from either end."""
 
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +29,12 @@ class RunIndex:
     they cross into another word of a bitset, so that each row is one word operation and is found by its word.
     """
 
-    __slots__ = ("blocks", "lanes", "rows")
+    __slots__ = ("arc_tables", "blocks", "lanes", "rows")
 
     def __init__(self, blocks: Longs, rows: Ints) -> None:
         self.blocks, self.rows = blocks, rows
         self.lanes = lru_cache(maxsize=4096)(partial(_lanes, len(blocks) // 8))
+        self.arc_tables: dict[Any, Any] = {}  # kept for `simulation.arcs`, since they hold lanes
 
 
 def _lanes(

@@ -14,14 +14,12 @@ from .bitset import Bitset
 from .compressed import CompressedGraph
 from .pattern import Edge, Pairs, Pattern
 from .search.doubts import find_doubts
+from .simulation.arcs import Arc, Arcs, arcs_of, ends_of
 from .simulation.peel import peel
 from .simulation.scan import LOOK_UP_COST
-from .simulation.sharpen import COST, EMPTY, GIVEN, IDLE, PAUSED, SEEN_COUNT, STALE, sharpen
-from .steps import lanes_of, supported
+from .simulation.sharpen import COST, EMPTY, GIVEN, IDLE, PAUSED, STALE, sharpen
+from .steps import supported
 from .watch import Sharpening, Watch
-
-Arc = tuple[Edge | Pairs, bool]
-"""A pattern edge, and whether this direction of it sharpens its source."""
 
 _STEPS_PER_ARC = 32  # after this many, the sets are shrinking too slowly for whole steps to pay
 _NO_CEILING = 2**62
@@ -46,12 +44,11 @@ def fixpoint(
 ) -> list[Bitset]:
     """`simulate`, for any edges and starting sets, and with nothing recorded."""
     if all(sets):
-        arcs = [(edge, end) for edge in edges for end in (True, False) if end or dual or _binds_both_ends(edge)]
-        if not arcs:
+        if not edges:
             return list(sets)
-        state = _Fixpoint(graph, arcs, sets)
+        state = _Fixpoint(graph, arcs_of(graph, tuple(edges), dual), sets)
         if state.run(watch):
-            return [state.set_of(variable) for variable in range(len(sets))]
+            return state.sets()
     return [Bitset.empty(graph.node_count)] * len(sets)
 
 
@@ -63,39 +60,23 @@ def record_sharpening(pattern: Pattern, sets: Sequence[Bitset], watch: Watch, ho
         watch.trace.add("sharpen", f"{how}, cheapest step first")
 
 
-def _binds_both_ends(edge: Edge | Pairs) -> bool:
-    return isinstance(edge, Edge) and not edge.directed
-
-
-def _ends(arc: Arc) -> tuple[int, int]:
-    """The variable that an arc sharpens, and the one that supports it."""
-    edge, at_source = arc
-    return (edge.source, edge.target) if at_source else (edge.target, edge.source)
-
-
 class _Fixpoint:
     """Plain arcs run in one kernel. The others, with hops, a condition or listed pairs, run from here in between."""
 
-    def __init__(self, graph: CompressedGraph, arcs: list[Arc], sets: Sequence[Bitset]) -> None:
-        self.graph, self.arcs = graph, arcs
-        self.others: list[Arc] = []
-        table: list[tuple[int, ...]] = []
-        lanes, lane_count = [np.empty(0, np.int32)], 0
-        for position, (edge, at_source) in enumerate(arcs):
-            if isinstance(edge, Pairs) or edge.hops is not None or edge.allowed is not None:
-                self.others.append((edge, at_source))
-                continue
-            lanes.append(lanes_of(graph, edge, at_source))
-            has_twin = edge.source != edge.target and not (at_source and _is_alone(arcs, position))
-            twin = len(table) + (1 if at_source else -1) if has_twin else -1
-            table.append((*_ends((edge, at_source)), lane_count, lane_count + len(lanes[-1]), twin, STALE, 0, 0, 0))
-            lane_count += len(lanes[-1])
-        self.lanes, self.table = np.concatenate(lanes), np.array(table, np.int64).reshape(-1, SEEN_COUNT + 1)
+    def __init__(self, graph: CompressedGraph, arcs: Arcs, sets: Sequence[Bitset]) -> None:
+        self.graph, self.arcs, self.others = graph, arcs.every, arcs.others
+        self.lanes, self.table = arcs.lanes, arcs.table.copy()
         self.waiting = set(range(len(self.others)))
-        self.words = np.empty((len(sets) + len(table) + 2, len(sets[0].words)), np.uint64)
-        for row, members in zip(self.words, sets, strict=False):
-            row[:] = members.words
-        self.spans = np.array([(0, len(members.words), len(members)) for members in sets], np.int64)
+        self.words = np.empty((len(sets) + len(self.table) + 2, len(sets[0].words)), np.uint64)
+        np.concatenate([members.words for members in sets], out=self.words[: len(sets)].ravel())
+        self.spans = np.empty((len(sets), 3), np.int64)
+        self.spans[:] = 0, self.words.shape[1], 0
+        if self.others:  # the kernel counts for itself
+            self.spans[:, 2] = [len(members) for members in sets]
+
+    def sets(self) -> list[Bitset]:
+        size, counts = self.graph.node_count, self.spans[:, 2].tolist()
+        return [Bitset(self.words[variable], size, count) for variable, count in enumerate(counts)]
 
     def set_of(self, variable: int) -> Bitset:
         return Bitset(self.words[variable], self.graph.node_count, self.spans.item(variable, 2))
@@ -106,14 +87,14 @@ class _Fixpoint:
         while True:
             watch.check()
             before = self.spans[:, 2].tolist() if self.others else []
-            ceiling = min(map(self._cost, self.waiting), default=_NO_CEILING)
+            ceiling = min(map(self._cost, self.waiting)) if self.waiting else _NO_CEILING
             outcome, steps = sharpen(
                 index.rows, index.blocks, self.lanes, self.table, self.words, self.spans, ceiling, steps
             )
             if outcome == EMPTY:
                 return False
             for number, arc in enumerate(self.others):
-                if self.spans[_ends(arc)[1], 2] < before[_ends(arc)[1]]:
+                if self.spans[ends_of(arc)[1], 2] < before[ends_of(arc)[1]]:
                     self.waiting.add(number)
             if steps <= 0:
                 steps = _STEPS_PER_ARC * len(self.arcs)
@@ -127,11 +108,11 @@ class _Fixpoint:
                     return False
 
     def _cost(self, number: int) -> int:
-        return LOOK_UP_COST * int(self.spans.item(_ends(self.others[number])[1], 2))
+        return LOOK_UP_COST * int(self.spans.item(ends_of(self.others[number])[1], 2))
 
     def _run_other(self, number: int, watch: Watch) -> bool:
         edge, at_source = arc = self.others[number]
-        keep, given = _ends(arc)
+        keep, given = ends_of(arc)
         self.waiting.remove(number)
         kept = supported(self.graph, edge, self.set_of(keep), self.set_of(given), at_source, watch)
         self._shrink(keep, kept, None if keep == given else (edge, not at_source))
@@ -139,7 +120,7 @@ class _Fixpoint:
 
     def _peel(self) -> bool:
         arcs = [arc for arc in self.arcs if isinstance(arc[0], Pairs) or arc[0].hops is None]
-        sets = [self.set_of(variable) for variable in range(len(self.spans))]
+        sets = self.sets()
         for variable, members in enumerate(peel(self.graph, arcs, sets) if arcs else sets):
             self._shrink(variable, members, None)
         self.table[:, COST] = IDLE
@@ -152,10 +133,5 @@ class _Fixpoint:
         costs = self.table[:, COST]
         costs[(self.table[:, GIVEN] == variable) | (costs != IDLE)] = STALE
         for number, arc in enumerate(self.others):
-            if _ends(arc)[1] == variable and not (twin and arc[0] is twin[0] and arc[1] == twin[1]):
+            if ends_of(arc)[1] == variable and not (twin and arc[0] is twin[0] and arc[1] == twin[1]):
                 self.waiting.add(number)
-
-
-def _is_alone(arcs: list[Arc], position: int) -> bool:
-    """Whether the arc at `position`, which keeps its source, lacks the opposite arc that would follow it."""
-    return position + 1 == len(arcs) or arcs[position + 1][1]

@@ -11,18 +11,18 @@ from ..arrays import Ints, Longs, Mask, as_ints, offsets_of
 from ..bitset import Bitset
 from ..compressed import CompressedGraph
 from ..jit import kernel
-from ..pattern import Edge, Pairs
 from ..relational import order_by_group
+from .arcs import Arc, ends_of
 from .links import links_between
 
 
-def peel(graph: CompressedGraph, arcs: Sequence[tuple[Edge | Pairs, bool]], sets: Sequence[Bitset]) -> list[Bitset]:
-    """The largest subsets that satisfy every arc. An arc is an edge without hops, and whether it keeps its source."""
+def peel(graph: CompressedGraph, arcs: Sequence[Arc], sets: Sequence[Bitset]) -> list[Bitset]:
+    """The largest subsets that satisfy every arc. None of them may have hops."""
     first_item = offsets_of(np.array([len(members) for members in sets])).tolist()
     owners, supporters, needs, need_count = [], [], [], 0
     for edge, at_source in arcs:
         links = links_between(graph, edge, sets[edge.source], sets[edge.target])
-        keep, given = (edge.source, edge.target) if at_source else (edge.target, edge.source)
+        keep, given = ends_of((edge, at_source))
         owners.append(np.arange(first_item[keep], first_item[keep + 1], dtype=np.int32))
         needs.append((links.sources if at_source else links.targets) + need_count)
         supporters.append((links.targets if at_source else links.sources) + first_item[given])
