@@ -54,7 +54,7 @@ def gallop(column: Ints, start: int, end: int, value: int) -> int:
     return first_at_least(column, start, min(start + stride, end), value)
 
 
-@subroutine
+@inlined
 def rows_within(near: Ints, blocks: Longs, block: int, span: Span) -> tuple[int, int]:
     """The rows of a block whose near nodes lie in the words of `span`."""
     start = first_at_least(near, blocks[block], blocks[block + 1], 64 * span[0])
@@ -99,7 +99,7 @@ def next_rows(near: Ints, start: int, end: int, form: int, members: Words, high:
     return end, end
 
 
-@subroutine
+@inlined
 def transfer(rows: Ints, start: int, end: int, form: int, pull: bool, given: Words, allowed: Words, out: Words) -> None:
     """Mark the far ends of the edges whose near end is in `given`; with `pull`, the other way round."""
     origins, marks = rows[FAR if pull else NEAR, start:end], rows[NEAR if pull else FAR, start:end]
@@ -150,12 +150,10 @@ def mark_ends(
             start, end = rows_within(near, blocks, 4 * (lane ^ (not pull)) + form, span)
             if start == end:
                 continue
-            if end - start <= visit_cost(near, start, end, span[2]):
-                transfer(rows, start, end, form, pull, given, allowed, out)
-                continue
+            dense = end - start <= visit_cost(near, start, end, span[2])
             while start < end:
-                start, stop = next_rows(near, start, end, form, driver, span[1])
-                if pull and form == ONE_TO_ONE and not len(allowed):
+                start, stop = (start, end) if dense else next_rows(near, start, end, form, driver, span[1])
+                if pull and not dense and form == ONE_TO_ONE and not len(allowed):
                     while start < stop and not bit(given, rows[FAR, start]):  # one supporter is enough
                         start += 1
                     if start < stop:
