@@ -52,7 +52,7 @@ def build_on_spark(
             shards = shards or max(spark.sparkContext.defaultParallelism, -(-rows.count() // ROWS_PER_SHARD))
         with progress.task("Partitioning on Spark"):
             nodes, edges = _sides(rows, layout, is_rdf)
-            nodes = kept(with_shards(nodes, edges, shards))
+            nodes = kept(with_shards(nodes, edges, shards, kept))
             counts = dict(nodes.groupBy("shard").count().rdd.map(tuple).collect())
             sizes = np.array([counts.get(shard, 0) for shard in range(shards)])
             if sizes.max() > MAX_COUNT:

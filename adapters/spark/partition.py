@@ -3,19 +3,24 @@
 Every step depends on the data alone, so a partition that is computed again after a lost executor comes out the same.
 """
 
+from collections.abc import Callable
+
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
+
+Keep = Callable[[DataFrame], DataFrame]
+"""Persists a frame that is read several times, until the build ends."""
 
 _HUB_DEGREE = 32  # an edge at a node with more than this many says little about where its other end belongs
 _RADIUS = 3
 
 
-def with_shards(nodes: DataFrame, edges: DataFrame, shards: int) -> DataFrame:
+def with_shards(nodes: DataFrame, edges: DataFrame, shards: int, kept: Keep) -> DataFrame:
     """`nodes` with `shard`, and with `rank`, which counts the nodes of each shard from 0."""
     if shards == 1:
         placed = nodes.withColumn("shard", F.lit(0))
     else:
-        hashed = nodes.withColumn("node", _hash("space", "id")).join(_centres(edges), "node", "left")
+        hashed = nodes.withColumn("node", _hash("space", "id")).join(_centres(edges, kept), "node", "left")
         shard = F.pmod(F.xxhash64(F.coalesce("centre", "node")), F.lit(shards)).cast("int")
         placed = hashed.withColumn("shard", shard).drop("node", "centre")
     rank = F.row_number().over(Window.partitionBy("shard").orderBy("space", "id")) - 1
@@ -42,19 +47,19 @@ def by_shard(rows: DataFrame, shards: int) -> DataFrame:
     return rows.repartition(shards, "shard")
 
 
-def _centres(edges: DataFrame) -> DataFrame:
+def _centres(edges: DataFrame, kept: Keep) -> DataFrame:
     """A `centre` for each `node` that has an edge, both as hashes. Nodes with one centre share a shard.
 
     A node's centre is the least hash within a few edges that avoid hubs, which keeps small motifs whole. A node
     with no edge out of it, such as a literal, follows one of the nodes that point to it.
     """
-    links = edges.select(_hash("space", "id").alias("a"), _hash("target_space", "target").alias("b"))
+    links = kept(edges.select(_hash("space", "id").alias("a"), _hash("target_space", "target").alias("b")))
     ends = links.select(F.col("a").alias("node"), F.lit(True).alias("out")).union(links.select("b", F.lit(False)))
-    degrees = ends.groupBy("node").agg(F.count("*").alias("degree"), F.max("out").alias("out"))
+    degrees = kept(ends.groupBy("node").agg(F.count("*").alias("degree"), F.max("out").alias("out")))
     sources = degrees.where("out")
     small = sources.where(F.col("degree") <= _HUB_DEGREE).select("node")
     near = links.join(small.toDF("a"), "a", "semi").join(small.toDF("b"), "b", "semi").select("a", "b")
-    near = near.union(near.select("b", "a")).union(sources.select("node", "node"))
+    near = kept(near.union(near.select("b", "a")).union(sources.select("node", "node")))
     centres = near.groupBy("a").agg(F.min("b")).toDF("node", "centre")
     for _ in range(_RADIUS - 1):
         centres = near.join(centres.toDF("b", "centre"), "b").groupBy("a").agg(F.min("centre")).toDF("node", "centre")
