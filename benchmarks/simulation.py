@@ -101,7 +101,9 @@ def chain_seconds(size: int, order: str) -> float:
     """A two-node cycle on a chain, which loses one node at each end with each step."""
     nodes = np.random.default_rng(0).permutation(size) if order == "shuffled" else np.arange(size)
     graph = compress(graph_of(np.zeros(size, np.int32), nodes[:-1], nodes[1:]))
-    return median_seconds(prepared(graph, Sample([0, 0], [(0, 0, 1), (1, 0, 0)]), "dual"), budget=1)
+    call = prepared(graph, Sample([0, 0], [(0, 0, 1), (1, 0, 0)]), "dual")
+    assert not any(call())
+    return median_seconds(call, budget=1)
 
 
 def report(results: dict[str, dict[str, Any]], chains: dict[str, list[float]]) -> str:

@@ -18,10 +18,13 @@ from .simulation.arcs import Arc, Arcs, arcs_of, ends_of
 from .simulation.peel import peel
 from .simulation.scan import LOOK_UP_COST
 from .simulation.sharpen import COST, EMPTY, GIVEN, IDLE, PAUSED, STALE, sharpen
+from .simulation.trickle import trickle
 from .steps import supported
 from .watch import Sharpening, Watch
 
 _STEPS_PER_ARC = 32  # after this many, the sets are shrinking too slowly for whole steps to pay
+_LOOKS_PER_NODE = 8  # past this many edges for each candidate, counting supporters is cheaper than seeking them
+_LOOKS_PER_CALL = 1 << 22
 _NO_CEILING = 2**62
 
 
@@ -98,6 +101,8 @@ class _Fixpoint:
                     self.waiting.add(number)
             if steps <= 0:
                 steps = _STEPS_PER_ARC * len(self.arcs)
+                if not self.others and self._trickle(watch):
+                    return bool(self.spans[:, 2].all())
                 if not self._peel():
                     return False
             elif outcome != PAUSED:
@@ -117,6 +122,27 @@ class _Fixpoint:
         kept = supported(self.graph, edge, self.set_of(keep), self.set_of(given), at_source, watch)
         self._shrink(keep, kept, None if keep == given else (edge, not at_source))
         return bool(kept)
+
+    def _trickle(self, watch: Watch) -> bool:
+        """Finish node by node. False if that was given up, because hubs had to look for supporters again and again."""
+        graph, height = self.graph, 0
+        stack = np.empty(self.spans[:, 2].sum(), np.int64)
+        for arc in self.arcs:
+            keep, given = ends_of(arc)
+            before = self.set_of(keep)
+            kept = supported(graph, arc[0], before, self.set_of(given), arc[1], watch)
+            lost = (before - kept).indices()
+            stack[height : height + len(lost)] = lost + np.int64(keep << 32)
+            height += len(lost)
+            self._shrink(keep, kept, None)
+        allowance = _LOOKS_PER_NODE * len(stack)
+        while height and allowance > 0:
+            watch.check()
+            tables = graph.index.rows, graph.index.blocks, self.lanes, self.table
+            height, work = trickle(*tables, self.words, stack, height, min(allowance, _LOOKS_PER_CALL))
+            allowance -= work
+        self.spans[:, 2] = [len(Bitset(words, graph.node_count)) for words in self.words[: len(self.spans)]]
+        return not height
 
     def _peel(self) -> bool:
         arcs = [arc for arc in self.arcs if isinstance(arc[0], Pairs) or arc[0].hops is None]

@@ -7,8 +7,8 @@ from .bitset import ONE, Bitset, bit, put
 from .compressed import CompressedGraph
 from .jit import kernel, long
 from .pattern import Edge, Pairs
-from .run_index import EDGE, FAR, LENGTH, MANY_TO_ONE, NEAR
-from .simulation.scan import first_at_least, mark_supported, measure
+from .run_index import EDGE, FAR, NEAR
+from .simulation.scan import mark_supported, measure, rows_near, steps_at
 from .watch import Watch
 
 EVERY_EDGE = np.empty(0, np.uint64)
@@ -110,12 +110,8 @@ def _walk(
         for node in queue[first:end]:
             for lane in lanes:
                 for form in range(4):
-                    block, wide = 4 * lane + form, form >= MANY_TO_ONE
-                    row = first_at_least(near, blocks[block], blocks[block + 1], node & ~63 if wide else node)
-                    while row < blocks[block + 1] and near[row] <= node:
-                        low = node - near[row]
-                        high = min(low + 1, rows[LENGTH, row]) if wide else rows[LENGTH, row]
-                        for i in range(low, high):
+                    for row in rows_near(near, blocks, 4 * lane + form, long(node)):
+                        for i in steps_at(rows, row, form, long(node)):
                             far = rows[FAR, row] + i * (form & 1)
                             if bit(reached, far) or (len(allowed) and not bit(allowed, rows[EDGE, row] + i)):
                                 continue
@@ -126,6 +122,5 @@ def _walk(
                             put(reached, far, ONE)
                             queue[tail] = far
                             tail += 1
-                        row += 1
         first, end, hops = end, tail, hops + 1
     return hops, first, end

@@ -1,4 +1,4 @@
-"""Finishes a simulation that loses only a few nodes a step, as a cyclic pattern does on a long chain.
+"""Finishes a slow simulation that `trickle` cannot: one with hubs, conditions on edges or listed pairs.
 
 Each node counts its supporters once, and a removal tells only its own neighbours, so the time is linear.
 """

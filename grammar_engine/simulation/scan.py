@@ -47,7 +47,7 @@ def first_at_least(column: Ints, start: int, end: int, value: int) -> int:
 @inlined
 def gallop(column: Ints, start: int, end: int, value: int) -> int:
     """`first_at_least`, for a position that is likely near `start`."""
-    stride = 8
+    stride = 2
     while start + stride < end and column[np.uint64(start + stride)] < value:
         start += stride
         stride *= 4
@@ -59,6 +59,28 @@ def rows_within(near: Ints, blocks: Longs, block: int, span: Span) -> tuple[int,
     """The rows of a block whose near nodes lie in the words of `span`."""
     start = first_at_least(near, blocks[block], blocks[block + 1], 64 * span[0])
     return start, first_at_least(near, start, blocks[block + 1], 64 * span[1])
+
+
+@inlined
+def rows_near(near: Ints, blocks: Longs, block: int, node: int) -> range:
+    """The rows of a block that may hold an edge at `node`."""
+    start, end, low = blocks[block], blocks[block + 1], node & ~63 if block & MANY_TO_ONE else node
+    if start == end or not near[np.uint64(start)] <= node or near[np.uint64(end - 1)] < low:
+        return range(end, end)
+    # Rows are spread evenly enough for a guess to land near them.
+    first, width = near[np.uint64(start)], near[np.uint64(end - 1)] - near[np.uint64(start)] + 1
+    guess, stride = start + int(max(low - first, 0) / width * (end - start)), 1
+    while guess > start and near[np.uint64(guess)] >= low:
+        guess, stride = max(start, guess - stride), 4 * stride
+    start = gallop(near, guess, end, low)
+    return range(start, gallop(near, start, end, node + 1))
+
+
+@inlined
+def steps_at(rows: Ints, row: int, form: int, node: int) -> range:
+    """Which edges of one of those rows are at `node`, counted from the row's first."""
+    low, length = node - rows[NEAR, row], long(rows[LENGTH, row])
+    return range(low, min(low + 1, length) if form >= MANY_TO_ONE else length)
 
 
 @subroutine
@@ -111,6 +133,14 @@ def transfer(rows: Ints, start: int, end: int, form: int, pull: bool, given: Wor
             for i in range(lengths[row]):
                 passes = bit(allowed, rows[EDGE, start + row] + i) & bit(given, origins[row] + i * (form >> 1))
                 put(out, marks[row] + i * (form & 1), passes)
+    elif form == ONE_TO_ONE and pull and start < end:
+        index, word = marks[0] >> 6, ZERO  # the marks ascend, so a word is written once
+        for row in range(len(origins)):
+            if marks[row] >> 6 != index:
+                out[np.uint64(index)] |= word
+                index, word = marks[row] >> 6, ZERO
+            word |= bit(given, origins[row]) << np.uint64(marks[row] & 63)
+        out[np.uint64(index)] |= word
     elif form == ONE_TO_ONE:
         for row in range(len(origins)):
             put(out, marks[row], bit(given, origins[row]))

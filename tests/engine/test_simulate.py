@@ -67,11 +67,12 @@ def test_kernels_equal_the_naive_fixpoint(seed):
         assert_equals_naive_fixpoint(graph, random_pattern(graph, f"{seed} {number}", conditions=False))
 
 
-@given(SEEDS)
-def test_peeling_gives_the_same_sets(seed):
+@given(SEEDS, st.sampled_from([0, 1, 100]))
+def test_finishing_node_by_node_gives_the_same_sets(seed, looks):
     graph = compress(random_graph(seed))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(simulation, "_STEPS_PER_ARC", 1)
+        patch.setattr(simulation, "_LOOKS_PER_NODE", looks)
         for number in range(5):
             assert_equals_naive_fixpoint(graph, random_pattern(graph, f"{seed} {number}", conditions=False))
 

@@ -1,0 +1,63 @@
+"""Follows removals one node at a time, on the runs, where a simulation loses only a few nodes a step.
+
+A cyclic pattern on a long chain does that. Each removal makes its neighbours look for another supporter.
+"""
+
+import numpy as np
+
+from ..arrays import Ints, Longs, Words
+from ..bitset import ONE, bit
+from ..jit import inlined, kernel, subroutine
+from ..run_index import FAR, NEAR
+from .scan import rows_near, steps_at
+from .sharpen import FIRST_LANE, GIVEN, KEEP, LAST_LANE
+
+
+@kernel
+def trickle(
+    rows: Ints, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, stack: Longs, height: int, budget: int
+) -> tuple[int, int]:
+    """Work off a stack of removals, each `variable << 32 | node`. Gives its height and the edges looked at."""
+    return _follow(rows, blocks, lanes, arcs, sets, stack, height, budget)
+
+
+@subroutine
+def _follow(
+    rows: Ints, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, stack: Longs, height: int, budget: int
+) -> tuple[int, int]:
+    work = 0
+    while height and work < budget:
+        height -= 1
+        variable, lost = stack[height] >> 32, stack[height] & 0xFFFFFFFF
+        for number in range(len(arcs)):
+            if arcs[number, GIVEN] != variable:
+                continue
+            own, keep = lanes[arcs[number, FIRST_LANE] : arcs[number, LAST_LANE]], sets[arcs[number, KEEP]]
+            for lane in own:
+                for form in range(4):
+                    for row in rows_near(rows[NEAR], blocks, 4 * (lane ^ 1) + form, lost):
+                        for i in steps_at(rows, row, form, lost):
+                            node = rows[FAR, row] + i * (form & 1)
+                            work += 1
+                            if not bit(keep, node):
+                                continue
+                            is_supported, looked_at = _find_supporter(rows, blocks, own, node, sets[variable])
+                            work += looked_at
+                            if not is_supported:
+                                keep[node >> 6] ^= ONE << np.uint64(node & 63)
+                                stack[height] = arcs[number, KEEP] << 32 | node
+                                height += 1
+    return height, work
+
+
+@inlined
+def _find_supporter(rows: Ints, blocks: Longs, lanes: Ints, node: int, given: Words) -> tuple[bool, int]:
+    looked_at = 0
+    for lane in lanes:
+        for form in range(4):
+            for row in rows_near(rows[NEAR], blocks, 4 * lane + form, node):
+                for i in steps_at(rows, row, form, node):
+                    looked_at += 1
+                    if bit(given, rows[FAR, row] + i * (form & 1)):
+                        return True, looked_at
+    return False, looked_at
