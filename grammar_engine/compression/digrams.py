@@ -132,8 +132,11 @@ def _variants(live: Ints, digram: Ints, fewest: int) -> Ints:
     sums, direction = np.zeros(2 * len(first), np.int64), 2 * pair + (one > other)
     np.add.at(sums, direction, own)
     company = sums[direction] - own + 3 * sums[direction ^ 1]
-    variant, _ = group_rows([digram, company])
-    return group_rows([digram, np.where(np.bincount(variant)[variant] < fewest, 0, company)])[0]
+    accompanied = np.flatnonzero(company)
+    kinds, _ = group_rows([digram[accompanied], company[accompanied]])
+    frequent, variant = np.bincount(kinds)[kinds] >= fewest, digram.copy()
+    variant[accompanied[frequent]] = digram.max() + 1 + kinds[frequent]
+    return variant
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The tables that hold what the source calls each node."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +10,7 @@ from pyarrow._compute import CastOptions
 from ..arrays import Ints, as_ints
 from ..buffers import TEXT, arrow_of, call, strings_of, take
 from ..graph import Ids
+from ..workers import in_parallel
 from .encoding import Encoded, best_style, encode, encode_columns
 from .files import ShardFiles, numbers_of, whole
 
@@ -58,10 +59,10 @@ def encode_ids(ids: Ids, columns: IdColumns) -> Iterator[Encoded]:
     rows = pa.table([nodes, arrow_of(as_ints(ids.space)), columns.number, columns.text], names=list(_COLUMNS))
     if columns.text.null_count < len(rows):
         trial = rows.slice(0, _TRIAL_ROWS)
-        by_id = _sorted_by_id(trial)
-        if _trial_size(by_id) < 0.9 * _trial_size(trial):  # the order of the nodes is faster to read
+        (_, size), (by_id, size_by_id) = in_parallel([partial(_tried, trial), lambda: _tried(_sorted_by_id(trial))])
+        if size_by_id < 0.9 * size:  # the order of the nodes is faster to read
             rows = by_id if len(trial) == len(rows) else _sorted_by_id(rows)
-        del trial, by_id
+        del by_id
         pa.default_memory_pool().release_unused()
     yield encode_columns("ids", dict(zip(rows.column_names, rows.columns, strict=True)))
 
@@ -126,7 +127,8 @@ def _sorted_by_id(rows: pa.Table) -> pa.Table:
     return rows.sort_by([(name, "ascending") for name in ("space", "text", "number")])
 
 
-def _trial_size(rows: pa.Table) -> int:
+def _tried(rows: pa.Table) -> tuple[pa.Table, int]:
+    """The rows, and their size when compressed quickly."""
     styles = {name: best_style(rows[name]) for name in _COLUMNS}
     pieces = (rows.slice(start, _TRIAL_PIECE) for start in range(0, len(rows), _TRIAL_PIECE))
-    return int(encode(rows.schema, pieces, styles, 3).size)
+    return rows, int(encode(rows.schema, pieces, styles, 3).size)
