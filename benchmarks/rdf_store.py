@@ -16,7 +16,7 @@ from .rdf_sets import BASE, SETS, build, files_of, triples_of
 
 EACH_SIZE, MEAN_SIZE, BUILD_TIME, BUILD_MEMORY = 1.0, 0.55, 1 / 5, 1 / 3
 
-GRAMSIM = f"import gramsim, sys; gramsim.build(sys.argv[2:], sys.argv[1], base={BASE!r})"
+GRAMSIM = "from gramsim.adapters.cli.main import main; main()"
 RDFLIB = f"""
 import gzip, os, pathlib, rdflib, sys
 graph = rdflib.Graph()
@@ -46,13 +46,14 @@ def main():
 def build_costs(name, folder):
     """Whole processes, imports included. gramsim runs twice, so that its kernels are cached the second time."""
     files = files_of(name)
-    run(GRAMSIM, folder / "warm-up", *files)
-    return {"data": name, "gramsim": run(GRAMSIM, folder / "build", *files), "rdflib": run(RDFLIB, *files)}
+    command = [GRAMSIM, "build", *files, "--base", BASE, "-o"]
+    run(*command, folder / "warm-up")
+    return {"data": name, "gramsim": run(*command, folder / "build"), "rdflib": run(RDFLIB, *files)}
 
 
 def run(program, *arguments):
     start = perf_counter()
-    child = subprocess.Popen([sys.executable, "-c", program, *map(str, arguments)])
+    child = subprocess.Popen([sys.executable, "-c", program, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
