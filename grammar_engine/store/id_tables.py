@@ -59,7 +59,7 @@ def encode_ids(ids: Ids, columns: IdColumns) -> Iterator[Encoded]:
     rows = pa.table([nodes, arrow_of(as_ints(ids.space)), columns.number, columns.text], names=list(_COLUMNS))
     if columns.text.null_count < len(rows):
         trial = rows.slice(0, _TRIAL_ROWS)
-        (_, size), (by_id, size_by_id) = in_parallel([partial(_tried, trial), lambda: _tried(_sorted_by_id(trial))])
+        (_, size), (by_id, size_by_id) = in_parallel([partial(_tried, trial, sort) for sort in (False, True)])
         if size_by_id < 0.9 * size:  # the order of the nodes is faster to read
             rows = by_id if len(trial) == len(rows) else _sorted_by_id(rows)
         del by_id
@@ -127,8 +127,9 @@ def _sorted_by_id(rows: pa.Table) -> pa.Table:
     return rows.sort_by([(name, "ascending") for name in ("space", "text", "number")])
 
 
-def _tried(rows: pa.Table) -> tuple[pa.Table, int]:
-    """The rows, and their size when compressed quickly."""
+def _tried(rows: pa.Table, sort: bool) -> tuple[pa.Table, int]:
+    """The rows in one order, and their size when compressed quickly."""
+    rows = _sorted_by_id(rows) if sort else rows
     styles = {name: best_style(rows[name]) for name in _COLUMNS}
     pieces = (rows.slice(start, _TRIAL_PIECE) for start in range(0, len(rows), _TRIAL_PIECE))
     return rows, int(encode(rows.schema, pieces, styles, 3).size)
