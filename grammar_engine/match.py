@@ -8,7 +8,7 @@ from .bitset import Bitset
 from .compressed import CompressedGraph
 from .pattern import Edge, Pattern, Rows
 from .search.core import Branch, Core, fold, split
-from .search.doubts import Doubt, find_doubts, has_cycle
+from .search.doubts import Doubt, find_doubts, split_forks
 from .search.run import Goal, exact_counts, search
 from .search.space import Space
 from .simulate import fixpoint, record_sharpening, simulate
@@ -19,14 +19,15 @@ from .watch import Watch
 
 def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
     """For each wanted variable, the nodes that stand there in at least one match."""
-    if len(wanted) != 1 or has_cycle(pattern):
+    if len(wanted) != 1:
         return _witnessed_sets(graph, pattern, wanted, watch)
     [root] = wanted
     doubts = find_doubts(graph, pattern)
+    forks, doubts = split_forks(pattern, doubts) if doubts else ([], doubts)
     rivals = [_rival(doubt, root) for doubt in doubts]
     if None in rivals:
         return _witnessed_sets(graph, pattern, wanted, watch)
-    sets = pass_toward(graph, pattern, root, watch)
+    sets = pass_toward(graph, pattern, root, forks, watch)
     record_sharpening(pattern, sets, watch, f"one pass toward {pattern.names[root].strip()}")
     # Each doubt needs the root's node to stand at a rival variable too, so only such nodes need a witness.
     in_doubt = None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..compressed import CompressedGraph
 from ..pattern import Edge, Pairs, Pattern
+from ..simulation.forks import Fork
 
 
 class Doubt(NamedTuple):
@@ -69,6 +70,39 @@ def has_cycle(pattern: Pattern) -> bool:
     """Whether the pattern's edges, taken without direction, form a cycle."""
     groups = Partition(len(pattern.names))
     return not all(groups.join(edge.source, edge.target) for edge in pattern.edges)
+
+
+def split_forks(pattern: Pattern, doubts: Sequence[Doubt]) -> tuple[list[Fork], list[Doubt]]:
+    """The doubts that are forks, no two of which share an edge, and the others."""
+    forks, others = [], []
+    free = {number for number, edge in enumerate(pattern.edges) if _is_plain(edge)}
+    for doubt in doubts:
+        by_nodes = not doubt.edges  # of the doubts with a coincidence, only `<>` has no edges
+        pairs = combinations(sorted(free if by_nodes else free.intersection(doubt.edges)), 2)
+        for pair in pairs if len(doubt.coincidence) == 1 else ():
+            if fork := _fork(pattern, pair, doubt.coincidence[0], by_nodes):
+                forks.append(fork)
+                free.difference_update(pair)
+                break
+        else:
+            others.append(doubt)
+    return forks, others
+
+
+def _is_plain(edge: Edge | Pairs) -> bool:
+    return isinstance(edge, Edge) and edge.hops is None and edge.allowed is None and not edge.inverse_types
+
+
+def _fork(pattern: Pattern, numbers: tuple[int, int], ends: tuple[int, int], by_nodes: bool) -> Fork | None:
+    one, other = (pattern.edges[number] for number in numbers)
+    assert isinstance(one, Edge) and isinstance(other, Edge)
+    first, second = {one.source, one.target}, {other.source, other.target}
+    if len(first & second) != 1 or first ^ second != set(ends) or len(first ^ second) != 2:
+        return None
+    [centre] = first & second
+    is_aligned = not one.directed or (one.source == centre) == (other.source == centre)
+    is_like = one.types == other.types and one.directed == other.directed
+    return Fork(centre, ends, one, by_nodes) if is_aligned and is_like else None
 
 
 def _overlap(one: tuple[int, ...], other: tuple[int, ...]) -> bool:

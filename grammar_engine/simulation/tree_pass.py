@@ -1,19 +1,24 @@
 """Dual simulation for one variable of a pattern without cycles: one pass from the leaves toward it is enough."""
 
+from collections.abc import Sequence
+
 from ..bitset import Bitset
 from ..compressed import CompressedGraph
 from ..pattern import Edge, Pairs, Pattern
 from ..steps import supported
 from ..watch import Watch
+from .forks import Fork, supported_twice
 
 _SELECTIVE = 16  # a set this many times smaller than all those below it is worth passing down first
 
 
-def pass_toward(graph: CompressedGraph, pattern: Pattern, root: int, watch: Watch) -> list[Bitset]:
-    """The dual simulation's set at `root`, and supersets of it elsewhere; all empty if one is."""
+def pass_toward(
+    graph: CompressedGraph, pattern: Pattern, root: int, forks: Sequence[Fork], watch: Watch
+) -> list[Bitset]:
+    """The nodes at `root` where the edges and `forks` can be met, and supersets elsewhere; all empty if one is."""
     sets = list(pattern.candidates)
     if all(sets):
-        tree = _Tree(graph, pattern, sets, watch)
+        tree = _Tree(graph, pattern, sets, forks, watch)
         tops = (top for top in (root, *range(len(sets))) if top not in tree.children)
         if all(tree.reduce(tree.hang(top, None)) for top in tops):
             return sets
@@ -21,8 +26,10 @@ def pass_toward(graph: CompressedGraph, pattern: Pattern, root: int, watch: Watc
 
 
 class _Tree:
-    def __init__(self, graph: CompressedGraph, pattern: Pattern, sets: list[Bitset], watch: Watch) -> None:
-        self.graph, self.names, self.sets, self.watch = graph, pattern.names, sets, watch
+    def __init__(
+        self, graph: CompressedGraph, pattern: Pattern, sets: list[Bitset], forks: Sequence[Fork], watch: Watch
+    ) -> None:
+        self.graph, self.names, self.sets, self.forks, self.watch = graph, pattern.names, sets, forks, watch
         self.neighbours: list[list[tuple[int, Edge | Pairs]]] = [[] for _ in sets]
         for edge in pattern.edges:
             self.neighbours[edge.source].append((edge.target, edge))
@@ -48,13 +55,36 @@ class _Tree:
                 self._step(child, edge, variable)
             if not (self.reduce(child) and self._step(variable, edge, child)):
                 return False
-        return True
+        return not self.forks or self._meet_forks(variable)
+
+    def _meet_forks(self, variable: int) -> bool:
+        """Settle each fork of which `variable` is the highest in the tree."""
+        sets, below = self.sets, dict(self.children[variable])
+        for fork in self.forks:
+            one, other = fork.ends
+            is_centre = variable == fork.centre and one in below and other in below
+            is_end = variable in fork.ends and fork.centre in below
+            if not ((is_centre or is_end) and (shared := sets[one] & sets[other])):
+                continue
+            if is_centre:
+                sets[variable] = supported_twice(self.graph, fork, sets[variable], sets[one] | sets[other])
+            else:  # a node that fits both ends is itself one of the centre's ways to the lower end
+                centres = supported_twice(self.graph, fork, sets[fork.centre], sets[one + other - variable])
+                edge = below[fork.centre]
+                sets[variable] -= shared - supported(
+                    self.graph, edge, shared, centres, variable == edge.source, self.watch
+                )
+            self._record(variable, f"two ways from {self.names[fork.centre].strip()}")
+        return bool(sets[variable])
 
     def _step(self, keep: int, edge: Edge | Pairs, given: int) -> bool:
         self.watch.check()
         sets = self.sets
         sets[keep] = supported(self.graph, edge, sets[keep], sets[given], keep == edge.source, self.watch)
-        if self.watch.trace is not None:
-            names = self.names[keep].strip(), self.names[given].strip()
-            self.watch.trace.add("sharpen", f"{names[0]} by {names[1]}: {len(sets[keep]):,} left")
+        self._record(keep, self.names[given])
         return bool(sets[keep])
+
+    def _record(self, variable: int, by: str) -> None:
+        if self.watch.trace is not None:
+            name, count = self.names[variable].strip(), len(self.sets[variable])
+            self.watch.trace.add("sharpen", f"{name} by {by.strip()}: {count:,} left")

@@ -13,7 +13,7 @@ from gramsim.grammar_engine.bitset import Bitset
 from gramsim.grammar_engine.compress import compress
 from gramsim.grammar_engine.errors import QueryError, QueryTimeoutError
 from gramsim.grammar_engine.match import count_matches, exact_sets, find_rows, has_match
-from gramsim.grammar_engine.pattern import Edge, Pattern
+from gramsim.grammar_engine.pattern import Comparison, Edge, Pattern
 from gramsim.grammar_engine.simulate import dual_is_exact, simulate
 from gramsim.grammar_engine.watch import Trace, Watch
 from tests.engine.oracles import TooMuchWork, members, naive_matches, random_pattern
@@ -69,6 +69,49 @@ def test_search_equals_naive_enumeration(seed):
                 patch.setattr("gramsim.grammar_engine.search.order._WORTH_PLANNING", 0)
                 patch.setattr("gramsim.grammar_engine.search.order._WORTH_BRANCHING", 0)
             check(graph, pattern, matches, random.Random(seed))
+
+
+def forked_tree(graph, rng):
+    """A tree whose edges are mostly alike, so that neighbouring ones could bind one relationship."""
+    count, directed = rng.randint(3, 5), rng.random() < 0.7
+    kinds = [(number,) for number in range(len(graph.edge_types))] + [None]
+    kinds, scope = [rng.choice(kinds) for _ in range(rng.randint(1, 2))], rng.choice([0, 0, 0, None])
+    ends = [rng.sample([rng.randrange(variable), variable], 2) for variable in range(1, count)]
+    edges = tuple(Edge(*pair, rng.choice(kinds), directed, scope=scope) for pair in ends)
+    shares = [rng.choice([0.3, 0.7, 1]) for _ in range(count)]
+    candidates = [Bitset.of_mask(np.array([rng.random() < s for _ in range(graph.node_count)])) for s in shares]
+    pairs = [rng.sample(range(count), 2) for _ in range(rng.choice([0, 0, 1, 2]))]
+    return Pattern(tuple("abcde"[:count]), tuple(candidates), edges, tuple(Comparison(a, "<>", b) for a, b in pairs))
+
+
+@given(st.integers(0, 2**32))
+def test_forks_equal_naive_enumeration(seed):
+    graph, rng = compress(random_graph(seed, max_copies=3)), random.Random(seed)
+    plain = graph.expand()
+    for _ in range(20 if graph.node_count else 0):
+        pattern = forked_tree(graph, rng)
+        try:
+            matches = naive_matches(plain, pattern, budget=5000)
+        except TooMuchWork:
+            continue
+        for variable in range(len(pattern.names)):
+            assert members(exact_sets(graph, pattern, [variable], Watch())[0]) == {n[variable] for n, _ in matches}
+
+
+@pytest.mark.parametrize(
+    ("comparisons", "ends", "centres"),
+    [((), "abc", "mn"), ((Comparison(0, "<>", 2),), "ab", "m")],
+    ids=["edges", "nodes"],
+)
+def test_a_fork_needs_no_search(comparisons, ends, centres):
+    edges = [(pair[0], "R", pair[1]) for pair in ("am", "bm", "cn", "cn", "do")]
+    graph = compress(make_graph({name: [] for name in "abcdmno"}, edges))
+    pattern = chain_of(graph, Edge(0, 1, None, scope=0), Edge(2, 1, None, scope=0))._replace(comparisons=comparisons)
+    for variable, expected in enumerate([ends, centres, ends]):
+        watch = Watch(trace=Trace())
+        [found] = exact_sets(graph, pattern, [variable], watch)
+        assert sorted(graph.ids.values.take(found.indices()).to_pylist()) == list(expected)
+        assert not watch.trace.search_reasons
 
 
 @pytest.fixture(scope="module")
