@@ -7,6 +7,8 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from .kernel_cache import adapt_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SUBROUTINE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
@@ -15,9 +17,11 @@ _SUBROUTINE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": Tr
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It checks no bounds, so its caller vouches for every index."""
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # numba found no folder to cache in
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    adapt_cache(compiled)
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
