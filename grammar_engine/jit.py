@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .kernel_cache import adapt_cache
@@ -47,6 +49,24 @@ def _bit_operation(emit: Callable[[Any, Any, Any], Any]) -> Callable[[Any], int]
 count_ones = _bit_operation(lambda builder, word, false: builder.ctpop(word))
 lowest_one = _bit_operation(lambda builder, word, false: builder.cttz(word, false))
 leading_zeros = _bit_operation(lambda builder, word, false: builder.ctlz(word, false))
+
+
+def _define_prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        offset = builder.mul(
+            context.cast(builder, arguments[1], index, numba.intp), builder.extract_value(view.strides, 0)
+        )
+        address = cgutils.pointer_add(builder, view.data, offset, cgutils.voidptr_t)
+        options = [cgutils.int32_t(value) for value in (0, 3, 1)]  # to read, into every level, as data
+        shape = ir.FunctionType(ir.VoidType(), [address.type, *(option.type for option in options)])
+        builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"), [address, *options])
+
+    return numba.void(array, index), generate
+
+
+prefetch = cast(Callable[[Any, int], None], intrinsic(_define_prefetch))
+"""Starts to bring `array[index]` into the processor's cache. Any index is safe."""
 
 long = cast(Callable[[Any], int], np.int64)
 """Widens a constant or an int32, for which numba would otherwise compile a subroutine a second time."""

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from ..grammar_engine.arrays import MAX_COUNT, Ints, Longs, as_longs
 from ..grammar_engine.errors import SourceError
-from ..grammar_engine.jit import kernel
+from ..grammar_engine.jit import inlined, kernel, prefetch
 
 Bytes = NDArray[np.uint8]
 
 _DIGITS = 18  # every number this long fits a key
 _FILL = 0.7
+_AHEAD = 16  # rows, which is far enough to hide a read from memory
 
 
 class IdIndex:
@@ -111,6 +112,12 @@ def _find_keys(offsets: Longs, text: Bytes, keys: Longs) -> None:
         keys[row] = number if plain else mixed | (-1 << 63)
 
 
+@inlined
+def _hash(key: int, space: Any) -> Any:
+    mixed = (key ^ (key >> 31) ^ (space << 40)) * 0x1E3779B97F4A7C15
+    return (mixed ^ (mixed >> 29)) * 0x3F58476D1CE4E5B9 >> 30
+
+
 @kernel
 def _find_or_add(
     slots: Longs,
@@ -130,8 +137,9 @@ def _find_or_add(
     for row in range(len(keys)):
         key, space = keys[row], np.int64(spaces[row])
         start, size = (offsets[row], offsets[row + 1] - offsets[row]) if key < 0 else (0, 0)
-        mixed = (key ^ (key >> 31) ^ (space << 40)) * 0x1E3779B97F4A7C15
-        slot = ((mixed ^ (mixed >> 29)) * 0x3F58476D1CE4E5B9 >> 30) & last
+        if row + _AHEAD < len(keys):
+            prefetch(slots, _hash(keys[row + _AHEAD], space) & last)
+        slot = _hash(key, space) & last
         while slots[slot, 1]:
             if slots[slot, 0] == key and slots[slot, 1] >> 32 == space:
                 if key >= 0:

@@ -7,12 +7,13 @@ fan if they stand together. So each group is split by the neighbour that is comm
 import numpy as np
 
 from ..arrays import Ints, Longs, as_ints, offsets_of, spread
-from ..jit import kernel, subroutine
+from ..jit import kernel, prefetch, subroutine
 from ..relational import order_by_group
 from .digrams import Derivation
 from .edge_list import EdgeList
 
 _MAX_SPLITS = 24
+_AHEAD = 16  # steps of a loop, which is far enough to hide a read from memory
 
 
 def number_nodes(edges: EdgeList, derivation: Derivation) -> Ints:
@@ -21,8 +22,11 @@ def number_nodes(edges: EdgeList, derivation: Derivation) -> Ints:
     pieces = as_ints(np.flatnonzero(piece == np.arange(len(piece))))
     by_symbol, groups = order_by_group(derivation.symbol[pieces], len(grammar.start_counts))
     pieces = pieces[by_symbol]
-    offsets, hubs = _list_hubs(piece, edges.source, edges.target, *edges.hubs)
-    _arrange(pieces, groups, offsets, hubs, len(edges.hub_degrees))
+    # Arrays that are read at random come from numpy, which asks for huge pages; numba does not.
+    offsets, hubs = np.zeros(len(piece) + 2, np.int64), np.empty(edges.hub_degrees.sum() - 1, np.int32)
+    _list_hubs(piece, edges.source, edges.target, *edges.hubs, offsets, hubs)
+    _arrange(pieces, groups, offsets, offsets[1:].copy(), hubs, np.zeros((len(edges.hub_degrees), 2), np.int32))
+    del offsets, hubs
 
     instance = np.empty(len(piece), np.int32)
     instance[pieces] = np.arange(len(pieces)) - groups[:-1].repeat(grammar.start_counts)
@@ -32,29 +36,32 @@ def number_nodes(edges: EdgeList, derivation: Derivation) -> Ints:
 
 
 @kernel
-def _list_hubs(piece: Ints, source: Ints, target: Ints, source_hub: Ints, target_hub: Ints) -> tuple[Longs, Ints]:
-    """For each piece, the hubs at the far ends of its edges."""
-    offsets = np.zeros(len(piece) + 2, np.int64)
+def _list_hubs(
+    piece: Ints, source: Ints, target: Ints, source_hub: Ints, target_hub: Ints, offsets: Longs, hubs: Ints
+) -> None:
+    """For each piece, list the hubs at the far ends of its edges, and where they start."""
+    last = len(source) - 1
     for near, hub in ((source, target_hub), (target, source_hub)):
         for edge in range(len(near)):
+            prefetch(piece, near[min(edge + 2 * _AHEAD, last)])
+            prefetch(offsets, piece[near[min(edge + _AHEAD, last)]] + 2)
             if hub[edge] >= 0:
                 offsets[piece[near[edge]] + 2] += 1
     for i in range(len(piece)):
         offsets[i + 2] += offsets[i + 1]
-    hubs = np.empty(offsets[-1], np.int32)
     for near, hub in ((source, target_hub), (target, source_hub)):
         for edge in range(len(near)):
+            prefetch(piece, near[min(edge + 3 * _AHEAD, last)])
+            prefetch(offsets, piece[near[min(edge + 2 * _AHEAD, last)]] + 1)
+            prefetch(hubs, offsets[piece[near[min(edge + _AHEAD, last)]] + 1])
             if hub[edge] >= 0:
                 hubs[offsets[piece[near[edge]] + 1]] = hub[edge]
                 offsets[piece[near[edge]] + 1] += 1
-    return offsets[:-1], hubs
 
 
 @kernel
-def _arrange(pieces: Ints, groups: Longs, offsets: Longs, hubs: Ints, hub_count: int) -> None:
+def _arrange(pieces: Ints, groups: Longs, offsets: Longs, ends: Longs, hubs: Ints, tally: Ints) -> None:
     """Reorder `pieces` within each group. Ties keep the input's order, which helps the store's encodings."""
-    ends = offsets[1:].copy()
-    tally = np.zeros((hub_count, 2), np.int32)
     choice, moved = np.empty(len(pieces), np.int32), np.empty(len(pieces), np.int32)
     part_hub, part_end = np.empty(len(pieces) + 1, np.int32), np.empty(len(pieces) + 1, np.int32)
     stack, height = np.empty((len(pieces) + len(groups), 3), np.int32), len(groups) - 1
@@ -91,7 +98,14 @@ def _choose_hubs(group: Ints, offsets: Longs, ends: Longs, hubs: Ints, tally: In
 
     `tally` holds each hub's count and the last piece that counted it, and is all zero before and after.
     """
-    for piece in group:
+    last = len(group) - 1
+    for i, piece in enumerate(group):
+        prefetch(offsets, group[min(i + _AHEAD, last)])
+        prefetch(ends, group[min(i + _AHEAD, last)])
+        prefetch(hubs, offsets[group[min(i + _AHEAD // 2, last)]])
+        soon = group[min(i + _AHEAD // 4, last)]
+        for position in range(offsets[soon], min(ends[soon], offsets[soon] + _AHEAD)):
+            prefetch(tally, hubs[position])
         for position in range(offsets[piece], ends[piece]):
             hub = hubs[position]
             tally[hub, 0] += tally[hub, 1] != piece + 1
