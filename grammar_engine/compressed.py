@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import AnyInts, Ints, as_ints
+from .arrays import AnyInts, Ints, Longs, as_ints, spread
 from .bitset import Bitset
 from .grammar import Grammar
 from .graph import Graph, Ids
@@ -73,6 +73,27 @@ class CompressedGraph:
     def label_sets_of(self, nodes: AnyInts) -> Ints:
         """The number of each node's label set."""
         return as_ints(np.searchsorted(self.grammar.label_offsets, nodes, side="right") - 1)
+
+    def start_edges(self, edge_type: int) -> Longs:
+        """The edges of one type that no rule derives, as ascending `source << 32 | target`.
+
+        Raises ValueError if an instance of a rule's edge is not among the runs, which only a damaged store can cause.
+        """
+        grammar, (start, end) = self.grammar, self.runs.type_offsets[edge_type : edge_type + 2]
+        own = grammar.rule_edges[grammar.rule_edges[:, 2] == edge_type].astype(np.int64)
+        symbols = grammar.terminal_count + own[:, 0]
+        counts = grammar.instances[symbols]
+        if counts.sum() > end - start:
+            raise ValueError("the rules have more edges than the graph")
+        sources, targets = (spread(grammar.first_nodes(symbols, own[:, column]), counts) for column in (1, 3))
+        derived = np.sort(sources << 32 | targets)
+        source, target = self.runs.ends_of(np.arange(start, end, dtype=np.int32))
+        present = np.sort(source.astype(np.int64) << 32 | target)
+        repeat = np.arange(len(derived)) - np.searchsorted(derived, derived)  # parallel edges each need their own
+        places = np.searchsorted(present, derived) + repeat
+        if np.any(places >= len(present)) or np.any(present[places] != derived):
+            raise ValueError("an edge of a rule is not among the runs")
+        return np.delete(present, places)
 
     def expand(self) -> Graph:
         """The plain graph, with the same node and edge numbers. This is for export, never for a query."""

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Longs, offsets_of, spread
+from .arrays import Longs, offsets_of
 from .bitset import Bitset
 from .compressed import CompressedGraph
+from .errors import DamagedStoreError
 
 _EDGES_AT_ONCE = 1 << 16
 
@@ -88,14 +89,10 @@ def most_used_rules(graph: CompressedGraph, count: int) -> list[RuleSummary]:
 
 
 def _start_edges(graph: CompressedGraph, edge_type: int) -> Iterator[tuple[int, int]]:
-    """The edges of one type that no rule derives."""
-    grammar, offsets = graph.grammar, graph.runs.type_offsets
-    own = grammar.rule_edges[grammar.rule_edges[:, 2] == edge_type].astype(np.int64)
-    symbols = grammar.terminal_count + own[:, 0]
-    sources, targets = (spread(grammar.first_nodes(symbols, own[:, end]), grammar.instances[symbols]) for end in (1, 3))
-    source, target = graph.runs.ends_of(np.arange(offsets[edge_type], offsets[edge_type + 1]))
-    keys = np.sort(source.astype(np.int64) << 32 | target)
-    keys = np.delete(keys, np.searchsorted(keys, sources << 32 | targets))
+    try:
+        keys = graph.start_edges(edge_type)
+    except ValueError as error:
+        raise DamagedStoreError(f"the store's grammar is damaged: {error}; build it again") from error
     for start in range(0, len(keys), _EDGES_AT_ONCE):
         yield from (divmod(key, 1 << 32) for key in keys[start : start + _EDGES_AT_ONCE].tolist())
 

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from .. import progress
-from ..arrays import spread
 from ..compressed import CompressedGraph
 from .files import Opener, ShardFiles
 from .grammar_tables import blocks_of
@@ -36,7 +35,8 @@ def _verify_shard(files: ShardFiles, manifest: Manifest) -> None:
     graph = read_graph(files, manifest)
     with files.decoding("the grammar"):
         _check_repeated_columns(files, graph)
-        _check_rule_edges(graph)
+        for edge_type in np.unique(graph.grammar.rule_edges[:, 2]).tolist():
+            graph.start_edges(edge_type)
     with files.decoding("the ids"):
         pairs = pa.table({"space": graph.ids.space, "id": graph.ids.values})
         if len(pairs.group_by(["space", "id"]).aggregate([])) != graph.node_count:
@@ -67,24 +67,3 @@ def _check_repeated_columns(files: ShardFiles, graph: CompressedGraph) -> None:
     for (table, column), values in expected.items():
         if not np.array_equal(files.read_ints(table, column)[0], values):
             raise ValueError(f"the column {column} of {table} does not fit the other tables")
-
-
-def _check_rule_edges(graph: CompressedGraph) -> None:
-    """Each instance of each rule's edge must be among the runs. One type is expanded at a time."""
-    grammar, runs = graph.grammar, graph.runs
-    rule, source_place, edge_type, target_place = grammar.rule_edges.T.astype(np.int64)
-    symbols = rule + grammar.terminal_count
-    sources, targets = grammar.first_nodes(symbols, source_place), grammar.first_nodes(symbols, target_place)
-    for number in np.unique(edge_type):
-        chosen = edge_type == number
-        counts = grammar.instances[symbols[chosen]]
-        start, end = runs.type_offsets[number : number + 2]
-        if counts.sum() > end - start:
-            raise ValueError("the rules have more edges than the graph")
-        wanted = np.sort(spread(sources[chosen], counts) << 32 | spread(targets[chosen], counts))
-        source, target = runs.ends_of(np.arange(start, end, dtype=np.int32))
-        present = np.sort(source.astype(np.int64) << 32 | target)
-        repeat = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)  # parallel edges each need their own
-        places = np.searchsorted(present, wanted) + repeat
-        if np.any(places >= len(present)) or np.any(present[places] != wanted):
-            raise ValueError("an edge of a rule is not among the runs")

@@ -7,6 +7,7 @@ import pytest
 from gramsim.grammar_engine.errors import DamagedStoreError, StoreError, StoreVersionError
 from gramsim.grammar_engine.store.read import open_store
 from gramsim.grammar_engine.store.verify import verify_store
+from gramsim.grammar_engine.suffixes import grammar_text
 from tests.store.samples import STORES, every_kind
 from tests.support.graphs import describe
 from tests.support.stores import reseal, rewrite
@@ -118,6 +119,13 @@ def test_wrong_content_under_right_checksums_is_refused(store, table, column, va
     reseal(store)
     with pytest.raises(DamagedStoreError, match=message):
         verify_store(store)
+
+
+def test_a_grammar_whose_rules_do_not_fit_its_runs_is_not_printed(store):
+    rewrite(file_of(store, "rule_edges"), lambda columns: columns["type"].__setitem__(0, 0))
+    reseal(store)
+    with pytest.raises(DamagedStoreError, match="not among the runs"):
+        list(grammar_text(open_store(store).graph))
 
 
 @pytest.mark.parametrize(
