@@ -20,7 +20,7 @@ def with_shards(nodes: DataFrame, edges: DataFrame, shards: int, kept: Keep) -> 
     if shards == 1:
         placed = nodes.withColumn("shard", F.lit(0))
     else:
-        hashed = nodes.withColumn("node", _hash("space", "id")).join(_centres(edges, kept), "node", "left")
+        hashed = _join(nodes.withColumn("node", _hash("space", "id")), _centres(edges, kept), "node", "left")
         shard = F.pmod(F.xxhash64(F.coalesce("centre", "node")), F.lit(shards)).cast("int")
         placed = hashed.withColumn("shard", shard).drop("node", "centre")
     rank = F.row_number().over(Window.partitionBy("shard").orderBy("space", "id")) - 1
@@ -35,7 +35,7 @@ def routed(edges: DataFrame, nodes: DataFrame) -> DataFrame:
     sources = nodes.select("space", "id", "shard", "rank")
     names = {"space": "target_space", "id": "target", "shard": "target_shard", "rank": "target_rank"}
     targets = nodes.select(*names, "labels").withColumnsRenamed(names)
-    found = edges.join(sources, ["space", "id"], "left").join(targets, ["target_space", "target"], "left")
+    found = _join(_join(edges, sources, ["space", "id"], "left"), targets, ["target_space", "target"], "left")
     foreign = F.col("target_rank").isNull() | (F.col("target_shard") != F.col("shard"))
     unless_known = {name: F.when(foreign, F.col(name)) for name in ("target_space", "target", "labels")}
     unless_known |= {name: F.when(F.col("rank").isNull(), F.col(name)) for name in ("space", "id")}
@@ -58,14 +58,20 @@ def _centres(edges: DataFrame, kept: Keep) -> DataFrame:
     degrees = kept(ends.groupBy("node").agg(F.count("*").alias("degree"), F.max("out").alias("out")))
     sources = degrees.where("out")
     small = sources.where(F.col("degree") <= _HUB_DEGREE).select("node")
-    near = links.join(small.toDF("a"), "a", "semi").join(small.toDF("b"), "b", "semi").select("a", "b")
+    near = _join(_join(links, small.toDF("a"), "a", "semi"), small.toDF("b"), "b", "semi").select("a", "b")
     near = kept(near.union(near.select("b", "a")).union(sources.select("node", "node")))
     centres = near.groupBy("a").agg(F.min("b")).toDF("node", "centre")
     for _ in range(_RADIUS - 1):
-        centres = near.join(centres.toDF("b", "centre"), "b").groupBy("a").agg(F.min("centre")).toDF("node", "centre")
-    into_sinks = links.join(degrees.where(~F.col("out")).select("node").toDF("b"), "b", "semi")
-    followed = into_sinks.join(centres.toDF("a", "centre"), "a").groupBy("b")
+        reached = _join(near, centres.toDF("b", "centre"), "b")
+        centres = reached.groupBy("a").agg(F.min("centre")).toDF("node", "centre")
+    into_sinks = _join(links, degrees.where(~F.col("out")).select("node").toDF("b"), "b", "semi")
+    followed = _join(into_sinks, centres.toDF("a", "centre"), "a").groupBy("b")
     return centres.union(followed.agg(F.min_by("centre", F.xxhash64("centre", "b"))))
+
+
+def _join(left: DataFrame, right: DataFrame, on: str | list[str], how: str = "inner") -> DataFrame:
+    """Left to itself, Spark would broadcast a side that is small on disk, which takes it through the driver."""
+    return left.join(right.hint("merge"), on, how)
 
 
 def _hash(space: str, name: str) -> Column:

@@ -1,4 +1,4 @@
-"""On a real Spark. The first test always runs; GRAMSIM_TEST_SPARK=all runs the others too."""
+"""On a real Spark. The first two tests always run; GRAMSIM_TEST_SPARK=all runs the others too."""
 
 import gzip
 import json
@@ -50,6 +50,16 @@ def test_build_and_match_across_two_shards(spark, tmp_path):
     expected = single.match(PATTERNS[0], semantics="dual")
     assert expected and matches.counts == expected.counts
     assert bag_of(matches.to_dataframe("c", ["n"]).drop("_space").toArrow()) == bag_of(expected.nodes("c", ["n"]))
+
+
+def test_partitioning_sends_no_table_through_the_driver(spark, capsys):
+    from gramsim.adapters.spark.partition import routed, with_shards
+
+    nodes = spark.range(9).selectExpr("'' AS space", "string(id) AS id", "array('A') AS labels")
+    edges = nodes.selectExpr("space", "id", "space AS target_space", "reverse(id) AS target")
+    routed(edges, with_shards(nodes, edges, 2, lambda frame: frame)).explain()
+    plan = capsys.readouterr().out
+    assert "SortMergeJoin" in plan and "Broadcast" not in plan
 
 
 @proof
