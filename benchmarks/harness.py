@@ -56,13 +56,13 @@ def saved(name: str) -> Any:
     return json.loads(path.read_text()) if path.exists() else None
 
 
+def cell(value: Any) -> str:
+    """A value as a table shows it: a float is cut to three significant digits, or to a whole number."""
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{value:,}" if type(value) is int else str(value)
+
+
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A table with floats cut to three significant digits."""
-
-    def cell(value: Any) -> str:
-        if isinstance(value, float):
-            return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        return f"{value:,}" if type(value) is int else str(value)
-
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)

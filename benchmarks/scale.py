@@ -14,7 +14,7 @@ from typing import Any
 
 import gramsim
 
-from .harness import geometric_mean, markdown_table, median_seconds, save
+from .harness import cell, geometric_mean, markdown_table, median_seconds, save
 from .social_graphs import write_chain, write_hub, write_social_graph, write_wide
 
 SOCIAL_QUERIES = [
@@ -92,7 +92,7 @@ def report(results: dict[str, dict[str, Any]]) -> str:
     header = ["Graph", "Edges per run", "Store, MB", "Build, s", "Build peak, MB", "Peak bytes an edge", "Queries, ms"]
     rows = [
         [name, r["edges"] / r["runs"], r["bytes"] / 1e6, r["build"], r["build memory"] / 1e6]
-        + [r["build memory"] / r["edges"], ", ".join(f"{1000 * seconds:.3g}" for seconds in r["queries"])]
+        + [r["build memory"] / r["edges"], "; ".join(cell(1000 * seconds) for seconds in r["queries"])]
         for name, r in results.items()
     ]
     measures = ["build", "query", "build memory", "query memory"]

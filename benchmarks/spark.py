@@ -48,16 +48,16 @@ def sizes(spark, folder, arguments):
         *on_spark, counts = timed(source, folder / "sharded", spark=spark, shards=arguments.shards)
         assert counts == expected
         rows.append([edges, *alone, *on_spark])
-    return ["Edges", "One machine: build, s", "match, s", "Spark: build, s", "match, s"], rows[1:]
+    return ["Edges", "One machine: build, s", "match, ms", "Spark: build, s", "match, ms"], rows[1:]
 
 
 def timed(source, store, **options):
-    """The seconds to build and to match, and the answer."""
+    """The seconds to build, the milliseconds to match, and the answer."""
     start = perf_counter()
     snapshot = gramsim.build(source, store, **options)
     built = perf_counter() - start
     matched = median_seconds(lambda: snapshot.match(PATTERN, semantics="dual"))
-    return built, matched, snapshot.match(PATTERN, semantics="dual").counts
+    return built, 1000 * matched, snapshot.match(PATTERN, semantics="dual").counts
 
 
 def write_graph(folder, edge_count):
