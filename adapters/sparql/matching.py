@@ -112,6 +112,8 @@ class _Relaxed:
             self._triples += op.triples
         elif _is_path(op):
             self._paths.append(op)
+        elif isinstance(op, a.Reach | a.Union) and not a.certain(op) | _named(op):  # a path between two constants
+            self._conditions.append(a.Exists(op))
         else:
             raise UnsupportedError(
                 f"simulation is defined for one pattern, and not for this use of {_keyword(op)}; use exact semantics"
@@ -134,10 +136,13 @@ def _pinned(op: a.Op, fixed: Mapping[str, Term]) -> a.Op:
 def _is_path(op: a.Op) -> bool:
     """Whether `op` is a relation on one or two variables, as a path is, and so can be listed as pairs."""
     sure = a.certain(op)
-    named = {name for name in a.in_scope(op) if not name.startswith(" ")}
-    if not isinstance(op, a.Reach | a.Union | a.Values) or not 1 <= len(sure) <= 2 or not named <= sure:
+    if not isinstance(op, a.Reach | a.Union | a.Values) or not 1 <= len(sure) <= 2 or not _named(op) <= sure:
         return False
     return isinstance(op, a.Values) or sure <= _node_variables(op)
+
+
+def _named(op: a.Op) -> set[str]:
+    return {name for name in a.in_scope(op) if not name.startswith(" ")}
 
 
 def _as_condition(op: a.Minus) -> a.Expression | None:

@@ -9,6 +9,7 @@ import os
 import pyoxigraph as ox
 import pytest
 
+import gramsim
 from gramsim.adapters.sparql.terms import Term, term_index
 from gramsim.grammar_engine.errors import UnsupportedError
 from tests.sparql.random_queries import Queries, random_dataset
@@ -60,6 +61,17 @@ def test_match_gives_the_distinct_nodes_and_simulations_hold_them(seed, tmp_path
         for name, nodes in exact.sets.items():
             assert not nodes - dual.sets[name] and not dual.sets[name] - forward.sets[name], text
         assert all(found.sets == exact.sets for found in (dual, forward) if found.exact), text
+
+
+@pytest.mark.parametrize("path", ["(:p/:q)*", "(:p/:q|:q)"])
+@pytest.mark.parametrize("semantics", ["exact", "dual", "simulation"])
+def test_a_path_between_two_constants_is_a_condition(tmp_path, path, semantics):
+    (tmp_path / "data.ttl").write_text("@prefix : <urn:x:> . :a :p :b . :b :q :c .")
+    snapshot = gramsim.build(tmp_path / "data.ttl", tmp_path / "store")
+    for end, count in ((":c", 1), (":b", 0)):
+        found = snapshot.match(f"?s :p ?o . :a {path} {end}", semantics=semantics)
+        assert found.count("s") == (count if found.exact else 1)
+        assert snapshot.match(f"{{ :a {path} {end} }}", semantics=semantics).counts == {}
 
 
 def nodes_of(store, terms):
