@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arrays import AnyInts, Ints, Longs, offsets_of, spread
-from .jit import kernel
+from .jit import kernel, leading_zeros, long, prefetch
 from .memory import require_memory
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+_LOWER = np.uint64(2**32 - 1)
+_BLOCK = 128  # rows that are hashed together, so that their reads from memory overlap
 
 
 def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
@@ -48,35 +51,40 @@ def order_by_group(groups: Ints, group_count: int) -> tuple[Ints, Longs]:
 
 @kernel
 def _group(keys: Longs) -> tuple[Ints, Ints]:
-    """An open hash table of group numbers, from 1, that is rebuilt larger whenever it is a quarter full."""
+    """An open hash table, at most half full. An entry is the upper half of a hash and a group number, from 1."""
     width, count = keys.shape
     groups, first = np.empty(count, np.int32), np.empty(count, np.int32)
-    found, done, bits = 0, 0, 8
-    while done < count:
-        bits += 2
-        table = np.zeros(1 << bits, np.int32)
-        known, again = found, 0
-        while done < count and 4 * found <= len(table):
-            row = first[again] if again < known else done
+    hashes, table = np.empty(_BLOCK, np.uint64), np.zeros(4 * _BLOCK, np.uint64)
+    found, shift = 0, np.uint64(leading_zeros(np.uint64(len(table) - 1)))
+    for start in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - start)
+        if 2 * (found + size) > len(table):
+            old, table, shift = table, np.zeros(2 * len(table), np.uint64), shift - np.uint64(1)
+            for entry in old:
+                slot = long(entry >> shift)
+                while entry and table[slot]:
+                    slot = (slot + 1) & (len(table) - 1)
+                table[slot] |= entry
+        for i in range(size):
             hashed = np.uint64(0)
             for column in range(width):
-                hashed = (hashed ^ (hashed >> np.uint64(29)) ^ np.uint64(keys[column, row])) * GOLDEN
-            slot = np.int64(hashed >> np.uint64(64 - bits))
+                hashed = (hashed ^ (hashed >> np.uint64(29)) ^ np.uint64(keys[column, start + i])) * GOLDEN
+            hashes[i] = hashed & ~_LOWER
+            prefetch(table, long(hashed >> shift))
+        for row in range(start, start + size):
+            hashed = hashes[row - start]
+            slot = long(hashed >> shift)
             while table[slot]:
-                other, column = first[table[slot] - 1], 0
-                while column < width and keys[column, other] == keys[column, row]:
-                    column += 1
-                if column == width:
-                    break
+                if table[slot] & ~_LOWER == hashed:
+                    other, column = first[long(table[slot] & _LOWER) - 1], 0
+                    while column < width and keys[column, other] == keys[column, row]:
+                        column += 1
+                    if column == width:
+                        break
                 slot = (slot + 1) & (len(table) - 1)
-            if again < known:
-                again += 1
-                table[slot] = again
-                continue
             if not table[slot]:
                 first[found] = row
                 found += 1
-                table[slot] = found
-            groups[row] = table[slot] - 1
-            done += 1
+                table[slot] = hashed | np.uint64(found)
+            groups[row] = long(table[slot] & _LOWER) - 1
     return groups, first[:found]
