@@ -68,7 +68,7 @@ def best_style(values: pa.Array | pa.ChunkedArray) -> str:
 
 def level_for(size: int) -> int:
     """The zstd level for `size` bytes: small tables can afford a slow one. Reading is as fast at any level."""
-    return 12 if size < 32 << 20 else 7 if size < 128 << 20 else 3
+    return 12 if size < 8 << 20 else 7 if size < 128 << 20 else 3
 
 
 def _sample(rows: pa.Table) -> pa.Table:
