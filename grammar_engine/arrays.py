@@ -38,3 +38,9 @@ def spread(starts: AnyInts, lengths: AnyInts) -> Longs:
     """The ranges `start .. start + length`, one after the other."""
     offsets = offsets_of(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def sorted_set(values: NDArray[Any]) -> NDArray[Any]:
+    """`np.unique` for integers. That one hashes them, which is many times slower unless few are distinct."""
+    ordered = np.sort(values)
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ...grammar_engine.arrays import Words
+from ...grammar_engine.arrays import Words, sorted_set
 from ...grammar_engine.errors import warn
 
 _KEPT_SECONDS = 180 * 86_400
@@ -61,7 +61,7 @@ class Journal:
                     names, _, marks = path.read_bytes().partition(b"\n")
                     self.names.update(json.loads(names))
                     found.append(np.frombuffer(marks, np.uint64))
-        self.marks = np.unique(np.concatenate(found))
+        self.marks = sorted_set(np.concatenate(found))
 
     def _save(self, name: str, content: bytes) -> None:
         if not self._kept:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import AnyInts, Ints, as_ints
+from ...grammar_engine.arrays import AnyInts, Ints, as_ints, sorted_set
 from ...grammar_engine.errors import UsageError, warn
 from ...grammar_engine.progress import task
 from ...grammar_engine.properties import Property
@@ -99,4 +99,4 @@ def replacements(changes: Sequence[Change]) -> list[Replacement]:
         *((LabelChange(label, _NO_NODES, remove=True), nodes) for label, nodes in labelled.items()),
         *((PropertyChange(key, _NO_NODES, Property(()), remove=True), nodes) for key, nodes in keyed.items()),
     ]
-    return [Replacement(removal, np.unique(np.concatenate(nodes))) for removal, nodes in removals]
+    return [Replacement(removal, sorted_set(np.concatenate(nodes))) for removal, nodes in removals]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...grammar_engine.arrays import Ints, as_ints
+from ...grammar_engine.arrays import Ints, as_ints, sorted_set
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.errors import UsageError, WriteError, warn
 from ...grammar_engine.progress import task
@@ -176,7 +176,7 @@ class _Writer:
 
 
 def _union(arrays: Sequence[Ints]) -> Ints:
-    return as_ints(np.unique(np.concatenate([np.zeros(0, np.int32), *arrays])))
+    return as_ints(sorted_set(np.concatenate([np.zeros(0, np.int32), *arrays])))
 
 
 def _reasons_to_skip(target: Target) -> str:

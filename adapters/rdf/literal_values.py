@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, Longs, offsets_of
+from ...grammar_engine.arrays import Ints, Longs, offsets_of, sorted_set
 from ...grammar_engine.graph import Ids
 from ...grammar_engine.properties import Property
 from ...grammar_engine.value_text import parse_value
@@ -34,7 +34,7 @@ _OFFSET = re.compile(r"(Z|[+-]\d\d:\d\d)\Z")
 
 def property_of(ids: Ids, subjects: Ints, literals: Ints) -> Property:
     """A subject with one literal gets its value. One with several gets a list, of their texts if their kinds differ."""
-    pairs = np.unique(subjects.astype(np.int64) << 32 | literals)  # a triple may be in several graphs
+    pairs = sorted_set(subjects.astype(np.int64) << 32 | literals)  # a triple may be in several graphs
     owners, counts = np.unique(pairs >> 32, return_counts=True)
     terms = ids.take(pairs.astype(np.int32))
     owner_of = np.repeat(np.arange(len(owners)), counts)

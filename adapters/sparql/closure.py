@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...grammar_engine.arrays import AnyInts, Ints, Longs, as_ints
+from ...grammar_engine.arrays import AnyInts, Ints, Longs, as_ints, sorted_set
 from ...grammar_engine.jit import kernel
 from ...grammar_engine.relational import order_by_group
 from .algebra import END, START, Reach, Slot
@@ -34,7 +34,7 @@ class Closure(Operator):
         origins = bound[near]
         pairs = self._pairs(run, origins, near, far)
         if origins is None:
-            origins = self.view.nodes.indices() if self.path.hops[0] == 0 else np.unique(pairs.column(near))
+            origins = self.view.nodes.indices() if self.path.hops[0] == 0 else sorted_set(pairs.column(near))
         run.note("search", f"{_PATH} from {len(origins):,} nodes, over {pairs.count:,} pairs")
         is_anonymous = ends[near] not in self.demand.names and ends[near] != ends[far] and self.demand.distinct
         for starts, reached in _reach(run, origins, pairs.column(near), pairs.column(far), self.path, is_anonymous):
@@ -52,7 +52,7 @@ class Closure(Operator):
         columns = [table.columns[slot] for table in given if slot in table.columns]
         if not columns or isinstance(self.path.subject, Term) or isinstance(self.path.object, Term):
             return None
-        return np.unique(columns[-1][self.view.nodes.contains(columns[-1])])
+        return sorted_set(columns[-1][self.view.nodes.contains(columns[-1])])
 
     def _pairs(self, run: Run, origins: AnyInts | None, near: str, far: str) -> Solutions:
         """The step's pairs, or at least those that can be reached from `origins`."""

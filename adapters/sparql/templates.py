@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...grammar_engine.arrays import AnyInts, Mask, as_ints
+from ...grammar_engine.arrays import AnyInts, Mask, as_ints, sorted_set
 from ...grammar_engine.bitset import Bitset
 from ...grammar_engine.match import find_rows
 from ...grammar_engine.pattern import Edge, Pattern
@@ -110,7 +110,7 @@ class _Description(Operator):
 
     def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
         found = collect(self.inner.solutions(run), "DESCRIBE", fold=True)
-        seen = subjects = np.unique(np.concatenate([run.terms.numbers(self.constants), *found.columns.values()]))
+        seen = subjects = sorted_set(np.concatenate([run.terms.numbers(self.constants), *found.columns.values()]))
         while len(subjects := subjects[subjects >= 0]):
             table = collect(self.about.solutions(run, (Solutions(len(subjects), {SUBJECT: subjects}),)), "DESCRIBE")
             yield table

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import MAX_COUNT, Ints, Longs, as_ints
+from ..arrays import MAX_COUNT, Ints, Longs, as_ints, sorted_set
 from ..bitset import Bitset
 from ..compressed import CompressedGraph
 from ..pattern import Comparison, Edge, Pattern
@@ -74,7 +74,7 @@ class Space:
         keys = (left, right) if comparison.keys is None else _small_keys(*comparison.keys(left, right))
         self.compared.append((comparison, keys))
         if comparison.operator == "=" and comparison.left != comparison.right:
-            pairs = len(left) * len(right) / len(np.unique(keys[1]))
+            pairs = len(left) * len(right) / len(sorted_set(keys[1]))
             self.joins.append(Join(comparison.left, comparison.right, pairs, keys=keys))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, as_ints, offsets_of
+from ...grammar_engine.arrays import Ints, as_ints, offsets_of, sorted_set
 from ...grammar_engine.graph import Graph, Ids
 from ...grammar_engine.properties import Property
 from ...grammar_engine.relational import group_rows
@@ -114,7 +114,7 @@ def _compacted(count: int, *columns: Ints) -> tuple[Ints, list[Ints]]:
 def _labels(ids: Ids, instances: Ints, classes: Ints) -> tuple[tuple[tuple[str, ...], ...], Ints]:
     """The distinct label sets, and each node's."""
     is_iri = np.array([space == IRI for space in ids.spaces], np.bool_)[ids.space[classes]]
-    pairs = np.unique(instances[is_iri].astype(np.int64) << 32 | classes[is_iri])
+    pairs = sorted_set(instances[is_iri].astype(np.int64) << 32 | classes[is_iri])
     typed, counts = np.unique(pairs >> 32, return_counts=True)
     # A node's sorted classes, seen as one string of bytes, can be grouped like any string.
     buffers = [None, pa.py_buffer(offsets_of(counts) * 4), pa.py_buffer(pairs.astype(np.int32))]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....grammar_engine.arrays import Ints, Longs, as_ints
+from ....grammar_engine.arrays import Ints, Longs, as_ints, sorted_set
 from ....grammar_engine.bitset import Bitset
 from ....grammar_engine.errors import QueryError, QueryTimeoutError
 from ....grammar_engine.pool import RANKED_KINDS, dense_ranks
@@ -212,7 +212,7 @@ def _members(part: Part, items: list[Any], candidates: Bitset) -> Bitset | None:
     if len(items) > _FEW_ITEMS and part.kind == "integer" and float not in set(map(type, items)):
         wanted, known = np.array([item for item in items if type(item) is int], np.int64), ranking.distinct.numbers
         places = known.searchsorted(wanted)
-        return part.index.having(np.unique(places[known.take(places, mode="clip") == wanted]), candidates)
+        return part.index.having(sorted_set(places[known.take(places, mode="clip") == wanted]), candidates)
     if len(items) > _FEW_ITEMS and len(items) * _ROWS_PER_LOOKUP > len(candidates):
         return None
     comparable = [item for item in items if are_comparable(part.kind, type_of(item))]
