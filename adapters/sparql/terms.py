@@ -1,6 +1,6 @@
 """RDF terms as a store holds them, and the look-up from a term to its node."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ...grammar_engine.arrays import AnyInts, Ints, Longs, as_ints
-from ...grammar_engine.buffers import offsets_in, strings_of, take
+from ...grammar_engine.arrays import Ints, Longs, as_ints
+from ...grammar_engine.buffers import offsets_in, strings_of
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.graph import Ids
 from ...grammar_engine.jit import kernel
@@ -93,11 +93,6 @@ class TermIndex:
             texts = strings_of([term.text for term in terms])
             _probe(self._table, self._texts, _texts_of(texts, spaces), nodes, False)
         return nodes
-
-    def terms_of(self, nodes: AnyInts) -> list[Term]:
-        """The term of each node."""
-        spaces: Iterable[str] = map(self._ids.spaces.__getitem__, self._ids.space[nodes].tolist())
-        return list(map(Term, take(self._ids.values, as_ints(nodes)).to_pylist(), spaces))
 
     @cached_property
     def _texts(self) -> _Texts:

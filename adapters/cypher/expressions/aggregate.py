@@ -47,7 +47,6 @@ class Aggregation:
         compiled = [compiler.compile(key, scope) for key in keys]
         self._compiler, self._keys = compiler, [key.evaluate for key in compiled]
         self._calls = [self._call(call, scope) for call in calls]
-        self.key_types = [key.type for key in compiled]
         self.types = [call.reducer.result for call in self._calls]
 
     def run(self, frames: Iterable[Frame], context: Context) -> tuple[list[Column], list[Column], int]:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine import buffers
-from ....grammar_engine.arrays import AnyInts, Ints, Longs, as_ints, offsets_of, spread
+from ....grammar_engine.arrays import AnyInts, Ints, as_ints, offsets_of, spread
 from ....grammar_engine.memory import require_memory
 from ....grammar_engine.pool import DTYPES, Pool
 from ....grammar_engine.values import to_arrow
@@ -145,13 +145,6 @@ def as_lists(column: Column) -> Lists:
     if isinstance(merged, Lists):
         return merged
     return Lists.of(np.zeros(len(column) + 1, np.int64), Constant(None, 0), column.nulls())
-
-
-def unwind(column: Column) -> tuple[Longs, Column]:
-    """The rows that UNWIND gives: for each, the row that it comes from and its item."""
-    lists = as_lists(column)
-    items = lists.flat()
-    return lists.rows(), items
 
 
 def lists_by_row(rows: AnyInts, items: Column, count: int) -> Lists:

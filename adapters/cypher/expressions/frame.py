@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....grammar_engine.arrays import AnyInts, Longs, Mask
-from ....grammar_engine.memory import require_memory
 from ....grammar_engine.watch import Watch
 from .assemble import concat
 from .columns import Column
@@ -35,13 +34,6 @@ class Frame(NamedTuple):
     def only(self, names: Iterable[str]) -> "Frame":
         """The columns among `names`, without weights."""
         return Frame({name: self.columns[name] for name in names if name in self.columns}, self.count)
-
-    def expanded(self) -> "Frame":
-        """Each row as often as its weight says."""
-        if self.weights is None:
-            return self
-        require_memory(16 * (len(self.columns) + 1) * int(self.weights.sum(dtype=np.float64)), "the list of rows")
-        return Frame(self.columns, self.count).take(np.arange(self.count).repeat(self.weights))
 
     @staticmethod
     def concat(frames: Sequence["Frame"]) -> "Frame":
