@@ -2,13 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
 from ..grammar_engine.bitset import Bitset
+from ..grammar_engine.errors import UsageError
 from ..grammar_engine.pattern import Pattern, Semantics
 from ..grammar_engine.watch import Watch
+
+Params = Mapping[str, Any] | None
+
+_SEMANTICS = ("exact", "dual", "simulation")
+_NO_PARAMS: Mapping[str, Any] = MappingProxyType({})
 
 
 class Request(NamedTuple):
@@ -19,6 +26,25 @@ class Request(NamedTuple):
     watch: Watch
     semantics: Semantics = "exact"
     terms: bool = False  # SPARQL results keep datatypes and language tags
+
+
+def make_request(
+    text: str,
+    params: Params,
+    timeout: float | None,
+    semantics: Semantics = "exact",
+    terms: bool = False,
+) -> Request:
+    """A request from a caller's arguments, which are checked here."""
+    if not isinstance(text, str):
+        raise UsageError(f"a query is text, not {type(text).__name__}")
+    if params is not None and not isinstance(params, Mapping):
+        raise UsageError(f"params is a mapping from names to values, not {type(params).__name__}")
+    if semantics not in _SEMANTICS:
+        raise UsageError(f"the semantics is exact, dual or simulation, not {semantics!r}")
+    if timeout is not None and not timeout > 0:
+        raise UsageError("the timeout is a number of seconds above 0")
+    return Request(text, params or _NO_PARAMS, Watch(timeout), semantics, terms)
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import pyarrow as pa
@@ -15,8 +14,7 @@ from ..grammar_engine.errors import ResultTooLargeError, UsageError
 from ..grammar_engine.memory import require_memory
 from ..grammar_engine.pattern import Semantics
 from ..grammar_engine.store.read import is_sharded, open_store, read_manifest
-from ..grammar_engine.watch import Watch
-from .language import Language, Request
+from .language import Language, Params, Request, make_request
 from .matches import Matches
 from .stores import options_of, save
 
@@ -28,10 +26,6 @@ if TYPE_CHECKING:
     from .sparql.language import Sparql
     from .writing import WriteReport
 
-Params = Mapping[str, Any] | None
-
-_SEMANTICS = ("exact", "dual", "simulation")
-_NO_PARAMS: Mapping[str, Any] = MappingProxyType({})
 _OUT_OF_MEMORY = "the query ran out of memory; add a LIMIT, return counts, or stream plain rows to a file"
 
 
@@ -59,7 +53,7 @@ class Snapshot:
 
         `pattern` is a bare Cypher pattern, `MATCH ... WHERE ...`, or a SPARQL query or its WHERE part.
         """
-        version, request = self._current(), _request(pattern, params, timeout, semantics)
+        version, request = self._current(), make_request(pattern, params, timeout, semantics)
         try:
             return Matches(version.graph, version.language(pattern).match(request), semantics)
         except MemoryError:
@@ -69,7 +63,7 @@ class Snapshot:
         self, query: str, params: Params = None, *, terms: bool = False, timeout: float | None = None
     ) -> pa.Table:
         """The rows of a Cypher or SPARQL query. With `terms`, SPARQL values keep datatypes and language tags."""
-        tables = self._current().tables(_request(query, params, timeout, terms=terms))
+        tables = self._current().tables(make_request(query, params, timeout, terms=terms))
         try:
             first, second = next(tables), next(tables, None)
             return first if second is None else _collect([first, second], tables)
@@ -80,7 +74,7 @@ class Snapshot:
         self, query: str, params: Params = None, *, terms: bool = False, timeout: float | None = None
     ) -> Iterator[pa.Table]:
         """The rows of `query` as they are found, in one or more tables of one schema. They need not fit in memory."""
-        return _guarded(self._current().tables(_request(query, params, timeout, terms=terms)))
+        return _guarded(self._current().tables(make_request(query, params, timeout, terms=terms)))
 
     def explain(
         self, text: str, params: Params = None, *, semantics: Semantics = "exact", timeout: float | None = None
@@ -88,7 +82,7 @@ class Snapshot:
         """How a pattern or a query was answered, step by step. It is run to find that out."""
         from .explain import explain
 
-        request = _request(text, params, timeout, semantics)
+        request = make_request(text, params, timeout, semantics)
         try:
             return explain(self._current().language(text), request)
         except MemoryError:
@@ -116,7 +110,7 @@ class Snapshot:
         """
         from .writing import WriteOptions
 
-        version, request = self._current(), _request(statement, params, timeout, semantics)
+        version, request = self._current(), make_request(statement, params, timeout, semantics)
         login = {"database": database, "username": username, "password": password}
         keys = (keys,) if isinstance(keys, str) else tuple(keys)
         options = WriteOptions(
@@ -189,7 +183,7 @@ class Snapshot:
         """
         from .draw.page import draw
 
-        version, request = self._current(), _request(pattern, params, timeout, semantics)
+        version, request = self._current(), make_request(pattern, params, timeout, semantics)
         return draw(version.store, version.language(pattern), request, sample, output)
 
     def close(self) -> None:
@@ -264,25 +258,6 @@ def _is_sparql(text: str) -> bool:
     from .sparql.recognise import is_sparql
 
     return is_sparql(text)
-
-
-def _request(
-    text: str,
-    params: Params,
-    timeout: float | None,
-    semantics: Semantics = "exact",
-    terms: bool = False,
-) -> Request:
-    if not isinstance(text, str):
-        raise UsageError(f"a query is text, not {type(text).__name__}")
-    if params is not None and not isinstance(params, Mapping):
-        raise UsageError(f"params is a mapping from names to values, not {type(params).__name__}")
-    if semantics not in _SEMANTICS:
-        raise UsageError(f"the semantics is exact, dual or simulation, not {semantics!r}")
-    if timeout is not None and not timeout > 0:
-        raise UsageError("the timeout is a number of seconds above 0")
-
-    return Request(text, params or _NO_PARAMS, Watch(timeout), semantics, terms)
 
 
 def _collect(tables: list[pa.Table], rest: Iterator[pa.Table]) -> pa.Table:

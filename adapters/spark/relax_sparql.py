@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from ...grammar_engine.compressed import CompressedGraph
 from ..language import Request
 from ..sparql import algebra as a
-from ..sparql.language import _PREFIXES
+from ..sparql.language import prefixes_of
 from ..sparql.parameters import fixed_terms
 from ..sparql.substitute import substitute
 from ..sparql.terms import BLANK, IRI, Term
@@ -23,7 +23,7 @@ _UNSAFE_IN_IRI = frozenset('<>"{}|^`\\')
 
 def outline(request: Request, graph: CompressedGraph) -> Outline:
     """What the text of a SPARQL query says about answering it on shards. `graph` may be empty."""
-    query = translate(request.text, _PREFIXES | graph.metadata.get("prefixes", {}))
+    query = translate(request.text, prefixes_of(graph))
     if query.form == "describe" or query.default_graphs is not None or query.named_graphs is not None:
         return Outline(None, None, {})
     op = substitute(query.op, dict(fixed_terms(request.params)), everywhere=True) if request.params else query.op

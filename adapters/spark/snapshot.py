@@ -21,8 +21,7 @@ from ...grammar_engine.memory import require_memory
 from ...grammar_engine.pattern import Semantics
 from ...grammar_engine.search.doubts import has_cycle
 from ...grammar_engine.store.manifest import file_entries
-from ..language import Found, Request
-from ..snapshot import Params, _request
+from ..language import Found, Params, Request, make_request
 from ..sparql.recognise import is_sparql
 from .cluster import Cluster, Traffic
 from .executor import Question, SharedWatch, language_for
@@ -100,7 +99,7 @@ class SparkSnapshot:
     def _request(self, text: str, params: Params, timeout: float | None, semantics: Semantics = "exact") -> Request:
         if self._is_closed:
             raise UsageError("the snapshot is closed; open it again with gramsim.open")
-        return _request(text, params, timeout, semantics)._replace(watch=SharedWatch(timeout))
+        return make_request(text, params, timeout, semantics)._replace(watch=SharedWatch(timeout))
 
     def _outline(self, request: Request) -> Outline:
         """Also finds most errors in the text before any job is started."""

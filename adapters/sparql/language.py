@@ -47,7 +47,7 @@ class Sparql:
         self._lexicon = Lexicon(graph)
         forced = None if union is None else UNION if union else DEFAULT
         self._graphs = Graphs(self._lexicon, forced if default is None else graph_name(default))
-        self._prefixes = _PREFIXES | dict(graph.metadata.get("prefixes", {}))
+        self._prefixes = prefixes_of(graph)
         self._translated = lru_cache(maxsize=256)(self._translate)
         self._prepared = lru_cache(maxsize=256)(self._prepare)
 
@@ -156,6 +156,11 @@ class _Prepared:
             return self._planner.plan(op, Demand(frozenset(), True, 1))
         build = plan_description if query.form == "describe" else plan_template
         return build(self._planner, query, op)
+
+
+def prefixes_of(graph: CompressedGraph) -> dict[str, str]:
+    """The prefixes that a query may use without declaring them."""
+    return _PREFIXES | dict(graph.metadata.get("prefixes", {}))
 
 
 @contextmanager
