@@ -12,9 +12,12 @@ from .search.doubts import Doubt, find_doubts, split_forks
 from .search.run import Goal, exact_counts, search
 from .search.space import Space
 from .simulate import fixpoint, record_sharpening, simulate
-from .simulation.links import ranks_in
+from .simulation.links import edge_bound, ranks_in
 from .simulation.tree_pass import pass_toward
+from .steps import lanes_of
 from .watch import Watch
+
+_FIRST_SLICE, _SLICE_GROWTH = 256, 16
 
 
 def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
@@ -48,6 +51,11 @@ def has_match(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> bool:
 
 def count_matches(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> int:
     """How many matches the pattern has. No row is built."""
+    match pattern:
+        case Pattern(_, (sources, targets), (Edge(one, other, _, True, None, _, None, ()) as edge,), (), ()) if (
+            one != other and len(sources) == len(targets) == graph.node_count
+        ):
+            return edge_bound(graph, lanes_of(graph, edge, True))
     return sum(map(_total, find_rows(graph, pattern, (), (), watch)))
 
 
@@ -64,7 +72,7 @@ def find_rows(
     """The matches, cut down to some variables and pattern edges, in batches.
 
     A row may come more than once, and its weights add up to its count of matches. With `distinct` there are no
-    weights, and a row comes at least once. `limit` only sizes the first batch.
+    weights, and a row comes at least once. `limit` says how few rows may do; all come if they are asked for.
     """
     nodes, edges = list(dict.fromkeys(nodes)), list(dict.fromkeys(edges))
     if distinct and len(nodes) == 1 and not edges and limit is None:
@@ -72,6 +80,34 @@ def find_rows(
         if found:
             yield Rows(len(found), {nodes[0]: found.indices()}, {}, {}, None)
         return
+    for part in [pattern] if limit is None else _slices(pattern, limit):
+        yield from _all_rows(graph, part, nodes, edges, watch, distinct, limit)
+
+
+def _slices(pattern: Pattern, limit: int) -> Iterator[Pattern]:
+    """Patterns that share out the matches, small ones first, so that a few rows do not cost a pass over the graph."""
+    sets = pattern.candidates
+    variable = min(range(len(sets)), key=lambda number: len(sets[number]), default=None)
+    start, size = 0, max(_FIRST_SLICE, limit)
+    if variable is None or len(sets[variable]) <= _SLICE_GROWTH * size:
+        yield pattern
+        return
+    members = sets[variable].indices()
+    while start < len(members):
+        part = Bitset.of(members[start : start + size], sets[variable].size)
+        yield pattern._replace(candidates=(*sets[:variable], part, *sets[variable + 1 :]))
+        start, size = start + size, size * _SLICE_GROWTH
+
+
+def _all_rows(
+    graph: CompressedGraph,
+    pattern: Pattern,
+    nodes: list[int],
+    edges: list[int],
+    watch: Watch,
+    distinct: bool,
+    limit: int | None,
+) -> Iterator[Rows]:
     pattern = _sharpened(graph, pattern, watch)
     if not all(pattern.candidates):
         return

@@ -64,10 +64,12 @@ def test_search_equals_naive_enumeration(seed):
         except TooMuchWork:
             continue
         with pytest.MonkeyPatch.context() as patch:
-            if number % 3 == 0:  # as a large search would be: split among threads, and weighed from every start
+            if number % 3 == 0:  # as a large search would be: shared, sliced, and weighed from every start
                 patch.setattr("gramsim.grammar_engine.search.run._WORTH_SHARING", 0)
                 patch.setattr("gramsim.grammar_engine.search.order._WORTH_PLANNING", 0)
                 patch.setattr("gramsim.grammar_engine.search.order._WORTH_BRANCHING", 0)
+                patch.setattr("gramsim.grammar_engine.match._FIRST_SLICE", 1)
+                patch.setattr("gramsim.grammar_engine.match._SLICE_GROWTH", 2)
             check(graph, pattern, matches, random.Random(seed))
 
 
@@ -148,6 +150,14 @@ def test_counts_build_no_rows_and_never_wrap(clique):
         count_matches(clique, chain_of(clique, *(Edge(i, i + 1, None) for i in range(20))), Watch())
 
 
+@pytest.mark.parametrize(("types", "count"), [(None, 4), ((0,), 3), ((0, 1), 4), ((), 0)])
+def test_all_edges_of_some_types_are_counted_from_their_offsets(types, count):
+    graph = compress(make_graph({n: [] for n in "ab"}, [tuple(edge) for edge in ("aRb", "aRb", "aRa", "bSa")]))
+    watch = Watch(trace=Trace())
+    assert count_matches(graph, chain_of(graph, Edge(0, 1, types, scope=0)), watch) == count
+    assert not watch.trace.variables
+
+
 def test_rows_stream_in_batches(clique):
     pattern = chain_of(clique, *(Edge(i, i + 1, None, scope=0) for i in range(12)))
     assert next(find_rows(clique, pattern, range(13), [], Watch(), limit=5)).count == 5
@@ -159,6 +169,16 @@ def test_a_hub_costs_only_the_links_that_a_witness_visits():
     pattern = chain_of(graph, Edge(1, 0, None, scope=0), Edge(1, 2, None, scope=0))
     batches = [rows.count for rows in find_rows(graph, pattern, [0, 1], [], Watch(), distinct=True)]
     assert sum(batches) == count and len(batches) <= 16
+
+
+def test_a_limit_looks_at_a_slice_of_the_graph_first():
+    count = 100_000
+    graph = compress(graph_of(np.zeros(count + 1, np.int32), np.arange(count), np.arange(1, count + 1)))
+    watch = Watch(trace=Trace())
+    batches = find_rows(graph, chain_of(graph, Edge(0, 1, None)), [0, 1], [], watch, limit=10)
+    first = next(batches).count
+    assert max(variable.after for variable in watch.trace.variables) < count / 100
+    assert first + sum(rows.count for rows in batches) == count
 
 
 def test_one_trail_may_be_longer_than_a_batch():
