@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow as pa
 
+from ..grammar_engine.array_text import FIRST_DAY, LAST_DAY, format_array
 from ..grammar_engine.arrays import AnyInts, Longs, offsets_of
 from ..grammar_engine.buffers import arrow_of, call, lists_of, nulls_of, numpy_of, offsets_in, take
-from ..grammar_engine.civil_time import DAY, NANOS, days_of, zone_rules
+from ..grammar_engine.civil_time import DAY, NANOS, zone_rules
 from ..grammar_engine.properties import Property
-from ..grammar_engine.value_text import format_offset, format_value
+from ..grammar_engine.value_text import format_offset
 from ..grammar_engine.values import to_python
 
-_FIRST_DAY, _LAST_DAY = days_of(1), days_of(9999, 12, 31)
 _MOST_NANO_SECONDS = 2**63 // NANOS - 1
 _INTERVAL = np.dtype([("months", np.int32), ("days", np.int32), ("nanoseconds", np.int64)])
 
@@ -49,9 +49,7 @@ def plain_array(kind: str, values: pa.Array) -> pa.Array:
         offsets = offsets_of(lengths if nulls is None else np.where(nulls, 0, lengths))
         return lists_of(offsets, plain_array(kind[:-2], call("list_flatten", values)), nulls)
     plain = convert(values)
-    if plain is None:
-        return pa.array([value and format_value(value) for value in to_python(kind, values)], pa.large_string())
-    return plain
+    return format_array(kind, values) if plain is None else plain
 
 
 def union_of(pieces: Sequence[tuple[str, AnyInts, pa.Array]], count: int) -> pa.Array:
@@ -80,7 +78,7 @@ def _within(numbers: Longs, least: int, most: int) -> bool:
 
 def _dates(values: pa.Array) -> pa.Array | None:
     days = _field(values, "days")
-    fits = _within(days, _FIRST_DAY, _LAST_DAY)
+    fits = _within(days, FIRST_DAY, LAST_DAY)
     return arrow_of(days.astype(np.int32), nulls_of(values), pa.date32()) if fits else None
 
 
@@ -97,7 +95,7 @@ def _timestamps(values: pa.Array, zone: str | None = None) -> pa.Array | None:
         fits = _within(seconds, -_MOST_NANO_SECONDS, _MOST_NANO_SECONDS)
         return arrow_of(seconds * NANOS + nanoseconds, nulls_of(values), pa.timestamp("ns", zone)) if fits else None
     margin = 0 if zone in (None, "UTC") else DAY
-    if not _within(seconds, _FIRST_DAY * DAY + margin, (_LAST_DAY + 1) * DAY - 1 - margin):
+    if not _within(seconds, FIRST_DAY * DAY + margin, (LAST_DAY + 1) * DAY - 1 - margin):
         return None
     return arrow_of(seconds * 10**6 + nanoseconds // 1000, nulls_of(values), pa.timestamp("us", zone))
 

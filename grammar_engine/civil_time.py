@@ -4,6 +4,7 @@ import re
 import time
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from .values import DateTime, Duration
@@ -13,6 +14,7 @@ DAY = 86_400
 MONTH = 2_629_746  # the seconds of an average month
 MAX_YEAR = 999_999_999
 _CYCLE = 146_097  # the days of 400 years, after which dates and weekdays repeat
+_MARCH_OF_YEAR_0 = 719_468  # days before 1970
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_ORDINAL = _EPOCH.toordinal()
 _OFFSET = re.compile(r"([+-])(\d\d?)(?::?(\d\d)(?::?(\d\d))?)?", re.ASCII)
@@ -29,18 +31,35 @@ def days_of(year: int, month: int = 1, day: int = 1) -> int:
     )
 
 
-def date_of(days: int) -> tuple[int, int, int]:
-    """The year, month and day."""
-    cycles, within = divmod(days + _EPOCH_ORDINAL - 1, _CYCLE)
-    found = date.fromordinal(within + 1)
-    return found.year + 400 * cycles, found.month, found.day
+def month_of(days: Any) -> Any:
+    """`12 * year + month - 1` for days since 1970-01-01, which may be an array."""
+    days = days + _MARCH_OF_YEAR_0  # with years that start in March, a leap day comes last
+    cycle = days // _CYCLE
+    within = days - cycle * _CYCLE
+    year = (within - within // 1460 + within // 36_524 - within // (_CYCLE - 1)) // 365
+    day = within - (365 * year + year // 4 - year // 100)
+    return 12 * (400 * cycle + year) + (5 * day + 2) // 153 + 2
 
 
-def week_date_of(days: int) -> tuple[int, int, int]:
-    """The ISO week's year, the week and the weekday, Monday being 1."""
-    cycles, within = divmod(days + _EPOCH_ORDINAL - 1, _CYCLE)
-    year, week, weekday = date.fromordinal(within + 1).isocalendar()
-    return year + 400 * cycles, week, weekday
+def month_start(month: Any) -> Any:
+    """The first day of what `month_of` gives."""
+    year = (month - 2) // 12
+    day = (153 * (month - 2 - 12 * year) + 2) // 5
+    return 365 * year + year // 4 - year // 100 + year // 400 + day - _MARCH_OF_YEAR_0
+
+
+def date_of(days: Any) -> tuple[Any, Any, Any]:
+    """The year, month and day, of one date or an array."""
+    month = month_of(days)
+    return month // 12, month % 12 + 1, days - month_start(month) + 1
+
+
+def week_date_of(days: Any) -> tuple[Any, Any, Any]:
+    """The ISO week's year, the week and the weekday, Monday being 1, of one date or an array."""
+    weekday = (days + 3) % 7 + 1
+    thursday = days - weekday + 4
+    year = month_of(thursday) // 12
+    return year, (thursday - month_start(12 * year)) // 7 + 1, weekday
 
 
 def days_of_week_date(year: int, week: int = 1, weekday: int = 1) -> int:

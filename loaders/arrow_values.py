@@ -1,7 +1,6 @@
 """Turns Arrow columns of any type into property values."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +8,7 @@ import pyarrow.compute as pc
 
 from ..grammar_engine.arrays import Longs, as_longs, offsets_of
 from ..grammar_engine.civil_time import DAY, NANOS, at_instant
+from ..grammar_engine.moments import records_of
 from ..grammar_engine.value_text import zone_of
 from ..grammar_engine.values import ARROW_TYPES
 from .builder import is_present
@@ -93,13 +93,6 @@ def list_of(lists: pa.Array, items: pa.Array) -> pa.Array:
     """Lists as long as `lists`, holding `items`. A null list becomes an empty one."""
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
     return pa.LargeListArray.from_arrays(pa.array(offsets_of(lengths)), items)
-
-
-def records_of(kind: str, **fields: Any) -> pa.Array:
-    """Values of a kind such as datetime, from numpy or Arrow arrays. A field that is left out is null."""
-    arrow, count = ARROW_TYPES[kind], len(next(iter(fields.values())))
-    arrays = [pa.array(fields[f.name]).cast(f.type) if f.name in fields else pa.nulls(count, f.type) for f in arrow]
-    return pa.StructArray.from_arrays(arrays, fields=list(arrow))
 
 
 def _checked(key: str, values: pa.Array, fail: Fail, note: Note) -> tuple[str, pa.Array] | None:

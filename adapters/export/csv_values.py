@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...grammar_engine.array_text import FIRST_DAY, LAST_DAY, format_array
 from ...grammar_engine.civil_time import DAY
-from ...grammar_engine.value_text import format_offset, format_value, parse_value
+from ...grammar_engine.pool import Pool
+from ...grammar_engine.value_text import format_value, parse_value
 from ...grammar_engine.values import to_python
 from ...loaders.arrow_values import list_of
 
 _TEXT = pa.large_string()
-_FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # of the years 1 to 9999, which Arrow spells as Neo4j does
 _LARGEST_OFFSET = 18 * 3600
 
 
@@ -37,33 +38,21 @@ def csv_values(kind: str, values: pa.Array, delimiter: str) -> pa.Array:
         return pc.replace_substring(pc.replace_substring(values.cast(_TEXT), "inf", "Infinity"), "nan", "NaN")
     if not pa.types.is_struct(values.type):
         return values
-    moments = _usual_moments(kind, values) if "date" in kind else None
-    return _one_by_one(kind, values) if moments is None else moments
+    return format_array(kind, values) if _is_sure_to_read_back(kind, values) else _one_by_one(kind, values)
 
 
 def _unless(text: pa.Array, unsayable: pa.Array) -> pa.Array:
     return pc.if_else(unsayable, None, text) if pc.any(unsayable).as_py() else text
 
 
-def _usual_moments(kind: str, values: pa.Array) -> pa.Array | None:
-    """All values at once, if all have a year of four digits and no zone's name."""
-    fields = dict(zip(values.type.names, values.flatten(), strict=True))
-    if "zone" in fields and fields.pop("zone").null_count < len(values):
-        return None
-    numbers = {name: field.to_numpy() for name, field in fields.items()}
-    offsets = numbers.get("offset", np.zeros(len(values), np.int32))
-    days = numbers["days"] if kind == "date" else (numbers["seconds"] + offsets) // DAY
-    if np.any((days < _FIRST_DAY) | (days > _LAST_DAY) | (np.abs(offsets) > _LARGEST_OFFSET)):
-        return None
-    if kind == "date":
-        return pa.array(days.astype(np.int32), pa.date32()).cast(_TEXT)
-    whole = pc.replace_substring(pa.array(numbers["seconds"] + offsets, pa.timestamp("s")).cast(_TEXT), " ", "T")
-    digits = pc.ascii_lpad(fields["nanoseconds"].cast(_TEXT), 9, "0")
-    parts = [whole, pc.ascii_rtrim(pc.ascii_rtrim(pc.binary_replace_slice(digits, 0, 0, "."), "0"), ".")]
-    if kind == "datetime":
-        distinct, codes = np.unique(offsets, return_inverse=True)
-        parts.append(pa.array([format_offset(offset) for offset in distinct.tolist()], _TEXT).take(codes))
-    return pc.binary_join_element_wise(*parts, _text(""))
+def _is_sure_to_read_back(kind: str, values: pa.Array) -> bool:
+    """Whether all values have a date with a year of four digits, and no zone's name."""
+    pool = Pool(kind, values)
+    if "date" not in kind or pool.zones:
+        return False
+    offsets = pool.fields.get("offset", 0)
+    days = pool.fields["days"] if kind == "date" else (pool.fields["seconds"] + offsets) // DAY
+    return not np.any((days < FIRST_DAY) | (days > LAST_DAY) | (np.abs(offsets) > _LARGEST_OFFSET))
 
 
 def _one_by_one(kind: str, values: pa.Array) -> pa.Array:

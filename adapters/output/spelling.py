@@ -3,15 +3,18 @@
 import base64
 import json
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import offsets_of
+from ...grammar_engine.array_text import format_array
+from ...grammar_engine.arrays import Longs, offsets_of
 from ...grammar_engine.buffers import lists_of, nulls_of, numpy_of, offsets_in
 from ...grammar_engine.civil_time import NANOS, at_instant, duration_of, fixed_offset
+from ...grammar_engine.moments import UnusualError, at_instants, near
 from ...grammar_engine.value_text import format_value
 
 TEXT = pa.large_string()
@@ -145,6 +148,10 @@ def _timestamp_text(values: pa.Array) -> pa.Array:
     zone = values.type.tz
     if zone not in (None, "UTC") and fixed_offset(zone) is None:
         # Arrow's own zone tables stop in 2037 and cut the seconds off old offsets.
+        with suppress(UnusualError):
+            seconds, rest = np.divmod(_ticks(values), NANOS // _NANOS_IN[values.type.unit])
+            moments = at_instants(near(seconds), rest * _NANOS_IN[values.type.unit], zone)
+            return _null_where(values, format_array("datetime", moments.to_arrow()))
         return _each_moment(values, lambda nanos: at_instant(nanos // NANOS, nanos % NANOS, zone))
     clock = values.cast(pa.timestamp(values.type.unit))
     if zone not in (None, "UTC"):
@@ -158,7 +165,10 @@ def _without_trailing_zeros(texts: pa.Array) -> pa.Array:
 
 
 def _each_moment(values: pa.Array, value_of: Callable[[int], object]) -> pa.Array:
-    ticks, scale = numpy_of(values, np.int64), _NANOS_IN[values.type.unit]
-    distinct, position = np.unique(np.where(values.is_valid().to_numpy(False), ticks, 0), return_inverse=True)
+    scale, (distinct, position) = _NANOS_IN[values.type.unit], np.unique(_ticks(values), return_inverse=True)
     texts = pa.array([format_value(value_of(tick * scale)) for tick in distinct.tolist()], TEXT)
     return _null_where(values, texts.take(position))
+
+
+def _ticks(values: pa.Array) -> Longs:
+    return np.where(values.is_valid().to_numpy(False), numpy_of(values, np.int64), 0)

@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from ...grammar_engine.arrays import offsets_of
 from ...grammar_engine.errors import SourceError
-from ..arrow_values import list_of, records_of
+from ...grammar_engine.moments import records_of
+from ..arrow_values import list_of
 from ..exported import from_exact_text
 from ..options import LoadOptions
 from ..python_values import Note

@@ -15,14 +15,15 @@ from ....grammar_engine.relational import group_rows, order_by_group
 from ....grammar_engine.values import Duration, Point
 from ..catalog import Catalog
 from ..syntax import Labels
-from .assemble import column_of, from_pool, merge
+from . import point_columns, temporal_columns
+from .alike import by_alike_rows
+from .assemble import Piece, column_of, from_pool, merge
 from .columns import Column, Constant, Entities, Lists, Maps, Nodes, Numbers, Relationships, either
 from .compare import as_list, as_list_if_bytes
 from .points import point_field
 from .rules import Rule, numbers_in
 from .scalars import Node, Relationship, mismatch, type_of, whole_number
 from .temporal import TEMPORAL_KINDS, duration_field, temporal_field
-from .temporal_columns import field_column
 
 _NAMES: WeakKeyDictionary[Catalog, dict[str, Pool]] = WeakKeyDictionary()
 
@@ -176,7 +177,7 @@ def _value_under(key: str, subject: Any) -> Any:
     if type(subject) is dict:
         return subject.get(key)
     if isinstance(subject, Node | Relationship):
-        return by_column(partial(_column_under, key)).scalar(subject)
+        return by_column(partial(property_column, key=key)).scalar(subject)
     if type_of(subject) in TEMPORAL_KINDS:
         return temporal_field(subject, key)
     if isinstance(subject, Duration | Point):
@@ -184,11 +185,14 @@ def _value_under(key: str, subject: Any) -> Any:
     raise mismatch("a map, a node or a relationship", subject)
 
 
-def _column_under(key: str, subjects: Column) -> Column | None:
+def _column_under(key: str, subjects: Column) -> Column | list[Piece] | None:
     if isinstance(subjects, Entities):
         return property_column(subjects, key)
+    if subjects.kind in (*TEMPORAL_KINDS, "duration", "point"):
+        columns = point_columns if subjects.kind == "point" else temporal_columns
+        return by_alike_rows(partial(columns.field_column, key), subjects)
     if not isinstance(subjects, Maps):
-        return field_column(subjects, key)
+        return None
     field, nulls = subjects.fields.get(key, Constant(None, len(subjects))), subjects.nulls()
     return field if nulls is None else field.without(nulls)
 
@@ -204,7 +208,7 @@ def _item(subject: Any, index: Any) -> Any:
     return subject[index] if -len(subject) <= index < len(subject) else None
 
 
-def item_column(subjects: Column, index: Column) -> Column | None:
+def item_column(subjects: Column, index: Column) -> Column | list[Piece] | None:
     """`subject[index]`"""
     if isinstance(index, Constant) and index.kind == "string":
         return _column_under(index.value, subjects)

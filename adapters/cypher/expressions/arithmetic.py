@@ -11,7 +11,8 @@ import numpy as np
 from ....grammar_engine import buffers
 from ....grammar_engine.value_text import format_value
 from ....grammar_engine.values import SCALAR_KINDS, Duration
-from .assemble import as_lists, from_arrow, join_lists
+from .alike import by_alike_rows
+from .assemble import Piece, as_lists, from_arrow, join_lists
 from .columns import Column, Constant, Numbers, either
 from .compare import NUMERIC, as_list
 from .rules import Rule, numbers_in
@@ -87,7 +88,7 @@ def _float_operation(symbol: str, left: Any, right: Any) -> Any:
         return (_PLAIN.get(symbol) or (np.true_divide if symbol == "/" else np.fmod))(left, right)
 
 
-def _calculate_columns(symbol: str, left: Column, right: Column) -> Column | None:
+def _calculate_columns(symbol: str, left: Column, right: Column) -> Column | list[Piece] | None:
     kinds = left.kind, right.kind
     if kinds[0] in NUMERIC and kinds[1] in NUMERIC and symbol != "||":
         return _on_number_columns(symbol, left, right)
@@ -96,8 +97,8 @@ def _calculate_columns(symbol: str, left: Column, right: Column) -> Column | Non
     if kinds == ("string",) * 2 and symbol == "||" or symbol == "+" and {"string"} <= set(kinds) <= _JOINED_KINDS:
         texts = [arrow_argument(column) for column in (left, right, Constant("", 1))]
         return from_arrow("string", buffers.call("binary_join_element_wise", *texts))
-    if symbol in "+-" and isinstance(right, Constant) and type(right.value) is Duration:
-        return shifted(left, right.value, 1 if symbol == "+" else -1)
+    if symbol in "+-" and right.kind == "duration":
+        return by_alike_rows(partial(shifted, 1 if symbol == "+" else -1), left, right)
     return None
 
 
@@ -124,7 +125,7 @@ def _on_number_columns(symbol: str, left: Column, right: Column) -> Column | Non
     return Numbers(remainder if symbol == "%" else (first - remainder) // second, nulls, bound)
 
 
-_JOINED_KINDS = {"string", "integer", "boolean"}
+_JOINED_KINDS = {"string", "boolean", *NUMERIC, *TEMPORAL_KINDS}
 _SAMPLES: dict[str | None, Any] = {"integer": 1, "float": 1.0, "string": "", "boolean": True, "list": [], "map": {}}
 
 ARITHMETIC = {

@@ -14,9 +14,11 @@ import numpy as np
 from ....grammar_engine.arrays import AnyInts, offsets_of, spread
 from ....grammar_engine.civil_time import NANOS
 from ....grammar_engine.memory import require_memory
-from . import access, conversions, points, temporal, temporal_columns, text_columns
+from . import access, conversions, point_columns, points, temporal, temporal_columns, text_columns
+from . import temporal_column_constructors as column_constructors
 from . import temporal_constructors as constructors
-from .assemble import column_of
+from .alike import by_alike_rows
+from .assemble import Piece, column_of, spelled_out
 from .columns import Column, Constant, Lists, Maps, Numbers, either
 from .compare import NUMERIC, as_list, as_list_if_bytes, equals
 from .frame import Context
@@ -60,7 +62,7 @@ def _define(
                 raise EvaluationError(f"{name}() does not take {described(type_of(value))}")
         return rule.scalar(*values)
 
-    def columnar(*columns: Column) -> Column | None:
+    def columnar(*columns: Column) -> Column | list[Piece] | None:
         for column, allowed in zip(columns, takes, strict=False):
             if allowed is not None and column.kind not in allowed:
                 return None
@@ -85,6 +87,21 @@ def _on_floats(operation: Callable[..., Any]) -> Rule:
 
 def _on_numbers(scalar: Callable[[Any], Any], operation: Callable[[Any], Any]) -> Rule:
     return Rule(scalar, lambda column: Numbers(operation(column.values), column.nulls()))
+
+
+def _on_alike_rows(scalar: Callable[..., Any], function: Callable[..., Column | None]) -> Rule:
+    return Rule(scalar, partial(by_alike_rows, function))
+
+
+def _with_options(scalar: Callable[..., Any], function: Callable[..., Column | None]) -> Rule:
+    """For a function that takes all but its first argument only as constants."""
+
+    def columnar(subject: Column, *options: Column) -> Column | list[Piece] | None:
+        if all(isinstance(option, Constant) for option in options):
+            return function(subject, *options)
+        return by_alike_rows(function, spelled_out(subject), *options, fixed=range(1, len(options) + 1))
+
+    return Rule(scalar, columnar)
 
 
 def _supplied(value: Callable[[Context], Any]) -> Callable[[int, Context], Column]:
@@ -204,9 +221,13 @@ def _define_string_functions() -> None:
         _define(name, [_TEXT, _TEXT], "string", rule, optional=1)
     _define("trim", [_TEXT], "string", FUNCTIONS["btrim"].rule)
     _define("char_length character_length", [_TEXT], "integer", Rule(len, text_columns.lengths))
-    _define("substring", [_TEXT, NUMERIC, NUMERIC], "string", Rule(_substring, text_columns.substring), optional=1)
-    _define("left", [_TEXT, NUMERIC], "string", Rule(lambda text, n: _substring(text, 0, n), text_columns.left))
-    _define("right", [_TEXT, NUMERIC], "string", Rule(right, text_columns.right))
+    _define(
+        "substring", [_TEXT, NUMERIC, NUMERIC], "string", _with_options(_substring, text_columns.substring), optional=1
+    )
+    _define(
+        "left", [_TEXT, NUMERIC], "string", _with_options(lambda text, n: _substring(text, 0, n), text_columns.left)
+    )
+    _define("right", [_TEXT, NUMERIC], "string", _with_options(right, text_columns.right))
     _define("replace", [_TEXT] * 3, "string", Rule(str.replace, text_columns.replace))
     _define("split", [_TEXT, ("string", "list")], "list", Rule(_split, text_columns.split))
     _define("normalize", [_TEXT], "string", Rule(partial(unicodedata.normalize, "NFC")))
@@ -218,9 +239,6 @@ def _define_string_functions() -> None:
 
 
 def _define_number_functions() -> None:
-    def rounded(column: Column, *options: Column) -> Column | None:
-        return None if options else Numbers(conversions.round_half_up(numbers_in(column) + 0.0), column.nulls())
-
     def signs(numbers: Any) -> Any:
         return (numbers > 0).astype(np.int64) - (numbers < 0)
 
@@ -236,31 +254,42 @@ def _define_number_functions() -> None:
     _define("abs", [NUMERIC], None, _on_numbers(lambda n: n if n == SMALLEST and type(n) is int else abs(n), np.abs))
     _define("sign", [NUMERIC], "integer", _on_numbers(lambda n: (n > 0) - (n < 0), signs))
     _define("isnan", [NUMERIC], "boolean", _on_numbers(math.isnan, np.isnan))
-    _define("round", [NUMERIC, NUMERIC, _TEXT], "float", Rule(conversions.rounded, rounded), optional=2)
     _define(
-        "point", [_MAP_LIKE], "point", Rule(lambda fields: points.point_of(FUNCTIONS["properties"].rule.scalar(fields)))
+        "round", [NUMERIC, NUMERIC, _TEXT], "float", Rule(conversions.rounded, conversions.rounded_column), optional=2
     )
-    _define("point.distance", [None, None], "float", Rule(points.distance))
-    _define("point.withinbbox", [None] * 3, "boolean", Rule(points.within_box))
+
+
+def _define_point_functions() -> None:
+    def point(fields: Any) -> Any:
+        return points.point_of(FUNCTIONS["properties"].rule.scalar(fields))
+
+    _define("point", [_MAP_LIKE], "point", _on_alike_rows(point, point_columns.point_column))
+    _define("point.distance", [None, None], "float", _on_alike_rows(points.distance, point_columns.distances))
+    _define("point.withinbbox", [None] * 3, "boolean", _on_alike_rows(points.within_box, point_columns.within_boxes))
 
 
 def _define_temporal_functions() -> None:
     now, realtime = _supplied(lambda context: context.now), _supplied(lambda context: time.time_ns() // 1000 * 1000)
     kinds = temporal.TEMPORAL_KINDS
     for kind in kinds:
-        rule = Rule(partial(constructors.construct, kind), partial(temporal_columns.converted, kind))
+        rule = Rule(partial(constructors.construct, kind), partial(column_constructors.construct, kind))
         _define(kind, [("string", "map", *kinds)], kind, rule, optional=1, supplied=now)
         current = Rule(partial(constructors.current, kind))
         _define(f"{kind}.statement {kind}.transaction", [_TEXT], kind, current, optional=1, supplied=now)
         _define(f"{kind}.realtime", [_TEXT], kind, current, optional=1, supplied=realtime)
-        truncate = Rule(partial(constructors.truncate, kind), sees_nulls=True)
-        _define(f"{kind}.truncate", [_TEXT, kinds, ("map",)], kind, truncate, optional=1)
+        truncate = _on_alike_rows(partial(constructors.truncate, kind), partial(column_constructors.truncate, kind))
+        _define(f"{kind}.truncate", [_TEXT, kinds, ("map",)], kind, truncate._replace(sees_nulls=True), optional=1)
     from_epoch = Rule(lambda seconds, nanoseconds: temporal.at_instant(seconds * NANOS + nanoseconds, 0))
     _define("datetime.fromepoch", [("integer",)] * 2, "datetime", from_epoch)
-    _define("datetime.fromepochmillis", [("integer",)], "datetime", Rule(lambda n: temporal.at_instant(n * 10**6, 0)))
-    _define("duration", [("string", "map")], "duration", Rule(constructors.make_duration))
+    from_milliseconds = _on_alike_rows(
+        lambda count: temporal.at_instant(count * 10**6, 0), column_constructors.from_epoch_milliseconds
+    )
+    _define("datetime.fromepochmillis", [("integer",)], "datetime", from_milliseconds)
+    duration = _on_alike_rows(constructors.make_duration, column_constructors.make_duration)
+    _define("duration", [("string", "map")], "duration", duration)
     for name, unit in (("between", "all"), ("inmonths", "months"), ("indays", "days"), ("inseconds", "seconds")):
-        _define(f"duration.{name}", [kinds, kinds], "duration", Rule(partial(temporal.between, unit)))
+        between = _on_alike_rows(partial(temporal.between, unit), partial(temporal_columns.between, unit))
+        _define(f"duration.{name}", [kinds, kinds], "duration", between)
 
 
 def _define_functions_without_arguments() -> None:
@@ -279,5 +308,6 @@ _define_graph_functions()
 _define_list_functions()
 _define_string_functions()
 _define_number_functions()
+_define_point_functions()
 _define_temporal_functions()
 _define_functions_without_arguments()

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from ....grammar_engine import buffers
 from ....grammar_engine.arrays import AnyInts, Ints, Longs, offsets_of
+from ....grammar_engine.civil_time import DAY, MONTH
 from ....grammar_engine.pool import RANKED_KINDS, dense_ranks, float_keys
 from ....grammar_engine.relational import group_rows
 from .assemble import from_arrow, pieces_of
@@ -65,7 +66,7 @@ def _keys(column: Column, ordered: bool) -> list[Any]:
             return _float_keys(column.values, ordered)
         return [column.values.view(np.int8) if column.kind == "boolean" else column.values]
     if isinstance(column, Pooled):
-        return [_pooled_key(column, ordered)]
+        return _record_keys(column) if column.kind in ("duration", "point") else [_pooled_key(column, ordered)]
     if isinstance(column, Entities):
         return [ids(column).values if ordered else column.numbers]
     if isinstance(column, Lists):
@@ -86,6 +87,21 @@ def _float_keys(numbers: Any, ordered: bool) -> list[Any]:
     undefined = numbers != numbers
     apart = [np.where(undefined, np.arange(len(numbers)), -1)] if np.count_nonzero(undefined) else []
     return [np.where(numbers == 0, 0.0, numbers).view(np.int64), *apart]
+
+
+def _record_keys(column: Pooled) -> list[Any]:
+    """`order_key`, for durations or points."""
+    fields = {name: field.take(column.positions) for name, field in column.pool.fields.items()}
+    if column.kind == "duration":
+        months, days = fields["months"], fields["days"]
+        return [months * MONTH + days * DAY + fields["seconds"], fields["nanoseconds"], months, days]
+    keys = [fields["srid"]]
+    for axis in column.pool.values.flatten()[1:]:
+        numbers, nulls = buffers.numpy_of(axis, np.float64), buffers.nulls_of(axis)
+        keys.append(
+            float_keys((numbers if nulls is None else np.where(nulls, 0, numbers)).take(column.positions) + 0.0)
+        )
+    return keys
 
 
 def _pooled_key(column: Pooled, ordered: bool) -> AnyInts:

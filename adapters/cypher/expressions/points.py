@@ -1,7 +1,8 @@
 """Points: their construction, fields and distances."""
 
-import math
 from typing import Any
+
+import numpy as np
 
 from ....grammar_engine.value_text import CRS_NAMES, make_point
 from ....grammar_engine.values import Point
@@ -33,26 +34,39 @@ def point_field(point: Point, key: str) -> Any:
 
 
 def distance(first: Any, second: Any) -> float | None:
-    """`point.distance()`: a straight line, or metres along the globe."""
-    if not (type(first) is type(second) is Point and first.srid == second.srid):
-        return None
-    rise = (first.z or 0.0) - (second.z or 0.0)
-    if not _is_geographic(first):
-        return math.sqrt((first.x - second.x) ** 2 + (first.y - second.y) ** 2 + rise**2)
-    x1, y1, x2, y2 = map(math.radians, (first.x, first.y, second.x, second.y))
-    share = math.sin((y2 - y1) / 2) ** 2 + math.cos(y1) * math.cos(y2) * math.sin((x2 - x1) / 2) ** 2
-    angle = 2 * math.atan2(math.sqrt(share), math.sqrt(max(1 - share, 0.0)))
-    along = (_EARTH_RADIUS + ((first.z or 0.0) + (second.z or 0.0)) / 2) * angle
-    return along if first.z is None else math.sqrt(along**2 + rise**2)
+    """`point.distance()`"""
+    return float(distance_between(first, second)) if _in_one_system(first, second) else None
 
 
 def within_box(point: Any, low: Any, high: Any) -> bool | None:
-    """`point.withinBBox()`. A geographic box may cross the 180th meridian."""
-    if not (type(point) is type(low) is type(high) is Point and point.srid == low.srid == high.srid):
-        return None
-    wraps = _is_geographic(point) and low.x > high.x
-    across = point.x >= low.x or point.x <= high.x if wraps else low.x <= point.x <= high.x
-    return bool(across and low.y <= point.y <= high.y and (low.z or 0) <= (point.z or 0) <= (high.z or 0))
+    """`point.withinBBox()`"""
+    return bool(is_in_box(point, low, high)) if _in_one_system(point, low, high) else None
+
+
+def distance_between(first: Point, second: Point) -> Any:
+    """A straight line, or metres along the globe. The coordinates may be arrays."""
+    heights = [0.0 if point.z is None else point.z for point in (first, second)]
+    with np.errstate(all="ignore"):
+        rise = np.square(heights[0] - heights[1])
+        if not _is_geographic(first):
+            return np.sqrt(np.square(first.x - second.x) + np.square(first.y - second.y) + rise)
+        x1, y1, x2, y2 = map(np.radians, (first.x, first.y, second.x, second.y))
+        share = np.sin((y2 - y1) / 2) ** 2 + np.cos(y1) * np.cos(y2) * np.sin((x2 - x1) / 2) ** 2
+        angle = 2 * np.arctan2(np.sqrt(share), np.sqrt(np.maximum(1 - share, 0.0)))
+        along = (_EARTH_RADIUS + sum(heights) / 2) * angle
+        return along if first.z is None else np.sqrt(along**2 + rise)
+
+
+def is_in_box(point: Any, low: Any, high: Any) -> Any:
+    """A geographic box may cross the 180th meridian. The coordinates may be arrays."""
+    east, west = point.x >= low.x, point.x <= high.x
+    inside = (east & west) | (_is_geographic(point) & (low.x > high.x) & (east | west))
+    inside &= (low.y <= point.y) & (point.y <= high.y)
+    return inside if point.z is None else inside & (low.z <= point.z) & (point.z <= high.z)
+
+
+def _in_one_system(*values: Any) -> bool:
+    return all(type(value) is Point and value.srid == values[0].srid for value in values)
 
 
 def _is_geographic(point: Point) -> bool:

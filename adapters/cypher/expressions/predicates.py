@@ -68,10 +68,13 @@ def _compare_columns(symbol: str, left: Column, right: Column) -> Column | None:
         return Numbers(np.full(len(left), symbol == "<>"), either(left.nulls(), right.nulls()))
     if isinstance(left, Numbers):
         return _compare_numbers(symbol, left, right)
-    if isinstance(left, Pooled) and left.kind in RANKED_KINDS:
+    is_equality = symbol in ("=", "<>")
+    if isinstance(left, Pooled) and (left.kind in RANKED_KINDS or (is_equality and left.kind in ("duration", "point"))):
         return _compare_pooled(symbol, left, right)
+    if is_equality and isinstance(left, Lists) and isinstance(right := spelled_out(right), Lists):
+        return _compare_lists(symbol, left, right)
     if isinstance(left, Entities) and isinstance(right := spelled_out(right), Entities):
-        first, second = [side.numbers if symbol in ("=", "<>") else ids(side).values for side in (left, right)]
+        first, second = [side.numbers if is_equality else ids(side).values for side in (left, right)]
         return Numbers(OPERATORS[symbol](first, second), either(left.nulls(), right.nulls()))
     return None
 
@@ -107,6 +110,17 @@ def _compare_pooled(symbol: str, left: Pooled, right: Column) -> Column | None:
     if isinstance(right, Constant):
         return text_columns.per_string(left, "boolean", lambda texts: buffers.call(_ARROW_NAMES[symbol], texts, other))
     return from_arrow("boolean", buffers.call(_ARROW_NAMES[symbol], left.to_arrow(), other))
+
+
+def _compare_lists(symbol: str, left: Lists, right: Lists) -> Column:
+    """`=` or `<>`. One pair of items that differs decides, even beside a null."""
+    differ = left.lengths != right.lengths
+    rows, context = left.without(differ).rows(), Context({}, Watch())
+    items = [side.without(differ).flat() for side in (left, right)]
+    unequal, unknown = truth(apply(COMPARISONS["<>"], items, context), context)
+    differ |= count_by_row(rows, unequal, len(left)) > 0
+    doubtful = any_of((count_by_row(rows, unknown, len(left)) > 0) & ~differ)
+    return Numbers(differ if symbol == "<>" else ~differ, either(doubtful, either(left.nulls(), right.nulls())))
 
 
 def _in_columns(values: Column, collections: Column) -> Column | None:

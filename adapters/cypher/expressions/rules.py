@@ -7,7 +7,7 @@ import numpy as np
 
 from ....grammar_engine.arrays import AnyInts
 from ....grammar_engine.relational import group_rows
-from .assemble import column_of, merge
+from .assemble import Piece, column_of, merge
 from .columns import Column, Constant, Entities, Mixed, Numbers, Pooled
 from .frame import Context
 
@@ -19,8 +19,8 @@ class Rule(NamedTuple):
     """What an operator or function does. `scalar` defines it, and `columnar` must give the same answers."""
 
     scalar: Callable[..., Any]
-    columnar: Callable[..., Column | None] | None = None
-    """Takes columns that are not mixed and not all constant. It gives None for those that it leaves to `scalar`."""
+    columnar: Callable[..., Column | list[Piece] | None] | None = None
+    """Takes columns that are not mixed and not all constant. It may leave all rows, or some, to `scalar`."""
     sees_nulls: bool = False  # otherwise a null argument gives null, and `scalar` is not asked
 
 
@@ -37,7 +37,9 @@ def apply(rule: Rule, columns: Sequence[Column], context: Context) -> Column:
     if len(constants) == len(columns):
         return Constant(rule.scalar(*constants) if count else None, count)
     found = rule.columnar(*columns) if rule.columnar else None
-    return _per_distinct_row(rule, columns, context) if found is None else found
+    if found is None:
+        return _per_distinct_row(rule, columns, context)
+    return _completed(found, rule, columns, context) if isinstance(found, list) else found
 
 
 def numbers_in(column: Column) -> Any:
@@ -57,6 +59,18 @@ def _part_by_part(rule: Rule, columns: Sequence[Column], place: int, mixed: Mixe
         arguments = [piece if other == place else column.take(rows) for other, column in enumerate(columns)]
         results.append((rows, apply(rule, arguments, context)))
     return merge(results, len(mixed))
+
+
+def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], context: Context) -> Column:
+    left_over = np.ones(len(columns[0]), np.bool_)
+    for rows, _ in pieces:
+        left_over[rows] = False
+    for column in () if rule.sees_nulls else columns:
+        if (nulls := column.nulls()) is not None:
+            left_over &= ~nulls
+    if len(rows := left_over.nonzero()[0]):
+        pieces = [*pieces, (rows, _per_distinct_row(rule, [column.take(rows) for column in columns], context))]
+    return merge(pieces, len(left_over))
 
 
 def _per_distinct_row(rule: Rule, columns: Sequence[Column], context: Context) -> Column:

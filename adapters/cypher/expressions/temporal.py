@@ -23,6 +23,43 @@ CLOCK_FIELDS = {
 }
 """The nanoseconds in each field's unit, and the value at which the field starts again."""
 
+CALENDAR_FIELDS: dict[str, Callable[[Any], Any]] = {
+    "year": lambda days: civil.month_of(days) // 12,
+    "quarter": lambda days: civil.month_of(days) // 3 % 4 + 1,
+    "month": lambda days: civil.month_of(days) % 12 + 1,
+    "day": lambda days: _day_within(1, days),
+    "ordinalday": lambda days: _day_within(12, days),
+    "weekyear": lambda days: civil.week_date_of(days)[0],
+    "week": lambda days: civil.week_date_of(days)[1],
+    **dict.fromkeys(["dayofweek", "weekday"], lambda days: (days + 3) % 7 + 1),
+    **dict.fromkeys(["dayofquarter", "quarterday"], lambda days: _day_within(3, days)),
+}
+"""Each field of a date, from its days since 1970, which may be an array."""
+
+DURATION_FIELDS: dict[str, Callable[[Duration], Any]] = {
+    "years": lambda value: toward_zero(value.months, 12),
+    "quarters": lambda value: toward_zero(value.months, 3),
+    "months": lambda value: value.months,
+    "weeks": lambda value: toward_zero(value.days, 7),
+    "days": lambda value: value.days,
+    "hours": lambda value: toward_zero(value.seconds, 3600),
+    "minutes": lambda value: toward_zero(value.seconds, 60),
+    "seconds": lambda value: value.seconds,
+    "milliseconds": lambda value: value.seconds * 10**3 + value.nanoseconds // 10**6,
+    "microseconds": lambda value: value.seconds * 10**6 + value.nanoseconds // 10**3,
+    "nanoseconds": lambda value: value.seconds * NANOS + value.nanoseconds,
+    "quartersofyear": lambda value: _remainder(toward_zero(value.months, 3), 4),
+    "monthsofquarter": lambda value: _remainder(value.months, 3),
+    "monthsofyear": lambda value: _remainder(value.months, 12),
+    "daysofweek": lambda value: _remainder(value.days, 7),
+    "minutesofhour": lambda value: _remainder(toward_zero(value.seconds, 60), 60),
+    "secondsofminute": lambda value: _remainder(value.seconds, 60),
+    "millisecondsofsecond": lambda value: value.nanoseconds // 10**6,
+    "microsecondsofsecond": lambda value: value.nanoseconds // 10**3,
+    "nanosecondsofsecond": lambda value: value.nanoseconds,
+}
+"""Each field of a duration, whose own fields may be arrays."""
+
 
 class Moment(NamedTuple):
     """Any temporal value as what the local calendar and clock show. What its kind lacks is None."""
@@ -92,10 +129,12 @@ def temporal_field(value: Any, key: str) -> Any:
     moment, name = moment_of(value), key.lower()
     if moment.clock is not None and name in CLOCK_FIELDS:
         return moment.clock // CLOCK_FIELDS[name][0] % CLOCK_FIELDS[name][1]
-    fields: dict[str, Any] = {} if moment.days is None else calendar_fields(moment.days)
+    if moment.days is not None and name in CALENDAR_FIELDS:
+        return CALENDAR_FIELDS[name](moment.days)
+    fields: dict[str, Any] = {}
     if moment.offset is not None:
-        text, minutes = format_offset(moment.offset), _toward_zero(moment.offset, 60)
-        fields |= {
+        text, minutes = format_offset(moment.offset), toward_zero(moment.offset, 60)
+        fields = {
             "timezone": moment.zone or text,
             "offset": text,
             "offsetminutes": minutes,
@@ -103,58 +142,17 @@ def temporal_field(value: Any, key: str) -> Any:
         }
     if type(value) is DateTime and name in ("epochseconds", "epochmillis"):
         milliseconds = checked(moment.instant // 10**6)
-        return _toward_zero(milliseconds, 1000) if name == "epochseconds" else milliseconds
+        return toward_zero(milliseconds, 1000) if name == "epochseconds" else milliseconds
     if name not in fields:
         raise EvaluationError(f"{described(type_of(value))} has no field {key}")
     return fields[name]
 
 
-def calendar_fields(days: int) -> dict[str, int]:
-    """Every field of a date, by its name in lower case."""
-    (year, month, day), (week_year, week, weekday) = civil.date_of(days), civil.week_date_of(days)
-    quarter = (month + 2) // 3
-    quarter_day = days - civil.days_of(year, 3 * quarter - 2) + 1
-    return {
-        "year": year,
-        "month": month,
-        "day": day,
-        "ordinalday": days - civil.days_of(year) + 1,
-        "weekyear": week_year,
-        "week": week,
-        "dayofweek": weekday,
-        "weekday": weekday,
-        "quarter": quarter,
-        "dayofquarter": quarter_day,
-        "quarterday": quarter_day,
-    }
-
-
 def duration_field(value: Duration, key: str) -> int:
     """`value.key`"""
-    months, days, seconds, nanoseconds = value.months, value.days, value.seconds, value.nanoseconds
-    years, quarters, weeks = _toward_zero(months, 12), _toward_zero(months, 3), _toward_zero(days, 7)
-    hours, minutes = _toward_zero(seconds, 3600), _toward_zero(seconds, 60)
-    fields = {
-        "years": years,
-        "quarters": quarters,
-        "months": months,
-        "weeks": weeks,
-        "days": days,
-        "hours": hours,
-        "minutes": minutes,
-        "seconds": seconds,
-        "quartersofyear": quarters - 4 * years,
-        "monthsofquarter": months - 3 * quarters,
-        "monthsofyear": months - 12 * years,
-        "daysofweek": days - 7 * weeks,
-        "minutesofhour": minutes - 60 * hours,
-        "secondsofminute": seconds - 60 * minutes,
-    }
-    for name, unit in (("milliseconds", 10**6), ("microseconds", 10**3), ("nanoseconds", 1)):
-        fields |= {name: (seconds * NANOS + nanoseconds) // unit, f"{name}ofsecond": nanoseconds // unit}
-    if key.lower() not in fields:
+    if key.lower() not in DURATION_FIELDS:
         raise EvaluationError(f"a duration has no field {key}")
-    return checked(fields[key.lower()])
+    return checked(DURATION_FIELDS[key.lower()](value))
 
 
 def add_duration(value: Any, duration: Duration, sign: int) -> Any:
@@ -166,7 +164,7 @@ def add_duration(value: Any, duration: Duration, sign: int) -> Any:
         return civil.duration_of(value.months + months, value.days + days, nanoseconds)
     kind, moment = type_of(value), moment_of(value)
     if kind == "date":
-        days, nanoseconds = days + sign * _toward_zero(duration.seconds, DAY), 0
+        days, nanoseconds = days + sign * toward_zero(duration.seconds, DAY), 0
     if moment.days is not None:
         moment = _later(_later(moment, months, 0), 0, days)
     if kind == "datetime":
@@ -202,8 +200,17 @@ def between(unit: str, first: Any, second: Any) -> Duration:
     return civil.duration_of(months, days, end.instant - start.instant if unit in ("all", "seconds") else 0)
 
 
-def _toward_zero(number: int, divisor: int) -> int:
-    return number // divisor if number >= 0 else -(-number // divisor)
+def toward_zero(number: Any, divisor: int) -> Any:
+    """Java's division, of one integer or an array."""
+    return (number + (number < 0) * (divisor - 1)) // divisor
+
+
+def _remainder(number: Any, divisor: int) -> Any:
+    return number - divisor * toward_zero(number, divisor)
+
+
+def _day_within(months: int, days: Any) -> Any:
+    return days - civil.month_start(civil.month_of(days) // months * months) + 1
 
 
 def _later(moment: Moment, months: int, days: int) -> Moment:
@@ -232,4 +239,4 @@ def _last_whole_day(start: Moment, end: Moment) -> int:
 
 def _whole_months(start: Moment, days: int) -> int:
     first, last = (32 * (12 * year + month) + day for year, month, day in map(civil.date_of, (start.days or 0, days)))
-    return _toward_zero(last - first, 32)
+    return int(toward_zero(last - first, 32))

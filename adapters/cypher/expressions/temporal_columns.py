@@ -1,96 +1,137 @@
-"""The usual operations on whole columns of dates and datetimes. None leaves a case to the scalar rule."""
+"""`temporal` for whole columns of alike rows. None leaves a case to the scalar rule."""
 
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from ....grammar_engine import buffers
+from ....grammar_engine import civil_time as civil
 from ....grammar_engine.arrays import Longs
-from ....grammar_engine.civil_time import DAY, NANOS
-from ....grammar_engine.pool import Pool
-from ....grammar_engine.values import ARROW_TYPES, Duration
-from .columns import Column, Maps, Numbers, Pooled
-from .temporal import CLOCK_FIELDS
-
-_DATED = ("date", "localdatetime", "datetime")
-# Within this many seconds of 1970, no sum here overflows and no year is out of range.
-_NEAR = 2**50
+from ....grammar_engine.civil_time import DAY, MONTH, NANOS
+from ....grammar_engine.moments import Moments, at_instants, at_local_times, months_later, near, records_of
+from ....grammar_engine.values import Duration
+from .alike import first_value
+from .assemble import from_arrow, spelled_out
+from .columns import Column, Numbers, Pooled
+from .temporal import CALENDAR_FIELDS, CLOCK_FIELDS, DURATION_FIELDS, TEMPORAL_KINDS, toward_zero
 
 
-def field_column(column: Column, key: str) -> Column | None:
+def field_column(key: str, column: Column) -> Column | None:
     """`value.key`"""
-    if (parts := _parts(column)) is None:
-        return None
-    (seconds, nanoseconds, offset), name = parts, key.lower()
-    found: Any = None
-    if column.kind == "datetime" and name in ("epochseconds", "epochmillis"):
-        found = seconds * 1000 + nanoseconds // 10**6
-        if name == "epochseconds":  # Neo4j rounds them toward 1970
-            found = (found - np.fmod(found, 1000)) // 1000
-    elif column.kind != "date" and name in CLOCK_FIELDS:
-        found = ((seconds + offset) % DAY * NANOS + nanoseconds) // CLOCK_FIELDS[name][0] % CLOCK_FIELDS[name][1]
-    elif name in ("year", "quarter", "month", "day", "dayofweek"):
-        days = (seconds + offset) // DAY
-        months = days.astype("M8[D]").astype("M8[M]")
-        number = months.view(np.int64)
-        found = {
-            "year": lambda: number // 12 + 1970,
-            "quarter": lambda: number % 12 // 3 + 1,
-            "month": lambda: number % 12 + 1,
-            "day": lambda: days - months.astype("M8[D]").view(np.int64) + 1,
-            "dayofweek": lambda: (days + 3) % 7 + 1,
-        }[name]()
-    return None if found is None else Numbers(found, column.nulls())
-
-
-def shifted(column: Column, duration: Duration, sign: int) -> Column | None:
-    """Plus (1) or minus (-1) a duration without months, where no named zone can change the offset."""
-    if duration.months or abs(duration.days * DAY) + abs(duration.seconds) > _NEAR or (parts := _parts(column)) is None:
-        return None
-    if isinstance(column, Pooled) and column.pool.zones or column.kind == "date" and duration.seconds:
-        return None
-    seconds, nanoseconds, offset = parts
-    carry, nanoseconds = np.divmod(nanoseconds + sign * duration.nanoseconds * (column.kind != "date"), NANOS)
-    seconds = seconds + carry + sign * (duration.days * DAY + duration.seconds)
-    return _column(column.kind, seconds, nanoseconds, offset, column.nulls())
-
-
-def converted(kind: str, now: Column, source: Column) -> Column | None:
-    """`date(value)`, `localdatetime(value)` and `datetime({epochMillis: number})`."""
-    if isinstance(source, Maps) and kind == "datetime" and len(source.fields) == 1:
-        ((key, numbers),) = source.fields.items()
-        per_second = {"epochmillis": 1000, "epochseconds": 1}.get(key.lower())
-        is_plain = numbers.kind == "integer" and numbers.nulls() is None
-        if per_second and is_plain and isinstance(numbers, Numbers) and numbers.bound < _NEAR:
-            seconds, rest = np.divmod(numbers.values, per_second)
-            return _column(kind, seconds, rest * (NANOS // per_second), 0, source.nulls())
-    if source.kind == kind:
-        return source
-    if kind in ("date", "localdatetime") and source.kind != "date" and (parts := _parts(source)) is not None:
-        return _column(kind, parts[0] + parts[2], parts[1], 0, source.nulls())
+    name = key.lower()
+    if column.kind == "duration":
+        fits = name in DURATION_FIELDS and name not in ("microseconds", "nanoseconds")  # which may overflow
+        return Numbers(DURATION_FIELDS[name](_durations(column))) if fits else None
+    moments = moments_in(column)
+    if name in CLOCK_FIELDS and column.kind != "date":
+        return Numbers(moments.clock // CLOCK_FIELDS[name][0] % CLOCK_FIELDS[name][1])
+    if name in CALENDAR_FIELDS and "date" in column.kind:
+        return Numbers(CALENDAR_FIELDS[name](moments.days))
+    if name in ("epochseconds", "epochmillis") and column.kind == "datetime":
+        milliseconds = moments.instant * 1000 + moments.nanoseconds // 10**6
+        return Numbers(milliseconds if name == "epochmillis" else toward_zero(milliseconds, 1000))
     return None
 
 
-def _parts(column: Column) -> tuple[Longs, Longs, Any] | None:
-    """Seconds, nanoseconds and offsets."""
-    if not isinstance(column, Pooled) or column.kind not in _DATED:
+def shifted(sign: int, column: Column, amounts: Column) -> Column | None:
+    """A temporal value or duration plus (1) or minus (-1) a duration."""
+    duration: Any = _durations(amounts)
+    months, days, seconds = sign * duration.months, sign * duration.days, sign * duration.seconds
+    if column.kind == "duration":
+        own: Any = _durations(column)
+        nanoseconds = own.nanoseconds + sign * duration.nanoseconds
+        return duration_column(own.months + months, own.days + days, own.seconds + seconds, nanoseconds)
+    if column.kind not in TEMPORAL_KINDS:
         return None
-    fields = {name: field.take(column.positions) for name, field in column.pool.fields.items()}
-    seconds = fields["days"] * DAY if column.kind == "date" else fields["seconds"]
-    if np.abs(seconds).max(initial=0) > _NEAR:
-        return None
-    return seconds, fields.get("nanoseconds", np.zeros_like(seconds)), fields.get("offset", 0)
+    moments = moments_in(column)
+    if column.kind == "date":
+        return moment_column(_later(moments, months, days + toward_zero(seconds, DAY)))
+    if "date" in column.kind:
+        moments = _later(_later(moments, months, 0), 0, days)
+    carry, nanoseconds = np.divmod(moments.nanoseconds + sign * duration.nanoseconds, NANOS)
+    if column.kind == "datetime":
+        return moment_column(at_instants(moments.instant + seconds + carry, nanoseconds, moments.place))
+    return moment_column(moments._replace(seconds=moments.seconds + seconds + carry, nanoseconds=nanoseconds))
 
 
-def _column(kind: str, seconds: Longs, nanoseconds: Longs, offset: Any, nulls: Any) -> Column:
-    count = len(seconds)
-    numbers = {"days": seconds // DAY, "seconds": seconds, "nanoseconds": nanoseconds, "offset": np.full(count, offset)}
-    fields = {
-        field.name: buffers.arrow_of(numbers[field.name].astype(f"int{field.type.bit_width}"))
-        if field.name in numbers
-        else pa.nulls(count, field.type)
-        for field in ARROW_TYPES[kind]
-    }
-    column = Pooled(Pool(kind, buffers.structs_of(fields, count)), np.arange(count))
-    return column if nulls is None else column.without(nulls)
+def between(unit: str, first: Column, second: Column) -> Column | None:
+    """The durations from one dated column to another."""
+    if "date" not in first.kind or "date" not in second.kind:
+        return None
+    start, end = moments_in(first), moments_in(second)
+    start, end = _completed(start, end), _completed(end, start)
+    months = days = zeros = np.zeros(len(first), np.int64)
+    if unit in ("all", "months"):
+        months = toward_zero(_month_and_day(_last_whole_day(start, end)) - _month_and_day(start.days), 32)
+        start = _later(start, months, 0)
+    if unit in ("all", "days"):
+        days = _last_whole_day(start, end) - start.days
+        start = _later(start, 0, days)
+    if unit in ("all", "seconds"):
+        return duration_column(months, days, end.instant - start.instant, end.nanoseconds - start.nanoseconds)
+    return duration_column(months, days, zeros, zeros)
+
+
+def moments_in(column: Column) -> Moments:
+    """The values of a temporal column that has no null and at most one zone."""
+    zone = first_value(column).zone if column.kind == "datetime" else None
+    return Moments.of(column.kind, _fields(column), zone)
+
+
+def moment_column(moments: Moments) -> Column:
+    return from_arrow(moments.kind, moments.to_arrow())
+
+
+def duration_column(months: Longs, days: Longs, seconds: Longs, nanoseconds: Longs) -> Column:
+    """Durations, with their nanoseconds carried into seconds."""
+    carry, nanoseconds = np.divmod(nanoseconds, NANOS)
+    values = records_of("duration", months=months, days=days, seconds=seconds + carry, nanoseconds=nanoseconds)
+    return from_arrow("duration", values)
+
+
+def _fields(column: Column) -> dict[str, Longs]:
+    column = spelled_out(column)
+    assert isinstance(column, Pooled)
+    return {name: field.take(column.positions) for name, field in column.pool.fields.items()}
+
+
+def _durations(column: Column) -> Duration:
+    """A duration whose fields are arrays."""
+    fields: dict[str, Any] = _fields(column)
+    for name, seconds in (("months", MONTH), ("days", DAY), ("seconds", 1)):
+        near(fields[name], seconds)
+    return Duration(**fields)
+
+
+def _later(moments: Moments, months: Any, days: Any) -> Moments:
+    """The same times on the clock at later dates."""
+    if not (np.any(months) or np.any(days)):
+        return moments
+    gain = days + (months_later(moments.days, months) - moments.days if np.any(months) else 0)
+    moved = at_local_times(
+        moments.kind, moments.seconds + gain * DAY, moments.nanoseconds, moments.place, moments.offset
+    )
+    if not moments.zone:
+        return moved
+    stays = (months == 0) & (days == 0)
+    return moved._replace(
+        seconds=np.where(stays, moments.seconds, moved.seconds), offset=np.where(stays, moments.offset, moved.offset)
+    )
+
+
+def _completed(moments: Moments, other: Moments) -> Moments:
+    """In the zone of `other` where they have none themselves."""
+    if moments.kind == "datetime" or other.kind != "datetime":
+        return moments
+    return at_local_times("datetime", moments.seconds, moments.nanoseconds, other.place)
+
+
+def _last_whole_day(start: Moments, end: Moments) -> Longs:
+    if start.kind == "datetime":
+        end = at_instants(end.instant, end.nanoseconds, start.place)
+    first, last, clocks = start.days, end.days, end.clock - start.clock
+    return last - ((last > first) & (clocks < 0)) + ((last < first) & (clocks > 0))
+
+
+def _month_and_day(days: Longs) -> Any:
+    month = civil.month_of(days)
+    return 32 * month + days - civil.month_start(month)

@@ -7,7 +7,7 @@ from ....grammar_engine import civil_time as civil
 from ....grammar_engine.civil_time import NANOS
 from ....grammar_engine.value_text import parse_value, zone_of
 from .scalars import EvaluationError, described, mismatch, type_of
-from .temporal import CLOCK_FIELDS, DAY_NANOS, Moment, at_instant, build, calendar_fields, moment_of
+from .temporal import CALENDAR_FIELDS, CLOCK_FIELDS, DAY_NANOS, Moment, at_instant, build, moment_of, toward_zero
 
 _DATE_FORMS: dict[tuple[str, ...], Callable[..., int]] = {
     ("year", "month", "day"): civil.days_of,
@@ -17,13 +17,15 @@ _DATE_FORMS: dict[tuple[str, ...], Callable[..., int]] = {
 }
 _DATE_KEYS = {name for form in _DATE_FORMS for name in form}
 _FRACTIONS = ("millisecond", "microsecond", "nanosecond")
-_EPOCH_UNITS = {"epochseconds": NANOS, "epochmillis": 10**6}
-_KEYS = {"date": {*_DATE_KEYS, "date"}, "localtime": {*CLOCK_FIELDS, "time"}}
-_KEYS["time"] = {*_KEYS["localtime"], "timezone"}
-_KEYS["localdatetime"] = {*_KEYS["date"], *_KEYS["localtime"], "datetime"}
-_KEYS["datetime"] = {*_KEYS["localdatetime"], "timezone", *_EPOCH_UNITS}
+EPOCH_UNITS = {"epochseconds": NANOS, "epochmillis": 10**6}
+KEYS = {"date": {*_DATE_KEYS, "date"}, "localtime": {*CLOCK_FIELDS, "time"}}
+KEYS["time"] = {*KEYS["localtime"], "timezone"}
+KEYS["localdatetime"] = {*KEYS["date"], *KEYS["localtime"], "datetime"}
+KEYS["datetime"] = {*KEYS["localdatetime"], "timezone", *EPOCH_UNITS}
 _YEARS_IN = {"millennium": 1000, "century": 100, "decade": 10, "year": 1}
-_DURATION_UNITS = {
+_DAY_WITHIN = {"quarter": "dayofquarter", "month": "day", "week": "dayofweek"}
+DATE_UNITS = (*_YEARS_IN, *_DAY_WITHIN, "weekyear", "day")
+DURATION_UNITS = {
     "years": (0, 12),
     "months": (0, 1),
     "weeks": (1, 7),
@@ -52,18 +54,23 @@ def construct(kind: str, now: int, *given: Any) -> Any:
         return _parsed(kind, source)
     if type(source) is not dict:
         moment_of(source)
-        source = {"date" if kind == "date" else "datetime" if "date" in kind else "time": source}
+        source = {source_key(kind): source}
     fields = {key.lower(): value for key, value in source.items()}
     if fields.keys() == {"timezone"}:
         return current(kind, now, fields["timezone"])
     return _from_fields(kind, fields)
 
 
+def source_key(kind: str) -> str:
+    """The field as which a constructor takes a temporal value that is given by itself."""
+    return "date" if kind == "date" else "datetime" if "date" in kind else "time"
+
+
 def truncate(kind: str, unit: str, value: Any, given: dict[str, Any] | None = None) -> Any:
     """`value` cut down to the start of a unit, and then with some of its smaller fields set."""
     moment, unit = moment_of(value), unit.lower()
     fields = {key.lower(): field for key, field in (given or {}).items()}
-    place = _place(fields.pop("timezone")) if "timezone" in fields and "timezone" in _KEYS[kind] else moment.place
+    place = _place(fields.pop("timezone")) if "timezone" in fields and "timezone" in KEYS[kind] else moment.place
     days, clock = moment.days, 0
     if "date" in kind and days is None or "date" not in kind and moment.clock is None:
         raise EvaluationError(f"{described(type_of(value))} cannot be truncated to {described(kind)}")
@@ -72,7 +79,7 @@ def truncate(kind: str, unit: str, value: Any, given: dict[str, Any] | None = No
     elif unit != "day":
         if days is None or "date" not in kind:
             raise EvaluationError(f"{described(kind)} cannot be truncated to the unit {unit!r}")
-        days = _start_of(unit, days)
+        days = start_of(unit, days)
     _check_keys(kind, fields)
     for name in _FRACTIONS:  # they add to the fraction that is left, where otherwise they would replace it
         if name in fields and unit in _FRACTIONS:
@@ -85,6 +92,19 @@ def truncate(kind: str, unit: str, value: Any, given: dict[str, Any] | None = No
     return build(kind, local, moment.offset if kind == "time" and place == moment.place else place)
 
 
+def start_of(unit: str, days: Any) -> Any:
+    """The first day of one of DATE_UNITS, for one date or an array."""
+    if unit in _YEARS_IN:
+        years = _YEARS_IN[unit]
+        return civil.month_start(12 * years * toward_zero(CALENDAR_FIELDS["year"](days), years))
+    if unit == "weekyear":
+        _, week, weekday = civil.week_date_of(days)
+        return days - 7 * (week - 1) - (weekday - 1)
+    if unit not in DATE_UNITS:
+        raise EvaluationError(f"this value cannot be truncated to the unit {unit!r}")
+    return days if unit == "day" else days - CALENDAR_FIELDS[_DAY_WITHIN[unit]](days) + 1
+
+
 def make_duration(source: Any) -> Any:
     """`duration()`"""
     if type(source) is str:
@@ -93,12 +113,12 @@ def make_duration(source: Any) -> Any:
         raise EvaluationError("a duration needs at least one field")
     totals: list[Any] = [0, 0, 0, 0]
     for key, amount in source.items():
-        if key.lower() not in _DURATION_UNITS:
+        if key.lower() not in DURATION_UNITS:
             raise EvaluationError(f"a duration has no field {key}")
         if type(amount) not in (int, float):
             raise mismatch(f"a number as {key}", amount)
     amounts = {key.lower(): amount for key, amount in source.items()}
-    for name, (place, factor) in _DURATION_UNITS.items():
+    for name, (place, factor) in DURATION_UNITS.items():
         totals[place] += amounts.get(name, 0) * factor
     if any(type(total) is float for total in totals):
         return civil.approximate_duration(*totals)
@@ -125,14 +145,14 @@ def _integer(fields: dict[str, Any], name: str, default: int = 0) -> int:
 
 
 def _check_keys(kind: str, fields: dict[str, Any]) -> None:
-    if unknown := fields.keys() - _KEYS[kind]:
+    if unknown := fields.keys() - KEYS[kind]:
         raise EvaluationError(f"{described(kind)} has no field {min(unknown)} to set")
 
 
 def _from_fields(kind: str, fields: dict[str, Any]) -> Any:
     _check_keys(kind, fields)
     place = _place(fields["timezone"]) if "timezone" in fields else None
-    for name, unit in _EPOCH_UNITS.items():
+    for name, unit in EPOCH_UNITS.items():
         if name in fields:
             fields["datetime"] = at_instant(_integer(fields, name) * unit, 0)
     dated, timed = (_selected(fields, name) for name in ("date", "time"))
@@ -141,7 +161,7 @@ def _from_fields(kind: str, fields: dict[str, Any]) -> Any:
         raise EvaluationError(f"{described(kind)} needs an hour")
     days = _days(fields, dated.days, complete=has_clock) if "date" in kind else 0
     local = days * DAY_NANOS + _clock(fields, timed.clock)
-    if "timezone" not in _KEYS[kind] or timed.offset is None:
+    if "timezone" not in KEYS[kind] or timed.offset is None:
         return build(kind, local, place)
     if kind == "time":
         offset = timed.offset if place is None else civil.offset_now(place)
@@ -172,7 +192,7 @@ def _days(fields: dict[str, Any], base: int | None, complete: bool = False) -> i
         if missing := [name for name in needed if name not in given]:
             raise EvaluationError(f"the field {missing[0]} is missing")
         return _DATE_FORMS[form](*[_integer(fields, name) for name in needed])
-    known = calendar_fields(base)
+    known = {name: field(base) for name, field in CALENDAR_FIELDS.items()}
     if "week" in form:
         known["year"] = known["weekyear"]
     values = [_integer(fields, name, known[name]) for name in form]
@@ -199,15 +219,3 @@ def _clock(fields: dict[str, Any], base: int | None) -> int:
         unit = CLOCK_FIELDS[name][0]
         fraction, room = fraction + unit * civil.within_range(name, _integer(fields, name), 0, room // unit - 1), unit
     return civil.nanoseconds_of(hour, minute, second, fraction)
-
-
-def _start_of(unit: str, days: int) -> int:
-    known = calendar_fields(days)
-    if unit in _YEARS_IN:
-        return civil.days_of(int(known["year"] / _YEARS_IN[unit]) * _YEARS_IN[unit])
-    if unit == "weekyear":
-        return civil.days_of_week_date(known["weekyear"])
-    day_within = {"quarter": "dayofquarter", "month": "day", "week": "dayofweek"}
-    if unit not in day_within:
-        raise EvaluationError(f"this value cannot be truncated to the unit {unit!r}")
-    return days - known[day_within[unit]] + 1

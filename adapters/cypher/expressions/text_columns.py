@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine import buffers
+from ....grammar_engine.array_text import format_array
 from ....grammar_engine.pool import Pool
 from ....grammar_engine.value_text import format_value
 from .assemble import from_arrow, from_pool
@@ -36,13 +37,13 @@ def per_string(column: Column, kind: str, kernel: Callable[[pa.Array], pa.Array 
 
 
 def arrow_argument(column: Column) -> Any:
-    """Strings, integers or booleans as text for an Arrow kernel."""
+    """What `toString` gives, for an Arrow kernel."""
     if isinstance(column, Constant):
         return buffers.strings_of([format_value(column.value)])[0]
     if isinstance(column, Numbers):
-        return buffers.arrow_of(column.values, column.nulls()).cast(buffers.TEXT)
+        return format_array(column.kind, buffers.arrow_of(column.values, column.nulls()))
     assert isinstance(column, Pooled)
-    return column.to_arrow()
+    return column.to_arrow() if column.kind == "string" else format_array(column.kind, column.to_arrow())
 
 
 def matching(symbol: str, texts: pa.Array, part: str) -> pa.Array:
