@@ -61,6 +61,10 @@ class Bitset:
         _test_members(self.words, as_ints(numbers), self.size, found)
         return found
 
+    def covers(self, other: "Bitset") -> bool:
+        """Whether every member of `other` is a member."""
+        return len(other) <= len(self) and _covers(self.words, other.words)
+
     def __len__(self) -> int:
         if self._count is None:
             self._count = _count_members(self.words)
@@ -165,6 +169,14 @@ def _count_members(words: Words) -> int:
     for i in range(len(words)):
         count += count_ones(words[i])
     return count
+
+
+@kernel
+def _covers(words: Words, others: Words) -> bool:
+    lacking = ZERO
+    for i in range(len(words)):
+        lacking |= others[i] & ~words[i]
+    return not lacking
 
 
 @kernel

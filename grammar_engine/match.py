@@ -8,25 +8,28 @@ from .bitset import Bitset
 from .compressed import CompressedGraph
 from .pattern import Edge, Pattern, Rows
 from .search.core import Branch, Core, fold, split
-from .search.doubts import Doubt, find_doubts, split_forks
-from .search.run import Goal, exact_counts, search
+from .search.doubts import Doubt, find_doubts, is_return, split_forks
+from .search.run import LARGEST_BATCH, Goal, exact_counts, search
+from .search.shortcuts import sliced, with_fixed_nodes_applied
 from .search.space import Space
 from .simulate import fixpoint, record_sharpening, simulate
-from .simulation.links import edge_bound, ranks_in
+from .simulation.links import edge_bound, edges_between, ranks_in
 from .simulation.tree_pass import pass_toward
-from .steps import lanes_of
+from .steps import is_free_end, lanes_of
 from .watch import Watch
-
-_FIRST_SLICE, _SLICE_GROWTH = 256, 16
 
 
 def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
     """For each wanted variable, the nodes that stand there in at least one match."""
+    pattern = with_fixed_nodes_applied(graph, pattern)
+    every_doubt = find_doubts(graph, pattern)
+    forks, doubts = split_forks(pattern, [d for d in every_doubt if not is_return(d)]) if every_doubt else ([], [])
     if len(wanted) != 1:
-        return _witnessed_sets(graph, pattern, wanted, watch)
+        if doubts or not every_doubt:
+            return _witnessed_sets(graph, pattern, wanted, watch)
+        pattern = _sharpened(graph, pattern, watch)
+        return [pass_toward(graph, pattern, root, forks, watch)[root] for root in wanted]
     [root] = wanted
-    doubts = find_doubts(graph, pattern)
-    forks, doubts = split_forks(pattern, doubts) if doubts else ([], doubts)
     rivals = [_rival(doubt, root) for doubt in doubts]
     if None in rivals:
         return _witnessed_sets(graph, pattern, wanted, watch)
@@ -46,15 +49,16 @@ def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], 
 
 def has_match(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> bool:
     """Whether the pattern matches at all."""
+    if pattern.names and not find_doubts(graph, pattern):
+        return bool(exact_sets(graph, pattern, [0], watch)[0])
     return next(find_rows(graph, pattern, (), (), watch, distinct=True), None) is not None
 
 
 def count_matches(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> int:
     """How many matches the pattern has. No row is built."""
-    match pattern:
-        case Pattern(_, (sources, targets), (Edge(one, other, _, True, None, _, None, ()) as edge,), (), ()) if (
-            one != other and len(sources) == len(targets) == graph.node_count
-        ):
+    if (edge := _lone_edge(pattern)) and edge.directed and not edge.inverse_types:
+        sets = pattern.candidates
+        if is_free_end(graph, edge, sets[edge.source], True) and is_free_end(graph, edge, sets[edge.target], False):
             return edge_bound(graph, lanes_of(graph, edge, True))
     return sum(map(_total, find_rows(graph, pattern, (), (), watch)))
 
@@ -80,23 +84,37 @@ def find_rows(
         if found:
             yield Rows(len(found), {nodes[0]: found.indices()}, {}, {}, None)
         return
-    for part in [pattern] if limit is None else _slices(pattern, limit):
-        yield from _all_rows(graph, part, nodes, edges, watch, distinct, limit)
+    pattern = with_fixed_nodes_applied(graph, pattern)
+    edge = _lone_edge(pattern) if edges or len(nodes) == 2 else None
+    for part in [pattern] if limit is None else sliced(pattern, limit):
+        if edge:
+            yield from _edge_rows(graph, part, edge, nodes, edges, watch)
+        else:
+            yield from _all_rows(graph, part, nodes, edges, watch, distinct, limit)
 
 
-def _slices(pattern: Pattern, limit: int) -> Iterator[Pattern]:
-    """Patterns that share out the matches, small ones first, so that a few rows do not cost a pass over the graph."""
-    sets = pattern.candidates
-    variable = min(range(len(sets)), key=lambda number: len(sets[number]), default=None)
-    start, size = 0, max(_FIRST_SLICE, limit)
-    if variable is None or len(sets[variable]) <= _SLICE_GROWTH * size:
-        yield pattern
-        return
-    members = sets[variable].indices()
-    while start < len(members):
-        part = Bitset.of(members[start : start + size], sets[variable].size)
-        yield pattern._replace(candidates=(*sets[:variable], part, *sets[variable + 1 :]))
-        start, size = start + size, size * _SLICE_GROWTH
+def _lone_edge(pattern: Pattern) -> Edge | None:
+    """The edge of a pattern that is one hop between two variables and nothing else."""
+    match pattern:
+        case Pattern((_, _), _, (Edge(one, other, hops=None) as edge,), (), ()) if one != other:
+            return edge
+    return None
+
+
+def _edge_rows(
+    graph: CompressedGraph, pattern: Pattern, edge: Edge, nodes: list[int], edges: list[int], watch: Watch
+) -> Iterator[Rows]:
+    """The edges between a lone edge's candidates are its matches."""
+    links = edges_between(graph, edge, pattern.candidates[edge.source], pattern.candidates[edge.target])
+    ends = {edge.source: links.sources, edge.target: links.targets}
+    if watch.trace is not None:
+        sets = [Bitset.of(ends[variable], graph.node_count) for variable in range(2)]
+        record_sharpening(pattern, sets, watch, "listed the edges between the candidates")
+    for start in range(0, len(links.edges), LARGEST_BATCH):
+        watch.check()
+        batch = slice(start, start + LARGEST_BATCH)
+        numbers = links.edges[batch]
+        yield Rows(len(numbers), {v: ends[v][batch] for v in nodes}, dict.fromkeys(edges, numbers), {}, None)
 
 
 def _all_rows(

@@ -1,7 +1,9 @@
 """The runs, ordered so that those at a node can be found from either end."""
 
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +16,9 @@ NEAR, FAR, LENGTH, EDGE = range(4)
 
 ONE_TO_ONE, ONE_TO_MANY, MANY_TO_ONE, MANY_TO_MANY = range(4)
 """A run's form, as seen from its near end. Bit 1 is the near end's step, and bit 0 the far end's."""
+
+Fact = TypeVar("Fact")
+_MOST_DERIVED = 256
 
 FORWARD, BACKWARD = range(2)
 _FORMS = np.empty((2, 4), np.int64)
@@ -29,12 +34,22 @@ class RunIndex:
     they cross into another word of a bitset, so that each row is one word operation and is found by its word.
     """
 
-    __slots__ = ("arc_tables", "blocks", "lanes", "rows")
+    __slots__ = ("_derived", "blocks", "lanes", "rows")
 
     def __init__(self, blocks: Longs, rows: Ints) -> None:
         self.blocks, self.rows = blocks, rows
         self.lanes = lru_cache(maxsize=4096)(partial(_lanes, len(blocks) // 8))
-        self.arc_tables: dict[Any, Any] = {}  # kept for `simulation.arcs`, since they hold lanes
+        self._derived: dict[Hashable, dict[Hashable, Any]] = defaultdict(dict)
+
+    def derived(self, make: Callable[..., Fact], graph: Any, *key: Any) -> Fact:
+        """`make(graph, *key)`, worked out once. Only the latest few hundred of each `make` are kept."""
+        known = self._derived[make]
+        found: Fact | None = known.get(key)
+        if found is None:
+            if len(known) >= _MOST_DERIVED:
+                known.clear()
+            found = known[key] = make(graph, *key)
+        return found
 
 
 def _lanes(

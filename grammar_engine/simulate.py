@@ -33,12 +33,12 @@ def simulate(
 ) -> list[Bitset]:
     """The largest simulation: one set for each variable, all empty if one is."""
     sets = fixpoint(graph, pattern.edges, pattern.candidates, watch, dual=semantics == "dual")
-    record_sharpening(pattern, sets, watch, "dual simulation" if semantics == "dual" else "simulation")
+    record_sharpening(pattern, sets, watch, f"{'dual ' * (semantics == 'dual')}simulation, cheapest step first")
     return sets
 
 
-def dual_is_exact(graph: CompressedGraph, pattern: Pattern) -> bool:
-    """Whether every node that dual simulation keeps is known to take part in a real match."""
+def dual_is_exact(graph: CompressedGraph | None, pattern: Pattern) -> bool:
+    """Whether every node that dual simulation keeps is known to take part in a real match, in this graph or any."""
     return not find_doubts(graph, pattern)
 
 
@@ -60,7 +60,7 @@ def record_sharpening(pattern: Pattern, sets: Sequence[Bitset], watch: Watch, ho
     if watch.trace is not None:
         counts = zip(pattern.names, map(len, pattern.candidates), map(len, sets), strict=True)
         watch.trace.variables.extend(Sharpening(*count) for count in counts)
-        watch.trace.add("sharpen", f"{how}, cheapest step first")
+        watch.trace.add("sharpen", how)
 
 
 class _Fixpoint:

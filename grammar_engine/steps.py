@@ -16,6 +16,8 @@ EVERY_EDGE = np.empty(0, np.uint64)
 
 _NO_LIMIT = Watch()
 _QUEUE_SIZE = 1 << 16
+_FEW_NODES = 64  # a step from fewer is not worth a first pass over the edge's types
+_DEEPEST_HIERARCHY = 64
 
 
 def image(graph: CompressedGraph, edge: Edge, nodes: Bitset, backward: bool = False) -> Bitset:
@@ -40,16 +42,25 @@ def supported(
         before, given = given, _semi_join(graph, edge, graph.all_nodes, given, at_source)
         if given == before:
             break
-    return keep & within_reach(graph, edge, given, at_source, None if most is None else most - least, watch)
+    return keep & within_reach(graph, edge, given, at_source, None if most is None else most - least, watch, keep)
 
 
 def within_reach(
-    graph: CompressedGraph, edge: Edge, start: Bitset, backward: bool, most: int | None, watch: Watch
+    graph: CompressedGraph,
+    edge: Edge,
+    start: Bitset,
+    backward: bool,
+    most: int | None,
+    watch: Watch,
+    goal: Bitset | None = None,
 ) -> Bitset:
-    """`start`, and the nodes that at most `most` hops of `edge` lead to from it, or with `backward` from."""
+    """`start`, and the nodes that at most `most` hops of `edge` lead to from it, or with `backward` from.
+
+    Once all of `goal` is reached, further nodes may be left out.
+    """
     reached = frontier = start
     hops_left = MAX_COUNT if most is None else min(most, MAX_COUNT)
-    while hops_left and frontier:
+    while hops_left and frontier and not (goal is not None and reached.covers(goal)):
         watch.check()
         if len(frontier) <= len(start.words) // 64 + 4:  # a pass over the bitsets would cost more than the hop
             words, queue = reached.words.copy(), np.empty(_QUEUE_SIZE + len(frontier), np.int32)
@@ -67,6 +78,17 @@ def within_reach(
     return reached
 
 
+def is_free_end(graph: CompressedGraph, edge: Edge, nodes: Bitset, at_source: bool) -> bool:
+    """Whether `nodes` are known to hold that end of every edge of the pattern edge's types."""
+    is_worth_asking = edge.allowed is None and len(nodes) >= min(_FEW_NODES, nodes.size)
+    return is_worth_asking and nodes.covers(_ends(graph, edge, at_source))
+
+
+def is_hierarchy(graph: CompressedGraph, types: tuple[int, ...] | None) -> bool:
+    """Whether the edges of these types are known to form no directed cycle."""
+    return graph.index.derived(_find_hierarchy, graph, types)
+
+
 def lanes_of(graph: CompressedGraph, edge: Edge, from_source: bool) -> Ints:
     """The lanes that `edge` may follow, as seen from one of its ends."""
     return graph.index.lanes(edge.types, edge.inverse_types, edge.directed, from_source)
@@ -78,6 +100,34 @@ def allowed_words(edge: Edge) -> Words:
 
 
 def _semi_join(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, at_source: bool) -> Bitset:
+    if is_free_end(graph, edge, given, not at_source):
+        return keep & _ends(graph, edge, at_source)
+    return _scan(graph, edge, keep, given, at_source)
+
+
+def _ends(graph: CompressedGraph, edge: Edge, at_source: bool) -> Bitset:
+    """The nodes at one end of any edge of the pattern edge's types."""
+    return graph.index.derived(_find_ends, graph, edge.types, edge.inverse_types, edge.directed, at_source)
+
+
+def _find_ends(
+    graph: CompressedGraph, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, at_source: bool
+) -> Bitset:
+    edge = Edge(0, 1, types, directed, inverse_types=inverse)
+    return _scan(graph, edge, graph.all_nodes, graph.all_nodes, at_source)
+
+
+def _find_hierarchy(graph: CompressedGraph, types: tuple[int, ...] | None) -> bool:
+    """Strips off the nodes that lead nowhere, a level at a time."""
+    left = graph.all_nodes
+    for _ in range(_DEEPEST_HIERARCHY):
+        before, left = len(left), _scan(graph, Edge(0, 1, types), left, left, True)
+        if len(left) in (0, before):
+            break
+    return not left
+
+
+def _scan(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, at_source: bool) -> Bitset:
     index, out = graph.index, np.zeros(len(keep.words), np.uint64)
     lanes = lanes_of(graph, edge, at_source)
     count = _keep_supported(index.rows, index.blocks, lanes, keep.words, given.words, allowed_words(edge), out)

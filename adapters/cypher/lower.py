@@ -1,6 +1,6 @@
 """Lowers a shape to the engine's pattern. All analysis is done once; a call only evaluates the conditions."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import reduce
 from operator import and_
 from typing import Any, NamedTuple
@@ -11,7 +11,9 @@ from ...grammar_engine.bitset import Bitset
 from ...grammar_engine.errors import QueryError, QueryTimeoutError
 from ...grammar_engine.match import exact_sets
 from ...grammar_engine.pattern import Comparison, Edge, Pairs, Pattern
+from ...grammar_engine.search.shortcuts import slices_of
 from ...grammar_engine.simulate import fixpoint
+from ...grammar_engine.simulation.links import edges_between
 from . import syntax as s
 from .expressions.columns import Nodes, Relationships
 from .expressions.conditions import compile_comparison_keys, compile_condition
@@ -24,6 +26,7 @@ Sieve = Callable[[Bitset, Frame, Context], Bitset]
 """Keeps the nodes or relationships that meet a condition, given the rows of the clauses before."""
 
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
+_NODES_PER_ROW = 256  # testing so many costs less than a second round of a pattern
 _NARROWING_RATIO = 200  # with an anchor this much smaller than a set, walking from it beats testing the whole set
 
 
@@ -56,6 +59,7 @@ class Lowering:
         self._lookups: list[tuple[int, Sieve]] = []  # equalities, which an index answers
         self._scans: list[tuple[int, Sieve]] = []
         self._edge_sieves: dict[int, tuple[Bitset, list[Sieve]]] = {}
+        self._costly_edges: set[int] = set()  # single hops with a condition that no index answers
         for condition in shape.conditions:
             if is_random(condition) or not self._place(condition):
                 self.residual.append(condition)
@@ -73,7 +77,7 @@ class Lowering:
         for number, sieve in self._lookups:
             candidates[number] = sieve(candidates[number], earlier, context)
         if self._edge_sieves:
-            edges = self._sieved_edges(earlier, context)
+            edges = self._sieved_edges(candidates if narrow else list(fixed), earlier, context)
         if self._scans:
             candidates = self._scanned(candidates, edges if narrow else (), earlier, context)
         if self._keyed:
@@ -81,6 +85,13 @@ class Lowering:
         if context.watch.trace is not None:
             context.watch.trace.add("filter", self._description(candidates))
         return Pattern(names, tuple(candidates), edges, comparisons, absent)
+
+    def slices(self, limit: int) -> Iterator[dict[int, Bitset]]:
+        """Values for `given` that share out the matches, so that a few rows do not cost a test of every node."""
+        if not self._scans or self._lookups or self._edge_sieves:
+            return iter([{}])
+        number = self._scans[0][0]
+        return ({number: part} for part in slices_of(self._candidates[number], _NODES_PER_ROW * limit))
 
     def _scanned(
         self, candidates: list[Bitset], edges: tuple[Edge | Pairs, ...], earlier: Frame, context: Context
@@ -105,9 +116,13 @@ class Lowering:
         pairs = zip(candidates, self._candidates, strict=True)
         return any(now is not before and len(now) * _NARROWING_RATIO < size for now, before in pairs)
 
-    def _sieved_edges(self, earlier: Frame, context: Context) -> tuple[Edge | Pairs, ...]:
+    def _sieved_edges(self, candidates: list[Bitset], earlier: Frame, context: Context) -> tuple[Edge | Pairs, ...]:
         edges: list[Any] = list(self._edges)
         for position, (allowed, sieves) in self._edge_sieves.items():
+            if position in self._costly_edges and self._has_anchor(candidates, len(allowed)):
+                edge, sets = edges[position], fixpoint(self.graph, edges, candidates, context.watch)
+                found = edges_between(self.graph, edge, sets[edge.source], sets[edge.target])
+                allowed = Bitset.of(found.edges, allowed.size)
             for sieve in sieves:
                 allowed = sieve(allowed, earlier, context)
             edges[position] = edges[position]._replace(allowed=allowed)
@@ -156,6 +171,8 @@ class Lowering:
         position = self.positions[name]
         if not self.shape.links[position].hops:
             self._place_on_edge(position, self._sieve(condition, name, "relationship"))
+            if not _is_indexed(condition):
+                self._costly_edges.add(position)
             return True
         match condition:
             case s.Quantifier("all", item, s.Variable(source), test) if source == name not in s.variables_in(test):
@@ -272,6 +289,12 @@ class Lowering:
             return members - found if negated else found
 
         return sieve
+
+
+def _is_indexed(condition: s.Expression) -> bool:
+    """Whether a condition sets a property against one value."""
+    sides = (condition.left, condition.right) if isinstance(condition, s.Binary) else ()
+    return any(isinstance(side, s.Lookup) for side in sides) and not all(map(s.variables_in, sides))
 
 
 def _without_not(condition: s.Expression) -> tuple[s.Expression, bool]:

@@ -104,7 +104,10 @@ class Matching:
             return
         for frame in frames if self.single or self.limit else gathered(frames):
             if not self.bound:
-                yield frame, self.lowering.pattern(frame, run), []
+                for part in (
+                    self.lowering.slices(self.limit(run)) if self.limit and self.counted and self.single else [{}]
+                ):
+                    yield frame, self.lowering.pattern(frame, run, part), []
                 continue
             bound = [self._numbers(frame, name) for name in self.bound]
             given = {number: Bitset.of(nodes, size) for number, nodes in zip(self.bound.values(), bound, strict=True)}

@@ -126,8 +126,22 @@ def _plain_forms(condition: s.Expression, shape: Shape) -> Iterator[s.Expression
             for link in shape.paths[path][1]:
                 own = s.Variable(link.name)
                 yield replace(condition, source=own) if link.hops else substitute(test, {item: own})
+        case s.Quantifier("all", item, s.Call("nodes", (s.Variable(path),)), test) if (
+            path in shape.paths and not has_subquery(test) and s.variables_in(test) <= {item}
+        ):
+            yield from _on_each_node(condition, *shape.paths[path])
         case _:
             yield condition
+
+
+def _on_each_node(condition: s.Quantifier, start: str, links: tuple[Link, ...]) -> Iterator[s.Expression]:
+    """A condition on all nodes of a path, as one on each node variable and on both ends of the other relationships."""
+    item, test = condition.variable, condition.where
+    for name in dict.fromkeys([start, *(link.right for link in links)]):
+        yield substitute(test, {item: s.Variable(name)})
+    ends = (s.Call(end, (s.Variable(item),), at=test.at) for end in ("startnode", "endnode"))
+    at_both = s.Logical("AND", tuple(substitute(test, {item: end}) for end in ends), at=test.at)
+    yield from (replace(condition, source=s.Variable(link.name), where=at_both) for link in links if link.hops)
 
 
 def _components(shape: Shape) -> list[Shape]:

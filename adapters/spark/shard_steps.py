@@ -6,12 +6,10 @@ the source of a directed edge is *private*: the owner alone knows whether a node
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.pattern import Edge, Pattern
-from ...grammar_engine.runs import Runs
+from ...grammar_engine.pattern import Edge
 from ...grammar_engine.simulate import dual_is_exact
 from ...grammar_engine.steps import image, supported, within_reach
 from .cluster import Answer
@@ -76,7 +74,7 @@ def sharpen(
         watch.check()
         return supported(shard.graph, pattern.edges[arc.edge], nodes[arc.keep], nodes[arc.given], arc.at_source, watch)
 
-    facts = frozenset(() if _is_certain(shard, pattern._replace(candidates=tuple(nodes))) else [INEXACT])
+    facts = frozenset(() if dual_is_exact(None, pattern._replace(candidates=tuple(nodes))) else [INEXACT])
     supports = [support(arc) for arc in arcs]
     if contested is None:
         removable = [Bitset.empty(shard.graph.node_count)] * len(shared)
@@ -109,20 +107,3 @@ def hop(question: Question, edge: int, backward: bool, closure: bool, nodes: Pac
     if closure:
         found = within_reach(shard.graph, step, found, backward, None, question.watch)
     return Answer([shard.packed(found)])
-
-
-class _RunsWithAnyLoop(Runs):
-    """Another shard may have a self-loop of any type."""
-
-    @property
-    def types_with_loops(self) -> frozenset[int]:
-        return frozenset(range(-1, len(self.blocks) // 4))
-
-
-def _is_certain(shard: OpenShard, pattern: Pattern) -> bool:
-    """Whether this shard has no edge that could keep dual simulation from being exact."""
-    runs = shard.graph.runs
-    graph = replace(shard.graph, runs=_RunsWithAnyLoop(runs.blocks, runs.source, runs.target, runs.length))
-    # The type -1 stands for those that only other shards have.
-    edges = [edge._replace(inverse_types=(-1,)) if isinstance(edge, Edge) else edge for edge in pattern.edges]
-    return dual_is_exact(graph, pattern._replace(edges=tuple(edges)))

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from ..compressed import CompressedGraph
 from ..pattern import Edge, Pairs, Pattern
 from ..simulation.forks import Fork
+from ..simulation.returns import may_return
+from ..steps import is_hierarchy
 
 
 class Doubt(NamedTuple):
@@ -37,8 +39,8 @@ class Partition:
         return one != other
 
 
-def find_doubts(graph: CompressedGraph, pattern: Pattern) -> list[Doubt]:
-    """Empty where dual simulation is exact. Smaller candidate sets leave fewer doubts."""
+def find_doubts(graph: CompressedGraph | None, pattern: Pattern) -> list[Doubt]:
+    """Empty where dual simulation is exact. Smaller candidate sets leave fewer doubts, and no `graph` leaves more."""
     doubts, groups = [], Partition(len(pattern.names))
     scoped = []
     for number, edge in enumerate(pattern.edges):
@@ -47,9 +49,9 @@ def find_doubts(graph: CompressedGraph, pattern: Pattern) -> list[Doubt]:
             doubts.append(Doubt("the edge from {} to {} closes a cycle", ends, (number,)))
         if isinstance(edge, Edge) and edge.scope is not None:
             scoped.append((number, edge))
-            if edge.hops and edge.hops[0] > 1:
+            if edge.hops and edge.hops[0] > 1 and not _is_one_way(graph, edge):
                 doubts.append(Doubt("a walk from {} to {} may repeat a relationship", ends, (number,)))
-            elif edge.hops and edge.hops[0] == 1 and not edge.directed and _may_coincide(graph, pattern, [ends]):
+            elif may_return(edge) and _may_coincide(graph, pattern, [ends]):
                 doubts.append(Doubt("a walk from {} to {} may go back the way it came", ends, (number,), (ends,)))
     for (first, one), (second, other) in combinations(scoped, 2):
         if one.scope == other.scope and (one.types is None or other.types is None or _overlap(one.types, other.types)):
@@ -89,6 +91,19 @@ def split_forks(pattern: Pattern, doubts: Sequence[Doubt]) -> tuple[list[Fork], 
     return forks, others
 
 
+def is_return(doubt: Doubt) -> bool:
+    """Whether the doubt is only that a walk may go back the way it came."""
+    return len(doubt.edges) == 1 and bool(doubt.coincidence)
+
+
+def _is_one_way(graph: CompressedGraph | None, *edges: Edge) -> bool:
+    """Whether no walk along these edges can pass a relationship twice."""
+    if graph is None or not all(edge.directed for edge in edges):
+        return False
+    types = [edge.types for edge in edges if edge.types is not None]
+    return is_hierarchy(graph, tuple(sorted(set().union(*types))) if len(types) == len(edges) else None)
+
+
 def _is_plain(edge: Edge | Pairs) -> bool:
     return isinstance(edge, Edge) and edge.hops is None and edge.allowed is None and not edge.inverse_types
 
@@ -110,11 +125,13 @@ def _overlap(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
 
 
 def _ways_to_clash(
-    graph: CompressedGraph, pattern: Pattern, one: Edge, other: Edge
+    graph: CompressedGraph | None, pattern: Pattern, one: Edge, other: Edge
 ) -> Iterator[tuple[tuple[int, int], ...]]:
     """For each way in which two edges of a shared type can be one relationship, the ends that then coincide."""
     if one.hops or other.hops:
-        yield ()
+        in_a_row = one.target == other.source or other.target == one.source
+        if not (in_a_row and _is_one_way(graph, one, other)):
+            yield ()
         return
     ways = [((one.source, other.source), (one.target, other.target))]
     if not (one.directed and other.directed):
@@ -125,7 +142,7 @@ def _ways_to_clash(
             yield pairs
 
 
-def _may_coincide(graph: CompressedGraph, pattern: Pattern, pairs: Sequence[tuple[int, int]]) -> bool:
+def _may_coincide(graph: CompressedGraph | None, pattern: Pattern, pairs: Sequence[tuple[int, int]]) -> bool:
     """False where no match can have one node at both variables of every pair."""
     same = Partition(len(pattern.names))
     for one, other in pairs:
@@ -138,8 +155,8 @@ def _may_coincide(graph: CompressedGraph, pattern: Pattern, pairs: Sequence[tupl
     return all(_may_loop(graph, edge) for edge in pattern.edges if same.find(edge.source) == same.find(edge.target))
 
 
-def _may_loop(graph: CompressedGraph, edge: Edge | Pairs) -> bool:
-    if isinstance(edge, Pairs) or edge.hops is not None:
+def _may_loop(graph: CompressedGraph | None, edge: Edge | Pairs) -> bool:
+    if graph is None or isinstance(edge, Pairs) or edge.hops is not None:
         return True
     looping = graph.runs.types_with_loops
     return bool(looping) if edge.types is None else not looping.isdisjoint(edge.types + edge.inverse_types)

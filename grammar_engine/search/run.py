@@ -18,7 +18,7 @@ from .plan import Plan
 from .program import EDGE, HOP, NODE, TRAIL_END, Check, Control, Level, Output, table_of
 from .space import Space
 
-_SMALLEST_BATCH, _LARGEST_BATCH = 1 << 10, 1 << 18
+_SMALLEST_BATCH, LARGEST_BATCH = 1 << 10, 1 << 18
 _WORTH_SHARING = 30_000  # a cheaper search is over before another thread has woken
 _EXACT_COUNTS = 2.0**53
 
@@ -51,13 +51,13 @@ def search(space: Space, goal: Goal, watch: Watch) -> Iterator[Rows]:
     program = _Program(plan, goal)
     states = [program.new_state(share) for share in range(shares)]
     expected = goal.limit or (2 * order.rows / shares if goal.nodes or goal.edges else 1)
-    size = int(min(expected if goal.limit else max(expected, _SMALLEST_BATCH), _LARGEST_BATCH))
+    size = int(min(expected if goal.limit else max(expected, _SMALLEST_BATCH), LARGEST_BATCH))
     try:
         while states:
             watch.check()
             yield from filter(None, in_parallel([partial(program.next_batch, state, size) for state in states]))
             states = [state for state in states if state.control["depth"][0] >= 0]
-            size = min(4 * size, _LARGEST_BATCH)
+            size = min(4 * size, LARGEST_BATCH)
     finally:
         if watch.trace is not None:
             watch.trace.add("search", "one witness for each row" if goal.distinct else "every match")

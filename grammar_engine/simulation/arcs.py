@@ -13,8 +13,6 @@ from .sharpen import SEEN_COUNT, STALE
 Arc = tuple[Edge | Pairs, bool]
 """A pattern edge, and whether this direction of it sharpens its source."""
 
-_CACHED_PATTERNS = 512
-
 
 class Arcs(NamedTuple):
     every: list[Arc]
@@ -25,16 +23,10 @@ class Arcs(NamedTuple):
 
 def arcs_of(graph: CompressedGraph, edges: tuple[Edge | Pairs, ...], dual: bool) -> Arcs:
     """The arcs of these edges. The result may be shared: do not change it."""
-    known = graph.index.arc_tables
     try:
-        return known[edges, dual]  # type: ignore[no-any-return]
+        return graph.index.derived(_make, graph, edges, dual)
     except TypeError:  # the edges hold the sets or pairs of one call
         return _make(graph, edges, dual)
-    except KeyError:
-        if len(known) >= _CACHED_PATTERNS:
-            known.clear()
-        known[edges, dual] = arcs = _make(graph, edges, dual)
-        return arcs
 
 
 def ends_of(arc: Arc) -> tuple[int, int]:

@@ -29,12 +29,25 @@ def links_between(graph: CompressedGraph, edge: Edge | Pairs, sources: Bitset, t
     if isinstance(edge, Pairs):
         kept = np.flatnonzero(sources.contains(edge.sources) & targets.contains(edge.targets))
         return Links(ranks_in(sources, edge.sources[kept]), ranks_in(targets, edge.targets[kept]), as_ints(kept))
+    return edges_between(graph, edge, sources, targets, ranked=True)
+
+
+def edges_between(graph: CompressedGraph, edge: Edge, sources: Bitset, targets: Bitset, ranked: bool = False) -> Links:
+    """`links_between`, with the ends as node numbers unless they are to be `ranked`."""
     index, lanes = graph.index, lanes_of(graph, edge, True)
     count = _FIRST_GUESS if min(len(sources), len(targets)) < 64 else edge_bound(graph, lanes)
     while True:
         out = np.empty((3, count + 1), np.int32)
         found = _collect(
-            index.rows, index.blocks, lanes, sources.words, targets.words, allowed_words(edge), edge.directed, out
+            index.rows,
+            index.blocks,
+            lanes,
+            sources.words,
+            targets.words,
+            allowed_words(edge),
+            edge.directed,
+            ranked,
+            out,
         )
         if found <= count:
             return Links(out[0, :found], out[1, :found], out[2, :found])
@@ -127,7 +140,15 @@ def _ranks(words: Words, nodes: Ints) -> Ints:
 
 @kernel
 def _collect(
-    rows: Ints, blocks: Longs, lanes: Ints, sources: Words, targets: Words, allowed: Words, directed: bool, out: Ints
+    rows: Ints,
+    blocks: Longs,
+    lanes: Ints,
+    sources: Words,
+    targets: Words,
+    allowed: Words,
+    directed: bool,
+    ranked: bool,
+    out: Ints,
 ) -> int:
     """Gives the count of links, which may be more than `out` holds. Its last column takes the overflow."""
     zero = long(0)
@@ -146,7 +167,7 @@ def _collect(
                 start, stop = (start, end) if dense else next_rows(near, start, end, form, nears, span[1])
                 count = _copy_edges(rows, start, stop, form, nears, fars, allowed, loops, out, flip, count)
                 start = stop
-    if count < out.shape[1]:
+    if ranked and count < out.shape[1]:
         before = np.empty(len(sources), np.int32)
         for ends, words, extent in ((out[0], sources, source_span), (out[1], targets, target_span)):
             count_before(words, extent, before)

@@ -8,6 +8,7 @@ from ..pattern import Edge, Pairs, Pattern
 from ..steps import supported
 from ..watch import Watch
 from .forks import Fork, supported_twice
+from .returns import may_return, supported_by_trails
 
 _SELECTIVE = 16  # a set this many times smaller than all those below it is worth passing down first
 
@@ -80,7 +81,10 @@ class _Tree:
     def _step(self, keep: int, edge: Edge | Pairs, given: int) -> bool:
         self.watch.check()
         sets = self.sets
-        sets[keep] = supported(self.graph, edge, sets[keep], sets[given], keep == edge.source, self.watch)
+        if isinstance(edge, Edge) and may_return(edge):
+            sets[keep] = supported_by_trails(self.graph, edge, sets[keep], sets[given], self.watch)
+        else:
+            sets[keep] = supported(self.graph, edge, sets[keep], sets[given], keep == edge.source, self.watch)
         self._record(keep, self.names[given])
         return bool(sets[keep])
 

@@ -176,6 +176,7 @@ class _Writer:
             lambda: f"{self.subquery('COUNT')} {operator} 1",
         ] * bool(nodes)
         lists = self.of_kind("trail") + [f"relationships({name})" for name in self.of_kind("path")]
+        lists += [f"nodes({name})" for name in self.of_kind("path")]
         makers += [
             lambda: f"{self.rng.choice(['all', 'none', 'any'])}(e IN {self.rng.choice(lists)} WHERE e.n {operator} 1)"
         ] * (3 * bool(lists))

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def bag_of(batches, nodes, edges):
     return bag
 
 
-def check(graph, pattern, matches, rng):
+def check_sets(graph, pattern, matches):
     variables = range(len(pattern.names))
     expected = [{nodes[variable] for nodes, _ in matches} for variable in variables]
     assert [members(found) for found in exact_sets(graph, pattern, variables, Watch())] == expected
@@ -38,6 +39,11 @@ def check(graph, pattern, matches, rng):
         assert members(exact_sets(graph, pattern, [variable], Watch(trace=Trace()))[0]) == expected[variable]
     if dual_is_exact(graph, pattern):
         assert [members(found) for found in simulate(graph, pattern, "dual", Watch())] == expected
+
+
+def check(graph, pattern, matches, rng):
+    check_sets(graph, pattern, matches)
+    variables = range(len(pattern.names))
     assert count_matches(graph, pattern, Watch()) == matches.total()
     assert has_match(graph, pattern, Watch()) == bool(matches)
 
@@ -68,8 +74,9 @@ def test_search_equals_naive_enumeration(seed):
                 patch.setattr("gramsim.grammar_engine.search.run._WORTH_SHARING", 0)
                 patch.setattr("gramsim.grammar_engine.search.order._WORTH_PLANNING", 0)
                 patch.setattr("gramsim.grammar_engine.search.order._WORTH_BRANCHING", 0)
-                patch.setattr("gramsim.grammar_engine.match._FIRST_SLICE", 1)
-                patch.setattr("gramsim.grammar_engine.match._SLICE_GROWTH", 2)
+                patch.setattr("gramsim.grammar_engine.search.shortcuts._FIRST_SLICE", 1)
+                patch.setattr("gramsim.grammar_engine.search.shortcuts._SLICE_GROWTH", 2)
+                patch.setattr("gramsim.grammar_engine.steps._FEW_NODES", 0)
             check(graph, pattern, matches, random.Random(seed))
 
 
@@ -96,8 +103,47 @@ def test_forks_equal_naive_enumeration(seed):
             matches = naive_matches(plain, pattern, budget=5000)
         except TooMuchWork:
             continue
-        for variable in range(len(pattern.names)):
-            assert members(exact_sets(graph, pattern, [variable], Watch())[0]) == {n[variable] for n, _ in matches}
+        check_sets(graph, pattern, matches)
+
+
+@given(st.integers(0, 2**32))
+def test_trails_in_sparse_graphs_equal_naive_enumeration(seed):
+    """Few cycles, or none that is directed, so that it matters whether a walk can come back."""
+    rng, count = random.Random(seed), 14
+    pairs = [(rng.randrange(count), rng.randrange(count)) for _ in range(rng.randint(8, 18))]
+    pairs = [sorted(pair) for pair in pairs if pair[0] != pair[1]] if seed % 2 else pairs
+    graph = compress(make_graph({n: [] for n in range(count)}, [(a, rng.choice("RRRS"), b) for a, b in pairs]))
+    plain = graph.expand()
+    for _ in range(20):
+        directed, size = rng.random() < 0.3, rng.choice([2, 2, 3])
+        lengths = [(1, most) for most in (1, 2, 3, 4, 5, 6, None)] + [(2, 3), (3, None), (0, 2)] * 2 * directed
+        edges = [
+            Edge(v - 1, v, rng.choice([None, (0,)]), directed, rng.choice(lengths), rng.randrange(2))
+            for v in range(1, size)
+        ]
+        sets = [Bitset.of(np.array(rng.sample(range(count), rng.choice([1, 2, 4, count]))), count) for _ in range(size)]
+        pattern = Pattern(tuple("abc"[:size]), tuple(sets), tuple(edges))
+        with suppress(TooMuchWork):
+            check_sets(graph, pattern, naive_matches(plain, pattern, budget=5000))
+
+
+@pytest.mark.parametrize(
+    ("edges", "reached"),
+    [
+        ([Edge(0, 1, None, False, (1, 3), 0)], "bcd"),
+        ([Edge(0, 1, None, False, (1, 4), 0)], "abcd"),
+        ([Edge(0, 1, None, True, (2, None), 0)], "cd"),
+        ([Edge(0, 1, None, True, (1, None), 0), Edge(1, 2, None, True, None, 0)], "bc"),
+    ],
+)
+def test_a_way_back_and_a_walk_in_a_hierarchy_need_no_search(edges, reached):
+    graph = compress(make_graph({n: [n] for n in "abcd"}, [tuple(edge) for edge in ("aRb", "bRc", "cRd", "aRd")]))
+    pattern = chain_of(graph, *edges)
+    pattern = pattern._replace(candidates=(graph.nodes_of(graph.label_sets_with["a"]), *pattern.candidates[1:]))
+    watch = Watch(trace=Trace())
+    found = exact_sets(graph, pattern, [0, 1], watch)[1]
+    assert sorted(graph.ids.values.take(found.indices()).to_pylist()) == list(reached)
+    assert not watch.trace.search_reasons
 
 
 @pytest.mark.parametrize(
