@@ -1,6 +1,7 @@
 """Exact answers. Dual simulation prunes, and a search settles only what it leaves in doubt."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -90,7 +91,11 @@ def find_rows(
         if edge:
             yield from _edge_rows(graph, part, edge, nodes, edges, watch)
         else:
-            yield from _all_rows(graph, part, nodes, edges, watch, distinct, limit)
+            fixed = {v: part.candidates[v].indices() for v in nodes if len(part.candidates[v]) == 1}
+            others = [variable for variable in nodes if variable not in fixed]
+            for rows in _all_rows(graph, part, others, edges, watch, distinct, limit):
+                constants = {variable: node.repeat(rows.count) for variable, node in fixed.items()}
+                yield replace(rows, nodes={**rows.nodes, **constants}) if fixed else rows
 
 
 def _lone_edge(pattern: Pattern) -> Edge | None:

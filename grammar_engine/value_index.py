@@ -1,14 +1,15 @@
 """Finds the nodes or edges whose value under one key has one of some ranks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Ints, Longs, Mask, offsets_of, spread
-from .bitset import Bitset
+from .arrays import Ints, Longs, Mask, Words, offsets_of, spread
+from .bitset import Bitset, bit
+from .jit import kernel, long
 from .pool import Ranking
 from .relational import order_by_group
 
@@ -16,6 +17,7 @@ from .relational import order_by_group
 _SCANS_PER_HIT = 24
 # Below this many owners, finding the span of the candidates costs more than it saves.
 _SHORT_TABLE = 16_384
+_FIRST_PART, _PART_GROWTH = 256, 16
 
 
 class ValueIndex:
@@ -50,6 +52,16 @@ class ValueIndex:
         flags = np.zeros(len(self.ranking.distinct) + 1, np.bool_)
         flags[chosen] = True
         return self._scanned(flags.take, candidates, *self._words(candidates))
+
+    def in_order(self, candidates: Bitset, descending: bool, least: int) -> Iterator[Bitset]:
+        """The candidates that have a value, in growing parts by rank. Equal values are in one part."""
+        owners, size = self._by_rank[::-1] if descending else self._by_rank, max(_FIRST_PART, least)
+        while len(owners):
+            last = _nth_member(candidates.words, owners, size)
+            rank = self.ranking.ranks[self.owners.searchsorted(owners[last])]
+            rest = self._starts[rank] if descending else len(self.owners) - self._starts[rank + 1]
+            yield self._listed([owners[: len(owners) - rest]], candidates)
+            owners, size = owners[len(owners) - rest :], _PART_GROWTH * size
 
     @cached_property
     def _starts(self) -> Longs:
@@ -86,6 +98,16 @@ class ValueIndex:
             return self._first_word, self._end_word
         used = candidates.words[self._first_word : self._end_word].astype(np.bool_).tobytes()
         return self._first_word + max(used.find(1), 0), self._first_word + used.rfind(1) + 1
+
+
+@kernel
+def _nth_member(members: Words, numbers: Ints, count: int) -> int:
+    """The position in `numbers` up to which they hold `count` members, or else the last one."""
+    for position in range(len(numbers)):
+        count -= long(bit(members, numbers[position]))
+        if not count:
+            return position
+    return len(numbers) - 1
 
 
 def _between(low: int, high: int, ranks: NDArray[Any]) -> Mask:

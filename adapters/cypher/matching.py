@@ -27,6 +27,7 @@ from .expressions.keys import group
 from .logical import Shape, is_random
 from .lower import Lowering
 from .stage import SORTED, UNORDERED, Environment, Facts, Need, Run, variables_of
+from .top import in_order
 
 
 def need_before_shape(shape: Shape, bound: frozenset[str], need: Need) -> Need:
@@ -46,6 +47,7 @@ class Matching:
         self.is_random = any(map(is_random, lowering.residual))
         self.counted = need.counted or self.is_random
         self.bound = {name: number for name, number in lowering.numbers.items() if name in before.bound}
+        self.top = need.top if before.single and not self.bound else None
         carries = (need.variables | variables_of(lowering.residual)) - shape.variables
         self.joins = not before.single and (bool(carries) or not self._is_restriction(before))
         keys = lowering.keys if self.joins else []
@@ -80,6 +82,7 @@ class Matching:
         self.node_numbers, self.link_positions = tuple(self.nodes.values()), tuple(self.links)
 
     def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+        wanted = self.top[1](run) if self.top else 0
         for earlier, pattern, bound in self._patterns(frames, run):
             found = self._matches(pattern, run)
             if self.joins:
@@ -89,7 +92,11 @@ class Matching:
                 found = (_beside(carried.take(np.zeros(frame.count, np.intp)), frame) for frame in found)
             if self.tests:
                 found = satisfying(unweighted(found) if self.is_random else found, self.tests, run)
-            yield from found
+            for frame in found:
+                wanted -= frame.count
+                yield frame
+            if self.top and wanted <= 0:
+                return
 
     def _patterns(self, frames: Iterable[Frame], run: Run) -> Iterator[tuple[Frame, Pattern, list[Ints]]]:
         size = self.graph.node_count
@@ -104,10 +111,8 @@ class Matching:
             return
         for frame in frames if self.single or self.limit else gathered(frames):
             if not self.bound:
-                for part in (
-                    self.lowering.slices(self.limit(run)) if self.limit and self.counted and self.single else [{}]
-                ):
-                    yield frame, self.lowering.pattern(frame, run, part), []
+                for pattern in self._unbound_patterns(frame, run):
+                    yield frame, pattern, []
                 continue
             bound = [self._numbers(frame, name) for name in self.bound]
             given = {number: Bitset.of(nodes, size) for number, nodes in zip(self.bound.values(), bound, strict=True)}
@@ -115,6 +120,12 @@ class Matching:
             if len(bound) > 1 and frame.count > 1:
                 pattern = pattern._replace(edges=pattern.edges + tuple(self._pairs(bound)))
             yield frame, pattern, bound
+
+    def _unbound_patterns(self, frame: Frame, run: Run) -> Iterable[Pattern]:
+        if self.top:
+            return in_order(self.lowering.pattern(frame, run), self.top[0], self.catalog, self.top[1](run))
+        parts = self.lowering.slices(self.limit(run)) if self.limit and self.counted and self.single else [{}]
+        return (self.lowering.pattern(frame, run, part) for part in parts)
 
     def _numbers(self, frame: Frame, name: str) -> Ints:
         column = frame.columns[name]

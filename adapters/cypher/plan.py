@@ -1,6 +1,7 @@
 """Plans operations into one stage: first backward, for what each must give, and then forward, to build them."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from . import syntax as s
 from .expressions.frame import Frame
@@ -8,7 +9,7 @@ from .logical import Each, Filter, Group, Let, Maybe, Operation, Resolved, Shape
 from .matching import Matching, need_before_shape
 from .optional import Optional
 from .projecting import Built, compile_span, filter_stage, group_stage, let_stage, unwind_stage, window_stage
-from .simplify import flatten_conditions, merge_shapes, split_at_joins
+from .simplify import flatten_conditions, has_subquery, merge_shapes, split_at_joins, substitute
 from .stage import UNORDERED, Environment, Facts, Need, Run, Stage, variables_of
 
 
@@ -102,6 +103,7 @@ def _need_before(
     environment: Environment, operation: Operation, bound: frozenset[str], need: Need, row: str | None
 ) -> Need:
     read: list[s.Expression]
+    top, need = need.top, need._replace(top=None)
     match operation:
         case Shape():
             return need_before_shape(operation, bound, need)
@@ -113,6 +115,8 @@ def _need_before(
             read = [source]
         case Let(values):
             read = [value for name, value in values.items() if name in need.variables]
+            if top is not None and not has_subquery(top[0].expression):
+                need = need._replace(top=(replace(top[0], expression=substitute(top[0].expression, values)), top[1]))
         case Filter(conditions):
             read = list(conditions)
         case Window(order, skip, limit):
@@ -120,6 +124,8 @@ def _need_before(
             is_hurried = limit is not None and not order and row is None
             hint = (lambda run: span(run)[1]) if is_hurried else None if order else need.limit
             need = need._replace(counted=need.counted or bool(skip or limit), limit=hint, ordered=not order)
+            if order and limit is not None and row is None:
+                need = need._replace(top=(order[0], lambda run: span(run)[1]))
     variables = (need.variables - _defined_by(operation)) | variables_of(read)
     return need._replace(variables=variables, counted=need.counted or any(map(is_random, read)), separately=False)
 

@@ -41,6 +41,7 @@ class Need(NamedTuple):
     separately: bool = False  # only each variable's own set of values matters
     limit: Callable[[Run], int] | None = None  # about how many rows will be taken
     ordered: bool = True  # whether the order of the rows can show in the result
+    top: tuple[s.SortKey, Callable[[Run], int]] | None = None  # only so many rows matter: the first by this key
 
 
 class Facts(NamedTuple):
