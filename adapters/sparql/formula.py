@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from ...grammar_engine.arrays import AnyInts, Ints, Mask
-from . import kinds, literals, vectorised
+from ...grammar_engine.buffers import take
+from ...grammar_engine.graph import Ids
+from . import kinds, literals, text_functions, vectorised
 from .algebra import Call, Exists, Expression, is_volatile, mentioned, names_in, subexpressions
 from .functions import COMPARISONS, NOW, attempt
 from .literals import EvaluationError
@@ -62,7 +64,7 @@ class Formula:
             return (self._numbers(arguments[0], run, table) >= 0).astype(np.int8)
         if name == "sameterm":
             return self._same(arguments, run, table)
-        return vectorised.truths(test, run, table)
+        return vectorised.truths(test, run, table, self._numbers)
 
     def _connected(self, tests: Sequence[Expression], decisive: int, run: Run, table: Solutions) -> Truths:
         """OR or AND. Each test sees only the rows that those before it left open."""
@@ -107,13 +109,26 @@ class Formula:
             for option in expression.arguments:
                 found[found < 0] = self._numbers(option, run, table.where(found < 0))
             return found
-        computed = vectorised.vector(expression, run, table) if expression.name in vectorised.NUMERIC else None
+        if text_functions.has_column_form(expression):
+            return self._text_numbers(expression, run, table)
+        is_numeric = expression.name in vectorised.NUMERIC
+        computed = vectorised.vector(expression, run, table, self._numbers) if is_numeric else None
         if computed is None:
             return None
         for kind in (kinds.INTEGER, kinds.DOUBLE):
             found[computed.kinds == kind] = number_terms(run, kind, computed.values[computed.kinds == kind])
         unsure = computed.kinds == kinds.OTHER
         found[unsure] = self._scalar_numbers(expression, run, table.where(unsure))
+        return found
+
+    def _text_numbers(self, expression: Call, run: Run, table: Solutions) -> Ints | None:
+        run.watch.check()
+        texts = text_functions.on_columns(expression, lambda part: run.terms.ids(self._numbers(part, run, table)))
+        if texts is None:
+            return None
+        found, terms, rows = np.empty(table.count, np.int32), texts.terms, np.flatnonzero(texts.sure)
+        found[rows] = run.terms.bulk_numbers(Ids(take(terms.values, rows), terms.spaces, terms.space[rows]))
+        found[~texts.sure] = self._scalar_numbers(expression, run, table.where(~texts.sure))
         return found
 
     def _scalar_numbers(self, expression: Expression, run: Run, table: Solutions) -> Ints:

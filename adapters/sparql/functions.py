@@ -180,7 +180,8 @@ def _regex(text: Term, pattern: Term, flags: Term | None = None) -> Term:
 
 def _replace(text: Term, pattern: Term, replacement: Term, flags: Term | None = None) -> Term:
     modes = _simple(flags) if flags else ""
-    return Term(regexes.replaced(_text(text), _simple(pattern), _simple(replacement), modes), text.space)
+    (found,) = regexes.replaced(strings_of([_text(text)]), _simple(pattern), _simple(replacement), modes)
+    return Term(found.as_py(), text.space)
 
 
 def _digest(name: str, term: Term) -> Term:

@@ -11,15 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import AnyInts, Ints, as_ints
+from ...grammar_engine.arrays import AnyInts, Ints
 from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.buffers import arrow_of, numpy_of, strings_of, take
+from ...grammar_engine.buffers import arrow_of, numpy_of, take
 from ...grammar_engine.compressed import CompressedGraph
 from ...grammar_engine.graph import Ids
 from ...grammar_engine.memory import require_memory
 from ...loaders.rdf.model import GRAPH_KEY
+from .computed import ComputedTerms
 from .kinds import UNBOUND, Typed, classify
-from .terms import BLANK, IRI, Term, as_written, folded, graph_name, term_index
+from .terms import BLANK, IRI, Term, TermIndex, folded, graph_name, ids_of, term_index
 
 _SHARE_FOR_INDEX = 64  # a sort of more than one node in so many ranks all nodes, once
 _BYTES_PER_TERM = 300  # as Python objects, in a list and a dictionary
@@ -44,15 +45,11 @@ class Lexicon:
         return list(map(graph_name, encoded.dictionary.to_pylist())), positions
 
     @cached_property
-    def extras(self) -> dict[Term, int]:
-        """The numbers of the predicates and graph names that are no nodes."""
+    def extras(self) -> TermIndex:
+        """The predicates and graph names that are no nodes."""
         names = [*(Term(name, IRI) for name in self.graph.edge_types), *self.quad_graphs[0]]
         absent = dict.fromkeys(name for name, node in zip(names, self.index.nodes_of(names), strict=True) if node < 0)
-        return {name: self.graph.node_count + i for i, name in enumerate(absent)}
-
-    @cached_property
-    def extra_terms(self) -> list[Term]:
-        return list(self.extras)
+        return TermIndex(ids_of(list(absent)))
 
     @cached_property
     def predicates(self) -> Ints:
@@ -84,39 +81,48 @@ class Lexicon:
 class Numbering:
     """A lexicon, extended by the terms of one run of a query."""
 
-    __slots__ = ("_known", "_made", "_node_count", "lexicon")
+    __slots__ = ("_known", "_node_count", "_others", "lexicon")
 
     def __init__(self, lexicon: Lexicon) -> None:
         self.lexicon, self._node_count = lexicon, lexicon.graph.node_count
         self._known: dict[Term | None, int] = {None: -1}
-        self._made: list[Term] = []
+        self._others: ComputedTerms | None = None
 
     def numbers(self, terms: Sequence[Term | None]) -> Ints:
         """The number of each term. A term that is new gets the next free one."""
         known = self._known
         new = [term for term in dict.fromkeys(terms) if term is not None and term not in known]
-        nodes = [self.lexicon.node_of(new[0])] if len(new) == 1 else self.lexicon.index.nodes_of(new).tolist()
-        for term, node in zip(new, nodes, strict=True):
-            known[term] = node if node >= 0 else self._number_beyond_nodes(term)
+        if len(new) == 1 and (node := self.lexicon.node_of(new[0])) >= 0:
+            known[new[0]] = node
+        elif new:
+            known.update(zip(new, self.bulk_numbers(ids_of(new)).tolist(), strict=True))
         require_memory(_BYTES_PER_TERM * len(known), "the values that the query computes")
         return np.fromiter(map(known.__getitem__, terms), np.int32, len(terms))
 
+    def bulk_numbers(self, terms: Ids) -> Ints:
+        """`numbers`, for terms in bulk."""
+        numbers = self.lexicon.index.find(terms)
+        if len(rows := np.flatnonzero(numbers < 0)):
+            others = Ids(take(terms.values, rows), terms.spaces, terms.space[rows])
+            numbers[rows] = self._node_count + self._computed().numbers(others)
+        return numbers
+
     def terms(self, numbers: AnyInts) -> list[Term | None]:
         """The term of each number, as expressions see it: with its language tag folded."""
-        ids, spaces = self.lexicon.graph.ids, self.lexicon.folded_spaces
-        is_node = (numbers >= 0) & (numbers < self._node_count)
-        nodes = numbers[is_node]
-        found = map(Term, take(ids.values, nodes).to_pylist(), map(spaces.__getitem__, ids.space[nodes].tolist()))
-        if len(nodes) == len(numbers):
-            return list(found)
-        return [
-            None if number < 0 else next(found) if number < self._node_count else self._term_beyond_nodes(number)
-            for number in numbers.tolist()
-        ]
+        (spaces, places), of_nodes = self.spaces(numbers), self.lexicon.folded_spaces
+        spaces = of_nodes + tuple(map(folded, spaces[len(of_nodes) :]))
+        pairs = zip(self.texts(numbers).to_pylist(), places.tolist(), strict=True)
+        return [None if place < 0 else Term(text, spaces[place]) for text, place in pairs]
+
+    def ids(self, numbers: AnyInts) -> Ids:
+        """The terms in bulk. Where unbound, the text is null and the space -1."""
+        return Ids(self.texts(numbers), *self.spaces(numbers))
 
     def space_of(self, number: int) -> str:
         ids = self.lexicon.graph.ids
-        return ids.spaces[ids.space[number]] if number < self._node_count else self._term_beyond_nodes(number).space
+        if number >= self._node_count:
+            ids, number = self._computed().take(np.array([number - self._node_count])), 0
+        return ids.spaces[int(ids.space[number])]
 
     def texts(self, numbers: AnyInts) -> pa.Array:
         """Each term's IRI, label or lexical form; null where unbound."""
@@ -157,7 +163,7 @@ class Numbering:
         """Integers that order some distinct, bound terms by text and then by space."""
         if len(numbers) * _SHARE_FOR_INDEX >= self._node_count and not self._goes_beyond_nodes(numbers):
             return self.lexicon.text_ranks[numbers]
-        return _text_ranks(Ids(self.texts(numbers), *self.spaces(numbers)))
+        return _text_ranks(self.ids(numbers))
 
     def _goes_beyond_nodes(self, numbers: AnyInts) -> bool:
         return bool(len(numbers) and numbers.max() >= self._node_count)
@@ -166,21 +172,12 @@ class Numbering:
         """The rows that hold no node, their distinct terms, and which of those each row holds."""
         rows = np.flatnonzero(numbers >= self._node_count)
         distinct, which = np.unique(numbers[rows], return_inverse=True)
-        terms = list(map(self._term_beyond_nodes, distinct.tolist()))
-        spaces: dict[str, int] = {}
-        places = as_ints([spaces.setdefault(as_written(term.space), len(spaces)) for term in terms])
-        return rows, Ids(strings_of([term.text for term in terms]), tuple(spaces), places), which
+        return rows, self._computed().take(distinct - self._node_count), which
 
-    def _term_beyond_nodes(self, number: int) -> Term:
-        place, extras = number - self._node_count, self.lexicon.extra_terms
-        return extras[place] if place < len(extras) else self._made[place - len(extras)]
-
-    def _number_beyond_nodes(self, term: Term) -> int:
-        extras = self.lexicon.extras
-        if term in extras:
-            return extras[term]
-        self._made.append(term)
-        return self._node_count + len(extras) + len(self._made) - 1
+    def _computed(self) -> ComputedTerms:
+        if self._others is None:
+            self._others = ComputedTerms(self.lexicon.extras)
+        return self._others
 
 
 def _text_ranks(ids: Ids) -> Ints:

@@ -23,18 +23,23 @@ def matches(texts: pa.Array, pattern: str, flags: str) -> pa.Array:
         raise EvaluationError from None
 
 
-def replaced(text: str, pattern: str, replacement: str, flags: str) -> str:
-    """`text` with each match replaced; `$1` in the replacement stands for a group."""
+def replaced(texts: pa.Array, pattern: str, replacement: str, flags: str) -> pa.Array:
+    """`texts` with each match replaced; `$1` in the replacement stands for a group."""
     if _matches_nothing(pattern, flags):
         raise EvaluationError
     rewrite = replacement.replace("\\", "\\\\") if "q" in flags else re.sub(r"\\.?|\$\d?", _rewritten, replacement)
     for groups in range(10):  # XPath reads a group that the pattern lacks as empty, where RE2 refuses it
         try:
             padded = f"(?:{_for_re2(pattern, flags)}){'()' * groups}"
-            return str(pc.replace_substring_regex(strings_of([text]), padded, rewrite)[0].as_py())
+            return pc.replace_substring_regex(texts, padded, rewrite)
         except pa.ArrowInvalid:
             continue
     raise EvaluationError
+
+
+def quoted(text: str) -> str:
+    """The pattern for RE2 that stands for just this text."""
+    return "".join(letter if letter.isalnum() else f"\\x{{{ord(letter):x}}}" for letter in text)
 
 
 @lru_cache(maxsize=256)
@@ -57,7 +62,7 @@ def _for_re2(pattern: str, flags: str) -> str:
         raise EvaluationError
     modes = "".join(f"(?{flag})" for flag in "smi" if flag in flags)
     if "q" in flags:
-        return modes + "".join(letter if letter.isalnum() else f"\\x{{{ord(letter):x}}}" for letter in pattern)
+        return modes + quoted(pattern)
     pieces: list[str] = []
     in_class = False
     for piece in _PIECE.findall(pattern):

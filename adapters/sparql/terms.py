@@ -66,6 +66,13 @@ def from_rdflib(term: Any) -> Term:
     raise TypeError(f"{term!r} is not an RDF term")
 
 
+def ids_of(terms: Sequence[Term]) -> Ids:
+    """Terms in bulk."""
+    spaces: dict[str, int] = {}
+    places = as_ints([spaces.setdefault(as_written(term.space), len(spaces)) for term in terms])
+    return Ids(strings_of([term.text for term in terms]), tuple(spaces), places)
+
+
 def term_index(graph: CompressedGraph) -> "TermIndex":
     """The one index of a graph's terms. It lives as long as the graph does."""
     index = _INDEXES.get(graph)
@@ -78,7 +85,7 @@ class TermIndex:
     """Terms by node, and nodes by term through a hash table that is built on first use."""
 
     def __init__(self, ids: Ids) -> None:
-        self._ids = ids
+        self.ids = ids
         self._space_numbers = {folded(space): number for number, space in enumerate(ids.spaces)}
 
     def node_of(self, term: Term) -> int:
@@ -87,20 +94,23 @@ class TermIndex:
 
     def nodes_of(self, terms: Sequence[Term]) -> Ints:
         """The node of each term, or -1."""
-        spaces = as_ints([self._space_numbers.get(folded(term.space), -1) for term in terms])
-        nodes = np.full(len(terms), -1, np.int32)
-        if len(terms) and spaces.max() >= 0:
-            texts = strings_of([term.text for term in terms])
-            _probe(self._table, self._texts, _texts_of(texts, spaces), nodes, False)
+        return self.find(ids_of(terms))
+
+    def find(self, terms: Ids) -> Ints:
+        """`nodes_of`, for terms in bulk."""
+        spaces = as_ints([self._space_numbers.get(folded(space), -1) for space in terms.spaces])[terms.space]
+        nodes = np.full(len(spaces), -1, np.int32)
+        if spaces.max(initial=-1) >= 0:
+            _probe(self._table, self._texts, _texts_of(terms.values, spaces), nodes, False)
         return nodes
 
     @cached_property
     def _texts(self) -> _Texts:
-        return _texts_of(self._ids.values, as_ints(self._ids.space))
+        return _texts_of(self.ids.values, as_ints(self.ids.space))
 
     @cached_property
     def _table(self) -> Ints:
-        count = len(self._ids.space)
+        count = len(self.ids.space)
         table = np.full(1 << (count + count // 2).bit_length(), -1, np.int32)
         _probe(table, self._texts, self._texts, np.empty(count, np.int32), True)
         return table

@@ -21,9 +21,12 @@ from .functions import COMPARISONS, FLOATING
 from .literals import EvaluationError
 from .solutions import Run, Solutions
 from .terms import Term
+from .text_functions import has_column_form
 
 ERROR, FALSE, TRUE, UNSURE = -1, 0, 1, 2
 Truths = k.Kinds
+Numbers = Callable[[Expression, Run, Solutions], AnyInts]
+"""Gives the term numbers of a variable or a function of text."""
 
 _ARROW_COMPARISONS = {
     "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal", "=": "equal", "!=": "not_equal"
@@ -45,16 +48,18 @@ class Vector(NamedTuple):
     numbers: Callable[[], AnyInts] | None = None  # the terms themselves, where they are at hand
 
 
-def truths(test: Call, run: Run, table: Solutions) -> Truths | None:
+def truths(test: Call, run: Run, table: Solutions, numbers_of: Numbers) -> Truths | None:
     """The outcome of a comparison or a string test in each row; None where it has no vectorised form."""
     if test.name in COMPARISONS:
-        left, right = (vector(argument, run, table) for argument in test.arguments)
+        left, right = (vector(argument, run, table, numbers_of) for argument in test.arguments)
         return None if left is None or right is None else _compared(test.name, left, right)
     if test.name not in _TEXT_TESTS and test.name != "regex":
         return None
     subject, *rest = test.arguments
     options = [option.text for option in rest if isinstance(option, Term) and option.space == terms.STRING]
-    found = vector(subject, run, table) if len(options) == len(rest) and not isinstance(subject, Term) else None
+    found = (
+        vector(subject, run, table, numbers_of) if len(options) == len(rest) and not isinstance(subject, Term) else None
+    )
     if found is None or found.texts is None:
         return None
     try:
@@ -68,10 +73,11 @@ def truths(test: Call, run: Run, table: Solutions) -> Truths | None:
     return np.where(_is_text(found.kinds), numpy_of(holds, np.bool_), otherwise)
 
 
-def vector(expression: Expression, run: Run, table: Solutions) -> Vector | None:
+def vector(expression: Expression, run: Run, table: Solutions, numbers_of: Numbers) -> Vector | None:
     """The values of a variable, a constant, or arithmetic or a string function on those; else None."""
-    if isinstance(expression, str):
-        numbers = table.column(expression)
+    is_text = isinstance(expression, Call) and expression.name not in (*_CASES, "str") and has_column_form(expression)
+    if isinstance(expression, str) or is_text:
+        numbers = numbers_of(expression, run, table)
         return Vector(*run.terms.typed(numbers), lambda: run.terms.texts(numbers), lambda: numbers)
     if isinstance(expression, Term):
         (kind, value), count = _typed(expression), table.count
@@ -83,7 +89,7 @@ def vector(expression: Expression, run: Run, table: Solutions) -> Vector | None:
         )
     if not isinstance(expression, Call) or expression.name not in (*NUMERIC, *_CASES, "str"):
         return None
-    arguments = [found for part in expression.arguments if (found := vector(part, run, table)) is not None]
+    arguments = [found for part in expression.arguments if (found := vector(part, run, table, numbers_of)) is not None]
     if len(arguments) < len(expression.arguments) or all(isinstance(part, Term) for part in expression.arguments):
         return None
     if expression.name in FLOATING:

@@ -190,7 +190,7 @@ class _Writer:
             text = f"size([{pattern} | {self.number()}])"
         elif kind == "COLLECT":
             text = f"COLLECT {{ MATCH {pattern} RETURN {self.number()} AS c{self.made} ORDER BY c{self.made} LIMIT 2 }}"
-        elif self.chance(0.25) and not (kind == "EXISTS" and self.is_optional):  # there Neo4j overlooks the RETURN
+        elif self.chance(0.25) and not self.is_optional:  # there Neo4j overlooks the RETURN
             ending = self.rng.choice(_SUBQUERY_ENDINGS)
             text = f"{kind} {{ MATCH {pattern} {ending.format(self.number(), f'c{self.made}')} }}"
         else:

@@ -20,16 +20,28 @@ VALUES = """
     "2020-03-01T00:00:00"^^xsd:dateTime, "2020-02-29T24:00:00"^^xsd:dateTime, "2020-03-01T00:00:00Z"^^xsd:dateTime,
     "2020-03-01T01:00:00+01:00"^^xsd:dateTime, "2020-03-01T00:00:00.0000001Z"^^xsd:dateTime,
     "1066-10-14T09:00:00.000001Z"^^xsd:dateTime, "1066-10-14T09:00:00.000002Z"^^xsd:dateTime, "2020"^^xsd:gYear,
-    "", "a", "A", "ab", "b", "Straße", "1", "a"@en, "b"@en, "a"@en-GB, "a"^^:odd, "b"^^:odd, :a, :b, _:c, _:d
+    "", "a", "A", "ab", "b a\\na", "bab"@en, "b", "Straße", "1", "a"@en, "b"@en, "a"@en-GB,
+    "a"^^:odd, "b"^^:odd, :a, :b, _:c, _:d
 """
 PAIRS = ["?a = ?b", "?a != ?b", "?a < ?b", "?a >= ?b", "sameTerm(?a, ?b)", "?a + ?b", "?a * ?b > 1", "?a / ?b"]
-PAIRS += ["STR(?a) < STR(?b)", "?a && ?b", "IF(?a, ?b, 1 - ?b)", "LANG(?a) = LANG(?b)"]
+PAIRS += [
+    "STR(?a) < STR(?b)",
+    "?a && ?b",
+    "IF(?a, ?b, 1 - ?b)",
+    "LANG(?a) = LANG(?b)",
+    "CONCAT(?a, ?b)",
+    "CONCAT(?a, '-', ?b) = 'a-b'",
+]
 SINGLES = [
     *(f"?a {sign} {constant}" for sign in ("=", "<=") for constant in ("1", "0.1", "0.1e0", "'a'", "'a'@en", ":a")),
     *("?a > '2020-02-29'^^xsd:date", "?a = '2020-03-01T00:00:00Z'^^xsd:dateTime", "?a IN (1, 'a', :a)", "!?a"),
     *("?a NOT IN ()", "CONTAINS(?a, 'a')", "STRSTARTS(STR(?a), '1')", "STRENDS(LCASE(?a), 'a')", "STRLEN(?a)"),
     *("REGEX(?a, '^a', 'i')", "REGEX(?a, '(')", "UCASE(?a) = 'STRASSE'", "YEAR(?a)", "DAY(?a) = 1", "?a || ?none"),
     *("COALESCE(?none, ?a + 1, 7)", "DATATYPE(?a)", "isBlank(?a)", "BOUND(?a)", "STR(?a + 1) = '2'", "-?a * 0"),
+    *("STR(?a)", "UCASE(?a)", "SUBSTR(?a, 2)", "SUBSTR(STR(?a), 1, 2)", "SUBSTR(?a, 0, 2)", "STRLEN(SUBSTR(?a, 2, 3))"),
+    *("STRBEFORE(?a, 'a')", "STRAFTER(?a, 'a')", "STRAFTER(STR(?a), '.')", "STRBEFORE(?a, 'a'@en)", "CONCAT(?none)"),
+    *("REPLACE(?a, '(a)', '$1$1$2', 'i')", "REPLACE(?a, 'a*', '')", "ENCODE_FOR_URI(STR(?a))", "ENCODE_FOR_URI(?a)"),
+    *("IRI(?a)", "IRI(CONCAT(STR(:), ?a)) = :a", "STRLANG(?a, 'EN')", "STRLANG(?a, '')", "STRDT(?a, xsd:integer) + 1"),
 ]
 
 
