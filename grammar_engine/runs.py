@@ -78,5 +78,6 @@ class Runs:
         for end, step in ((self.source, _SOURCE_STEP), (self.target, _TARGET_STEP)):
             if end.min() < 0 or np.any((self.length - 1) * step[shape] >= node_count - end):
                 raise ValueError("a run leaves the graph")
-        if not np.isin(np.flatnonzero(self.source[1:] < self.source[:-1]) + 1, self.blocks).all():
+        falls = np.flatnonzero(self.source[1:] < self.source[:-1]) + 1
+        if np.any(self.blocks[self.blocks.searchsorted(falls)] != falls):
             raise ValueError("the runs are out of order")

@@ -31,9 +31,13 @@ class TripleTermError(Exception):
         return "RDF 1.2 triple terms (RDF-star: << >>, <<( )>> and {| |}) are not supported"
 
 
-def batch_of_valid(quads: Iterable[pyoxigraph.Quad]) -> Batch:
-    """A batch of quads whose IRIs are all valid. No Python string is made: their N-Quads text is cut into terms."""
-    text = pyoxigraph.serialize(quads, format=pyoxigraph.RdfFormat.N_QUADS) or b""
+def canonical_text(quads: Iterable[pyoxigraph.Quad]) -> bytes:
+    """Quads whose IRIs are all valid, as canonical N-Quads."""
+    return pyoxigraph.serialize(quads, format=pyoxigraph.RdfFormat.N_QUADS) or b""
+
+
+def batch_of_text(text: bytes) -> Batch:
+    """A batch from canonical N-Quads, which are cut into terms. No Python string is made."""
     data = np.frombuffer(text, np.uint8)
     stops = np.flatnonzero(data == ord("\n")) - len(" .")
     starts = np.append(0, stops + len(" .\n"))[:-1]

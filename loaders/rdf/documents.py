@@ -12,7 +12,7 @@ import pyoxigraph
 
 from ...grammar_engine.errors import SourceError, warn
 from ...grammar_engine.progress import Advance
-from .batch import BATCH_QUADS, Batch, batch_of_rows, batch_of_valid, row_of
+from .batch import BATCH_QUADS, Batch, batch_of_rows, batch_of_text, canonical_text, row_of
 from .contexts import whole_document
 from .leniency import with_iri_escapes_mended
 from .plain_xml import plain_xml
@@ -71,7 +71,7 @@ def _read(source: Source, blocks: Iterator[bytes], advance: Advance, *, lenient:
         if lenient:
             batch = batch_of_rows([source.leniency.admit(row_of(quad), source.name) for quad in quads])
         else:
-            batch = batch_of_valid(quads)
+            batch = batch_of_text(canonical_text(quads))
         source.assembler.add(_without_empty_tags(batch) if source.syntax == "xml" else batch)
         advance(len(quads))
         prefixes |= parser.prefixes

@@ -6,11 +6,11 @@ import pyoxigraph
 
 from ...grammar_engine.errors import SourceError
 from ...grammar_engine.progress import Advance
-from .batch import Batch, Row, TripleTermError, batch_of_rows, batch_of_valid, row_of
+from .batch import Batch, Row, TripleTermError, batch_of_rows, batch_of_text, row_of
+from .canonical import FORMATS, canonical_lines
 from .leniency import with_iri_escapes_mended
 from .source import PARSE_ERRORS, Source
 
-_FORMATS = {"nt": pyoxigraph.RdfFormat.N_TRIPLES, "nquads": pyoxigraph.RdfFormat.N_QUADS}
 _TRIPLE_TERM = re.compile(rb"\s*<<")
 
 
@@ -19,7 +19,7 @@ def read_lines(source: Source, advance: Advance) -> None:
     first_line = 1
     for block in map(source.note_tags, source.blocks()):
         try:
-            batch = batch_of_valid(pyoxigraph.parse(block, _FORMATS[source.syntax]))
+            batch = batch_of_text(canonical_lines(block, source.syntax))
         except PARSE_ERRORS:
             batch = _line_by_line(source, block, first_line)
         source.assembler.add(batch)
@@ -45,7 +45,7 @@ def _rows_of(source: Source, line: bytes, number: int) -> list[Row]:
     if lenient and b"\\" in line:
         line = with_iri_escapes_mended(line)
     try:
-        rows = [row_of(quad) for quad in pyoxigraph.parse(line, _FORMATS[source.syntax], lenient=lenient)]
+        rows = [row_of(quad) for quad in pyoxigraph.parse(line, FORMATS[source.syntax], lenient=lenient)]
     except PARSE_ERRORS as error:
         raise source.error(TripleTermError() if _TRIPLE_TERM.match(line) else error, number) from None
     return [source.leniency.admit(row, source.name, number) for row in rows]

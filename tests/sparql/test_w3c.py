@@ -13,6 +13,8 @@ from gramsim.grammar_engine.errors import QuerySyntaxError, UnsupportedError
 from tests.sparql.support import ask, by_value, isomorphic, oxigraph_solutions, solutions, store_of
 from tests.support.data import DATA, data_path
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*holds no triples")
+
 EXCEPTIONS = {}
 """The evaluation tests that do not pass, each with its reason."""
 
