@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Ints, Longs, offsets_of
-from .jit import kernel, subroutine
+from .jit import kernel
 from .runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
 
 NEAR, FAR, LENGTH, EDGE = range(4)
@@ -19,6 +19,8 @@ ONE_TO_ONE, ONE_TO_MANY, MANY_TO_ONE, MANY_TO_MANY = range(4)
 
 Fact = TypeVar("Fact")
 _MOST_DERIVED = 256
+_RUN_COST = 3  # of scanning a run, in singles
+_SINGLES_PER_LOOK_UP = 4  # so many singles may become one more, if that spares the look-ups in a block
 
 FORWARD, BACKWARD = range(2)
 _FORMS = np.empty((2, 4), np.int64)
@@ -62,48 +64,62 @@ def _lanes(
 
 
 def index_runs(runs: Runs) -> RunIndex:
-    """The index of `runs`. Its size follows the count of runs, not of edges."""
-    blocks = offsets_of(_count_rows(runs.blocks, runs.source, runs.target, runs.length))
+    """The index of `runs`. Its size follows the count of runs, within a small factor, and not that of edges."""
+    homes = _homes(runs)
+    blocks = offsets_of(_count_rows(runs.blocks, homes, runs.source, runs.target, runs.length))
     rows = np.empty((4, blocks[-1]), np.int32)
-    _fill_rows(runs.blocks, runs.source, runs.target, runs.first_edge, blocks, rows)
+    _fill_rows(runs.blocks, homes, runs.source, runs.target, runs.first_edge, blocks[:-1].copy(), rows)
     _sort_blocks(blocks, rows)
     return RunIndex(blocks, rows)
 
 
-@subroutine
-def _block_of(run_block: int, direction: int) -> int:
-    return int(8 * (run_block // 4) + 4 * direction + _FORMS[direction, run_block % 4])
+def _homes(runs: Runs) -> Longs:
+    """For each direction, the block of the index that each block of runs goes to.
+
+    Runs that would save little are listed as singles, since each block that is not empty costs a look-up.
+    """
+    counts, edges = np.diff(runs.blocks).reshape(-1, 4), np.diff(runs.first_edge[runs.blocks]).reshape(-1, 4)
+    pays = edges > _RUN_COST * counts + counts[:, [SINGLE]] // _SINGLES_PER_LOOK_UP
+    forms = np.where(pays, _FORMS[:, None], ONE_TO_ONE)
+    homes: Longs = forms + 8 * np.arange(len(counts))[:, None] + 4 * np.arange(2)[:, None, None]
+    return homes.reshape(2, -1)
 
 
 @kernel
-def _count_rows(run_blocks: Longs, source: Ints, target: Ints, length: Ints) -> Longs:
-    counts = np.zeros(2 * (len(run_blocks) - 1), np.int64)
+def _count_rows(run_blocks: Longs, homes: Longs, source: Ints, target: Ints, length: Ints) -> Longs:
+    counts = np.zeros(homes.size, np.int64)
     for run_block in range(len(run_blocks) - 1):
         for direction in range(2):
-            block, near = _block_of(run_block, direction), target if direction else source
-            counts[block] = run_blocks[run_block + 1] - run_blocks[run_block]
-            if block % 4 >= MANY_TO_ONE:
-                for run in range(run_blocks[run_block], run_blocks[run_block + 1]):
-                    counts[block] += (near[run] % 64 + length[run] - 1) // 64
+            block, near = homes[direction, run_block], target if direction else source
+            for run in range(run_blocks[run_block], run_blocks[run_block + 1]):
+                if block % 4 >= MANY_TO_ONE:
+                    counts[block] += 1 + (near[run] % 64 + length[run] - 1) // 64
+                else:
+                    counts[block] += 1 if block % 4 == ONE_TO_MANY else length[run]
     return counts
 
 
 @kernel
-def _fill_rows(run_blocks: Longs, source: Ints, target: Ints, first_edge: Ints, blocks: Longs, rows: Ints) -> None:
+def _fill_rows(
+    run_blocks: Longs, homes: Longs, source: Ints, target: Ints, first_edge: Ints, ends: Longs, rows: Ints
+) -> None:
     for run_block in range(len(run_blocks) - 1):
         for direction in range(2):
-            block = _block_of(run_block, direction)
+            block, steps = homes[direction, run_block], _FORMS[direction, run_block % 4]
             near, far = (target, source) if direction else (source, target)
-            form, row = block % 4, blocks[block]
+            form, row = block % 4, ends[block]
             for run in range(run_blocks[run_block], run_blocks[run_block + 1]):
                 done, length = 0, first_edge[run + 1] - first_edge[run]
                 while done < length:
-                    piece = min(length - done, 64 - (near[run] + done) % 64) if form >= MANY_TO_ONE else length
-                    rows[NEAR, row] = near[run] + done
-                    rows[FAR, row] = far[run] + (done if form == MANY_TO_MANY else 0)
+                    piece = 1 if form == ONE_TO_ONE else length
+                    if form >= MANY_TO_ONE:
+                        piece = min(length - done, 64 - (near[run] + done) % 64)
+                    rows[NEAR, row] = near[run] + done * (steps >> 1)
+                    rows[FAR, row] = far[run] + done * (steps & 1)
                     rows[LENGTH, row] = piece
                     rows[EDGE, row] = first_edge[run] + done
                     done, row = done + piece, row + 1
+            ends[block] = row
 
 
 @kernel
