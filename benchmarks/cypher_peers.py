@@ -1,4 +1,4 @@
-"""Times Cypher queries on gramsim, Neo4j, Ladybug and DuckDB, one system at a time, and checks that they agree.
+"""Times Cypher queries on gramsim, Neo4j, Ladybug and DuckDB, one query at a time, and checks that they agree.
 
 python -m benchmarks.cypher_peers [--only NAME]... [--reuse-peers] [--check]
 """
@@ -7,7 +7,7 @@ import argparse
 import sys
 import tempfile
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -62,41 +62,41 @@ class Run:
             asked = [case.query, case.params, case.rewritten, case.sql]
             if self.results["queries"].get(case.name, {}).get("asked") != asked:
                 self.results["queries"][case.name] = {"asked": asked}
-        for system, compress in [("plain", False), ("gramsim", True)]:
-            with closing(GramsimPeer(self._folder / f"{data}.{system}", data, compress)) as own:
-                for case in chosen:
-                    self._measure(system, own, case, case.query)
-                if compress and with_peers:
-                    self._neo4j(data, chosen, own)
-        if with_peers and data == SNB:
-            self._embedded_peers(chosen)
-
-    def _neo4j(self, data: str, chosen: Sequence[Case], own: GramsimPeer) -> None:
-        from benchmarks.peers.neo4j_peer import Neo4jPeer
-
-        every = [case for case in cases() if case.data == data]
-        with closing(Neo4jPeer(self._folder / f"{data}.neo4j", data, own.snapshot, every)) as peer:
-            if data == SNB:
-                self.results["figures"] |= {"neo4j_import": peer.import_seconds, "neo4j_bytes": peer.store_bytes}
-            if self._budget:
-                peer.warm_up(every)
+        # The systems take turns on each query, so that a slow spell of the machine falls on all of them.
+        with ExitStack() as stack:
+            own = {
+                system: stack.enter_context(closing(GramsimPeer(self._folder / f"{data}.{system}", data, compress)))
+                for system, compress in [("plain", False), ("gramsim", True)]
+            }
+            peers = self._peers(stack, data, own["gramsim"]) if with_peers else {}
             for case in chosen:
-                self._measure("neo4j", peer, case, case.query)
-                self._measure("rewritten", peer, case, case.rewritten)
+                texts = {"rewritten": case.rewritten, "duckdb": case.sql}
+                if "ladybug" in peers:
+                    texts["ladybug"] = None if case.kind == "point" else peers["ladybug"].spelled(case.query)
+                for system, peer in (own | peers).items():
+                    self._measure(system, peer, case, texts.get(system, case.query))
 
-    def _embedded_peers(self, chosen: Sequence[Case]) -> None:
+    def _peers(self, stack: ExitStack, data: str, own: GramsimPeer) -> dict[str, Any]:
         from benchmarks.peers.duckdb_peer import DuckDbPeer
         from benchmarks.peers.ladybug_peer import LadybugPeer
+        from benchmarks.peers.neo4j_peer import Neo4jPeer
         from benchmarks.peers.snb_tables import parquet_bytes
 
-        self.results["figures"]["parquet_bytes"] = parquet_bytes(self._folder / "parquet")
-        with closing(DuckDbPeer()) as duckdb:
-            for case in chosen:
-                self._measure("duckdb", duckdb, case, case.sql)
-        with closing(LadybugPeer(self._folder / "ladybug")) as ladybug:
-            for case in chosen:
-                if case.kind != "point":
-                    self._measure("ladybug", ladybug, case, ladybug.spelled(case.query))
+        every = [case for case in cases() if case.data == data]
+        neo4j = stack.enter_context(closing(Neo4jPeer(self._folder / f"{data}.neo4j", data, own.snapshot, every)))
+        peers: dict[str, Any] = {"neo4j": neo4j, "rewritten": neo4j}
+        if self._budget:
+            neo4j.warm_up(every)
+        if data == SNB:
+            self.results["figures"] |= {
+                "neo4j_import": neo4j.import_seconds,
+                "neo4j_bytes": neo4j.store_bytes,
+                "pull": neo4j.pull_seconds(self._folder / "pulled"),
+                "parquet_bytes": parquet_bytes(self._folder / "parquet"),
+            }
+            peers["duckdb"] = stack.enter_context(closing(DuckDbPeer()))
+            peers["ladybug"] = stack.enter_context(closing(LadybugPeer(self._folder / "ladybug")))
+        return peers
 
     def _measure(self, system: str, peer: Any, case: Case, text: str | None) -> None:
         if text is None:

@@ -1,10 +1,11 @@
 """The Cypher benchmark's results against their targets, with every loss."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from typing import Any
 
-from benchmarks.cypher_cases import Case
+from benchmarks.cypher_cases import SNB, Case
 from benchmarks.harness import geometric_mean, markdown_table
 
 SYSTEMS = {
@@ -48,6 +49,10 @@ def report(cases: Sequence[Case], results: dict[str, Any], with_commands: bool) 
     if with_commands:
         header = ["Work", "Peer", "gramsim", "The peer", "Target ratio", "Ratio", "Met"]
         sections.append(markdown_table(header, _figure_targets(results["figures"])))
+    if "pull" in results["figures"]:
+        pull = results["figures"]["pull"]
+        header = [f"Queries on {SNB}", "Median saving, ms", f"Queries that pay for a pull of {pull:.1f} s"]
+        sections.append(markdown_table(header, _paybacks(outcomes, pull)))
     losses = [
         [case.name, SYSTEMS[peer], 1 / ratio]
         for case, found in outcomes
@@ -98,6 +103,15 @@ def _figure_targets(figures: dict[str, float]) -> list[list[Any]]:
         for work, own, peer, other, most in _FIGURE_TARGETS
         if own in figures and other in figures
     ]
+
+
+def _paybacks(outcomes: list[tuple[Case, dict[str, Any]]], pull: float) -> list[list[Any]]:
+    savings: dict[str, list[float]] = {}
+    for case, found in outcomes:
+        if case.data == SNB and _ratio(found, ["neo4j"]):
+            savings.setdefault(case.kind, []).append(found["neo4j"]["seconds"] - found["gramsim"]["seconds"])
+    medians = {kind: statistics.median(seconds) for kind, seconds in savings.items()}
+    return [[kind, 1000 * saved, math.ceil(pull / saved) if saved > 0 else "never"] for kind, saved in medians.items()]
 
 
 def _ratio(found: dict[str, Any], peers: Sequence[str], system: str = "gramsim") -> float | None:

@@ -9,6 +9,7 @@ import statistics
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -22,7 +23,7 @@ from gramsim.loaders.options import LoadOptions
 from tests.support.neo4j_server import Neo4jServer
 
 WRITTEN_NODES = 100_000
-ROUNDS = 3
+PULLS, WRITES = 3, 5
 
 
 def main() -> None:
@@ -41,7 +42,7 @@ def main() -> None:
         [work, times[own], times[peer], times[peer] / times[own], "at least 10 times as fast"]
         for work, own, peer in [("pull", "pull", "plain"), ("pull, compress and store", "build", "plain")]
     ] + [
-        [f"write, {state}", times[state], times["bare"], times[state] / times["bare"], "at most 1.5 times as long"]
+        [f"write, {state}", *times[state], times[state][0] / times[state][1], "at most 1.5 times as long"]
         for state in ("unchanged", "changed", "constraint")
     ]
     print(markdown_table(["Work", "gramsim, s", "Plain driver, s", "Ratio", "Target"], rows))
@@ -56,14 +57,14 @@ def pull_times(server: Neo4jServer, store: Path) -> dict[str, float]:
 
     gramsim.build(server.driver, store).close()  # warms the page cache, the JVM and the kernels
     return {
-        "pull": statistics.median(_seconds(lambda: pull(server.driver, LoadOptions())) for _ in range(ROUNDS)),
+        "pull": statistics.median(_seconds(lambda: pull(server.driver, LoadOptions())) for _ in range(PULLS)),
         "build": _seconds(lambda: gramsim.build(server.driver, store).close()),
         "plain": _seconds(plain),
     }
 
 
-def write_times(server: Neo4jServer, snapshot: gramsim.Snapshot) -> dict[str, float]:
-    """The same nodes get a label in an unchanged database, a changed one, and one with a constraint."""
+def write_times(server: Neo4jServer, snapshot: gramsim.Snapshot) -> dict[str, list[float]]:
+    """gramsim's time and the driver's, in an unchanged database, a changed one, and one with a constraint."""
     chosen = f"MATCH (n:Message) WITH n ORDER BY n.id LIMIT {WRITTEN_NODES} RETURN max(n.id) AS last"
     params = snapshot.query(chosen).to_pylist()[0]
     match = "MATCH (n:Message) WHERE n.id <= $last"
@@ -77,17 +78,19 @@ def write_times(server: Neo4jServer, snapshot: gramsim.Snapshot) -> dict[str, fl
         for start in range(0, len(ids), BATCH_ROWS):
             server.run(query, ids=ids[start : start + BATCH_ROWS])
 
-    def median(write: Callable[[str], None]) -> float:
-        times = []
-        for _ in range(ROUNDS + 1):
-            times.append(_seconds(lambda: write("SET")))
-            write("REMOVE")
-        return statistics.median(times[1:])
+    def medians(*writes: Callable[[str], None]) -> list[float]:
+        times: list[list[float]] = [[] for _ in writes]
+        for _ in range(WRITES + 1):
+            for write, own_times in zip(writes, times, strict=True):
+                own_times.append(_seconds(partial(write, "SET")))
+                write("REMOVE")
+        return [statistics.median(own_times[1:]) for own_times in times]
 
-    times = {"unchanged": median(own), "bare": median(bare), "changed": median(own)}
+    # A bare write changes the database, so only after the first can the two take turns.
+    times = {"unchanged": medians(own) + medians(bare), "changed": medians(own, bare)}
     for label in ("Post", "Comment"):
         server.run(f"CREATE CONSTRAINT FOR (n:{label}) REQUIRE n.id IS UNIQUE")
-    return times | {"constraint": median(own)}
+    return times | {"constraint": medians(own, bare)}
 
 
 def _seconds(call: Callable[[], object]) -> float:

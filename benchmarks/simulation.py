@@ -28,6 +28,18 @@ SIZES = (15_000, 75_000, 150_000, 300_000)
 DATA_SETS = ("snb-sf0.1", "neo4j-pole", "rdf-lv2-lsp-plugins", "rdf-wordnet", "rdf-dbpedia-dbp15k")
 DATA_SETS += ("rdf-brick-buildings", "rdf-lubm1")
 PATTERNS_PER_SHAPE = 7
+CHAIN_TARGET = 15
+TARGETS = [
+    ("snb-sf0.1", "against HHK", 30),
+    ("generator 1.25, 300k", "against HHK", 200),
+    ("generator 1.6, 300k", "against HHK", 200),
+    ("generator 2, 300k", "against HHK", 200),
+    ("snb-sf0.1", "against `--no-compress`", 2.5),
+    ("rdf-lv2-lsp-plugins", "against `--no-compress`", 6),
+    ("generator 1.25, 300k", "against `--no-compress`", 6),
+    ("snb-sf0.1", "edges per run", 2.3),
+    ("generator 1.25, 300k", "edges per run", 20),
+]
 
 
 def main() -> None:
@@ -115,8 +127,33 @@ def report(results: dict[str, dict[str, Any]], chains: dict[str, list[float]]) -
         + [1000 * r["dual"], r["plain dual"] / r["dual"]]
         for name, r in results.items()
     ]
-    growth = [[order, 1000 * short, 1000 * long, long / short] for order, (short, long) in chains.items()]
-    return markdown_table(header, rows) + "\n\n" + markdown_table(["Chain", "100k, ms", "1M, ms", "Ratio"], growth)
+    growth = [[order, 1000 * short, 1000 * long, long / short, CHAIN_TARGET] for order, (short, long) in chains.items()]
+    return "\n\n".join(
+        [
+            markdown_table(["Graph", "Measure", "Target", "Measured", "Met"], target_rows(results)),
+            markdown_table(header, rows),
+            markdown_table(["Chain", "100k, ms", "1M, ms", "Ratio", "At most"], growth),
+        ]
+    )
+
+
+def target_rows(results: dict[str, dict[str, Any]]) -> list[list[Any]]:
+    measures = {
+        "against HHK": lambda r: r["hhk"] / r["simulation"],
+        "against `--no-compress`": lambda r: r["plain simulation"] / r["simulation"],
+        "edges per run": lambda r: r["edges"] / r["runs"],
+    }
+    rows = [
+        [name, measure, target, measures[measure](results[name])]
+        for name, measure, target in TARGETS
+        if name in results
+    ]
+    if results:
+        gains = (
+            r[f"plain {semantics}"] / r[semantics] for r in results.values() for semantics in ("simulation", "dual")
+        )
+        rows.append(["the worst one, dual too", "against `--no-compress`", 1, min(gains)])
+    return [[*row, "yes" if row[3] >= row[2] else "NO"] for row in rows]
 
 
 if __name__ == "__main__":

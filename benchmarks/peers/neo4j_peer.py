@@ -53,6 +53,12 @@ class Neo4jPeer:
             for case in short:
                 self.run(case.query, case.params)
 
+    def pull_seconds(self, store: Path) -> float:
+        """How long a first snapshot of this database takes."""
+        start = perf_counter()
+        gramsim.build(self._server.driver, store).close()
+        return perf_counter() - start
+
     def run(self, text: str, params: dict[str, Any]) -> list[list[Any]]:
         """The driver's rows. Turning them into Arrow is not counted against Neo4j."""
         try:
