@@ -19,6 +19,12 @@ PLAIN = next(place for place, text in enumerate(CASES["values"]) if text.startsw
 # The driver alters some temporal values on their way in, so the server makes them itself and keeps them on a node.
 BIND_ON_NEO4J = "MATCH (n) WITH $plain + [key IN $keys | n[key]] AS v " + BIND.replace("$values", "v")
 KEPT = {f"k{place}": text for place, text in enumerate(CASES["values"][PLAIN:])}
+# gramsim follows 5.26, which answers these for every value.
+ERRORS_AFTER_5 = {
+    "abs(a)": "the least integer",
+    "date({date: a, month: 2})": "a day that the month lacks",
+    "1 / a > 0 OR b = b": "a row that the other operand decides",
+}
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +57,8 @@ def split_by_failure(rest, pairs):
 
 
 def check(server, expression, pairs, failures_checked):
+    if expression in ERRORS_AFTER_5 and not server.driver.get_server_info().agent.startswith("Neo4j/5."):
+        pytest.skip(f"this release has an error for {ERRORS_AFTER_5[expression]}")
     rest, spelled = f"RETURN {expression}", lambda pair: [CASES["values"][place] for place in pair]
     answered, failed = split_by_failure(rest, pairs)
     if answered:
