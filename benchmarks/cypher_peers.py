@@ -85,8 +85,6 @@ class Run:
         every = [case for case in cases() if case.data == data]
         neo4j = stack.enter_context(closing(Neo4jPeer(self._folder / f"{data}.neo4j", data, own.snapshot, every)))
         peers: dict[str, Any] = {"neo4j": neo4j, "rewritten": neo4j}
-        if self._budget:
-            neo4j.warm_up(every)
         if data == SNB:
             self.results["figures"] |= {
                 "neo4j_import": neo4j.import_seconds,
@@ -96,6 +94,8 @@ class Run:
             }
             peers["duckdb"] = stack.enter_context(closing(DuckDbPeer()))
             peers["ladybug"] = stack.enter_context(closing(LadybugPeer(self._folder / "ladybug")))
+        if self._budget:
+            neo4j.warm_up(every)
         return peers
 
     def _measure(self, system: str, peer: Any, case: Case, text: str | None) -> None:

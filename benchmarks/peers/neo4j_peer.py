@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import cycle, islice
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -13,7 +14,7 @@ from benchmarks.cypher_cases import Case, CutOff
 from benchmarks.harness import CUT_OFF, DATA
 from tests.support.neo4j_server import Neo4jServer
 
-_WARM_UP_SECONDS = 4
+_WARM_UP_QUERIES = 6000  # the JVM compiles a method only after thousands of calls, however long they take
 
 
 def benchmark_server(home: Path) -> Neo4jServer:
@@ -48,10 +49,8 @@ class Neo4jPeer:
         self.run("MATCH (n) RETURN sum(size(keys(n)))", {})
         self.run("MATCH ()-[r]->() RETURN sum(size(keys(r)))", {})
         short = [case for case in cases if case.kind == "point"] or cases
-        deadline = perf_counter() + _WARM_UP_SECONDS
-        while perf_counter() < deadline:
-            for case in short:
-                self.run(case.query, case.params)
+        for case in islice(cycle(short), _WARM_UP_QUERIES):
+            self.run(case.query, case.params)
 
     def pull_seconds(self, store: Path) -> float:
         """How long a first snapshot of this database takes."""
