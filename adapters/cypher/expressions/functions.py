@@ -207,6 +207,9 @@ def _define_string_functions() -> None:
     def trim(strip: Callable[[str, str], str], text: str, characters: str = text_columns.WHITESPACE) -> str:
         return strip(text, characters)
 
+    def left(text: str, length: Any) -> str:
+        return _substring(text, 0, length)
+
     def right(text: str, length: Any) -> str:
         return text[max(len(text) - _count(length, "a length"), 0) :]
 
@@ -221,12 +224,9 @@ def _define_string_functions() -> None:
         _define(name, [_TEXT, _TEXT], "string", rule, optional=1)
     _define("trim", [_TEXT], "string", FUNCTIONS["btrim"].rule)
     _define("char_length character_length", [_TEXT], "integer", Rule(len, text_columns.lengths))
-    _define(
-        "substring", [_TEXT, NUMERIC, NUMERIC], "string", _with_options(_substring, text_columns.substring), optional=1
-    )
-    _define(
-        "left", [_TEXT, NUMERIC], "string", _with_options(lambda text, n: _substring(text, 0, n), text_columns.left)
-    )
+    substring = _with_options(_substring, text_columns.substring)
+    _define("substring", [_TEXT, NUMERIC, NUMERIC], "string", substring, optional=1)
+    _define("left", [_TEXT, NUMERIC], "string", _with_options(left, text_columns.left))
     _define("right", [_TEXT, NUMERIC], "string", _with_options(right, text_columns.right))
     _define("replace", [_TEXT] * 3, "string", Rule(str.replace, text_columns.replace))
     _define("split", [_TEXT, ("string", "list")], "list", Rule(_split, text_columns.split))
@@ -254,9 +254,8 @@ def _define_number_functions() -> None:
     _define("abs", [NUMERIC], None, _on_numbers(lambda n: n if n == SMALLEST and type(n) is int else abs(n), np.abs))
     _define("sign", [NUMERIC], "integer", _on_numbers(lambda n: (n > 0) - (n < 0), signs))
     _define("isnan", [NUMERIC], "boolean", _on_numbers(math.isnan, np.isnan))
-    _define(
-        "round", [NUMERIC, NUMERIC, _TEXT], "float", Rule(conversions.rounded, conversions.rounded_column), optional=2
-    )
+    rounded = Rule(conversions.rounded, conversions.rounded_column)
+    _define("round", [NUMERIC, NUMERIC, _TEXT], "float", rounded, optional=2)
 
 
 def _define_point_functions() -> None:

@@ -1,4 +1,4 @@
-"""A LIMIT looks at few nodes, and gives the rows that sorting or filtering all of them would."""
+"""A LIMIT or a condition that moves into the pattern gives the rows that sorting or filtering all of them would."""
 
 import random
 
@@ -67,3 +67,18 @@ def test_few_nodes_are_looked_at(cypher, ending):
     trace = asked.watch.trace = Trace()
     assert sum(table.num_rows for table in cypher.query(asked)) == 1
     assert sum(variable.before for variable in trace.variables) < COUNT / 10
+
+
+@pytest.mark.parametrize(
+    ("pattern", "condition"),
+    [
+        ("(a {k: 7})-[r]-()-[]-(b)", "id(r) % 2 = 0"),
+        ("p = (a:B)-[*0..3]-()-->(b)", "all(x IN nodes(p) WHERE x.k > 40)"),
+        ("p = (a:B)<-[*]-(b)", "none(x IN nodes(p) WHERE x.k % 3 = 0)"),
+    ],
+)
+def test_a_condition_inside_the_pattern_keeps_the_same_rows(cypher, pattern, condition, monkeypatch):
+    monkeypatch.setattr("gramsim.adapters.cypher.lower._NARROWING_RATIO", 1)
+    _, inside = answer(cypher, f"MATCH {pattern} WHERE {condition} RETURN a.id, b.id")
+    _, judged = answer(cypher, f"MATCH {pattern} RETURN a.id, b.id, {condition}")
+    assert inside and sorted(inside) == sorted(row[:2] for row in judged if row[2])
