@@ -63,7 +63,11 @@ class Bitset:
 
     def covers(self, other: "Bitset") -> bool:
         """Whether every member of `other` is a member."""
-        return len(other) <= len(self) and _covers(self.words, other.words)
+        return len(other) <= len(self) and not _any_shared(other.words, self.words, True)
+
+    def meets(self, other: "Bitset") -> bool:
+        """Whether the two sets share a member."""
+        return _any_shared(self.words, other.words, False)
 
     def __len__(self) -> int:
         if self._count is None:
@@ -71,13 +75,15 @@ class Bitset:
         return self._count
 
     def __and__(self, other: "Bitset") -> "Bitset":
-        return Bitset(self.words & other.words, self.size)
+        words = np.empty(len(self.words), np.uint64)
+        return Bitset(words, self.size, _intersect(self.words, other.words, False, words))
 
     def __or__(self, other: "Bitset") -> "Bitset":
         return Bitset(self.words | other.words, self.size)
 
     def __sub__(self, other: "Bitset") -> "Bitset":
-        return Bitset(self.words & ~other.words, self.size)
+        words = np.empty(len(self.words), np.uint64)
+        return Bitset(words, self.size, _intersect(self.words, other.words, True, words))
 
     def __invert__(self) -> "Bitset":
         return Bitset.full(self.size) - self
@@ -172,11 +178,23 @@ def _count_members(words: Words) -> int:
 
 
 @kernel
-def _covers(words: Words, others: Words) -> bool:
-    lacking = ZERO
+def _intersect(words: Words, others: Words, complement: bool, out: Words) -> int:
+    """The members shared with `others`, or with its `complement`, and their count."""
+    assert len(words) == len(others)
+    flip, count = ALL if complement else ZERO, 0
     for i in range(len(words)):
-        lacking |= others[i] & ~words[i]
-    return not lacking
+        out[i] = word = words[i] & (others[i] ^ flip)
+        count += count_ones(word)
+    return count
+
+
+@kernel
+def _any_shared(words: Words, others: Words, complement: bool) -> bool:
+    assert len(words) == len(others)
+    flip, shared = ALL if complement else ZERO, ZERO
+    for i in range(len(words)):
+        shared |= words[i] & (others[i] ^ flip)
+    return bool(shared)
 
 
 @kernel

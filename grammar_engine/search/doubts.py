@@ -20,6 +20,15 @@ class Doubt(NamedTuple):
     coincidence: tuple[tuple[int, int], ...] = ()  # it can only fail a match in which all these pairs are one node
 
 
+class _Form(NamedTuple):
+    """A pattern without its candidates."""
+
+    variable_count: int
+    edges: tuple[Edge | Pairs, ...]
+    comparisons: tuple[tuple[int, int, bool], ...]  # the two variables, and whether they only have to be two nodes
+    absent: tuple[Edge, ...]
+
+
 class Partition:
     """Variables, joined into groups."""
 
@@ -41,9 +50,21 @@ class Partition:
 
 def find_doubts(graph: CompressedGraph | None, pattern: Pattern) -> list[Doubt]:
     """Empty where dual simulation is exact. Smaller candidate sets leave fewer doubts, and no `graph` leaves more."""
-    doubts, groups = [], Partition(len(pattern.names))
+    sets = pattern.candidates
+    compared = [(left, right, keys is None and symbol == "<>") for left, symbol, right, keys in pattern.comparisons]
+    form = _Form(len(sets), pattern.edges, tuple(compared), pattern.absent)
+    try:
+        doubts = _doubts_of(graph, form) if graph is None else graph.index.derived(_doubts_of, graph, form)
+    except TypeError:  # the edges hold the sets or pairs of one call
+        doubts = _doubts_of(graph, form)
+    return [d for d in doubts if not d.edges or all(sets[one].meets(sets[other]) for one, other in d.coincidence)]
+
+
+def _doubts_of(graph: CompressedGraph | None, form: _Form) -> list[Doubt]:
+    """The doubts that some choice of candidates leaves."""
+    doubts, groups = [], Partition(form.variable_count)
     scoped = []
-    for number, edge in enumerate(pattern.edges):
+    for number, edge in enumerate(form.edges):
         ends = (edge.source, edge.target)
         if not groups.join(*ends):
             doubts.append(Doubt("the edge from {} to {} closes a cycle", ends, (number,)))
@@ -51,20 +72,19 @@ def find_doubts(graph: CompressedGraph | None, pattern: Pattern) -> list[Doubt]:
             scoped.append((number, edge))
             if edge.hops and edge.hops[0] > 1 and not _is_one_way(graph, edge):
                 doubts.append(Doubt("a walk from {} to {} may repeat a relationship", ends, (number,)))
-            elif may_return(edge) and _may_coincide(graph, pattern, [ends]):
+            elif may_return(edge) and _may_coincide(graph, form, [ends]):
                 doubts.append(Doubt("a walk from {} to {} may go back the way it came", ends, (number,), (ends,)))
     for (first, one), (second, other) in combinations(scoped, 2):
         if one.scope == other.scope and (one.types is None or other.types is None or _overlap(one.types, other.types)):
             reason = "the edges from {} to {} and from {} to {} may bind one relationship"
-            for pairs in _ways_to_clash(graph, pattern, one, other):
+            for pairs in _ways_to_clash(graph, form, one, other):
                 doubts.append(
                     Doubt(reason, (one.source, one.target, other.source, other.target), (first, second), pairs)
                 )
-    for comparison in pattern.comparisons:
-        ends = (comparison.left, comparison.right)
-        distinct = comparison.keys is None and comparison.operator == "<>"
+    for left, right, distinct in form.comparisons:
+        ends = (left, right)
         doubts.append(Doubt("a condition joins {} and {}", ends, (), (ends,) if distinct else ()))
-    doubts += [Doubt("an edge from {} to {} must be absent", (edge.source, edge.target)) for edge in pattern.absent]
+    doubts += [Doubt("an edge from {} to {} must be absent", (edge.source, edge.target)) for edge in form.absent]
     return doubts
 
 
@@ -125,7 +145,7 @@ def _overlap(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
 
 
 def _ways_to_clash(
-    graph: CompressedGraph | None, pattern: Pattern, one: Edge, other: Edge
+    graph: CompressedGraph | None, form: _Form, one: Edge, other: Edge
 ) -> Iterator[tuple[tuple[int, int], ...]]:
     """For each way in which two edges of a shared type can be one relationship, the ends that then coincide."""
     if one.hops or other.hops:
@@ -138,21 +158,18 @@ def _ways_to_clash(
         ways.append(((one.source, other.target), (one.target, other.source)))
     for way in ways:
         pairs = tuple(pair for pair in way if pair[0] != pair[1])
-        if _may_coincide(graph, pattern, pairs):
+        if _may_coincide(graph, form, pairs):
             yield pairs
 
 
-def _may_coincide(graph: CompressedGraph | None, pattern: Pattern, pairs: Sequence[tuple[int, int]]) -> bool:
+def _may_coincide(graph: CompressedGraph | None, form: _Form, pairs: Sequence[tuple[int, int]]) -> bool:
     """False where no match can have one node at both variables of every pair."""
-    same = Partition(len(pattern.names))
+    same = Partition(form.variable_count)
     for one, other in pairs:
-        if not pattern.candidates[one] & pattern.candidates[other]:
-            return False
         same.join(one, other)
-    for left, operator, right, keys in pattern.comparisons:
-        if keys is None and operator == "<>" and same.find(left) == same.find(right):
-            return False
-    return all(_may_loop(graph, edge) for edge in pattern.edges if same.find(edge.source) == same.find(edge.target))
+    if any(distinct and same.find(left) == same.find(right) for left, right, distinct in form.comparisons):
+        return False
+    return all(_may_loop(graph, edge) for edge in form.edges if same.find(edge.source) == same.find(edge.target))
 
 
 def _may_loop(graph: CompressedGraph | None, edge: Edge | Pairs) -> bool:
