@@ -10,11 +10,12 @@ from .compressed import CompressedGraph
 from .pattern import Edge, Pattern, Rows
 from .search.core import Branch, Core, fold, split
 from .search.doubts import Doubt, find_doubts, is_return, split_forks
-from .search.run import LARGEST_BATCH, Goal, exact_counts, search
+from .search.one_hop import edge_rows, hop_rows, is_one_hop, lone_edge
+from .search.run import Goal, exact_counts, search
 from .search.shortcuts import sliced, with_fixed_nodes_applied
 from .search.space import Space
 from .simulate import fixpoint, record_sharpening, simulate
-from .simulation.links import edge_bound, edges_between, ranks_in
+from .simulation.links import edge_bound, ranks_in
 from .simulation.tree_pass import pass_toward
 from .steps import is_free_end, lanes_of
 from .watch import Watch
@@ -57,7 +58,7 @@ def has_match(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> bool:
 
 def count_matches(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> int:
     """How many matches the pattern has. No row is built."""
-    if (edge := _lone_edge(pattern)) and edge.directed and not edge.inverse_types:
+    if (edge := lone_edge(pattern)) and edge.directed and not edge.inverse_types:
         sets = pattern.candidates
         if is_free_end(graph, edge, sets[edge.source], True) and is_free_end(graph, edge, sets[edge.target], False):
             return edge_bound(graph, lanes_of(graph, edge, True))
@@ -86,40 +87,16 @@ def find_rows(
             yield Rows(len(found), {nodes[0]: found.indices()}, {}, {}, None)
         return
     pattern = with_fixed_nodes_applied(graph, pattern)
-    edge = _lone_edge(pattern) if edges or len(nodes) == 2 else None
+    edge = lone_edge(pattern) if edges or len(nodes) == 2 else None
     for part in [pattern] if limit is None else sliced(pattern, limit):
         if edge:
-            yield from _edge_rows(graph, part, edge, nodes, edges, watch)
+            yield from edge_rows(graph, part, edge, nodes, edges, watch)
         else:
             fixed = {v: part.candidates[v].indices() for v in nodes if len(part.candidates[v]) == 1}
             others = [variable for variable in nodes if variable not in fixed]
             for rows in _all_rows(graph, part, others, edges, watch, distinct, limit):
                 constants = {variable: node.repeat(rows.count) for variable, node in fixed.items()}
                 yield replace(rows, nodes={**rows.nodes, **constants}) if fixed else rows
-
-
-def _lone_edge(pattern: Pattern) -> Edge | None:
-    """The edge of a pattern that is one hop between two variables and nothing else."""
-    match pattern:
-        case Pattern((_, _), _, (Edge(one, other, hops=None) as edge,), (), ()) if one != other:
-            return edge
-    return None
-
-
-def _edge_rows(
-    graph: CompressedGraph, pattern: Pattern, edge: Edge, nodes: list[int], edges: list[int], watch: Watch
-) -> Iterator[Rows]:
-    """The edges between a lone edge's candidates are its matches."""
-    links = edges_between(graph, edge, pattern.candidates[edge.source], pattern.candidates[edge.target])
-    ends = {edge.source: links.sources, edge.target: links.targets}
-    if watch.trace is not None:
-        sets = [Bitset.of(ends[variable], graph.node_count) for variable in range(2)]
-        record_sharpening(pattern, sets, watch, "listed the edges between the candidates")
-    for start in range(0, len(links.edges), LARGEST_BATCH):
-        watch.check()
-        batch = slice(start, start + LARGEST_BATCH)
-        numbers = links.edges[batch]
-        yield Rows(len(numbers), {v: ends[v][batch] for v in nodes}, dict.fromkeys(edges, numbers), {}, None)
 
 
 def _all_rows(
@@ -179,6 +156,8 @@ def _is_certain(core: Core, doubts: Sequence[Doubt]) -> bool:
 def _rows(
     graph: CompressedGraph, pattern: Pattern, core: Core, doubts: Sequence[Doubt], goal: Goal, watch: Watch
 ) -> Iterator[Rows]:
+    if is_one_hop(pattern, core, doubts):
+        return hop_rows(graph, pattern, core.edges[0], goal, watch)
     if not _is_certain(core, doubts):
         return search(Space(graph, pattern, core.variables, core.edges, doubts, watch), goal, watch)
     members = pattern.candidates[core.variables[0]] if core.variables else None

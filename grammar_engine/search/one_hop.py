@@ -1,0 +1,67 @@
+"""The matches of a single hop, which are just the edges between its candidates, so that no search is planned."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..bitset import Bitset
+from ..compressed import CompressedGraph
+from ..pattern import Edge, Pattern, Rows
+from ..simulate import record_sharpening
+from ..simulation.links import edges_between, links_between
+from ..watch import Watch
+from .core import Core
+from .doubts import Doubt
+from .run import LARGEST_BATCH, Goal, exact_counts
+
+
+def lone_edge(pattern: Pattern) -> Edge | None:
+    """The edge of a pattern that is one hop between two variables and nothing else."""
+    match pattern:
+        case Pattern((_, _), _, (Edge(one, other, hops=None) as edge,), (), ()) if one != other:
+            return edge
+    return None
+
+
+def edge_rows(
+    graph: CompressedGraph, pattern: Pattern, edge: Edge, nodes: list[int], edges: list[int], watch: Watch
+) -> Iterator[Rows]:
+    """The edges between a lone edge's candidates are its matches."""
+    links = edges_between(graph, edge, pattern.candidates[edge.source], pattern.candidates[edge.target])
+    ends = {edge.source: links.sources, edge.target: links.targets}
+    if watch.trace is not None:
+        sets = [Bitset.of(ends[variable], graph.node_count) for variable in range(2)]
+        record_sharpening(pattern, sets, watch, "listed the edges between the candidates")
+    for start in range(0, len(links.edges), LARGEST_BATCH):
+        watch.check()
+        batch = slice(start, start + LARGEST_BATCH)
+        numbers = links.edges[batch]
+        yield Rows(len(numbers), {v: ends[v][batch] for v in nodes}, dict.fromkeys(edges, numbers), {}, None)
+
+
+def is_one_hop(pattern: Pattern, core: Core, doubts: Sequence[Doubt]) -> bool:
+    """Whether the core is one hop between two variables, with nothing in doubt."""
+    if len(core.edges) != 1 or len(core.variables) != 2:
+        return False
+    edge = pattern.edges[core.edges[0]]
+    return isinstance(edge, Edge) and edge.hops is None and all(d.variables[0] not in core.variables for d in doubts)
+
+
+def hop_rows(graph: CompressedGraph, pattern: Pattern, number: int, goal: Goal, watch: Watch) -> Iterator[Rows]:
+    """The rows of a core that `is_one_hop`, weighted by the trees that hang from its ends."""
+    edge, sets = pattern.edges[number], pattern.candidates
+    links = links_between(graph, edge, sets[edge.source], sets[edge.target])
+    if watch.trace is not None:
+        source, target = (pattern.names[end].strip() for end in (edge.source, edge.target))
+        watch.trace.add("plan", f"list the edges from {source} to {target}")
+    for start in range(0, len(links.edges), LARGEST_BATCH):
+        watch.check()
+        sources, targets, numbers = (column[start : start + LARGEST_BATCH] for column in links)
+        ranks = {edge.source: sources, edge.target: targets}
+        weights = None if goal.factor == 1 else np.full(len(numbers), goal.factor)
+        for end in ranks.keys() & goal.weights.keys():
+            ways = goal.weights[end].take(ranks[end])
+            weights = ways if weights is None else weights * ways
+        nodes = {variable: sets[variable].indices().take(ranks[variable]) for variable in goal.nodes}
+        counts = None if weights is None else exact_counts(weights)
+        yield Rows(len(numbers), nodes, dict.fromkeys(goal.edges, numbers), {}, counts)
