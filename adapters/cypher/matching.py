@@ -118,7 +118,7 @@ class Matching:
             given = {number: Bitset.of(nodes, size) for number, nodes in zip(self.bound.values(), bound, strict=True)}
             pattern = self.lowering.pattern(frame, run, given)
             if len(bound) > 1 and frame.count > 1:
-                pattern = pattern._replace(edges=pattern.edges + tuple(self._pairs(bound)))
+                pattern = pattern._replace(edges=pattern.edges + tuple(self._pairs(bound, given)))
             yield frame, pattern, bound
 
     def _unbound_patterns(self, frame: Frame, run: Run) -> Iterable[Pattern]:
@@ -134,13 +134,14 @@ class Matching:
         with self.environment.compiler.errors_at(self.shape.at):
             return entity_numbers(column, Nodes)
 
-    def _pairs(self, bound: list[Ints]) -> Iterator[Pairs]:
-        """Only the combinations that the earlier rows hold are searched."""
-        numbers = list(self.bound.values())
-        for number, nodes in zip(numbers[1:], bound[1:], strict=True):
-            _, first = group_rows([bound[0], nodes])
-            first = first[(bound[0][first] >= 0) & (nodes[first] >= 0)]
-            yield Pairs(numbers[0], number, bound[0][first], nodes[first])
+    def _pairs(self, bound: list[Ints], given: dict[int, Bitset]) -> Iterator[Pairs]:
+        """Only the combinations that the earlier rows hold are searched. A variable with one node rules out none."""
+        varying = [(number, nodes) for number, nodes in zip(given, bound, strict=True) if len(given[number]) > 1]
+        for target, targets in varying[1:]:
+            source, sources = varying[0]
+            _, first = group_rows([sources, targets])
+            first = first[(sources[first] >= 0) & (targets[first] >= 0)]
+            yield Pairs(source, target, sources[first], targets[first])
 
     def _matches(self, pattern: Pattern, run: Run) -> Iterable[Frame]:
         graph, watch = self.graph, run.watch

@@ -88,3 +88,17 @@ def test_match_gives_the_distinct_nodes_and_simulation_no_fewer(both, neo4j_serv
             found = cypher.match(request(text, semantics=semantics))
             assert not any(exact[name] - found.sets[name] for name in names), text
             assert not found.exact or found.sets == exact, text
+
+
+@pytest.mark.parametrize("second", ["MATCH", "OPTIONAL MATCH"])
+@pytest.mark.parametrize(
+    "again", ["(a)--(d)-[r]-(b)", "(a)-[r]-(b), (b)--(d)--(c)", "(c)-[r]-(d)--(a)", "(b)-[r]->(c)--(d)--(a)"]
+)
+def test_a_later_clause_joins_on_several_nodes_of_which_one_is_fixed(both, neo4j_server, second, again):
+    _, cypher = both
+    for start in range(5):
+        text = (
+            f"MATCH (a {{id: {start}}})--(b) OPTIONAL MATCH (b)-->(c) WITH a, b, c {second} {again} "
+            "RETURN b.id, c.id, d.id, r.id"
+        )
+        assert texts(answer(cypher, text)[1], False) == texts(neo4j_server.run(text), False), text
