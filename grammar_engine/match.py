@@ -150,7 +150,7 @@ def _total(rows: Rows) -> int:
 
 def _is_certain(core: Core, doubts: Sequence[Doubt]) -> bool:
     """Whether the core is at most one variable, all of whose candidates match."""
-    return len(core.variables) <= 1 and not core.edges and all(d.variables[0] not in core.variables for d in doubts)
+    return len(core.variables) <= 1 and not core.edges and core.is_free_of(doubts)
 
 
 def _rows(

@@ -46,7 +46,10 @@ class RunIndex:
     def derived(self, make: Callable[..., Fact], graph: Any, *key: Any) -> Fact:
         """`make(graph, *key)`, worked out once. Only the latest few hundred of each `make` are kept."""
         known = self._derived[make]
-        found: Fact | None = known.get(key)
+        try:
+            found: Fact | None = known.get(key)
+        except TypeError:  # the key holds the sets or pairs of one call, so there is nothing to keep
+            return make(graph, *key)
         if found is None:
             if len(known) >= _MOST_DERIVED:
                 known.clear()

@@ -28,6 +28,10 @@ class Core(NamedTuple):
     variables: list[int]
     edges: list[int]
 
+    def is_free_of(self, doubts: Sequence[Doubt]) -> bool:
+        """Whether none of the doubts lies in this core. A doubt's variables are never split between cores."""
+        return all(doubt.variables[0] not in self.variables for doubt in doubts)
+
 
 def split(
     pattern: Pattern, doubts: Sequence[Doubt], variables: Iterable[int], edges: Iterable[int]

@@ -53,10 +53,7 @@ def find_doubts(graph: CompressedGraph | None, pattern: Pattern) -> list[Doubt]:
     sets = pattern.candidates
     compared = [(left, right, keys is None and symbol == "<>") for left, symbol, right, keys in pattern.comparisons]
     form = _Form(len(sets), pattern.edges, tuple(compared), pattern.absent)
-    try:
-        doubts = _doubts_of(graph, form) if graph is None else graph.index.derived(_doubts_of, graph, form)
-    except TypeError:  # the edges hold the sets or pairs of one call
-        doubts = _doubts_of(graph, form)
+    doubts = _doubts_of(graph, form) if graph is None else graph.index.derived(_doubts_of, graph, form)
     return [d for d in doubts if not d.edges or all(sets[one].meets(sets[other]) for one, other in d.coincidence)]
 
 

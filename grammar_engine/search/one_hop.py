@@ -44,7 +44,7 @@ def is_one_hop(pattern: Pattern, core: Core, doubts: Sequence[Doubt]) -> bool:
     if len(core.edges) != 1 or len(core.variables) != 2:
         return False
     edge = pattern.edges[core.edges[0]]
-    return isinstance(edge, Edge) and edge.hops is None and all(d.variables[0] not in core.variables for d in doubts)
+    return isinstance(edge, Edge) and edge.hops is None and core.is_free_of(doubts)
 
 
 def hop_rows(graph: CompressedGraph, pattern: Pattern, number: int, goal: Goal, watch: Watch) -> Iterator[Rows]:

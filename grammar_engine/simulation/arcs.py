@@ -23,10 +23,7 @@ class Arcs(NamedTuple):
 
 def arcs_of(graph: CompressedGraph, edges: tuple[Edge | Pairs, ...], dual: bool) -> Arcs:
     """The arcs of these edges. The result may be shared: do not change it."""
-    try:
-        return graph.index.derived(_make, graph, edges, dual)
-    except TypeError:  # the edges hold the sets or pairs of one call
-        return _make(graph, edges, dual)
+    return graph.index.derived(_make, graph, edges, dual)
 
 
 def ends_of(arc: Arc) -> tuple[int, int]:
