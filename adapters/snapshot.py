@@ -16,6 +16,7 @@ from ..grammar_engine.pattern import Semantics
 from ..grammar_engine.store.read import is_sharded, open_store, read_manifest
 from .language import Language, Params, Request, make_request
 from .matches import Matches
+from .places import store_path
 from .stores import options_of, save
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Snapshot:
     """
 
     def __init__(self, store: str | os.PathLike[str]) -> None:
-        self._path = Path(store).absolute()
+        self._path = store_path(store).absolute()
         self._version: _Version | None = _Version(Path(store))
         self._driver: Any = None  # the caller's own Neo4j driver, if the store was built from one
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from ..grammar_engine.errors import UsageError, suggest
+from .places import store_path
 
 if TYPE_CHECKING:
     from ..grammar_engine.graph import Graph
@@ -52,8 +53,9 @@ def build(
     from ..grammar_engine.store.write import check_target
     from ..loaders.load import load
 
-    check_target(Path(store))
-    save(load(source, load_options), Path(store), compress)
+    path = store_path(store)
+    check_target(path)
+    save(load(source, load_options), path, compress)
     snapshot = open(store)
     if isinstance(source, getattr(sys.modules.get("neo4j"), "Driver", ())):
         snapshot._driver = source
@@ -77,7 +79,7 @@ def verify(store: StorePath) -> None:
     """Read all of a store. Raises DamagedStoreError, naming the file, if any of it is missing, cut or altered."""
     from ..grammar_engine.store.verify import verify_store
 
-    verify_store(Path(store))
+    verify_store(store_path(store))
 
 
 def save(graph: Graph, path: Path, compressed: bool) -> None:

@@ -8,9 +8,9 @@ import typer
 
 from ...grammar_engine.errors import UsageError
 from .. import stores
+from ..places import public_name
 from . import arguments as arg
 from .arguments import option, parse_params, query_text, switch
-from .failures import without_password
 from .printing import destination, json_text, print_lines, wants_json, write_lines, write_report_text
 from .session import opened, with_login, working
 
@@ -88,7 +88,7 @@ def build(
             )
         )
         with closing(snapshot):
-            print_lines([f"Built {output}" + ("" if spark else f": {_summary(snapshot)}")])
+            print_lines([f"Built {public_name(output)}" + ("" if spark else f": {_summary(snapshot)}")])
 
 
 def refresh(
@@ -185,9 +185,7 @@ def export(
             lambda password: snapshot.export(output, format, database=database, username=username, password=password)
         )
         counts = snapshot.info(links=False)
-        print_lines(
-            [f"Exported {counts.nodes:,} nodes and {counts.edges:,} edges to {without_password(output, [output])}"]
-        )
+        print_lines([f"Exported {counts.nodes:,} nodes and {counts.edges:,} edges to {public_name(output)}"])
 
 
 def _summary(snapshot: "Snapshot") -> str:

@@ -7,13 +7,13 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ...grammar_engine.errors import UsageError
 from ..output.formats import Format, choose_format
 from ..output.report import Section, as_text
 from ..output.terminal import printable
+from ..places import output_path
 
 if TYPE_CHECKING:
     from ..writing import WriteReport
@@ -43,7 +43,7 @@ def destination(output: str | None) -> Iterator[BinaryIO]:
     if output is not None and output != "-":
         from ..output.files import whole_file
 
-        with whole_file(Path(output)) as stream:
+        with whole_file(output_path(output)) as stream:
             yield stream
         return
     if sys.stdout is None:

@@ -16,6 +16,7 @@ from ...grammar_engine.store.read import Store
 from ..info import describe, size_text
 from ..language import Language, Request
 from ..output.files import whole_file
+from ..places import output_path
 from .figures import Figure, pattern_figure, rule_figures, schema_figure
 from .sample import sample_figure
 
@@ -51,7 +52,7 @@ def draw(store: Store, language: Language, request: Request, sample: int, output
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     if output is not None:
-        with whole_file(Path(output)) as stream:
+        with whole_file(output_path(output)) as stream:
             stream.write(page.encode())
     return page
 

@@ -4,6 +4,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from ...grammar_engine.errors import UsageError
+from ..places import public_name
 
 
 class Format(StrEnum):
@@ -36,7 +37,7 @@ def choose_format(name: str | None, output: str | None) -> Format:
     """The format named, or else the one that the output file's suffix stands for."""
     if name is not None:
         return Format(name)
-    suffix = Path(output).suffix.lower() if output else ""
+    suffix = Path(public_name(output)).suffix.lower() if output else ""
     if suffix not in _BY_SUFFIX:
         raise UsageError(f"no format goes by the suffix {suffix}; name one with --format")
     return _BY_SUFFIX[suffix]

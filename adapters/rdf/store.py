@@ -1,6 +1,5 @@
 """A snapshot as a read-only rdflib store, registered under the name `gramsim`."""
 
-import os
 from collections.abc import Generator, Iterator, Mapping
 from typing import Any, NoReturn
 
@@ -12,6 +11,7 @@ from rdflib.store import VALID_STORE, Store
 
 from ...grammar_engine.errors import UsageError, WriteError
 from ...grammar_engine.store.read import open_store
+from ..places import store_path
 from .store_query import StoreQueries
 from .store_triples import Scope, StoreTriples, View
 
@@ -32,7 +32,7 @@ class SnapshotStore(Store):
     def open(self, configuration: Any, create: bool = False) -> int:
         if create:
             _refuse_change()
-        store = open_store(os.fspath(getattr(configuration, "path", configuration)))
+        store = open_store(store_path(getattr(configuration, "path", configuration)))
         if store.graph.metadata.get("model") != "rdf":
             store.close()
             raise UsageError(f"{store.path} holds a property graph; export it as nt and build a store from that")

@@ -13,6 +13,7 @@ from ...grammar_engine.errors import StoreError, UsageError
 from ...grammar_engine.store.manifest import MANIFEST, Manifest, file_entries, is_store_file, seal
 from ...grammar_engine.store.read import manifest_in, read_manifest
 from ...grammar_engine.store.staging import check_contents, staged
+from ..places import public_name
 
 _UNFINISHED = ".unfinished-"
 
@@ -34,7 +35,7 @@ class Location(NamedTuple):
             system, path = fs.FileSystem.from_uri(text.replace("s3a://", "s3://", 1))
         except (pa.ArrowException, OSError):
             raise UsageError(f"pyarrow cannot open this {scheme}:// address; it knows s3, gs, abfs and hdfs") from None
-        return Location(system, path, f"{scheme}://{path}")
+        return Location(system, path, public_name(text))
 
     @property
     def is_local(self) -> bool:
@@ -74,6 +75,13 @@ class Location(NamedTuple):
 
     def names(self) -> list[str]:
         return [info.base_name for info in self.system.get_file_info(fs.FileSelector(self.path, allow_not_found=True))]
+
+
+def for_spark(place: str | os.PathLike[str]) -> str:
+    """A place for Spark's own Parquet reader or writer, which would log a key in a URI and not use it."""
+    if (name := public_name(place)) != os.fspath(place):
+        raise UsageError(f"Spark itself opens Parquet at {name}; put the login and settings in its configuration")
+    return name
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from ..output.report import Section
 from .cluster import Cluster, Traffic
 from .executor import OpenShard
 from .failures import on_driver
+from .folder import for_spark
 from .node_sets import pack
 from .rows import as_spark_has_it
 
@@ -65,9 +66,10 @@ class SparkMatches(Matches):
 
     def to_parquet(self, folder: str | os.PathLike[str]) -> None:
         """Have the executors write `to_dataframe()` to a folder, which must not exist."""
+        place = for_spark(folder)
         with on_driver():
             try:
-                self.to_dataframe().write.parquet(os.fspath(folder), compression="zstd")
+                self.to_dataframe().write.parquet(place, compression="zstd")
             except Exception as error:
                 if "PATH_ALREADY_EXISTS" not in str(error):
                     raise

@@ -18,7 +18,8 @@ from ...loaders.tables.arrow import open_columnar
 from ...loaders.tables.header import EDGES, NODES
 from ...loaders.tables.table import Table
 from ...loaders.text import plain_stem, plain_suffix
-from .folder import Location
+from ..places import public_name
+from .folder import Location, for_spark
 from .read_tables import table_inputs, table_of
 from .read_triples import triples_input
 from .rows import Input
@@ -57,7 +58,7 @@ def inputs_of(spark: SparkSession, source: Any, options: LoadOptions) -> tuple[l
     options = replace(options, nodes=(), relationships=())  # tasks get the options, and cannot be sent DataFrames
     frames = []
     for number, (side, name, one) in enumerate(remote, 1):
-        frame = spark.read.parquet(one) if _is_uri(one) else one
+        frame = spark.read.parquet(for_spark(one)) if _is_uri(one) else one
         table = table_of(frame, f"table {number}", options, side)
         frames.append((frame, replace(table, given_name=name, stem=plain_stem(one) if _is_uri(one) else "")))
     tables = _file_tables(plan, options)
@@ -76,14 +77,17 @@ def _is_local(source: Any) -> bool:
 
 def _triple_files(uri: str, options: LoadOptions) -> Iterator[tuple[Location, int]]:
     """The RDF files at a URI, with their sizes. Where pyarrow cannot look, it may still be a table for Spark."""
+    name = public_name(uri)
     try:
         place = Location.of(uri)
         found = [place.system.get_file_info(place.path)]
+        if found[0].type == fs.FileType.NotFound:
+            raise FileNotFoundError("there is no such file or folder")
         if found[0].type == fs.FileType.Directory:
             found = place.system.get_file_info(fs.FileSelector(place.path, recursive=True))
     except (UsageError, OSError) as error:
-        if options.syntax or plain_suffix(uri) in SUFFIXES:
-            raise SourceError(f"cannot list the RDF files at this {uri.partition(':')[0]} address: {error}") from None
+        if options.syntax or plain_suffix(name) in SUFFIXES or name != uri:  # only pyarrow takes a login or settings
+            raise SourceError(f"cannot be read: {error}", name) from None
         return
     for info in sorted(found, key=lambda info: info.path):
         if info.is_file and info.base_name[0] not in "._" and (options.syntax or plain_suffix(info.path) in SUFFIXES):
