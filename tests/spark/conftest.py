@@ -17,5 +17,7 @@ def spark():
     quick_jvm = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
     settings |= {f"spark.{role}.extraJavaOptions": quick_jvm for role in ("driver", "executor")}
     settings |= {"spark.sql.codegen.wholeStage": "false"}
-    with start_session("local-cluster[2,1,1536]", settings) as session:
-        yield session
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")  # or each S3 client may ask a cloud's metadata service
+        with start_session("local-cluster[2,1,1536]", settings) as session:
+            yield session

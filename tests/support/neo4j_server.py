@@ -5,12 +5,13 @@ import os
 import re
 import secrets
 import shutil
-import socket
 import subprocess
 import tempfile
 import time
 from functools import cache, cached_property
 from pathlib import Path
+
+from tests.support.ports import free_ports
 
 DEFAULT_VERSION = "5.26.30"
 _START_SECONDS = 300
@@ -64,7 +65,7 @@ class Neo4jServer(Database):
         self.home = Path(home).resolve()
         self.version = version or os.environ.get("GRAMSIM_TEST_NEO4J_VERSION") or DEFAULT_VERSION
         self.settings = {"server.memory.pagecache.size": page_cache, **(settings or {})}
-        self.port = _free_port()
+        (self.port,) = free_ports(1)
         self._process = None
         self._is_5 = self.version.startswith("5.")
         self._java = [
@@ -219,9 +220,3 @@ def _run(command, name, **options):
 def _role_of(path):
     with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
         return "relationships" if b":START_ID" in file.readline() else "nodes"
-
-
-def _free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
