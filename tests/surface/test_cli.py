@@ -103,7 +103,7 @@ def test_query_files_as_people_save_them(cli, social, tmp_path, monkeypatch, enc
         (["build", "-o", "new.gram"], 2, "name a source"),
         (["build", "x.csv", "-o", "new.gram", "--password", "hunter2"], 2, "NEO4J_PASSWORD"),
         (["info", "STORE", "bolt://me:hunter2 @/x@host"], 2, "bolt://me:***@host"),
-        (["verify", "bolt://me:hunter2@host"], 1, "no store"),
+        (["verify", "bolt://me:hunter2@host"], 2, "bolt:// names a database, not a store"),
         (["build", "absent.csv", "-o", "new.gram"], 1, "absent.csv"),
         (["draw", "STORE", "(a)-->(b) WHERE a.age + b.age > 70"], 1, "`draw` takes one pattern"),
         (["match", "absent.gram", "(p)"], 1, "no store at absent.gram"),

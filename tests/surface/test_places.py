@@ -52,3 +52,10 @@ def test_a_store_at_a_uri_needs_spark(opening):
     with pytest.raises(UsageError, match="a store at s3:// needs Spark") as caught:
         opening(URI)
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize("scheme", ["neo4j", "bolt", "neo4j+s", "BOLT+ssc"])
+def test_a_database_is_not_taken_for_a_store(scheme):
+    with pytest.raises(UsageError, match="names a database, not a store") as caught:
+        gramsim.open(f"{scheme}://me:hunter2@localhost")
+    assert "hunter2" not in str(caught.value)
