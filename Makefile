@@ -35,7 +35,7 @@ test-neo4j-latest: $(VENV)/.installed-test
 
 # All the Spark tests; `make test` leaves out the long ones.
 test-spark: $(VENV)/.installed-test
-	GRAMSIM_TEST_SPARK=all $(BIN)/pytest tests/spark
+	GRAMSIM_TEST_SPARK=all $(BIN)/pytest tests/adapters/spark
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)

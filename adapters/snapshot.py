@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pyarrow as pa
 
-from ..grammar_engine.errors import ResultTooLargeError, UsageError
-from ..grammar_engine.memory import require_memory
-from ..grammar_engine.pattern import Semantics
-from ..grammar_engine.store.read import is_sharded, open_store, read_manifest
-from .language import Language, Params, Request, make_request
-from .matches import Matches
-from .places import store_path
+from ..grammar_engine.base.errors import ResultTooLargeError, UsageError
+from ..grammar_engine.base.memory import require_memory
+from ..grammar_engine.graph.pattern import Semantics
+from ..grammar_engine.store.open import is_sharded, open_store, read_manifest
+from .base.locations import store_path
+from .base.request import Language, Params, Request, make_request
+from .reports.matches import Matches
 from .stores import options_of, save
 
 if TYPE_CHECKING:
-    from ..grammar_engine.compressed import CompressedGraph
+    from ..grammar_engine.graph.compressed import CompressedGraph
     from .cypher.language import Cypher
-    from .explain import Explanation
-    from .info import Info
+    from .reports.explain import Explanation
+    from .reports.info import Info
+    from .reports.write_report import WriteReport
     from .sparql.language import Sparql
-    from .writing import WriteReport
 
 _OUT_OF_MEMORY = "the query ran out of memory; add a LIMIT, return counts, or stream plain rows to a file"
 
@@ -81,7 +81,7 @@ class Snapshot:
         self, text: str, params: Params = None, *, semantics: Semantics = "exact", timeout: float | None = None
     ) -> Explanation:
         """How a pattern or a query was answered, step by step. It is run to find that out."""
-        from .explain import explain
+        from .reports.explain import explain
 
         request = make_request(text, params, timeout, semantics)
         try:
@@ -109,7 +109,7 @@ class Snapshot:
         A Cypher SET, REMOVE or MERGE goes to Neo4j (a URI or a driver); a SPARQL INSERT goes to an RDF file, an
         rdflib graph or an update endpoint. `timeout` limits the matching, not the writing.
         """
-        from .writing import WriteOptions
+        from .reports.write_report import WriteOptions
 
         version, request = self._current(), make_request(statement, params, timeout, semantics)
         login = {"database": database, "username": username, "password": password}
@@ -158,13 +158,13 @@ class Snapshot:
 
     def info(self, *, links: bool = True) -> Info:
         """Counts, the schema, and where the bytes go. Finding the `links` between labels takes a pass over the runs."""
-        from .info import describe
+        from .reports.info import describe
 
         return describe(self._current().store, links)
 
     def grammar(self) -> Iterator[str]:
         """The lines of the grammar, in the notation of Böttcher, Hartel and Peeters."""
-        from ..grammar_engine.suffixes import grammar_text
+        from ..grammar_engine.graph.suffixes import grammar_text
 
         return grammar_text(self._graph)
 
@@ -256,7 +256,7 @@ class _Version:
 
 @lru_cache(maxsize=1024)
 def _is_sparql(text: str) -> bool:
-    from .sparql.recognise import is_sparql
+    from .base.detect_language import is_sparql
 
     return is_sparql(text)
 

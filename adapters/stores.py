@@ -8,12 +8,12 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-from ..grammar_engine.errors import UsageError, suggest
-from .places import store_path
+from ..grammar_engine.base.errors import UsageError, suggest
+from .base.locations import store_path
 
 if TYPE_CHECKING:
-    from ..grammar_engine.graph import Graph
-    from ..loaders.options import LoadOptions
+    from ..grammar_engine.graph.plain import Graph
+    from ..loaders.base.options import LoadOptions
     from .snapshot import Snapshot
     from .spark.snapshot import SparkSnapshot
 
@@ -84,7 +84,7 @@ def verify(store: StorePath) -> None:
 
 def save(graph: Graph, path: Path, compressed: bool) -> None:
     """Write a loaded graph as a store, which remembers whether to compress when it is refreshed."""
-    from ..grammar_engine.compress import compress
+    from ..grammar_engine.compression.compress import compress
     from ..grammar_engine.store.write import write_store
 
     if not compressed:
@@ -96,7 +96,7 @@ def save(graph: Graph, path: Path, compressed: bool) -> None:
 
 def options_of(keywords: dict[str, Any]) -> LoadOptions:
     """The loader options that a caller named. A misspelt one is a UsageError."""
-    from ..loaders.options import LoadOptions
+    from ..loaders.base.options import LoadOptions
 
     known = [option.name for option in fields(LoadOptions)]
     for name in keywords:

@@ -7,13 +7,13 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .adapters.explain import Explanation
-    from .adapters.info import Info
-    from .adapters.matches import Matches
+    from .adapters.reports.explain import Explanation
+    from .adapters.reports.info import Info
+    from .adapters.reports.matches import Matches
+    from .adapters.reports.write_report import WriteReport
     from .adapters.snapshot import Snapshot
     from .adapters.stores import build, open, verify
-    from .adapters.writing import WriteReport
-    from .grammar_engine.errors import (
+    from .grammar_engine.base.errors import (
         DamagedStoreError,
         GramsimError,
         GramsimWarning,
@@ -57,12 +57,12 @@ __all__ = [
 
 if not TYPE_CHECKING:
     # Names load on first use, so that `gramsim --help` and the rdflib plugin list pay for neither Arrow nor numba.
-    _MODULES = dict.fromkeys(__all__, ".grammar_engine.errors") | {
-        "Explanation": ".adapters.explain",
-        "Info": ".adapters.info",
-        "Matches": ".adapters.matches",
+    _MODULES = dict.fromkeys(__all__, ".grammar_engine.base.errors") | {
+        "Explanation": ".adapters.reports.explain",
+        "Info": ".adapters.reports.info",
+        "Matches": ".adapters.reports.matches",
         "Snapshot": ".adapters.snapshot",
-        "WriteReport": ".adapters.writing",
+        "WriteReport": ".adapters.reports.write_report",
         "build": ".adapters.stores",
         "open": ".adapters.stores",
         "verify": ".adapters.stores",

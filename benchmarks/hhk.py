@@ -7,8 +7,8 @@ and its counters are kept for each pattern edge.
 import numba
 import numpy as np
 
-from gramsim.grammar_engine.arrays import Ints, Longs, Mask, offsets_of
-from gramsim.grammar_engine.graph import Graph
+from gramsim.grammar_engine.base.arrays import Ints, Longs, Mask, offsets_of
+from gramsim.grammar_engine.graph.plain import Graph
 
 from .sampled_patterns import Sample
 

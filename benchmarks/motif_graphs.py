@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from gramsim.grammar_engine.arrays import Ints, as_ints
-from gramsim.grammar_engine.graph import Graph, Ids
+from gramsim.grammar_engine.base.arrays import Ints, as_ints
+from gramsim.grammar_engine.graph.plain import Graph, Ids
 
 MOTIF_NODES, MOTIF_EDGES, LABELS = 12, 19, 6
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gramsim.grammar_engine.arrays import offsets_of
-from gramsim.grammar_engine.graph import Graph
+from gramsim.grammar_engine.base.arrays import offsets_of
+from gramsim.grammar_engine.graph.plain import Graph
 
 SHAPES = ((6, 8), (10, 15), (8, 7))
 """The paper's patterns, as nodes and edges."""

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from gramsim.grammar_engine.bitset import Bitset
-from gramsim.grammar_engine.compress import compress
-from gramsim.grammar_engine.compressed import CompressedGraph
-from gramsim.grammar_engine.graph import Graph
-from gramsim.grammar_engine.pattern import Edge, Pattern
-from gramsim.grammar_engine.simulate import simulate
-from gramsim.grammar_engine.watch import Watch
+from gramsim.grammar_engine.base.bitset import Bitset
+from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.compression.compress import compress
+from gramsim.grammar_engine.graph.compressed import CompressedGraph
+from gramsim.grammar_engine.graph.pattern import Edge, Pattern
+from gramsim.grammar_engine.graph.plain import Graph
+from gramsim.grammar_engine.simulation.simulate import simulate
+from gramsim.loaders.base.options import LoadOptions
 from gramsim.loaders.load import load
-from gramsim.loaders.options import LoadOptions
 
 from .harness import DATA, geometric_mean, markdown_table, median_seconds, save
 from .hhk import Baseline

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gramsim.grammar_engine.arrays import Longs
+from gramsim.grammar_engine.base.arrays import Longs
 
 
 def write_social_graph(folder: Path, edge_count: int, seed: int = 0) -> None:

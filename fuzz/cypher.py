@@ -11,17 +11,17 @@ from pathlib import Path
 import atheris
 
 # Kernels stay as they are, because numba cannot compile instrumented code.
-import gramsim.grammar_engine.match  # noqa: F401
-from gramsim.adapters.language import Request
-from gramsim.grammar_engine.compress import compress
-from gramsim.grammar_engine.errors import GramsimError, QueryError
-from gramsim.grammar_engine.watch import Watch
+import gramsim.grammar_engine.search.match  # noqa: F401
+from gramsim.adapters.base.request import Request
+from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.errors import GramsimError, QueryError
+from gramsim.grammar_engine.compression.compress import compress
 
 with atheris.instrument_imports(include=["gramsim.adapters.cypher"], exclude=["gramsim.grammar_engine"]):
     from gramsim.adapters.cypher.language import Cypher
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.cypher.random_queries import mutated_query
+from tests.adapters.cypher.random_queries import mutated_query
 from tests.support.graphs import random_graph
 
 CYPHER = Cypher(compress(random_graph(1)))

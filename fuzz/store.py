@@ -16,17 +16,17 @@ os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "check
 import atheris
 
 # Kernels are compiled from their bytecode, so their modules are imported before atheris can instrument them.
-import gramsim.grammar_engine.compress  # noqa: F401
+import gramsim.grammar_engine.compression.compress  # noqa: F401
 
 with atheris.instrument_imports(include=["gramsim"]):
-    from gramsim.grammar_engine.store.read import open_store
+    from gramsim.grammar_engine.store.open import open_store
     from gramsim.grammar_engine.store.verify import verify_store
 
-from gramsim.grammar_engine.errors import StoreError
-from gramsim.grammar_engine.pattern import Edge, Pattern
-from gramsim.grammar_engine.simulate import simulate
-from gramsim.grammar_engine.suffixes import grammar_text
-from gramsim.grammar_engine.watch import Watch
+from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.errors import StoreError
+from gramsim.grammar_engine.graph.pattern import Edge, Pattern
+from gramsim.grammar_engine.graph.suffixes import grammar_text
+from gramsim.grammar_engine.simulation.simulate import simulate
 from tests.support.stores import reseal, rewrite
 
 STORES = sorted((Path(__file__).parents[1] / "tests" / "stores").glob("v*"))

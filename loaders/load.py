@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..grammar_engine.errors import UsageError
-from ..grammar_engine.graph import Graph
-from .exported import MANIFEST, file_hash
-from .options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
+from ..grammar_engine.base.errors import UsageError
+from ..grammar_engine.graph.plain import Graph
+from .base.exported import MANIFEST, file_hash
+from .base.options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
 from .plan import Plan, plan_of
 from .sources import is_path
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..grammar_engine.errors import SourceError, UsageError, warn
-from .options import CSV_OPTIONS, DOCUMENT_OPTIONS, RDF_OPTIONS, TABLE_OPTIONS, LoadOptions
+from ..grammar_engine.base.errors import SourceError, UsageError, warn
+from .base.options import CSV_OPTIONS, DOCUMENT_OPTIONS, RDF_OPTIONS, TABLE_OPTIONS, LoadOptions
 from .sources import ARROW, CSV, GRAPHML, JSON, PARQUET, RDF, File, Group, find_files, groups_of, is_path
 
 _OPTIONS = {

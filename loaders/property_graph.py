@@ -8,22 +8,22 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..grammar_engine import progress
-from ..grammar_engine.errors import SourceError, UsageError, warn
-from ..grammar_engine.graph import Graph
-from .builder import GraphBuilder
+from ..grammar_engine.base import progress
+from ..grammar_engine.base.errors import SourceError, UsageError, warn
+from ..grammar_engine.graph.plain import Graph
+from .base.builder import GraphBuilder
+from .base.exported import read_manifest
+from .base.header import EDGES, NODES
+from .base.options import LoadOptions
+from .base.table import Table
 from .delimited.files import open_files, open_group
 from .delimited.layout import NoHeaderError
 from .documents.graphml import read_graphml
 from .documents.json_file import is_graph_json, is_importer_model, read_json
-from .exported import read_manifest
-from .options import LoadOptions
 from .plan import Plan
 from .sources import ARROW, CSV, GRAPHML, JSON, PARQUET, File, Group, is_path
 from .tables.arrow import is_frame, open_columnar, open_frame
-from .tables.header import EDGES, NODES
 from .tables.read import TableReader
-from .tables.table import Table
 
 
 def read_property_graph(plan: Plan) -> Graph:

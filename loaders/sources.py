@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..grammar_engine.errors import SourceError, UsageError, suggest
+from ..grammar_engine.base.errors import SourceError, UsageError, suggest
 from ..grammar_engine.store.manifest import MANIFEST as STORE_MANIFEST
 from ..grammar_engine.store.manifest import is_manifest
-from .exported import IMPORT_ARGUMENTS, MANIFEST
-from .options import LoadOptions
+from .base.exported import IMPORT_ARGUMENTS, MANIFEST
+from .base.options import LoadOptions
+from .base.text import open_utf8, plain_stem, plain_suffix
 from .rdf.syntax import SUFFIXES as RDF_SUFFIXES
-from .text import open_utf8, plain_stem, plain_suffix
 
 CSV, PARQUET, ARROW, JSON, GRAPHML, RDF = "CSV", "Parquet", "Arrow", "JSON", "GraphML", "RDF"
 

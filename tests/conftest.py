@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.neo4j_fixtures"]
+pytest_plugins = ["tests.support.command_fixtures", "tests.support.file_fixtures", "tests.support.neo4j_fixtures"]
 
 # The first example of a test may compile kernels, so no example has a deadline.
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, suppress_health_check=HealthCheck)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import asking, keeping, moving
+from . import data_commands, query_commands, store_commands
 
 app = typer.Typer(
     add_completion=False,
@@ -37,16 +37,16 @@ def gramsim(
 
 
 for _command in (
-    moving.build,
-    asking.match,
-    asking.query,
-    moving.write,
-    moving.export,
-    keeping.info,
-    keeping.verify,
-    moving.refresh,
-    asking.explain,
-    asking.draw,
-    asking.shell,
+    data_commands.build,
+    query_commands.match,
+    query_commands.query,
+    data_commands.write,
+    data_commands.export,
+    store_commands.info,
+    store_commands.verify,
+    data_commands.refresh,
+    query_commands.explain,
+    query_commands.draw,
+    query_commands.shell,
 ):
     app.command()(_command)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ...grammar_engine.errors import UsageError
+from ...grammar_engine.base.errors import UsageError
 
 _FROM_FILE = "@FILE reads it from a file, and - from standard input."
 
@@ -62,7 +62,7 @@ def query_text(argument: str, encoding: str | None = None) -> str:
     if argument != "-" and not argument.startswith("@"):
         text = _checked(argument)
     else:
-        from ...loaders.text import decode, read_text
+        from ...loaders.base.text import decode, read_text
 
         if argument == "-":
             text = decode(sys.stdin.buffer.read() if sys.stdin else b"", "standard input", encoding)

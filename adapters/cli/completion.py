@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from ..info import Info
-from ..sparql.recognise import is_sparql
+from ..base.detect_language import is_sparql
+from ..reports.info import Info
 
 DELIMITERS = " \t\n()[]{}<>,;:.|&!=/^*+-"
 _KEYWORDS = (

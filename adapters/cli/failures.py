@@ -8,8 +8,8 @@ from contextlib import suppress
 
 import typer
 
-from ...grammar_engine.errors import GramsimError, QueryError, UsageError
-from ..output.terminal import printable
+from ...grammar_engine.base.errors import GramsimError, QueryError, UsageError
+from ..base.terminal import printable
 
 _PASSWORD_IN_URI = re.compile(r"(\w://[^/\s:@]*:)\S*@")
 _PASSWORD_IN_ARGUMENT = re.compile(r"\w://[^/\s:@]*(:.*@)")

@@ -9,14 +9,14 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from ...grammar_engine.errors import UsageError
+from ...grammar_engine.base.errors import UsageError
+from ..base.locations import output_path
+from ..base.report import Section, as_text
+from ..base.terminal import printable
 from ..output.formats import Format, choose_format
-from ..output.report import Section, as_text
-from ..output.terminal import printable
-from ..places import output_path
 
 if TYPE_CHECKING:
-    from ..writing import WriteReport
+    from ..reports.write_report import WriteReport
 
 
 def result_format(name: str | None, output: str | None, raw: bool = False) -> Format:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ...grammar_engine.errors import GramsimError
+from ...grammar_engine.base.errors import GramsimError
 from .. import stores
 from .failures import causes
 

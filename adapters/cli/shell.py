@@ -11,8 +11,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from ...grammar_engine.errors import UsageError, suggest
-from ..outline import outline
+from ...grammar_engine.base.errors import UsageError, suggest
+from ..base.outline import outline
 from ..output.formats import Format
 from ..output.matched import write_matches
 from ..output.rows import write_rows

@@ -12,9 +12,9 @@ from typing import Any
 
 from numba.core import event
 
-from ...grammar_engine import progress
-from ...grammar_engine.errors import GramsimWarning
-from ..output.terminal import printable
+from ...grammar_engine.base import progress
+from ...grammar_engine.base.errors import GramsimWarning
+from ..base.terminal import printable
 from .failures import tell
 
 _FRAME_SECONDS = 0.2

@@ -5,11 +5,11 @@ from functools import reduce
 
 import numpy as np
 
-from ...grammar_engine.arrays import Mask
-from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.properties import Property
-from .syntax import Labels
+from ...grammar_engine.base.arrays import Mask
+from ...grammar_engine.base.bitset import Bitset
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.properties import Property
+from .syntax.tree import Labels
 
 
 class Catalog:

@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import QueryError, QuerySyntaxError, suggest, warn
-from ...grammar_engine.pattern import Pattern
-from ..changes import Change
-from ..language import Found, Request
-from . import syntax as s
-from .answers import RowsPlan, SetsPlan
+from ...grammar_engine.base.errors import QueryError, QuerySyntaxError, suggest, warn
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Pattern
+from ..base.changes import Change
+from ..base.request import Found, Request
+from .binder.logical import Resolved
+from .binder.resolve import resolve, returns_rows
+from .binder.scope import Names
 from .catalog import Catalog
-from .limits import too_deep
-from .logical import Resolved
-from .parse import parse
-from .resolve import resolve, returns_rows
-from .scope import Names
-from .stage import Environment, Run
-from .subqueries import compile_subquery
+from .operators.stage import Environment, Run
+from .planner.answers import RowsPlan, SetsPlan
+from .planner.subqueries import compile_subquery
+from .syntax import tree as s
+from .syntax.limits import too_deep
+from .syntax.parse import parse
 
 _CACHED_PLANS = 128
 
@@ -104,7 +104,7 @@ def _plan(environment: Environment, syntax: s.Query, query: Resolved, use: str) 
     if use == "query":
         return RowsPlan(environment, query)
     if use == "write":
-        from .updates import ChangesPlan
+        from .planner.updates import ChangesPlan
 
         return ChangesPlan(environment, query)
     names, (clauses,), (branch,) = environment.names, syntax.branches, query.branches

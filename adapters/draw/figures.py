@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...grammar_engine.arrays import Ints
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.pattern import Edge, Pairs, Pattern
-from ...grammar_engine.simulate import simulate
-from ...grammar_engine.suffixes import most_used_rules
-from ..info import Info, prefixed, prefixes_of
-from ..language import Found, Request
+from ...grammar_engine.base.arrays import Ints
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Edge, Pairs, Pattern
+from ...grammar_engine.graph.suffixes import most_used_rules
+from ...grammar_engine.simulation.simulate import simulate
+from ..base.request import Found, Request
+from ..reports.info import Info, prefixed, prefixes_of
 
 Figure = dict[str, Any]
 """`nodes` with id, text, kind (which picks the colour) and details; `edges` with from, to and text; and a `note`."""

@@ -9,14 +9,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import GramsimError, UnsupportedError, UsageError
-from ...grammar_engine.pattern import Pattern
-from ...grammar_engine.store.read import Store
-from ..info import describe, size_text
-from ..language import Language, Request
+from ...grammar_engine.base.errors import GramsimError, UnsupportedError, UsageError
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Pattern
+from ...grammar_engine.store.open import Store
+from ..base.locations import output_path
+from ..base.request import Language, Request
 from ..output.files import whole_file
-from ..places import output_path
+from ..reports.info import describe, size_text
 from .figures import Figure, pattern_figure, rule_figures, schema_figure
 from .sample import sample_figure
 

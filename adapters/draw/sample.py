@@ -5,14 +5,14 @@ from itertools import islice
 
 import numpy as np
 
-from ...grammar_engine.arrays import Ints, as_ints
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.match import find_rows
-from ...grammar_engine.pattern import Edge, Pattern
-from ...grammar_engine.properties import Property
-from ...grammar_engine.watch import Watch
+from ...grammar_engine.base.arrays import Ints, as_ints
+from ...grammar_engine.base.context import Watch
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Edge, Pattern
+from ...grammar_engine.graph.properties import Property
+from ...grammar_engine.search.match import find_rows
+from ..base.plain_arrow import plain_column
 from ..output.spelling import text_of
-from ..plain import plain_column
 from .figures import Figure, captions, kind_text, pattern_edge, short_name
 
 # A path that may be longer is drawn as one dashed edge, since a search for a whole trail could wander far.

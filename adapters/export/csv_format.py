@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from ...grammar_engine.errors import WriteError, warn
-from ...grammar_engine.graph import Graph
-from ...grammar_engine.properties import Part
-from ...loaders.arrow_values import is_text
-from ...loaders.exported import ESCAPED, ESCAPED_IDS, IMPORT_ARGUMENTS, escape_name, replace_matching
+from ...grammar_engine.base.errors import WriteError, warn
+from ...grammar_engine.graph.plain import Graph
+from ...grammar_engine.graph.properties import Part
+from ...loaders.base.arrow_values import is_text
+from ...loaders.base.exported import ESCAPED, ESCAPED_IDS, IMPORT_ARGUMENTS, escape_name, replace_matching
 from .csv_values import csv_values
 
 _ARRAY_DELIMITERS = ";|\x1f\x1e\x1d"

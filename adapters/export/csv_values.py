@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.array_text import FIRST_DAY, LAST_DAY, format_array
-from ...grammar_engine.civil_time import DAY
-from ...grammar_engine.pool import Pool
-from ...grammar_engine.value_text import format_value, parse_value
-from ...grammar_engine.values import to_python
-from ...loaders.arrow_values import list_of
+from ...grammar_engine.values.calendar import DAY
+from ...grammar_engine.values.kinds import to_python
+from ...grammar_engine.values.pool import Pool
+from ...grammar_engine.values.text import format_value, parse_value
+from ...grammar_engine.values.text_columns import FIRST_DAY, LAST_DAY, format_array
+from ...loaders.base.arrow_values import list_of
 
 _TEXT = pa.large_string()
 _LARGEST_OFFSET = 18 * 3600

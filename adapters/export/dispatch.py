@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import UsageError, suggest
+from ...grammar_engine.base.errors import UsageError, suggest
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...loaders.base.options import LoadOptions
+from ...loaders.base.text import plain_suffix
 from ...loaders.load import is_neo4j
-from ...loaders.options import LoadOptions
-from ...loaders.text import plain_suffix
 from .staging import staged_file, staged_folder
 
 _TABLE_FORMATS, _RDF_FORMATS = ("csv", "parquet"), ("nt", "nq", "ttl")

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...grammar_engine.civil_time import DAY, NANOS
-from ...grammar_engine.graph import Graph
-from ...grammar_engine.properties import Part
-from ...loaders.arrow_values import list_of
-from ...loaders.exported import escape_name
+from ...grammar_engine.graph.plain import Graph
+from ...grammar_engine.graph.properties import Part
+from ...grammar_engine.values.calendar import DAY, NANOS
+from ...loaders.base.arrow_values import list_of
+from ...loaders.base.exported import escape_name
 
 
 class ParquetFormat:

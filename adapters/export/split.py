@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.arrays import AnyInts, Ints, Mask, as_ints, offsets_of
-from ...grammar_engine.properties import Part, Property
-from ...loaders.builder import is_present
-from ...loaders.exported import escape_name, to_exact_text
+from ...grammar_engine.base.arrays import AnyInts, Ints, Mask, as_ints, offsets_of
+from ...grammar_engine.graph.properties import Part, Property
+from ...loaders.base.builder import is_present
+from ...loaders.base.exported import escape_name, to_exact_text
 
 # Many keys with mixed kinds could need a file for each row. Past this many files, the rarer kinds become JSON.
 _MOST_FILES = 512

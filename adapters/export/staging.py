@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...grammar_engine.errors import SourceError, WriteError
-from ...loaders.exported import MANIFEST, file_hash, read_manifest
+from ...grammar_engine.base.errors import SourceError, WriteError
+from ...loaders.base.exported import MANIFEST, file_hash, read_manifest
 
 _STAGE = ".gramsim-export-"
 _ATTRIBUTE = "user.gramsim.sha256"

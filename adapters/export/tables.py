@@ -9,11 +9,11 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine import progress
-from ...grammar_engine.arrays import AnyInts
-from ...grammar_engine.graph import Graph
-from ...grammar_engine.properties import Part
-from ...loaders.exported import FORMAT, MANIFEST, escape_name, file_hash
+from ...grammar_engine.base import progress
+from ...grammar_engine.base.arrays import AnyInts
+from ...grammar_engine.graph.plain import Graph
+from ...grammar_engine.graph.properties import Part
+from ...loaders.base.exported import FORMAT, MANIFEST, escape_name, file_hash
 from .csv_format import CsvFormat
 from .parquet_format import ParquetFormat
 from .split import Piece, split_rows

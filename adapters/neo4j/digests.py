@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.arrays import AnyInts, Longs, Mask, Words, as_longs, offsets_of
-from ...grammar_engine.jit import kernel
-from ...grammar_engine.properties import Property
+from ...grammar_engine.base.arrays import AnyInts, Longs, Mask, Words, as_longs, offsets_of
+from ...grammar_engine.base.jit import kernel
+from ...grammar_engine.graph.properties import Property
 
 _ONE = np.uint64(1)
 _ODD = np.uint64(0x9E3779B97F4A7C15)

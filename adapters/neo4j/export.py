@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 from neo4j.exceptions import IncompleteCommit
 
-from ...grammar_engine.arrays import AnyInts, as_ints
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import WriteError, warn
-from ...grammar_engine.progress import task
-from ...grammar_engine.properties import Property
+from ...grammar_engine.base.arrays import AnyInts, as_ints
+from ...grammar_engine.base.errors import WriteError, warn
+from ...grammar_engine.base.progress import task
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.properties import Property
+from ...loaders.base.options import LoadOptions
 from ...loaders.neo4j.connection import Connection, connect, retried
 from ...loaders.neo4j.names import quote
-from ...loaders.options import LoadOptions
 from .parameters import batch_rows, is_plain, listed, parameter_list, value_expression
 from .statements import SEEK_ENDS
 

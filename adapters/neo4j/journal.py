@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from ...grammar_engine.arrays import Words, sorted_set
-from ...grammar_engine.errors import warn
+from ...grammar_engine.base.arrays import Words, sorted_set
+from ...grammar_engine.base.errors import warn
 
 _KEPT_SECONDS = 180 * 86_400
 

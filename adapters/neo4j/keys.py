@@ -10,13 +10,13 @@ import numpy as np
 from neo4j.exceptions import Forbidden
 from numpy.typing import NDArray
 
-from ...grammar_engine.arrays import AnyInts, Ints
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import UsageError, suggest
+from ...grammar_engine.base.arrays import AnyInts, Ints
+from ...grammar_engine.base.errors import UsageError, suggest
+from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.connection import Connection, retried
 from ...loaders.neo4j.names import Key, quote
 from .digests import mix, occurs_once, property_digests
-from .evidence import nodes_with
+from .node_identity import nodes_with
 from .parameters import is_plain, parameter_list, value_expression
 
 _CONSTRAINTS = """SHOW CONSTRAINTS YIELD name, type, entityType, labelsOrTypes, properties

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from neo4j.vector import Vector
 
-from ...grammar_engine.arrays import AnyInts
-from ...grammar_engine.properties import Property
-from ...grammar_engine.value_text import format_offset
+from ...grammar_engine.base.arrays import AnyInts
+from ...grammar_engine.graph.properties import Property
+from ...grammar_engine.values.text import format_offset
 from ...loaders.neo4j.batches import BATCH_BYTES
 
 BATCH_ROWS = 10_000

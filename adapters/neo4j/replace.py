@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import AnyInts, Ints, as_ints, sorted_set
-from ...grammar_engine.errors import UsageError, warn
-from ...grammar_engine.progress import task
-from ...grammar_engine.properties import Property
+from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints, sorted_set
+from ...grammar_engine.base.errors import UsageError, warn
+from ...grammar_engine.base.progress import task
+from ...grammar_engine.graph.properties import Property
 from ...loaders.neo4j.connection import retried
 from ...loaders.neo4j.names import quote
-from ..changes import Change, LabelChange, PropertyChange
+from ..base.changes import Change, LabelChange, PropertyChange
 from .parameters import BATCH_ROWS
 from .statements import Statement, node_statements
 from .target import Batch, ElementIds, Finder, Target

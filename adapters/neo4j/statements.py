@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...grammar_engine.arrays import AnyInts, Ints
-from ...grammar_engine.errors import WriteError
-from ...grammar_engine.properties import Property
+from ...grammar_engine.base.arrays import AnyInts, Ints
+from ...grammar_engine.base.errors import WriteError
+from ...grammar_engine.graph.properties import Property
 from ...loaders.neo4j.names import quote
-from ..changes import LabelChange, PropertyChange, RelationshipMerge
+from ..base.changes import LabelChange, PropertyChange, RelationshipMerge
 from .parameters import parameter_list, value_expression
 
 SEEK = "UNWIND range(0, size($ids) - 1) AS i MATCH (n) WHERE elementId(n) = $ids[i]"

@@ -9,19 +9,19 @@ import neo4j
 import numpy as np
 from numpy.typing import NDArray
 
-from ...grammar_engine.arrays import Ints, Mask
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import WriteError
+from ...grammar_engine.base.arrays import Ints, Mask
+from ...grammar_engine.base.errors import WriteError
+from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.connection import Connection, Overtaken, retried
 from ...loaders.neo4j.names import Key
 from ...loaders.neo4j.state import State
-from ..changes import Change, LabelChange, PropertyChange
-from ..writing import WriteOptions
-from .custody import Custody
+from ..base.changes import Change, LabelChange, PropertyChange
+from ..reports.write_report import WriteOptions
+from .commit_chain import Custody
 from .digests import is_among
-from .evidence import Evidence, alterations
 from .journal import Journal
 from .keys import KeyLookup, check_key, lookups_for, read_constraints
+from .node_identity import Evidence, alterations
 from .statements import Statement
 
 Result = TypeVar("Result")

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...grammar_engine.arrays import Ints, as_ints, sorted_set
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import UsageError, WriteError, warn
-from ...grammar_engine.progress import task
+from ...grammar_engine.base.arrays import Ints, as_ints, sorted_set
+from ...grammar_engine.base.errors import UsageError, WriteError, warn
+from ...grammar_engine.base.progress import task
+from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.batches import overlapped
 from ...loaders.neo4j.connection import connect
 from ...loaders.neo4j.pull import source_uri
-from ..changes import Change, LabelChange, PropertyChange, RelationshipMerge
-from ..writing import WriteOptions, WriteReport
+from ..base.changes import Change, LabelChange, PropertyChange, RelationshipMerge
+from ..reports.write_report import WriteOptions, WriteReport
 from .digests import is_among
 from .parameters import batch_rows
 from .replace import Replacement, replacements

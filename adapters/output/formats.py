@@ -3,8 +3,8 @@
 from enum import StrEnum
 from pathlib import Path
 
-from ...grammar_engine.errors import UsageError
-from ..places import public_name
+from ...grammar_engine.base.errors import UsageError
+from ..base.locations import public_name
 
 
 class Format(StrEnum):

@@ -6,10 +6,10 @@ from typing import BinaryIO, Literal
 
 import pyarrow as pa
 
-from ...grammar_engine.errors import warn
-from ..matches import Matches, caveat
+from ...grammar_engine.base.errors import warn
+from ..base.report import Section, as_text
+from ..reports.matches import Matches, caveat
 from .formats import Format
-from .report import Section, as_text
 
 Listing = Literal["counts", "nodes", "suffixes"]
 

@@ -7,9 +7,9 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..base.terminal import Columns, printable
 from .formats import Format
 from .spelling import TEXT, bytes_of, is_number, joined, json_objects, text_of
-from .terminal import Columns, printable
 
 _BATCH_ROWS = 65_536
 _ROWS_THAT_SET_WIDTHS = 1000
@@ -30,7 +30,7 @@ def write_rows(tables: Iterable[pa.Table], stream: BinaryIO, format: Format, raw
 
         write_parquet(tables, stream)
     elif format is Format.SPARQL_JSON:
-        from ..sparql.results import write_sparql_json
+        from .sparql_json import write_sparql_json
 
         write_sparql_json(tables, stream)
     elif format is Format.TABLE:

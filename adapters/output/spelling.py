@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.array_text import format_array
-from ...grammar_engine.arrays import Longs, offsets_of
-from ...grammar_engine.buffers import lists_of, nulls_of, numpy_of, offsets_in
-from ...grammar_engine.civil_time import NANOS, at_instant, duration_of, fixed_offset
-from ...grammar_engine.moments import UnusualError, at_instants, near
-from ...grammar_engine.value_text import format_value
+from ...grammar_engine.base.arrays import Longs, offsets_of
+from ...grammar_engine.base.buffers import lists_of, nulls_of, numpy_of, offsets_in
+from ...grammar_engine.values.calendar import NANOS, at_instant, duration_of, fixed_offset
+from ...grammar_engine.values.calendar_columns import UnusualError, at_instants, near
+from ...grammar_engine.values.text import format_value
+from ...grammar_engine.values.text_columns import format_array
 
 TEXT = pa.large_string()
 _NANOS_IN = {"s": NANOS, "ms": 10**6, "us": 1000, "ns": 1}

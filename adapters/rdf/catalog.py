@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, Longs, Mask, offsets_of, spread
-from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.properties import Property
-from ...grammar_engine.runs import DIAGONAL, FAN_OUT
+from ...grammar_engine.base.arrays import Ints, Longs, Mask, offsets_of, spread
+from ...grammar_engine.base.bitset import Bitset
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.properties import Property
+from ...grammar_engine.graph.runs import DIAGONAL, FAN_OUT
 from ...loaders.rdf.model import BLANK, IRI
 from ..cypher.catalog import Catalog
 from .literal_values import property_of

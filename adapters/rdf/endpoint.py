@@ -10,8 +10,8 @@ from urllib.error import HTTPError
 from urllib.parse import unquote, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
-from ...grammar_engine.errors import UsageError, WriteError
-from ...grammar_engine.progress import task
+from ...grammar_engine.base.errors import UsageError, WriteError
+from ...grammar_engine.base.progress import task
 from .new_quads import NewQuads
 from .spelling import UNESCAPED_IRI
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import WriteError
-from ...grammar_engine.graph import Graph
-from ...grammar_engine.progress import task
+from ...grammar_engine.base.errors import WriteError
+from ...grammar_engine.base.progress import task
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.plain import Graph
 from ...loaders.rdf.model import GRAPH_KEY, IRI, RDF_TYPE, datatype_of
 from .property_graph import PREFIXES, as_statements
 from .spelling import (

@@ -14,11 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyoxigraph
 
-from ...grammar_engine.errors import GramsimWarning, UsageError, WriteError, warn
-from ...loaders.options import LoadOptions
+from ...grammar_engine.base.errors import GramsimWarning, UsageError, WriteError, warn
+from ...loaders.base.options import LoadOptions
+from ...loaders.base.text import open_utf8, plain_suffix
 from ...loaders.rdf.read import read_rdf
 from ...loaders.rdf.syntax import LINE_SYNTAXES, MEDIA_TYPES, SUFFIXES
-from ...loaders.text import open_utf8, plain_suffix
 from .export import rdf_text
 from .new_quads import NewQuads
 from .spelling import ABSOLUTE_IRI, bytes_of, joined

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, Longs, offsets_of, sorted_set
-from ...grammar_engine.graph import Ids
-from ...grammar_engine.properties import Property
-from ...grammar_engine.value_text import parse_value
-from ...grammar_engine.values import to_arrow
+from ...grammar_engine.base.arrays import Ints, Longs, offsets_of, sorted_set
+from ...grammar_engine.graph.plain import Ids
+from ...grammar_engine.graph.properties import Property
+from ...grammar_engine.values.kinds import to_arrow
+from ...grammar_engine.values.text import parse_value
 from ...loaders.rdf.model import XSD
 
 _INTEGERS = """integer long int short byte nonNegativeInteger positiveInteger nonPositiveInteger negativeInteger

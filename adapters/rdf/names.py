@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from urllib.parse import unquote
 
-from ...grammar_engine.errors import QueryError
+from ...grammar_engine.base.errors import QueryError
 
 _LOCAL = re.compile(r"[^#/:]*\Z")
 _CHOICES_SHOWN = 10

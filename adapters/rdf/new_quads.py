@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.graph import Ids
+from ...grammar_engine.graph.plain import Ids
 from ...loaders.rdf.model import BLANK, IRI, datatype_of
 from .spelling import first_not_matching, joined, refuse_odd_tags, spell_terms
 from .term_columns import ids_of_terms

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import AnyInts, as_ints, offsets_of, spread
-from ...grammar_engine.graph import Graph
-from ...grammar_engine.properties import Property
-from ...grammar_engine.relational import group_rows
-from ...grammar_engine.value_text import format_value
-from ...grammar_engine.values import Vector, to_python
+from ...grammar_engine.base.arrays import AnyInts, as_ints, offsets_of, spread
+from ...grammar_engine.base.relational import group_rows
+from ...grammar_engine.graph.plain import Graph
+from ...grammar_engine.graph.properties import Property
+from ...grammar_engine.values.kinds import Vector, to_python
+from ...grammar_engine.values.text import format_value
 from ...loaders.rdf.model import RDF, XSD
 from .spelling import joined, spell_strings
 

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 from rdflib import BNode, Literal, URIRef
 
-from ...grammar_engine.graph import Ids
+from ...grammar_engine.graph.plain import Ids
 from ...loaders.rdf.model import BLANK, IRI, PLAIN
 from .term_columns import ids_of_terms
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.errors import WriteError
-from ...grammar_engine.graph import Ids
+from ...grammar_engine.base.errors import WriteError
+from ...grammar_engine.graph.plain import Ids
 from ...loaders.rdf.model import BLANK, IRI, PLAIN
 
 ABSOLUTE_IRI = r"^[A-Za-z][A-Za-z0-9+.-]*:"

@@ -9,9 +9,9 @@ from rdflib.plugins.stores.memory import SimpleMemory
 from rdflib.query import Result
 from rdflib.store import VALID_STORE, Store
 
-from ...grammar_engine.errors import UsageError, WriteError
-from ...grammar_engine.store.read import open_store
-from ..places import store_path
+from ...grammar_engine.base.errors import UsageError, WriteError
+from ...grammar_engine.store.open import open_store
+from ..base.locations import store_path
 from .store_query import StoreQueries
 from .store_triples import Scope, StoreTriples, View
 

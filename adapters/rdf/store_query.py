@@ -9,10 +9,10 @@ from rdflib import Graph, URIRef, Variable
 from rdflib.plugins.sparql.algebra import traverse
 from rdflib.query import Result
 
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import UnsupportedError
-from ...grammar_engine.watch import Watch
-from ..language import Request
+from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.errors import UnsupportedError
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ..base.request import Request
 from ..sparql.language import Sparql
 from .rdflib_terms import rdflib_rows
 from .spelling import usable_prefixes

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from rdflib import BNode, Literal, URIRef
 
-from ...grammar_engine.arrays import AnyInts, Ints, as_ints
-from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.match import find_rows
-from ...grammar_engine.pattern import Edge, Pattern
-from ...grammar_engine.relational import group_rows, order_by_group
-from ...grammar_engine.watch import Watch
+from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints
+from ...grammar_engine.base.bitset import Bitset
+from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.relational import group_rows, order_by_group
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Edge, Pattern
+from ...grammar_engine.search.match import find_rows
 from ...loaders.rdf.model import GRAPH_KEY
-from ..sparql.terms import from_rdflib, term_index
+from ..sparql.terms.terms import from_rdflib, term_index
 from .rdflib_terms import rdflib_terms
 
 _BATCH = 4096

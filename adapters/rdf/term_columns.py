@@ -3,8 +3,8 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import as_ints
-from ...grammar_engine.graph import Ids
+from ...grammar_engine.base.arrays import as_ints
+from ...grammar_engine.graph.plain import Ids
 from ...loaders.rdf.model import BLANK, IRI, PLAIN
 from .spelling import joined
 

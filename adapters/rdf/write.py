@@ -9,11 +9,11 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import UsageError, WriteError, warn
-from ..language import Request
+from ...grammar_engine.base.errors import UsageError, WriteError, warn
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ..base.request import Request
+from ..reports.write_report import WriteOptions, WriteReport
 from ..sparql.language import Sparql
-from ..writing import WriteOptions, WriteReport
 from .new_quads import NewQuads
 
 _TARGETS = "an RDF file, the http(s) URL of a SPARQL Update endpoint, or an rdflib Graph"

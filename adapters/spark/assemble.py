@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, Longs, as_ints
-from ...grammar_engine.buffers import TEXT, offsets_in, strings_of
-from ...grammar_engine.errors import SourceError
-from ...grammar_engine.graph import Graph, Ids
-from ...grammar_engine.properties import Property
-from ...grammar_engine.relational import group_rows
+from ...grammar_engine.base.arrays import Ints, Longs, as_ints
+from ...grammar_engine.base.buffers import TEXT, offsets_in, strings_of
+from ...grammar_engine.base.errors import SourceError
+from ...grammar_engine.base.relational import group_rows
+from ...grammar_engine.graph.plain import Graph, Ids
+from ...grammar_engine.graph.properties import Property
 from ...grammar_engine.store.manifest import ShardEntry
 from ...grammar_engine.store.shards import compress_tracked
 from ...grammar_engine.store.write import write_shard

@@ -12,11 +12,11 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from ...grammar_engine import progress
-from ...grammar_engine.arrays import MAX_COUNT, offsets_of
-from ...grammar_engine.errors import UsageError, warn
+from ...grammar_engine.base import progress
+from ...grammar_engine.base.arrays import MAX_COUNT, offsets_of
+from ...grammar_engine.base.errors import UsageError, warn
 from ...grammar_engine.store.manifest import Manifest, ShardEntry, make_manifest
-from ...loaders.options import LoadOptions
+from ...loaders.base.options import LoadOptions
 from .assemble import Plan, build_shard
 from .failures import in_task, on_driver
 from .folder import Location, replacing

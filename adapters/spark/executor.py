@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import DamagedStoreError, QueryTimeoutError, StoreError
-from ...grammar_engine.memory import memory_allowance
-from ...grammar_engine.pattern import Pattern
+from ...grammar_engine.base.bitset import Bitset
+from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.errors import DamagedStoreError, QueryTimeoutError, StoreError
+from ...grammar_engine.base.memory import memory_allowance
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Pattern
 from ...grammar_engine.store.files import ShardFiles
 from ...grammar_engine.store.manifest import Manifest, ShardEntry
 from ...grammar_engine.store.shards import Shard
-from ...grammar_engine.watch import Watch
-from ..language import Language, Request
-from ..sparql.recognise import is_sparql
+from ..base.detect_language import is_sparql
+from ..base.request import Language, Request
 from .folder import Location
 from .node_sets import Packed, members_among, pack, set_of, unpack
 

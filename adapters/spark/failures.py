@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ...grammar_engine import errors
+from ...grammar_engine.base import errors
 from .session import first_cause
 
 _CARRIED = re.compile(r"RuntimeError: gramsim task error (\[.*\])")

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import fs
 
-from ...grammar_engine.errors import StoreError, UsageError
+from ...grammar_engine.base.errors import StoreError, UsageError
 from ...grammar_engine.store.manifest import MANIFEST, Manifest, file_entries, is_store_file, seal
-from ...grammar_engine.store.read import manifest_in, read_manifest
+from ...grammar_engine.store.open import manifest_in, read_manifest
 from ...grammar_engine.store.staging import check_contents, staged
-from ..places import public_name
+from ..base.locations import public_name
 
 _UNFINISHED = ".unfinished-"
 

@@ -10,17 +10,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from ...grammar_engine.arrays import Ints
-from ...grammar_engine.buffers import TEXT, strings_of
-from ...grammar_engine.errors import UsageError, WriteError, suggest
-from ...grammar_engine.memory import require_memory
-from ...grammar_engine.properties import Property
+from ...grammar_engine.base.arrays import Ints
+from ...grammar_engine.base.buffers import TEXT, strings_of
+from ...grammar_engine.base.errors import UsageError, WriteError, suggest
+from ...grammar_engine.base.memory import require_memory
+from ...grammar_engine.graph.properties import Property
 from ...grammar_engine.store.manifest import Manifest, file_entries
-from ...grammar_engine.value_text import format_value
-from ...grammar_engine.values import ARROW_TYPES
-from ..language import Found
-from ..matches import Matches, caveat
-from ..output.report import Section
+from ...grammar_engine.values.kinds import ARROW_TYPES
+from ...grammar_engine.values.text import format_value
+from ..base.report import Section
+from ..base.request import Found
+from ..reports.matches import Matches, caveat
 from .cluster import Cluster, Traffic
 from .executor import OpenShard
 from .failures import on_driver

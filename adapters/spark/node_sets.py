@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.arrays import Longs, Mask
-from ...grammar_engine.bitset import ONE, Bitset, word_count
+from ...grammar_engine.base.arrays import Longs, Mask
+from ...grammar_engine.base.bitset import ONE, Bitset, word_count
 
 Packed = bytes
 """A set's words, compressed. The empty set takes no bytes."""

@@ -9,16 +9,16 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from ...grammar_engine.arrays import Ints, Mask
-from ...grammar_engine.buffers import TEXT, strings_of
-from ...grammar_engine.errors import SourceError, warn
-from ...loaders.builder import GraphBuilder, is_present
-from ...loaders.options import LoadOptions
-from ...loaders.rows import BadRows, Rows
+from ...grammar_engine.base.arrays import Ints, Mask
+from ...grammar_engine.base.buffers import TEXT, strings_of
+from ...grammar_engine.base.errors import SourceError, warn
+from ...loaders.base.builder import GraphBuilder, is_present
+from ...loaders.base.header import NODES
+from ...loaders.base.options import LoadOptions
+from ...loaders.base.rows import BadRows, Rows
+from ...loaders.base.table import Table
 from ...loaders.tables.arrow import open_frame
-from ...loaders.tables.header import NODES
 from ...loaders.tables.read import TableReader
-from ...loaders.tables.table import Table
 from .rows import EDGE, NODE, Chunk, Input
 
 

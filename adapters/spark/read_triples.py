@@ -11,17 +11,17 @@ import pyarrow.compute as pc
 from pyarrow import fs
 from pyspark.sql import SparkSession
 
-from ...grammar_engine.buffers import TEXT, strings_of
-from ...grammar_engine.errors import SourceError
-from ...grammar_engine.graph import Graph
-from ...loaders.options import LoadOptions
+from ...grammar_engine.base.buffers import TEXT, strings_of
+from ...grammar_engine.base.errors import SourceError
+from ...grammar_engine.graph.plain import Graph
+from ...loaders.base.options import LoadOptions
+from ...loaders.base.text import decode, open_utf8
 from ...loaders.rdf.assemble import Assembler
 from ...loaders.rdf.leniency import Leniency
 from ...loaders.rdf.lines import read_lines
 from ...loaders.rdf.model import BLANK, GRAPH_KEY
 from ...loaders.rdf.source import Source
 from ...loaders.rdf.syntax import syntax_of
-from ...loaders.text import decode, open_utf8
 from .folder import Location
 from .rows import EDGE, NODE, Chunk, Input
 

@@ -9,16 +9,16 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 
-from ...grammar_engine.compressed import CompressedGraph
+from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.names import quote
-from ..cypher import syntax as s
+from ..base.request import Request
+from ..cypher.binder.logical import Group, Link, Maybe, Resolved, Shape
+from ..cypher.binder.resolve import resolve
+from ..cypher.binder.scope import Names
 from ..cypher.catalog import Catalog
-from ..cypher.logical import Group, Link, Maybe, Resolved, Shape
-from ..cypher.parse import parse
-from ..cypher.resolve import resolve
-from ..cypher.scope import Names
-from ..cypher.simplify import flatten_conditions, merge_shapes
-from ..language import Request
+from ..cypher.planner.simplify import flatten_conditions, merge_shapes
+from ..cypher.syntax import tree as s
+from ..cypher.syntax.parse import parse
 from .outline import Outline
 
 _NOTHING = Shape({}, (), (), {})

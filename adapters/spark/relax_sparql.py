@@ -6,14 +6,14 @@ Each basic graph pattern gives one, joined to the triples that every solution us
 import json
 from collections.abc import Iterator, Mapping
 
-from ...grammar_engine.compressed import CompressedGraph
-from ..language import Request
-from ..sparql import algebra as a
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ..base.request import Request
 from ..sparql.language import prefixes_of
-from ..sparql.parameters import fixed_terms
-from ..sparql.substitute import substitute
-from ..sparql.terms import BLANK, IRI, Term
-from ..sparql.translate import translate
+from ..sparql.planner.substitute import substitute
+from ..sparql.syntax import algebra as a
+from ..sparql.syntax.translate import translate
+from ..sparql.terms.parameters import fixed_terms
+from ..sparql.terms.terms import BLANK, IRI, Term
 from .outline import NeedsWholeGraph, Outline
 
 Triples = tuple[a.Triple, ...]

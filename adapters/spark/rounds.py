@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ...grammar_engine.bitset import Bitset
+from ...grammar_engine.base.bitset import Bitset
 from . import shard_steps
 from .cluster import Cluster, Traffic
 from .executor import Question

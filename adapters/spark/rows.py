@@ -14,9 +14,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from ...grammar_engine.buffers import TEXT
-from ...grammar_engine.errors import warn
-from ...grammar_engine.values import ARROW_TYPES
+from ...grammar_engine.base.buffers import TEXT
+from ...grammar_engine.base.errors import warn
+from ...grammar_engine.values.kinds import ARROW_TYPES
 from .failures import in_task
 
 NODE, EDGE = "node", "edge"

@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...grammar_engine.errors import GramsimError, UsageError
+from ...grammar_engine.base.errors import GramsimError, UsageError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

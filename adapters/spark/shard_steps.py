@@ -8,10 +8,10 @@ the source of a directed edge is *private*: the owner alone knows whether a node
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.pattern import Edge
-from ...grammar_engine.simulate import dual_is_exact
-from ...grammar_engine.steps import image, supported, within_reach
+from ...grammar_engine.base.bitset import Bitset
+from ...grammar_engine.graph.pattern import Edge
+from ...grammar_engine.simulation.simulate import dual_is_exact
+from ...grammar_engine.simulation.steps import image, supported, within_reach
 from .cluster import Answer
 from .executor import OpenShard, Question
 from .node_sets import Packed

@@ -11,18 +11,18 @@ from typing import Any, Self
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from ...grammar_engine.arrays import as_ints
-from ...grammar_engine.buffers import strings_of
-from ...grammar_engine.compress import compress
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import GramsimWarning, UnsupportedError, UsageError, warn
-from ...grammar_engine.graph import Graph, Ids
-from ...grammar_engine.memory import require_memory
-from ...grammar_engine.pattern import Semantics
-from ...grammar_engine.search.doubts import has_cycle
+from ...grammar_engine.base.arrays import as_ints
+from ...grammar_engine.base.buffers import strings_of
+from ...grammar_engine.base.errors import GramsimWarning, UnsupportedError, UsageError, warn
+from ...grammar_engine.base.memory import require_memory
+from ...grammar_engine.compression.compress import compress
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Semantics
+from ...grammar_engine.graph.plain import Graph, Ids
+from ...grammar_engine.search.search_reasons import has_cycle
 from ...grammar_engine.store.manifest import file_entries
-from ..language import Found, Params, Request, make_request
-from ..sparql.recognise import is_sparql
+from ..base.detect_language import is_sparql
+from ..base.request import Found, Params, Request, make_request
 from .cluster import Cluster, Traffic
 from .executor import Question, SharedWatch, language_for
 from .folder import Location

@@ -8,17 +8,17 @@ from typing import Any
 from pyarrow import fs
 from pyspark.sql import DataFrame, SparkSession
 
-from ...grammar_engine.errors import SourceError, UsageError
+from ...grammar_engine.base.errors import SourceError, UsageError
+from ...loaders.base.header import EDGES, NODES
+from ...loaders.base.options import TABLE_OPTIONS, LoadOptions
+from ...loaders.base.table import Table
+from ...loaders.base.text import plain_stem, plain_suffix
 from ...loaders.delimited.layout import NoHeaderError
-from ...loaders.options import TABLE_OPTIONS, LoadOptions
 from ...loaders.plan import Plan, plan_of
 from ...loaders.rdf.syntax import LINE_SYNTAXES, SUFFIXES, syntax_of
 from ...loaders.sources import ARROW, PARQUET, File, groups_of, is_path
 from ...loaders.tables.arrow import open_columnar
-from ...loaders.tables.header import EDGES, NODES
-from ...loaders.tables.table import Table
-from ...loaders.text import plain_stem, plain_suffix
-from ..places import public_name
+from ..base.locations import public_name
 from .folder import Location, for_spark
 from .read_tables import table_inputs, table_of
 from .read_triples import triples_input

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grammar_engine.arrays import MAX_COUNT, Ints, Longs, as_ints, spread
-from ...grammar_engine.bitset import Bitset
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import ResultTooLargeError
-from ...grammar_engine.memory import memory_allowance
-from ...grammar_engine.pattern import Edge
+from ...grammar_engine.base.arrays import MAX_COUNT, Ints, Longs, as_ints, spread
+from ...grammar_engine.base.bitset import Bitset
+from ...grammar_engine.base.errors import ResultTooLargeError
+from ...grammar_engine.base.memory import memory_allowance
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Edge
 from ...grammar_engine.store.shards import BYTES_TO_JOIN, Piece, compress_tracked, join_pieces
 from ...loaders.rdf.model import RDF_TYPE
 from .cluster import Answer, Cluster, Traffic

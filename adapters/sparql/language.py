@@ -7,24 +7,24 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.buffers import arrow_of
-from ...grammar_engine.compressed import CompressedGraph
-from ...grammar_engine.errors import QueryError, UnsupportedError, UsageError, suggest, warn
-from ...grammar_engine.pattern import Pattern
-from ..language import Found, Request
-from . import algebra as a
-from .aggregates import Counts
-from .columns import schema_of, tables
-from .dataset import DEFAULT, UNION, Graphs
-from .lexicon import Lexicon
-from .matching import Matcher
-from .parameters import Fixed, fixed_terms
-from .plan import Planner
+from ...grammar_engine.base.buffers import arrow_of
+from ...grammar_engine.base.errors import QueryError, UnsupportedError, UsageError, suggest, warn
+from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.graph.pattern import Pattern
+from ..base.request import Found, Request
+from .operators.aggregates import Counts
+from .operators.columns import schema_of, tables
+from .planner.matching import Matcher
+from .planner.plan import Planner
+from .planner.substitute import substitute
+from .planner.templates import QUAD, TRIPLE, plan_description, plan_template
 from .solutions import Demand, Operator, Run
-from .substitute import substitute
-from .templates import QUAD, TRIPLE, plan_description, plan_template
-from .terms import RDF, XSD, graph_name
-from .translate import translate
+from .syntax import algebra as a
+from .syntax.translate import translate
+from .terms.dataset import DEFAULT, UNION, Graphs
+from .terms.lexicon import Lexicon
+from .terms.parameters import Fixed, fixed_terms
+from .terms.terms import RDF, XSD, graph_name
 
 _PREFIXES = {
     "rdf": RDF,

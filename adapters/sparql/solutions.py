@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grammar_engine.arrays import AnyInts, Ints, Longs, Mask, as_longs
-from ...grammar_engine.memory import require_memory
-from ...grammar_engine.relational import group_rows
-from ...grammar_engine.watch import Watch
-from .algebra import Names
-from .lexicon import Lexicon, Numbering
-from .literals import DATETIME
-from .terms import Term
+from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_longs
+from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.memory import require_memory
+from ...grammar_engine.base.relational import group_rows
+from .syntax.algebra import Names
+from .terms.lexicon import Lexicon, Numbering
+from .terms.literals import DATETIME
+from .terms.terms import Term
 
 BATCH = 1 << 18
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import AnyInts, Ints, Longs, offsets_of
-from ..jit import kernel, subroutine
-from ..runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
+from ..base.arrays import AnyInts, Ints, Longs, offsets_of
+from ..base.jit import kernel, subroutine
+from ..graph.runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
 from .edge_list import EdgeList
 
 # An edge's key is source << 32 | target, so the next edge of a run is a fixed stride on.

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Mask, as_ints
-from ..grammar import Grammar
-from ..jit import kernel
-from ..relational import GOLDEN, group_rows, order_by_group
+from ..base.arrays import Ints, Longs, Mask, as_ints
+from ..base.jit import kernel
+from ..base.relational import GOLDEN, group_rows, order_by_group
+from ..graph.grammar import Grammar
 from .edge_list import EdgeList
 
 _MAX_DEGREE = 8  # the edges of a busier end are better off in a fan

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Ints, Longs
-from ..jit import kernel
+from ..base.arrays import Ints, Longs
+from ..base.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)

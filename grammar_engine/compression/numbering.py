@@ -6,9 +6,9 @@ fan if they stand together. So each group is split by the neighbour that is comm
 
 import numpy as np
 
-from ..arrays import Ints, Longs, as_ints, offsets_of, spread
-from ..jit import kernel, prefetch, subroutine
-from ..relational import order_by_group
+from ..base.arrays import Ints, Longs, as_ints, offsets_of, spread
+from ..base.jit import kernel, prefetch, subroutine
+from ..base.relational import order_by_group
 from .digrams import Derivation
 from .edge_list import EdgeList
 

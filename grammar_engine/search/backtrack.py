@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Words
-from ..jit import inlined, kernel, long
+from ..base.arrays import Ints, Longs, Words
+from ..base.jit import inlined, kernel, long
 from ..simulation.scan import first_at_least, gallop
 from .program import ABSENT, AGAIN, DONE, EDGE, FOUND, HOP, NODE, REACH, TRAIL, Record
 from .sieve import may_join

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints
-from ..compressed import CompressedGraph
-from ..jit import kernel
-from ..pattern import Pattern
+from ..base.arrays import Ints
+from ..base.context import Watch
+from ..base.jit import kernel
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Pattern
 from ..simulation.links import links_between
-from ..watch import Watch
-from .doubts import Doubt, Partition
+from .search_reasons import Doubt, Partition
 
 
 class Branch(NamedTuple):

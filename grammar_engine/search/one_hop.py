@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..bitset import Bitset
-from ..compressed import CompressedGraph
-from ..pattern import Edge, Pattern, Rows
-from ..simulate import record_sharpening
+from ..base.bitset import Bitset
+from ..base.context import Watch
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edges_between, links_between
-from ..watch import Watch
+from ..simulation.simulate import record_sharpening
 from .core import Core
-from .doubts import Doubt
 from .run import LARGEST_BATCH, Goal, exact_counts
+from .search_reasons import Doubt
 
 
 def lone_edge(pattern: Pattern) -> Edge | None:

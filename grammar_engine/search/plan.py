@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints, as_ints
-from ..pattern import Edge
+from ..base.arrays import Ints, as_ints
+from ..graph.pattern import Edge
 from ..simulation.links import Links, adjacency, ranks_in
 from .order import Stage
 from .program import ABSENT, HOP, OUTCOMES, REACH, TRAIL, Check, Level

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Words
-from ..bitset import word_count
-from ..errors import QueryError
-from ..pattern import Rows, Trails
-from ..watch import Watch
-from ..workers import CORES, in_parallel
+from ..base.arrays import Ints, Longs, Words
+from ..base.bitset import word_count
+from ..base.context import Watch
+from ..base.errors import QueryError
+from ..base.workers import CORES, in_parallel
+from ..graph.pattern import Rows, Trails
 from .backtrack import backtrack
 from .order import Order, choose_order
 from .plan import Plan

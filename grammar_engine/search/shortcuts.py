@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from ..bitset import Bitset
-from ..compressed import CompressedGraph
-from ..pattern import Pattern
-from ..steps import image
+from ..base.bitset import Bitset
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Pattern
+from ..simulation.steps import image
 
 _FIRST_SLICE, _SLICE_GROWTH = 16, 16
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Ints
-from ..jit import inlined, kernel, long
-from ..relational import GOLDEN
+from ..base.arrays import Ints
+from ..base.jit import inlined, kernel, long
+from ..base.relational import GOLDEN
 
 
 @kernel

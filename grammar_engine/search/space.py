@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import MAX_COUNT, Ints, Longs, as_ints, sorted_set
-from ..bitset import Bitset
-from ..compressed import CompressedGraph
-from ..pattern import Comparison, Edge, Pattern
+from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints, sorted_set
+from ..base.bitset import Bitset
+from ..base.context import Watch
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Comparison, Edge, Pattern
 from ..simulation.links import Links, links_between
-from ..steps import within_reach
-from ..watch import Watch
-from .doubts import Doubt
+from ..simulation.steps import within_reach
+from .search_reasons import Doubt
 
 
 class Join(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Words
-from ..bitset import ONE, bit
-from ..jit import inlined, long, subroutine
+from ..base.arrays import Ints, Longs, Words
+from ..base.bitset import ONE, bit
+from ..base.jit import inlined, long, subroutine
 from .program import AGAIN, DONE, FOUND, Record
 
 _NO_CYCLE, _CYCLE_FOUND, _START_GIVEN = range(3)

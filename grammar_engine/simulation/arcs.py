@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints, Longs
-from ..compressed import CompressedGraph
-from ..pattern import Edge, Pairs
-from ..steps import lanes_of
+from ..base.arrays import Ints, Longs
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Edge, Pairs
 from .sharpen import SEEN_COUNT, STALE
+from .steps import lanes_of
 
 Arc = tuple[Edge | Pairs, bool]
 """A pattern edge, and whether this direction of it sharpens its source."""

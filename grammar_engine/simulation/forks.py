@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints, Mask
-from ..bitset import Bitset
-from ..compressed import CompressedGraph
-from ..jit import kernel
-from ..pattern import Edge
+from ..base.arrays import Ints, Mask
+from ..base.bitset import Bitset
+from ..base.jit import kernel
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Edge
 from .links import links_between
 
 

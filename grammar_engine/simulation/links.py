@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Words, as_ints
-from ..bitset import ALL, ONE, ZERO, Bitset, bit, low_bits, window
-from ..compressed import CompressedGraph
-from ..jit import count_ones, inlined, kernel, long, lowest_one, subroutine
-from ..pattern import Edge, Pairs
-from ..run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_ONE
-from ..steps import allowed_words, lanes_of
+from ..base.arrays import Ints, Longs, Words, as_ints
+from ..base.bitset import ALL, ONE, ZERO, Bitset, bit, low_bits, window
+from ..base.jit import count_ones, inlined, kernel, long, lowest_one, subroutine
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Edge, Pairs
+from ..graph.run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_ONE
 from .scan import Span, measure, next_rows, rows_within, scan_cost, visit_cost
+from .steps import allowed_words, lanes_of
 
 _FIRST_GUESS = 1 << 14
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Mask, as_ints, offsets_of
-from ..bitset import Bitset
-from ..compressed import CompressedGraph
-from ..jit import kernel
-from ..relational import order_by_group
+from ..base.arrays import Ints, Longs, Mask, as_ints, offsets_of
+from ..base.bitset import Bitset
+from ..base.jit import kernel
+from ..base.relational import order_by_group
+from ..graph.compressed import CompressedGraph
 from .arcs import Arc, ends_of
 from .links import links_between
 

@@ -5,10 +5,10 @@ A *span* describes a bitset for these kernels: its first word, the word after it
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Words
-from ..bitset import ALL, ONE, ZERO, any_in, bit, fill, low_bits, put, put_window, window
-from ..jit import count_ones, inlined, long, lowest_one, subroutine
-from ..run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_MANY, ONE_TO_ONE
+from ..base.arrays import Ints, Longs, Words
+from ..base.bitset import ALL, ONE, ZERO, any_in, bit, fill, low_bits, put, put_window, window
+from ..base.jit import count_ones, inlined, long, lowest_one, subroutine
+from ..graph.run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_MANY, ONE_TO_ONE
 
 Span = tuple[int, int, int]
 

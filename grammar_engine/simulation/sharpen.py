@@ -6,8 +6,8 @@ the candidates of one variable that have a supporter in another.
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Words
-from ..jit import kernel, long, subroutine
+from ..base.arrays import Ints, Longs, Words
+from ..base.jit import kernel, long, subroutine
 from .scan import Span, mark_ends, mark_supported, measure, scan_cost
 
 KEEP, GIVEN, FIRST_LANE, LAST_LANE, TWIN, COST, SEEN_LOW, SEEN_HIGH, SEEN_COUNT = range(9)

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from ..bitset import Bitset
-from ..compressed import CompressedGraph
-from ..pattern import Edge, Pairs, Pattern
-from ..steps import supported
-from ..watch import Watch
+from ..base.bitset import Bitset
+from ..base.context import Watch
+from ..graph.compressed import CompressedGraph
+from ..graph.pattern import Edge, Pairs, Pattern
 from .forks import Fork, supported_twice
-from .returns import may_return, supported_by_trails
+from .steps import supported
+from .undirected_reach import may_return, supported_by_trails
 
 _SELECTIVE = 16  # a set this many times smaller than all those below it is worth passing down first
 

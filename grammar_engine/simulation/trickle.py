@@ -5,10 +5,10 @@ A cyclic pattern on a long chain does that. Each removal makes its neighbours lo
 
 import numpy as np
 
-from ..arrays import Ints, Longs, Words
-from ..bitset import ONE, bit
-from ..jit import inlined, kernel, subroutine
-from ..run_index import FAR, NEAR
+from ..base.arrays import Ints, Longs, Words
+from ..base.bitset import ONE, bit
+from ..base.jit import inlined, kernel, subroutine
+from ..graph.run_index import FAR, NEAR
 from .scan import rows_near, steps_at
 from .sharpen import FIRST_LANE, GIVEN, KEEP, LAST_LANE
 

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays import Ints
-from ..buffers import numpy_of
-from ..errors import StoreError
+from ..base.arrays import Ints
+from ..base.buffers import numpy_of
+from ..base.errors import StoreError
 from .manifest import FileEntry, ShardEntry, damaged
 
 Opener = Callable[[str], pa.NativeFile]

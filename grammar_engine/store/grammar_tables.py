@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import MAX_COUNT, Ints, as_ints, offsets_of
-from ..buffers import TEXT, arrow_of, lists_of, strings_of
-from ..compressed import CompressedGraph
-from ..grammar import Grammar
-from ..runs import SHAPES, Runs
+from ..base.arrays import MAX_COUNT, Ints, as_ints, offsets_of
+from ..base.buffers import TEXT, arrow_of, lists_of, strings_of
+from ..graph.compressed import CompressedGraph
+from ..graph.grammar import Grammar
+from ..graph.runs import SHAPES, Runs
 from .encoding import ROW_GROUP, Encoded, best_style, encode, encode_columns, level_for
 from .files import ShardFiles
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow._compute import CastOptions
 
-from ..arrays import Ints, as_ints
-from ..buffers import TEXT, arrow_of, call, strings_of, take
-from ..graph import Ids
-from ..workers import in_parallel
+from ..base.arrays import Ints, as_ints
+from ..base.buffers import TEXT, arrow_of, call, strings_of, take
+from ..base.workers import in_parallel
+from ..graph.plain import Ids
 from .encoding import Encoded, best_style, encode, encode_columns
 from .files import ShardFiles, numbers_of, whole
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ..errors import DamagedStoreError, StoreVersionError
+from ..base.errors import DamagedStoreError, StoreVersionError
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..buffers import TEXT, arrow_of, call, strings_of, take
-from ..properties import Part, Property
-from ..values import ARROW_TYPES
+from ..base.buffers import TEXT, arrow_of, call, strings_of, take
+from ..graph.properties import Part, Property
+from ..values.kinds import ARROW_TYPES
 from .encoding import ROW_GROUP, Encoded, best_style, encode, level_for
 from .files import ShardFiles, numbers_of, whole
 from .id_tables import IdColumns, StoredIds

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .. import progress
-from ..arrays import MAX_COUNT, AnyInts, Ints, Longs, as_ints, offsets_of
-from ..bitset import Bitset
-from ..buffers import arrow_of, numpy_of
-from ..compress import compress
-from ..compressed import CompressedGraph
-from ..errors import StoreError
-from ..graph import Graph, Ids
-from ..memory import memory_allowance
-from ..properties import Property
+from ..base import progress
+from ..base.arrays import MAX_COUNT, AnyInts, Ints, Longs, as_ints, offsets_of
+from ..base.bitset import Bitset
+from ..base.buffers import arrow_of, numpy_of
+from ..base.errors import StoreError
+from ..base.memory import memory_allowance
+from ..compression.compress import compress
+from ..graph.compressed import CompressedGraph
+from ..graph.plain import Graph, Ids
+from ..graph.properties import Property
 from .files import Opener, ShardFiles, numbers_of
 from .manifest import Manifest, damaged
-from .read import is_sharded, read_graph
+from .open import is_sharded, read_graph
 
 BYTES_TO_JOIN = 100
 """The memory that joining pieces and compressing them takes, for each node and each edge."""

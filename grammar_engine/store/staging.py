@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ..errors import DamagedStoreError, StoreError
+from ..base.errors import DamagedStoreError, StoreError
 from .manifest import MANIFEST, Manifest, file_entries, is_manifest, is_store_file, seal, unseal
 
 _STAGE_NAME = re.compile(r"\.gramsim-stage-[0-9a-f]{8}-[0-9a-f]{16}")

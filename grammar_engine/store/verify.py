@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from .. import progress
-from ..compressed import CompressedGraph
+from ..base import progress
+from ..graph.compressed import CompressedGraph
 from .files import Opener, ShardFiles
 from .grammar_tables import blocks_of
 from .manifest import Manifest
+from .open import is_sharded, read_consistently, read_graph
 from .property_tables import StoredProperties
-from .read import is_sharded, read_consistently, read_graph
 from .shards import read_node_map
 
 

@@ -8,10 +8,10 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from .. import progress
-from ..arrays import Longs
-from ..buffers import arrow_of
-from ..compressed import CompressedGraph
+from ..base import progress
+from ..base.arrays import Longs
+from ..base.buffers import arrow_of
+from ..graph.compressed import CompressedGraph
 from .encoding import Encoded, encode_columns
 from .grammar_tables import encode_structure
 from .id_tables import IdColumns, encode_ids, id_type_of

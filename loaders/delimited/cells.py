@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import AnyInts, Mask
-from ...grammar_engine.errors import SourceError
-from ..python_values import Fail
+from ...grammar_engine.base.arrays import AnyInts, Mask
+from ...grammar_engine.base.errors import SourceError
+from ..base.python_values import Fail
 
 _SAMPLE = 256
 _SPACES = " \t\r\n\u00a0\u202f"

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.arrays import Ints, offsets_of
-from ...grammar_engine.errors import SourceError, suggest
-from ...grammar_engine.values import ARROW_TYPES
-from ..builder import PropertyPieces, is_present
-from ..options import LoadOptions
-from ..python_values import Note, Piece
-from ..rows import Rows
-from ..tables.header import Column
-from ..tables.table import Table
+from ...grammar_engine.base.arrays import Ints, offsets_of
+from ...grammar_engine.base.errors import SourceError, suggest
+from ...grammar_engine.values.kinds import ARROW_TYPES
+from ..base.builder import PropertyPieces, is_present
+from ..base.header import Column
+from ..base.options import LoadOptions
+from ..base.python_values import Note, Piece
+from ..base.rows import Rows
+from ..base.table import Table
 from .cells import Cells
 from .declared import Reading, read_declared, read_standard
 from .infer import are_plain_floats, infer_json, infer_moments, infer_values, note_near_miss

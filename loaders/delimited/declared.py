@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import offsets_of
-from ...grammar_engine.errors import SourceError
-from ...grammar_engine.moments import records_of
-from ..arrow_values import list_of
-from ..exported import from_exact_text
-from ..options import LoadOptions
-from ..python_values import Note
-from ..tables.header import Column
-from ..tables.table import Table
+from ...grammar_engine.base.arrays import offsets_of
+from ...grammar_engine.base.errors import SourceError
+from ...grammar_engine.values.calendar_columns import records_of
+from ..base.arrow_values import list_of
+from ..base.exported import from_exact_text
+from ..base.header import Column
+from ..base.options import LoadOptions
+from ..base.python_values import Note
+from ..base.table import Table
 from .cells import Cells
 from .dates import as_iso_moments, as_iso_times
 from .numbers import decimal_mark, read_floats, read_integers

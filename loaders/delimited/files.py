@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.errors import warn
-from ..builder import is_present
-from ..options import LoadOptions
-from ..rows import BadRows, Rows
-from ..tables.header import Header
-from ..tables.names import stem_of
-from ..tables.table import Table
-from ..text import plain_stem
+from ...grammar_engine.base.errors import warn
+from ..base.builder import is_present
+from ..base.header import Header
+from ..base.names import stem_of
+from ..base.options import LoadOptions
+from ..base.rows import BadRows, Rows
+from ..base.table import Table
+from ..base.text import plain_stem
 from .layout import Layout, NoHeaderError, character_option, find_layout
 from .records import Body, read_records
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.errors import SourceError
-from ..python_values import Piece, python_pieces
+from ...grammar_engine.base.errors import SourceError
+from ..base.python_values import Piece, python_pieces
 from .cells import Cells
 from .dates import MOMENT_PATTERN, SHORT_YEAR_PATTERN, as_iso_moments
 from .declared import Reading

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...grammar_engine.errors import SourceError, UsageError
-from ..options import LoadOptions
-from ..tables.header import Header, no_header_reason, parse_header
-from ..text import open_utf8, plain_suffix
+from ...grammar_engine.base.errors import SourceError, UsageError
+from ..base.header import Header, no_header_reason, parse_header
+from ..base.options import LoadOptions
+from ..base.text import open_utf8, plain_suffix
 
 _DELIMITERS = ",;\t|"
 _SAMPLE = 1 << 20

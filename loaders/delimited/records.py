@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from ...grammar_engine.arrays import Ints, Longs
-from ...grammar_engine.jit import kernel
-from ..id_index import Bytes
-from ..rows import BadRows, Rows
-from ..text import open_utf8
+from ...grammar_engine.base.arrays import Ints, Longs
+from ...grammar_engine.base.jit import kernel
+from ..base.id_index import Bytes
+from ..base.rows import BadRows, Rows
+from ..base.text import open_utf8
 from .layout import Syntax
 
 _BLOCK = 4 << 20

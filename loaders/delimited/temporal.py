@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.array_text import parse_usual
-from ...grammar_engine.value_text import parse_value
-from ...grammar_engine.values import to_arrow
+from ...grammar_engine.values.kinds import to_arrow
+from ...grammar_engine.values.text import parse_value
+from ...grammar_engine.values.text_columns import parse_usual
 from .cells import Cells
 from .dates import SHORT_YEAR_PATTERN
 

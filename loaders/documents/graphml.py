@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from ...grammar_engine.errors import SourceError
-from ...grammar_engine.progress import Advance
-from ..builder import GraphBuilder
-from ..options import LoadOptions
-from ..text import open_utf8
+from ...grammar_engine.base.errors import SourceError
+from ...grammar_engine.base.progress import Advance
+from ..base.builder import GraphBuilder
+from ..base.options import LoadOptions
+from ..base.text import open_utf8
 from .sink import UNDIRECTED, Sink, name_keys, pop_first
 
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}

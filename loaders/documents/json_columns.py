@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json as arrow_json
 
-from ...grammar_engine.arrays import Ints, as_ints
-from ..arrow_values import arrow_pieces
-from ..builder import GraphBuilder, PropertyPieces
-from ..rows import Rows
-from ..tables.table import distinct, distinct_lists
+from ...grammar_engine.base.arrays import Ints, as_ints
+from ..base.arrow_values import arrow_pieces
+from ..base.builder import GraphBuilder, PropertyPieces
+from ..base.rows import Rows
+from ..base.table import distinct, distinct_lists
 
 _DEEPEST = 200  # Arrow recurses without a limit
 _TEXT = pa.string()

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ...grammar_engine.errors import SourceError
-from ...grammar_engine.progress import Advance
-from ..builder import GraphBuilder
-from ..options import LoadOptions
-from ..rows import Rows
-from ..text import open_utf8
+from ...grammar_engine.base.errors import SourceError
+from ...grammar_engine.base.progress import Advance
+from ..base.builder import GraphBuilder
+from ..base.options import LoadOptions
+from ..base.rows import Rows
+from ..base.text import open_utf8
 from .json_columns import add_apoc_lines
 from .json_scanner import JsonScanner
 from .sink import UNDIRECTED, Sink, name_keys, pop_first

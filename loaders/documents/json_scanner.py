@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from ...grammar_engine.errors import SourceError
+from ...grammar_engine.base.errors import SourceError
 
 _BLOCK = 1 << 20
 _LONGEST_TOKEN = 64  # an error or a number this near the end of the buffer may only be cut by it

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ...grammar_engine import progress
-from ...grammar_engine.graph import Graph
-from ..builder import GraphBuilder
-from ..options import LoadOptions
+from ...grammar_engine.base import progress
+from ...grammar_engine.graph.plain import Graph
+from ..base.builder import GraphBuilder
+from ..base.options import LoadOptions
 from .sink import UNDIRECTED, Sink, name_keys, pop_first
 
 

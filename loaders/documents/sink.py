@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.arrays import Ints, as_ints
-from ...grammar_engine.progress import Advance
-from ..builder import DEFAULT_TYPE, GraphBuilder, PropertyPieces
-from ..options import LoadOptions
-from ..python_values import python_pieces
-from ..rows import Rows
+from ...grammar_engine.base.arrays import Ints, as_ints
+from ...grammar_engine.base.progress import Advance
+from ..base.builder import DEFAULT_TYPE, GraphBuilder, PropertyPieces
+from ..base.options import LoadOptions
+from ..base.python_values import python_pieces
+from ..base.rows import Rows
 
 LABEL_KEYS = ("labels", "labelV", "label")
 TYPE_KEYS = ("labelE", "type", "label")

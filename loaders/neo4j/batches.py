@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...grammar_engine.arrays import AnyInts, offsets_of
+from ...grammar_engine.base.arrays import AnyInts, offsets_of
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -14,8 +14,8 @@ import pyarrow as pa
 from neo4j.exceptions import BrokenRecordError
 from neo4j.vector import Vector
 
-from ...grammar_engine.arrays import Longs
-from ...grammar_engine.values import ARROW_TYPES
+from ...grammar_engine.base.arrays import Longs
+from ...grammar_engine.values.kinds import ARROW_TYPES
 from .names import quote
 
 _PLAIN_KINDS = {bool: "boolean", int: "integer", float: "float", str: "string", bytes: "bytes", bytearray: "bytes"}

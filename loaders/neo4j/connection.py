@@ -13,7 +13,7 @@ from urllib.parse import unquote, urlsplit
 import neo4j
 from neo4j.exceptions import AuthError, DriverError, Neo4jError, ServiceUnavailable, SessionExpired
 
-from ...grammar_engine.errors import GramsimError, UsageError
+from ...grammar_engine.base.errors import GramsimError, UsageError
 from .state import State, read_state
 
 Result = TypeVar("Result")

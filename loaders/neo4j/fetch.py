@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from neo4j.exceptions import Neo4jError
 
-from ...grammar_engine.arrays import Longs, spread
-from ...grammar_engine.progress import task
-from ..options import LoadOptions
+from ...grammar_engine.base.arrays import Longs, spread
+from ...grammar_engine.base.progress import task
+from ..base.options import LoadOptions
 from .batches import Batches, overlapped
 from .columns import Piece, PropertyReader, Split
 from .connection import Connection, Overtaken, is_out_of_memory, retried

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ...grammar_engine.errors import UsageError
+from ...grammar_engine.base.errors import UsageError
 
 _NAME = r"`(?:[^`]|``)+`(?=[.+]|\Z)|[^.+]+"
 _KEY = re.compile(rf"(?:({_NAME})\.)?((?:{_NAME})(?:\+(?:{_NAME}))*)")

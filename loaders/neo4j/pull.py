@@ -11,11 +11,11 @@ import neo4j
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.arrays import MAX_COUNT, Ints, Longs, as_ints
-from ...grammar_engine.errors import SourceError, UsageError, suggest, warn
-from ...grammar_engine.graph import Graph, Ids
-from ...grammar_engine.properties import Property
-from ..options import NEO4J_OPTIONS, LoadOptions
+from ...grammar_engine.base.arrays import MAX_COUNT, Ints, Longs, as_ints
+from ...grammar_engine.base.errors import SourceError, UsageError, suggest, warn
+from ...grammar_engine.graph.plain import Graph, Ids
+from ...grammar_engine.graph.properties import Property
+from ..base.options import NEO4J_OPTIONS, LoadOptions
 from .connection import Connection, connect, retried
 from .fetch import Block, Fetcher
 from .names import Key

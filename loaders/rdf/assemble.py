@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Ints, as_ints, offsets_of, sorted_set
-from ...grammar_engine.graph import Graph, Ids
-from ...grammar_engine.properties import Property
-from ...grammar_engine.relational import group_rows
+from ...grammar_engine.base.arrays import Ints, as_ints, offsets_of, sorted_set
+from ...grammar_engine.base.relational import group_rows
+from ...grammar_engine.graph.plain import Graph, Ids
+from ...grammar_engine.graph.properties import Property
 from .batch import Batch
 from .keys import ids_of
 from .model import BLANK, GRAPH_KEY, IRI, RDF_TYPE, datatype_of

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyoxigraph
 
-from ...grammar_engine.arrays import AnyInts
+from ...grammar_engine.base.arrays import AnyInts
 
 BATCH_QUADS = 20_000
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyoxigraph
 
-from ...grammar_engine.buffers import offsets_in
+from ...grammar_engine.base.buffers import offsets_in
 from .batch import canonical_text
 
 # Only what is sure to be valid and to be written back as it is. The parser decides everything else.

@@ -4,8 +4,8 @@ import json
 from typing import Any
 from urllib.parse import urljoin, urlsplit
 
-from ...grammar_engine.errors import SourceError
-from ..text import decode, read_text
+from ...grammar_engine.base.errors import SourceError
+from ..base.text import decode, read_text
 from .source import Source
 
 _TIMEOUT_SECONDS = 30

@@ -10,8 +10,8 @@ from typing import IO, cast
 import pyarrow.compute as pc
 import pyoxigraph
 
-from ...grammar_engine.errors import SourceError, warn
-from ...grammar_engine.progress import Advance
+from ...grammar_engine.base.errors import SourceError, warn
+from ...grammar_engine.base.progress import Advance
 from .batch import BATCH_QUADS, Batch, batch_of_rows, batch_of_text, canonical_text, row_of
 from .contexts import whole_document
 from .leniency import with_iri_escapes_mended

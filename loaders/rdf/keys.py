@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import Mask, as_ints
-from ...grammar_engine.graph import Ids
+from ...grammar_engine.base.arrays import Mask, as_ints
+from ...grammar_engine.graph.plain import Ids
 from .batch import substrings
 from .model import BLANK, IRI, PLAIN
 

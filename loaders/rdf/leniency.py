@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import pyoxigraph
 
-from ...grammar_engine.errors import SourceError, warn
+from ...grammar_engine.base.errors import SourceError, warn
 from .batch import Row
 
 _QUOTED = re.compile(r'"(?:[^"\\]+|\\.)*+"')

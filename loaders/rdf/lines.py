@@ -4,8 +4,8 @@ import re
 
 import pyoxigraph
 
-from ...grammar_engine.errors import SourceError
-from ...grammar_engine.progress import Advance
+from ...grammar_engine.base.errors import SourceError
+from ...grammar_engine.base.progress import Advance
 from .batch import Batch, Row, TripleTermError, batch_of_rows, batch_of_text, row_of
 from .canonical import FORMATS, canonical_lines
 from .leniency import with_iri_escapes_mended

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from ...grammar_engine.arrays import Ints, as_ints
+from ...grammar_engine.base.arrays import Ints, as_ints
 
 _LEAST_MERGE = 1 << 18
 

@@ -11,7 +11,7 @@ from typing import NoReturn
 from xml.etree.ElementTree import ParseError, canonicalize
 from xml.parsers import expat
 
-from ...grammar_engine.errors import SourceError
+from ...grammar_engine.base.errors import SourceError
 from .model import RDF
 
 _DECLARATION = re.compile(rb"\A(\s*)<\?xml\s[^>]*>")

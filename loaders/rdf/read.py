@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...grammar_engine.errors import UsageError, warn
-from ...grammar_engine.graph import Graph
-from ...grammar_engine.progress import Advance, task
-from ..options import LoadOptions
+from ...grammar_engine.base.errors import UsageError, warn
+from ...grammar_engine.base.progress import Advance, task
+from ...grammar_engine.graph.plain import Graph
+from ..base.options import LoadOptions
 from .assemble import Assembler
 from .documents import read_document
 from .leniency import Leniency, is_valid_iri

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...grammar_engine.errors import SourceError
-from ..options import LoadOptions
-from ..text import open_utf8, plain_stem, plain_suffix
+from ...grammar_engine.base.errors import SourceError
+from ..base.options import LoadOptions
+from ..base.text import open_utf8, plain_stem, plain_suffix
 from .assemble import Assembler
 from .batch import TripleTermError
 from .leniency import Leniency

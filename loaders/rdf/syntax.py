@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from ...grammar_engine.errors import UsageError
-from ..options import LoadOptions
-from ..text import open_utf8, plain_suffix
+from ...grammar_engine.base.errors import UsageError
+from ..base.options import LoadOptions
+from ..base.text import open_utf8, plain_suffix
 
 SUFFIXES = {
     ".nt": "nt",

@@ -16,8 +16,8 @@ from rdflib.parser import InputSource, Parser
 from rdflib.plugin import PluginException, plugins
 from rdflib.plugins.stores.memory import Memory
 
-from ...grammar_engine.errors import GramsimError, SourceError, UsageError, suggest
-from ...grammar_engine.progress import Advance
+from ...grammar_engine.base.errors import GramsimError, SourceError, UsageError, suggest
+from ...grammar_engine.base.progress import Advance
 from .assemble import Assembler
 from .batch import BATCH_QUADS, Row, batch_of_rows
 from .contexts import whole_document

@@ -10,16 +10,16 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from ...grammar_engine.errors import SourceError, UsageError, warn
-from ..arrow_values import column_of
+from ...grammar_engine.base.errors import SourceError, UsageError, warn
+from ..base.arrow_values import column_of
+from ..base.header import no_header_reason, parse_header
+from ..base.names import stem_of
+from ..base.options import LoadOptions
+from ..base.python_values import python_pieces
+from ..base.rows import BadRows, Rows
+from ..base.table import Table
 from ..delimited.layout import NoHeaderError, character_option
-from ..options import LoadOptions
-from ..python_values import python_pieces
-from ..rows import BadRows, Rows
 from ..sources import PARQUET, File
-from .header import no_header_reason, parse_header
-from .names import stem_of
-from .table import Table
 
 _BATCH_CELLS = 1 << 21
 _INDEX_COLUMN = re.compile(r"__index_level_\d+__")

@@ -8,18 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.arrays import AnyInts, Ints, as_ints
-from ...grammar_engine.progress import Advance
-from ..arrow_values import arrow_pieces, is_text
-from ..builder import GraphBuilder, PropertyPieces, is_present
+from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints
+from ...grammar_engine.base.progress import Advance
+from ..base.arrow_values import arrow_pieces, is_text
+from ..base.builder import GraphBuilder, PropertyPieces, is_present
+from ..base.exported import ESCAPED, ESCAPED_IDS, replace_matching, unescape_name
+from ..base.header import EDGES, NODES, Column
+from ..base.names import label_from, type_from
+from ..base.options import LoadOptions
+from ..base.table import Batch, Table, distinct
 from ..delimited.cells import Cells
 from ..delimited.columns import TextColumns
 from ..delimited.numbers import read_integers
-from ..exported import ESCAPED, ESCAPED_IDS, replace_matching, unescape_name
-from ..options import LoadOptions
-from .header import EDGES, NODES, Column
-from .names import label_from, type_from
-from .table import Batch, Table, distinct
 
 _UNNAMED_SPACE = "(no id)"
 _TOTALS = ("total", "totals", "total:", "grand total", "sum")

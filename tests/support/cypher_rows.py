@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from gramsim.adapters.cypher.expressions.scalars import Node, Path, Relationship
-from gramsim.adapters.language import Request
-from gramsim.grammar_engine.value_text import format_value
-from gramsim.grammar_engine.watch import Watch
+from gramsim.adapters.base.request import Request
+from gramsim.adapters.cypher.values.scalars import Node, Path, Relationship
+from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.values.text import format_value
 
 
 def request(text, params=None, semantics="exact", timeout=60):

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 import pyarrow as pa
 
-from gramsim.grammar_engine.arrays import as_ints
-from gramsim.grammar_engine.graph import Graph, Ids
-from gramsim.grammar_engine.properties import Property
+from gramsim.grammar_engine.base.arrays import as_ints
+from gramsim.grammar_engine.graph.plain import Graph, Ids
+from gramsim.grammar_engine.graph.properties import Property
 
 
 def make_graph(nodes, edges=()):

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gramsim.grammar_engine.arrays import as_ints, offsets_of
+from gramsim.grammar_engine.base.arrays import as_ints, offsets_of
 from gramsim.grammar_engine.store.manifest import MANIFEST, file_entries, make_manifest, seal
 from gramsim.grammar_engine.store.shards import compress_tracked
 from gramsim.grammar_engine.store.staging import staged

@@ -6,10 +6,10 @@ import warnings
 from dataclasses import dataclass, field
 
 from gramsim.adapters.cypher.language import Cypher
-from gramsim.grammar_engine.compress import compress
-from gramsim.grammar_engine.errors import QueryError, QuerySyntaxError, UnsupportedError
+from gramsim.grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError
+from gramsim.grammar_engine.compression.compress import compress
+from gramsim.loaders.base.options import LoadOptions
 from gramsim.loaders.neo4j.pull import pull
-from gramsim.loaders.options import LoadOptions
 from tests.support.cypher_rows import answer, comparable
 from tests.support.data import data_path
 

@@ -1,1 +1,1 @@
-"""Cypher's values and expressions: a scalar reference for every rule, and whole-column paths for the usual cases."""
+"""Compiles expressions, aggregates and pushed-down conditions to work on batches of rows."""

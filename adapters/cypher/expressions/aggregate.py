@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....grammar_engine.errors import QuerySyntaxError
-from ....grammar_engine.memory import require_memory
-from .. import syntax
-from .assemble import concat
-from .columns import Column, Constant
+from ....grammar_engine.base.errors import QuerySyntaxError
+from ....grammar_engine.base.memory import require_memory
+from ..functions.reducers import AGGREGATES, Inputs, Reducer, distinct, join_inputs, present
+from ..syntax import tree as syntax
+from ..values.assemble import concat
+from ..values.columns import Column, Constant
+from ..values.frame import Context, Evaluator, Frame
+from ..values.keys import group
 from .compile import Compiler, Scope
-from .frame import Context, Evaluator, Frame
-from .keys import group
-from .reducers import AGGREGATES, Inputs, Reducer, distinct, join_inputs, present
 
 _ROWS_BEFORE_MERGING = 1 << 18
 

@@ -5,20 +5,21 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ....grammar_engine.arrays import Mask
-from ....grammar_engine.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
-from .. import syntax
+from ....grammar_engine.base.arrays import Mask
+from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
 from ..catalog import Catalog
-from . import access, control
-from .arithmetic import ARITHMETIC, result_type
-from .columns import Column, Constant, Maps, Numbers
-from .compare import NUMERIC
+from ..functions import access
+from ..functions.arithmetic import ARITHMETIC, result_type
+from ..functions.predicates import PREDICATES, truth
+from ..functions.registry import FUNCTIONS, UNSUPPORTED, Function
+from ..functions.rules import Rule, apply
+from ..syntax import tree as syntax
+from ..values.columns import Column, Constant, Maps, Numbers
+from ..values.compare import NUMERIC
+from ..values.frame import Context, Evaluator, Frame
+from ..values.scalars import LARGEST, EvaluationError, UnsupportedValueError, described, type_of
+from . import control
 from .control import Branch
-from .frame import Context, Evaluator, Frame
-from .functions import FUNCTIONS, UNSUPPORTED, Function
-from .predicates import PREDICATES, truth
-from .rules import Rule, apply
-from .scalars import LARGEST, EvaluationError, UnsupportedValueError, described, type_of
 
 Scope = Mapping[str, str | None]
 """The type of each variable, or None where it is known only once there are values."""

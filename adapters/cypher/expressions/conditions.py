@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ....grammar_engine.arrays import Ints, Longs, as_ints, sorted_set
-from ....grammar_engine.bitset import Bitset
-from ....grammar_engine.errors import QueryError, QueryTimeoutError
-from ....grammar_engine.pool import RANKED_KINDS, dense_ranks
-from ....grammar_engine.properties import Part
-from .. import syntax
-from .access import property_column
-from .assemble import concat, whole_pool
-from .columns import Constant, Entities, Nodes, Relationships
-from .compare import MIRRORED, as_list
+from ....grammar_engine.base.arrays import Ints, Longs, as_ints, sorted_set
+from ....grammar_engine.base.bitset import Bitset
+from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
+from ....grammar_engine.graph.properties import Part
+from ....grammar_engine.values.pool import RANKED_KINDS, dense_ranks
+from ..functions.access import property_column
+from ..functions.predicates import PREDICATES, are_comparable, rank_ranges, truth
+from ..functions.rules import apply
+from ..syntax import tree as syntax
+from ..values.assemble import concat, whole_pool
+from ..values.columns import Constant, Entities, Nodes, Relationships
+from ..values.compare import MIRRORED, as_list
+from ..values.frame import UNIT, Context, Frame
+from ..values.identity import id_parts, ids
+from ..values.keys import group, sort_key
+from ..values.scalars import type_of
 from .compile import Compiler
-from .frame import UNIT, Context, Frame
-from .identity import id_parts, ids
-from .keys import group, sort_key
-from .predicates import PREDICATES, are_comparable, rank_ranges, truth
-from .rules import apply
-from .scalars import type_of
 
 Condition = Callable[[Bitset, Context], Bitset]
 Keys = Callable[[Ints, Ints], tuple[Longs, Longs]]

@@ -6,12 +6,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ....grammar_engine.arrays import AnyInts, Longs, Mask, offsets_of
-from ....grammar_engine.errors import QueryError, QueryTimeoutError
-from .assemble import Piece, as_lists, concat, merge
-from .columns import Column, Constant, Lists, Numbers, any_of, either
-from .frame import Context, Evaluator, Frame
-from .predicates import count_by_row
+from ....grammar_engine.base.arrays import AnyInts, Longs, Mask, offsets_of
+from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
+from ..functions.predicates import count_by_row
+from ..values.assemble import Piece, as_lists, concat, merge
+from ..values.columns import Column, Constant, Lists, Numbers, any_of, either
+from ..values.frame import Context, Evaluator, Frame
 
 T = TypeVar("T")
 Truth = tuple[Mask, Mask | None]

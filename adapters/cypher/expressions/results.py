@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ....grammar_engine import buffers
-from ....grammar_engine.arrays import AnyInts, offsets_of
-from ....grammar_engine.errors import warn
-from ....grammar_engine.properties import Property
-from ....grammar_engine.values import ARROW_TYPES, kind_of
-from ...plain import plain_array, union_of
-from . import access
-from .assemble import merge, pieces_of, spelled_out
-from .columns import Column, Entities, Lists, Maps, Mixed, Nodes, Numbers, Paths, Pooled
-from .scalars import EvaluationError, described
-from .schemas import same_schema
+from ....grammar_engine.base import buffers
+from ....grammar_engine.base.arrays import AnyInts, offsets_of
+from ....grammar_engine.base.errors import warn
+from ....grammar_engine.graph.properties import Property
+from ....grammar_engine.values.kinds import ARROW_TYPES, kind_of
+from ...base.plain_arrow import plain_array, union_of
+from ..functions import access
+from ..values.assemble import merge, pieces_of, spelled_out
+from ..values.columns import Column, Entities, Lists, Maps, Mixed, Nodes, Numbers, Paths, Pooled
+from ..values.scalars import EvaluationError, described
+from ..values.schemas import same_schema
 
 _MOST_VARIANTS = 100  # a union has at most 127
 

@@ -1,0 +1,1 @@
+"""What the query languages, the reports and the command line share."""

@@ -1,0 +1,105 @@
+"""Applies an operator or function to columns: whole where it has a way to, else once for each distinct input."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....grammar_engine.base.arrays import AnyInts
+from ....grammar_engine.base.relational import group_rows
+from ..values.assemble import Piece, column_of, merge
+from ..values.columns import Column, Constant, Entities, Mixed, Numbers, Pooled
+from ..values.frame import Context
+
+_FEW_ROWS = 16
+_ROWS_PER_CHECK = 1024
+
+
+class Rule(NamedTuple):
+    """What an operator or function does. `scalar` defines it, and `columnar` must give the same answers."""
+
+    scalar: Callable[..., Any]
+    columnar: Callable[..., Column | list[Piece] | None] | None = None
+    """Takes columns that are not mixed and not all constant. It may leave all rows, or some, to `scalar`."""
+    sees_nulls: bool = False  # otherwise a null argument gives null, and `scalar` is not asked
+
+
+def apply(rule: Rule, columns: Sequence[Column], context: Context) -> Column:
+    """The rule's result for each row of one or more columns."""
+    count, constants = len(columns[0]), []
+    for place, column in enumerate(columns):
+        if type(column) is Constant:
+            if column.value is None and not rule.sees_nulls:
+                return column
+            constants.append(column.value)
+        elif type(column) is Mixed:
+            return _part_by_part(rule, columns, place, column, context)
+    if len(constants) == len(columns):
+        return Constant(rule.scalar(*constants) if count else None, count)
+    found = rule.columnar(*columns) if rule.columnar else None
+    if found is None:
+        return _per_distinct_row(rule, columns, context)
+    return _completed(found, rule, columns, context) if isinstance(found, list) else found
+
+
+def numbers_in(column: Column) -> Any:
+    """A column of numbers or booleans as an operand for numpy."""
+    if isinstance(column, Constant):
+        return column.value
+    assert isinstance(column, Numbers)
+    return column.values
+
+
+def _part_by_part(rule: Rule, columns: Sequence[Column], place: int, mixed: Mixed, context: Context) -> Column:
+    pieces, nulls = mixed.pieces(), mixed.nulls()
+    if rule.sees_nulls and nulls is not None:
+        pieces.append((nulls.nonzero()[0], Constant(None, int(nulls.sum()))))
+    results = []
+    for rows, piece in pieces:
+        arguments = [piece if other == place else column.take(rows) for other, column in enumerate(columns)]
+        results.append((rows, apply(rule, arguments, context)))
+    return merge(results, len(mixed))
+
+
+def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], context: Context) -> Column:
+    left_over = np.ones(len(columns[0]), np.bool_)
+    for rows, _ in pieces:
+        left_over[rows] = False
+    for column in () if rule.sees_nulls else columns:
+        if (nulls := column.nulls()) is not None:
+            left_over &= ~nulls
+    if len(rows := left_over.nonzero()[0]):
+        pieces = [*pieces, (rows, _per_distinct_row(rule, [column.take(rows) for column in columns], context))]
+    return merge(pieces, len(left_over))
+
+
+def _per_distinct_row(rule: Rule, columns: Sequence[Column], context: Context) -> Column:
+    groups = None
+    if len(columns[0]) > _FEW_ROWS and (keys := _identity_keys(columns)):
+        groups, first = group_rows(keys)
+        columns = [column.take(first) for column in columns]
+    rows, results = list(zip(*[column.to_python() for column in columns], strict=True)), list[Any]()
+    for start in range(0, len(rows), _ROWS_PER_CHECK):
+        context.watch.check()
+        results += [
+            rule.scalar(*row) if rule.sees_nulls or None not in row else None
+            for row in rows[start : start + _ROWS_PER_CHECK]
+        ]
+    return column_of(results) if groups is None else column_of(results).take(groups)
+
+
+def _identity_keys(columns: Sequence[Column]) -> list[AnyInts]:
+    """Keys that are equal only for rows that nothing can tell apart; none where that is costly to find out."""
+    keys: list[Any] = []
+    for column in columns:
+        if isinstance(column, Numbers):
+            keys.append(column.values.view(np.int64) if column.kind == "float" else column.values)
+        elif isinstance(column, Entities):
+            keys.append(column.numbers)
+        elif isinstance(column, Pooled):
+            keys.append(column.ranks() if column.is_ranked() else column.positions)
+        elif not isinstance(column, Constant):
+            return []
+        if (nulls := column.nulls()) is not None:
+            keys.append(nulls)
+    return keys

@@ -1,0 +1,58 @@
+"""The stage for OPTIONAL MATCH."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..values.columns import Constant, Numbers
+from ..values.frame import Frame
+from .batches import ALL_ROWS, BATCH_ROWS, gathered, weights_product
+from .projecting import row_numbers
+from .stage import SORTED, UNORDERED, Facts, Need, Run, Stage
+
+
+class Optional:
+    """A stage that runs `inner` on the rows, numbered by `marker`, and keeps those for which it finds nothing."""
+
+    def __init__(self, inner: Stage, marker: str, before: Facts, need: Need) -> None:
+        self.inner, self.marker, self.order, self.is_hurried = inner, marker, before.order, need.limit is not None
+        self.carried, self.added = need.variables & before.bound, need.variables - before.bound
+
+    def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+        for frame in frames if self.is_hurried else gathered(frames):
+            numbered = Frame(frame.columns | {self.marker: Numbers(np.arange(frame.count))}, frame.count)
+            earlier, found = frame.only(self.carried)._replace(weights=frame.weights), self.inner([numbered], run)
+            if self.added <= {self.marker}:
+                yield self._weighted(earlier, found)
+                continue
+            batches: Iterable[Frame] = self._completed(earlier.count, found)
+            if self.order != UNORDERED:
+                batches = map(self._in_order, gathered(batches, ALL_ROWS if self.order == SORTED else BATCH_ROWS))
+            for batch in batches:
+                yield self._attached(earlier, batch)
+
+    def _weighted(self, earlier: Frame, found: Iterable[Frame]) -> Frame:
+        """No variable of the pattern is used later, so its matches only multiply the rows."""
+        totals = np.zeros(earlier.count, np.int64)
+        for batch in found:
+            np.add.at(totals, row_numbers(batch, self.marker), 1 if batch.weights is None else batch.weights)
+        marked = {self.marker: Numbers(totals, totals == 0)} if self.added else {}
+        return Frame(earlier.columns | marked, earlier.count, weights_product(earlier.weights, np.maximum(totals, 1)))
+
+    def _completed(self, count: int, found: Iterable[Frame]) -> Iterator[Frame]:
+        """The matches, and then a row of nulls for each row without one. The column "" holds the earlier row."""
+        unmatched = np.ones(count, np.bool_)
+        for batch in found:
+            unmatched[row_numbers(batch, self.marker)] = False
+            columns = batch.only(self.added).columns | {"": batch.columns[self.marker]}
+            yield Frame(columns, batch.count, batch.weights)
+        if len(rows := np.flatnonzero(unmatched)):
+            yield Frame({"": Numbers(rows), **dict.fromkeys(self.added, Constant(None, len(rows)))}, len(rows))
+
+    def _in_order(self, batch: Frame) -> Frame:
+        return batch.take(np.argsort(row_numbers(batch, ""), kind="stable"))
+
+    def _attached(self, earlier: Frame, batch: Frame) -> Frame:
+        own = earlier.take(row_numbers(batch, ""))
+        columns = own.columns | batch.only(self.added).columns
+        return Frame(columns, batch.count, weights_product(own.weights, batch.weights))

@@ -1,0 +1,1 @@
+"""Rewrites logical operations, and chooses the stages that run them."""

@@ -1,0 +1,135 @@
+"""The plans behind `query` and `match`."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import NoReturn
+
+import numpy as np
+import pyarrow as pa
+
+from ....grammar_engine.base.bitset import Bitset
+from ....grammar_engine.base.errors import warn
+from ....grammar_engine.graph.pattern import Comparison, Pattern, Semantics
+from ....grammar_engine.search.match import exact_sets
+from ....grammar_engine.simulation.simulate import dual_is_exact, simulate
+from ...base.request import Found
+from ..binder.logical import Resolved, Shape
+from ..expressions.results import same_schema, to_table
+from ..operators.batches import gathered, unweighted
+from ..operators.lower import Lowering
+from ..operators.stage import Environment, Facts, Need, Run, Stage
+from ..values.assemble import entity_numbers
+from ..values.columns import Column, Constant, Nodes, Numbers, Relationships
+from ..values.frame import UNIT, Frame
+from .plan import plan_operations, plan_union
+from .simplify import flatten_conditions, merge_shapes, split_at_joins
+
+_DTYPES = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
+
+
+class RowsPlan:
+    """Gives the rows of a query that ends in RETURN."""
+
+    def __init__(self, environment: Environment, query: Resolved) -> None:
+        self.environment, self.names = environment, list(query.branches[0].columns)
+        self.stage, self.variables = plan_union(environment, query, self.names, Facts(), Need(frozenset()))
+
+    def frames(self, run: Run) -> Iterator[Frame]:
+        """The rows, in batches so large that most results take their Arrow types from all of their values."""
+        return gathered(unweighted(self.stage((UNIT,), run)))
+
+    def tables(self, run: Run) -> Iterator[pa.Table]:
+        """The rows in at least one table."""
+        frames = self.frames(run)
+        first, second = next(frames, None), next(frames, None)
+        if first is None:
+            yield to_table(self.names, [self._without_rows(variable, run) for variable in self.variables])
+        elif second is None:
+            yield self._table(first, run)
+        else:
+            yield from same_schema(self._table(frame, run) for frame in chain([first, second], frames))
+
+    def _table(self, frame: Frame, run: Run) -> pa.Table:
+        run.watch.check()
+        table = to_table(self.names, [frame.columns[variable] for variable in self.variables])
+        if run.watch.trace is not None:
+            run.watch.trace.add("rows", f"built {frame.count:,} of the result's rows")
+        return table
+
+    def _without_rows(self, variable: str, run: Run) -> Column:
+        """An empty column of the type that the variable would have had, as far as that is known."""
+        kind, catalog = self.environment.types[variable], self.environment.catalog
+        if kind in ("node", "relationship"):
+            return (Nodes if kind == "node" else Relationships)(catalog, np.empty(0, np.int32))
+        if kind in _DTYPES:
+            return Numbers(np.empty(0, _DTYPES[kind]))
+        reads, evaluate = self.environment.values.get(variable, ((), None))
+        if evaluate is None or any(name in self.environment.values for name in reads):
+            return Constant(None, 0)
+        return evaluate(Frame({name: self._without_rows(name, run) for name in reads}, 0), run)
+
+
+class SetsPlan:
+    """Gives the nodes at some variables. `variables` has the variable behind each name that the caller sees."""
+
+    def __init__(self, environment: Environment, query: Resolved, variables: dict[str, str]) -> None:
+        self.environment, self.graph, self.variables = environment, environment.catalog.graph, variables
+        operations = merge_shapes(query.branches[0].operations)
+        shapes = [operation for operation in operations if isinstance(operation, Shape)]
+        self.lowering: Lowering | None = None
+        self.stage: Stage | None = None  # only where one pattern does not say it all
+        if shapes and len(shapes) == len(operations):
+            shape = flatten_conditions(sum(shapes[1:], shapes[0]), counted=False)
+            self.lowering = Lowering(environment, shape)
+            self.numbers = [self.lowering.numbers[variable] for variable in variables.values()]
+            if variables and not self.lowering.residual and len(split_at_joins(shape, (), environment.catalog)) == 1:
+                return
+        need = Need(frozenset(variables.values()), counted=False, separately=True, ordered=False)
+        self.stage = plan_operations(environment, operations, Facts(), need)
+
+    def found(self, run: Run, semantics: Semantics) -> Found:
+        if semantics != "exact":
+            return self._simulated(run, semantics)
+        if self.stage is None:
+            assert self.lowering is not None
+            sets = exact_sets(self.graph, self.lowering.pattern(UNIT, run), self.numbers, run.watch)
+            return Found(dict(zip(self.variables, sets, strict=True)), True)
+        size = self.graph.node_count
+        found = dict.fromkeys(self.variables, Bitset.empty(size))
+        for frame in self.stage((UNIT,), run):
+            for name, variable in self.variables.items():
+                found[name] |= Bitset.of(entity_numbers(frame.columns[variable], Nodes), size)
+        return Found(found, True)
+
+    def pattern(self, run: Run) -> Pattern:
+        """The pattern before simulation.
+
+        A condition that it cannot hold appears as a comparison that refuses to be evaluated. Simulation passes over
+        it, but no caller can take the pattern's matches for exact ones.
+        """
+        lowering = self._one_pattern("here")
+        pattern = lowering.pattern(UNIT, run, narrow=False)
+
+        def refuse(*_: object) -> NoReturn:
+            raise self.environment.names.unsupported(
+                "here, this condition on several variables", lowering.residual[0].at
+            )
+
+        left_out = (Comparison(0, "=", len(pattern.names) - 1, refuse),) if lowering.residual else ()
+        return pattern._replace(comparisons=pattern.comparisons + left_out)
+
+    def _simulated(self, run: Run, semantics: Semantics) -> Found:
+        assert semantics != "exact"
+        lowering = self._one_pattern(f"with {semantics} semantics")
+        pattern = lowering.pattern(UNIT, run, narrow=False)
+        if lowering.residual or pattern.comparisons or pattern.absent:
+            warn(f"{semantics} semantics leaves out the conditions that join variables; exact semantics applies them")
+        sets = simulate(self.graph, pattern, semantics, run.watch)
+        is_exact = semantics == "dual" and not lowering.residual and dual_is_exact(self.graph, pattern)
+        named = {name: sets[number] for name, number in zip(self.variables, self.numbers, strict=True)}
+        return Found(named, is_exact or not sets[0])
+
+    def _one_pattern(self, when: str) -> Lowering:
+        if self.lowering is None:
+            raise self.environment.names.unsupported(f"{when}, anything but MATCH and WHERE", 0)
+        return self.lowering

@@ -1,0 +1,175 @@
+"""Rewrites operations so that the engine gets few and large patterns, and equal values are joined by hashing."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..binder.logical import Filter, Let, Link, Operation, Resolved, Shape, is_random
+from ..catalog import Catalog
+from ..syntax import tree as s
+
+_OPPOSITE = {"=": "<>", "<>": "="}
+
+
+def merge_shapes(operations: list[Operation]) -> list[Operation]:
+    """The same operations, with each MATCH and WHERE folded into the MATCH before it where that changes nothing."""
+    merged: list[Operation] = []
+    for operation in operations:
+        place = len(merged) - 1
+        if isinstance(operation, Filter):
+            conditions = operation.conditions
+            while place >= 0 and isinstance(let := merged[place], Let) and _can_inline(let, conditions):
+                conditions, place = tuple(substitute(test, let.values) for test in conditions), place - 1
+            addition: Operation = Shape({}, (), conditions, {})
+        else:
+            addition = operation
+        last = merged[place] if place >= 0 else None
+        if isinstance(last, Shape) and isinstance(addition, Shape) and _can_merge(last, addition):
+            merged[place] = last + addition
+        else:
+            merged.append(operation)
+    return merged
+
+
+def flatten_conditions(shape: Shape, counted: bool) -> Shape:
+    """The same shape with conditions in the forms that `lower` knows.
+
+    Unless rows are `counted`, an EXISTS that joins several variables becomes part of the pattern itself.
+    """
+    flat = replace(shape, conditions=())
+    for condition in shape.conditions:
+        inner = existing_shape(condition)
+        if inner is not None and not counted and len(s.variables_in(condition)) > 1 and _can_merge(shape, inner):
+            flat += flatten_conditions(inner, counted)
+        else:
+            flat = replace(flat, conditions=flat.conditions + tuple(_plain_forms(condition, shape)))
+    return flat
+
+
+def split_at_joins(shape: Shape, bound: Collection[str], catalog: Catalog) -> list[Shape]:
+    """The unconnected parts of a shape, one after the other, if a part is found by a value from outside it."""
+    parts = _components(shape)
+    is_joined = any(join_sides(test, part.variables) for part in parts for test in shape.conditions)
+    if len(parts) < 2 or not is_joined or _may_share_relationships(parts, catalog):
+        return [shape]
+    known, pending, ordered = set(bound), list(shape.conditions), []
+    while parts:
+        part = max(parts, key=lambda part: _is_anchored(part, pending, known))
+        parts.remove(part)
+        known |= part.variables
+        ready = [test for test in pending if s.variables_in(test) <= known and not (parts and is_random(test))]
+        pending = [test for test in pending if test not in ready]
+        ordered.append(replace(part, conditions=tuple(ready)))
+    return ordered
+
+
+def join_sides(condition: s.Expression, inside: Collection[str]) -> tuple[s.Expression, s.Expression] | None:
+    """For an equality between one variable `inside` and others outside: its inner side and its outer side."""
+    if isinstance(condition, s.Binary) and condition.operator == "=" and not is_random(condition):
+        for inner, outer in ((condition.left, condition.right), (condition.right, condition.left)):
+            own, others = s.variables_in(inner), s.variables_in(outer)
+            if len(own) == 1 and not own.isdisjoint(inside) and others and others.isdisjoint(inside):
+                return inner, outer
+    return None
+
+
+def existing_shape(condition: s.Expression) -> Shape | None:
+    """The pattern of an EXISTS that holds nothing but a pattern."""
+    if not isinstance(condition, s.Subquery) or condition.kind != "exists":
+        return None
+    query: Any = condition.query
+    assert isinstance(query, Resolved)
+    operations = merge_shapes(query.branches[0].operations)
+    is_plain = len(query.branches) == 1 and len(operations) == 1
+    return operations[0] if is_plain and isinstance(operations[0], Shape) else None
+
+
+def substitute(node: s.Expression, values: Mapping[str, s.Expression]) -> s.Expression:
+    """`node`, which holds no subquery, with `values` in place of those variables."""
+    if isinstance(node, s.Variable):
+        return values.get(node.name, node)
+    return s.map_children(node, lambda child: substitute(child, values))
+
+
+def has_subquery(node: s.Expression) -> bool:
+    return any(isinstance(part, s.Subquery) for part in s.walk(node))
+
+
+def _can_inline(let: Let, conditions: tuple[s.Expression, ...]) -> bool:
+    """Only look-ups are copied, so that no condition grows much and nothing costly is computed twice."""
+    used = [(test, let.values[name]) for test in conditions for name in s.variables_in(test) & let.values.keys()]
+    return all(
+        isinstance(value, s.Lookup) and isinstance(value.subject, s.Variable) and not has_subquery(test)
+        for test, value in used
+    )
+
+
+def _can_merge(first: Shape, second: Shape) -> bool:
+    """A relationship that both bind is a join, which one pattern cannot express."""
+    links = {link.name for link in first.links}
+    sides = [join_sides(test, [link.name for link in second.links]) for test in second.conditions]
+    shares_link = any(pair and isinstance(pair[1], s.Variable) and pair[1].name in links for pair in sides)
+    return not shares_link and not any(map(is_random, first.conditions + second.conditions))
+
+
+def _plain_forms(condition: s.Expression, shape: Shape) -> Iterator[s.Expression]:
+    match condition:
+        case s.Unary("NOT", s.Binary("=" | "<>" as operator) as test):
+            yield replace(test, operator=_OPPOSITE[operator])
+        case s.Quantifier("none", _, _, test):
+            yield from _plain_forms(replace(condition, kind="all", where=s.Unary("NOT", test, at=test.at)), shape)
+        case s.Quantifier("all", item, s.Call("relationships", (s.Variable(path),)), test) if (
+            path in shape.paths and not has_subquery(test)
+        ):
+            for link in shape.paths[path][1]:
+                own = s.Variable(link.name)
+                yield replace(condition, source=own) if link.hops else substitute(test, {item: own})
+        case s.Quantifier("all", item, s.Call("nodes", (s.Variable(path),)), test) if (
+            path in shape.paths and not has_subquery(test) and s.variables_in(test) <= {item}
+        ):
+            yield from _on_each_node(condition, *shape.paths[path])
+        case _:
+            yield condition
+
+
+def _on_each_node(condition: s.Quantifier, start: str, links: tuple[Link, ...]) -> Iterator[s.Expression]:
+    """A condition on all nodes of a path, as one on each node variable and on both ends of the other relationships."""
+    item, test = condition.variable, condition.where
+    for name in dict.fromkeys([start, *(link.right for link in links)]):
+        yield substitute(test, {item: s.Variable(name)})
+    ends = (s.Call(end, (s.Variable(item),), at=test.at) for end in ("startnode", "endnode"))
+    at_both = s.Logical("AND", tuple(substitute(test, {item: end}) for end in ends), at=test.at)
+    yield from (replace(condition, source=s.Variable(link.name), where=at_both) for link in links if link.hops)
+
+
+def _components(shape: Shape) -> list[Shape]:
+    groups = {name: frozenset([name]) for name in shape.nodes}
+    for link in shape.links:
+        joined = groups[link.left] | groups[link.right]
+        groups |= dict.fromkeys(joined, joined)
+    return [
+        Shape(
+            {name: labels for name, labels in shape.nodes.items() if name in group},
+            tuple(link for link in shape.links if link.left in group),
+            (),
+            {name: path for name, path in shape.paths.items() if path[0] in group},
+            shape.at,
+        )
+        for group in dict.fromkeys(groups.values())
+    ]
+
+
+def _is_anchored(part: Shape, conditions: list[s.Expression], known: set[str]) -> bool:
+    own = part.variables
+    equalities = [s.variables_in(test) for test in conditions if isinstance(test, s.Binary) and test.operator == "="]
+    return bool(own & known) or any(used & own and used <= own | known for used in equalities)
+
+
+def _may_share_relationships(parts: list[Shape], catalog: Catalog) -> bool:
+    def types(link: Link) -> Any:
+        return np.True_ if link.types is None else catalog.type_mask(link.types)
+
+    links = [(number, link.scope, types(link)) for number, part in enumerate(parts) for link in part.links]
+    return any(a[0] < b[0] and a[1] == b[1] and np.any(a[2] & b[2]) for a in links for b in links)

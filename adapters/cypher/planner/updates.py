@@ -1,0 +1,135 @@
+"""The plan behind `write`: works out on the snapshot what SET, REMOVE and MERGE ask for."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ....grammar_engine.base.arrays import Ints, as_ints
+from ....grammar_engine.base.bitset import Bitset
+from ....grammar_engine.base.errors import QueryError, warn
+from ....grammar_engine.graph.pattern import Semantics
+from ...base.changes import Change, LabelChange, PropertyChange, RelationshipMerge
+from ..binder.logical import Connect, Resolved, Update, is_random
+from ..expressions.results import to_property
+from ..operators.batches import ALL_ROWS, gathered, unweighted
+from ..operators.stage import Environment, Facts, Need, Run, variables_of
+from ..syntax import tree as s
+from ..values.assemble import entity_numbers
+from ..values.columns import Constant, Nodes, Numbers
+from ..values.frame import UNIT, Frame
+from ..values.keys import group
+from .answers import SetsPlan
+from .plan import plan_operations
+
+
+class ChangesPlan:
+    """Gives one change for each item of a statement, in order, also where nothing matched."""
+
+    def __init__(self, environment: Environment, query: Resolved) -> None:
+        self.environment, self.names, self.query = environment, environment.names, query
+        self.updates = query.branches[0].updates
+        self._refuse_reading_own_changes()
+        self.variables = variables_of(part for update in self.updates for part in _parts(update))
+        self.is_random = any(is_random(value) for update in self.updates for value in _values(update))
+        self.joining = [update for update in self.updates if len(variables_of(_parts(update))) > 1]
+        counted = self.is_random or any(map(_builds_on_itself, self.updates))
+        need = Need(self.variables, counted, separately=not (self.joining or counted))
+        self.stage = plan_operations(environment, query.branches[0].operations, Facts(), need)
+        self.evaluators = [list(map(environment.evaluator, _values(update))) for update in self.updates]
+
+    def changes(self, run: Run, semantics: Semantics) -> list[Change]:
+        frames = self._rows(run) if semantics == "exact" else self._simulated(run, semantics)
+        return [self._change(number, frame, run) for number, frame in enumerate(frames)]
+
+    def _rows(self, run: Run) -> Iterable[Frame]:
+        found = (frame.only(self.variables)._replace(weights=frame.weights) for frame in self.stage((UNIT,), run))
+        nothing = Frame(dict.fromkeys(self.variables, Constant(None, 0)), 0)
+        return [next(gathered(unweighted(found) if self.is_random else found, ALL_ROWS), nothing)] * len(self.updates)
+
+    def _simulated(self, run: Run, semantics: Semantics) -> Iterator[Frame]:
+        if self.joining or any(isinstance(update, Connect) for update in self.updates):
+            what = f"with {semantics} semantics, which gives no rows, MERGE or a value from another variable"
+            raise self.names.unsupported(what, _parts((self.joining or self.updates)[0])[0].at)
+        found = SetsPlan(self.environment, self.query, {name: name for name in self.variables}).found(run, semantics)
+        for update in self.updates:
+            (name,) = variables_of(_parts(update))
+            yield Frame({name: Nodes(self.environment.catalog, found.sets[name].indices())}, len(found.sets[name]))
+
+    def _change(self, number: int, frame: Frame, run: Run) -> Change:
+        update = self.updates[number]
+        with self.environment.compiler.errors_at(_parts(update)[0].at):
+            if isinstance(update, Connect):
+                return self._merge(update, number, frame, run)
+            frame = frame.keep(_nodes(frame, update.subject) >= 0)
+            if isinstance(update, s.SetProperty):
+                return self._set(update, number, frame, run)
+            nodes = Bitset.of(_nodes(frame, update.subject), self.environment.catalog.graph.node_count)
+            return LabelChange(update.label, nodes.indices(), update.remove)
+
+    def _set(self, update: s.SetProperty, number: int, frame: Frame, run: Run) -> PropertyChange:
+        """Of a node's rows the last one wins, as in Neo4j."""
+        nodes, values = _nodes(frame, update.subject), self.evaluators[number][0](frame, run)
+        owners, from_end = np.unique(nodes[::-1], return_index=True)
+        has_repeats = len(owners) < frame.count
+        if _builds_on_itself(update) and (has_repeats or (frame.weights is not None and (frame.weights > 1).any())):
+            reason = f"a node matches more than once, and its {update.key} depends on itself; add WITH DISTINCT"
+            raise QueryError(reason, self.names.text, update.at)
+        if has_repeats and len(group([Numbers(nodes.astype(np.int64)), values])[1]) > len(owners):
+            warn(f"some nodes get several values for {update.key}, and keep the last; aggregate to choose one")
+        kept = to_property(values.take(frame.count - 1 - from_end), as_ints(owners))
+        return PropertyChange(update.key, as_ints(owners), kept, remove=update.value == s.Literal(None))
+
+    def _merge(self, update: Connect, number: int, frame: Frame, run: Run) -> RelationshipMerge:
+        ends = np.stack([_nodes(frame, update.source), _nodes(frame, update.target)])
+        values = [evaluate(frame, run) for evaluate in self.evaluators[number]]
+        if (ends < 0).any() or any((nulls := column.nulls()) is not None and nulls.any() for column in values):
+            reason = "MERGE cannot take null as a node or as a property's value"
+            raise QueryError(reason, self.names.text, update.source.at)
+        alike = (ends if update.directed else np.sort(ends, axis=0)).astype(np.int64)
+        _, first = group([Numbers(alike[0]), Numbers(alike[1]), *values])
+        owners = np.arange(len(first), dtype=np.int32)
+        properties = [to_property(column.take(first), owners) for column in values]
+        by_key = dict(zip(update.properties, properties, strict=True))
+        return RelationshipMerge(update.type, ends[0][first], ends[1][first], by_key, update.directed)
+
+    def _refuse_reading_own_changes(self) -> None:
+        """Values come from the snapshot, where Neo4j would see what the statement has changed so far."""
+        for place, update in enumerate(self.updates):
+            for node in (node for value in _values(update) for node in s.walk(value)):
+                if any(self._may_read(node, earlier) for earlier in self.updates[:place]):
+                    raise self.names.unsupported("reading what the same statement has already changed", node.at)
+
+    def _may_read(self, node: s.Syntax, update: Update) -> bool:
+        function = node.name if isinstance(node, s.Call) else None
+        if isinstance(node, s.Subquery):
+            return True
+        if isinstance(update, s.SetLabel):
+            return function == "labels" or (isinstance(node, s.Labels) and node.name == update.label)
+        if isinstance(update, Connect):
+            return False
+        if isinstance(node, s.Lookup | s.Index) and self.names.kind_of(node.subject) == "node":
+            return not isinstance(node, s.Lookup) or node.key == update.key
+        return function in ("keys", "properties")
+
+
+def _values(update: Update) -> list[s.Expression]:
+    if isinstance(update, Connect):
+        return list(update.properties.values())
+    return [update.value] if isinstance(update, s.SetProperty) else []
+
+
+def _parts(update: Update) -> list[s.Expression]:
+    return [*([update.source, update.target] if isinstance(update, Connect) else [update.subject]), *_values(update)]
+
+
+def _builds_on_itself(update: Update) -> bool:
+    """Whether setting it twice may differ from setting it once. A default, as in coalesce(n.x, 0), does not."""
+    if not isinstance(update, s.SetProperty):
+        return False
+    own, value = s.Lookup(update.subject, update.key), update.value
+    is_default = isinstance(value, s.Call) and value.name == "coalesce" and value.arguments[:1] == (own,)
+    return not is_default and any(node == own for node in s.walk(value))
+
+
+def _nodes(frame: Frame, variable: s.Variable) -> Ints:
+    return entity_numbers(frame.columns[variable.name], Nodes)

@@ -1,0 +1,1 @@
+"""Cypher's values, singly and as columns, with their equality and order."""

@@ -1,0 +1,80 @@
+"""What an expression is evaluated on: a batch of rows, and what belongs to one call of a query."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....grammar_engine.base.arrays import AnyInts, Longs, Mask
+from ....grammar_engine.base.context import Watch
+from .assemble import concat
+from .columns import Column
+from .parameters import value_of
+from .scalars import EvaluationError
+
+
+class Frame(NamedTuple):
+    """Rows, as a column for each variable."""
+
+    columns: dict[str, Column]
+    count: int  # type: ignore[assignment]
+    weights: Longs | None = None  # how many rows each stands for; None where each stands for one
+
+    def take(self, rows: AnyInts) -> "Frame":
+        """The rows at `rows`, which may repeat."""
+        weights = None if self.weights is None else self.weights.take(rows)
+        return Frame({name: column.take(rows) for name, column in self.columns.items()}, len(rows), weights)
+
+    def keep(self, mask: Mask) -> "Frame":
+        """The rows at which `mask` is true."""
+        rows = mask.nonzero()[0]
+        return self if len(rows) == self.count else self.take(rows)
+
+    def only(self, names: Iterable[str]) -> "Frame":
+        """The columns among `names`, without weights."""
+        return Frame({name: self.columns[name] for name in names if name in self.columns}, self.count)
+
+    @staticmethod
+    def concat(frames: Sequence["Frame"]) -> "Frame":
+        """The rows of one or more frames that all have the first one's variables."""
+        if len(frames) == 1:
+            return frames[0]
+        columns = {name: concat([frame.columns[name] for frame in frames]) for name in frames[0].columns}
+        weights = None
+        if any(frame.weights is not None for frame in frames):
+            weights = np.concatenate([np.ones(f.count, np.int64) if f.weights is None else f.weights for f in frames])
+        return Frame(columns, sum(frame.count for frame in frames), weights)
+
+
+UNIT = Frame({}, 1)
+"""The one row with which a query starts."""
+
+
+class Context:
+    """One call of a query: its parameters as the caller gave them, its deadline and its clock."""
+
+    __slots__ = ("_now", "_values", "params", "watch")
+
+    def __init__(self, params: Mapping[str, Any], watch: Watch) -> None:
+        self.params, self.watch = params, watch
+        self._values: dict[str, Any] = {}
+        self._now: int | None = None
+
+    def parameter(self, name: str) -> Any:
+        """A parameter as a Cypher value."""
+        if name not in self._values:
+            if name not in self.params:
+                raise EvaluationError(f"the parameter ${name} has no value")
+            self._values[name] = value_of(self.params[name], name)
+        return self._values[name]
+
+    @property
+    def now(self) -> int:
+        """Nanoseconds since 1970-01-01T00:00 UTC, in whole milliseconds, and the same throughout the call."""
+        if self._now is None:
+            self._now = time.time_ns() // 10**6 * 10**6
+        return self._now
+
+
+Evaluator = Callable[[Frame, Context], Column]

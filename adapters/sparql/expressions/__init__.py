@@ -1,0 +1,1 @@
+"""Evaluates expressions, for one solution and for whole columns."""

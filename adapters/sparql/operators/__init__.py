@@ -1,0 +1,1 @@
+"""The operators of a plan. Each gives a stream of solutions."""

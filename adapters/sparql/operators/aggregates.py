@@ -1,0 +1,93 @@
+"""GROUP BY and the aggregate functions, on weighted rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
+from ....grammar_engine.base.buffers import call, lists_of, strings_of
+from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.relational import order_by_group
+from ..solutions import Given, Operator, Run, Solutions, collect, shown
+from ..syntax.algebra import Aggregate, Names
+from ..terms import kinds as k
+from ..terms.literals import INTEGER
+from ..terms.terms import STRING, Term
+from .ordering import ranks
+from .sums import GROUP, groups_with, summed
+
+
+@dataclass
+class Counts(Operator):
+    """Counts over all solutions. Each has a plan of its own, which needs no rows."""
+
+    plans: dict[str, Operator]
+    unique: bool = True
+
+    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+        counts = {name: Term(str(plan.count(run)), INTEGER) for name, plan in self.plans.items()}
+        yield Solutions(1, {name: run.terms.numbers([count]) for name, count in counts.items()})
+
+
+@dataclass
+class Group(Operator):
+    inner: Operator
+    keys: tuple[str, ...]
+    aggregates: Sequence[Aggregate]
+    names: Names
+
+    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+        batches = self.inner.solutions(run, tuple(table.only(frozenset(self.keys)) for table in given))
+        keeps_order = any(aggregate.function == "groupconcat" for aggregate in self.aggregates)
+        table = collect(batches, "grouping", fold=not keeps_order)
+        groups, first = table.groups(self.keys)
+        count = len(first) if self.keys else 1
+        columns = {key: table.column(key)[first] for key in self.keys}
+        for aggregate in self.aggregates:
+            run.watch.check()
+            inputs = {name: table.column(name) for name in aggregate.arguments}
+            rows = Solutions(table.count, inputs | {GROUP: groups}, table.weights)
+            rows = rows.distinct() if aggregate.distinct else rows
+            columns[aggregate.name] = _aggregated(run, aggregate, rows, count)
+        run.note("rows", f"{count:,} groups by {shown(self.keys)}")
+        yield Solutions(count, columns).only(self.names)
+
+
+def _aggregated(run: Run, aggregate: Aggregate, rows: Solutions, count: int) -> AnyInts:
+    groups = rows.columns[GROUP]
+    if aggregate.function == "rows":
+        return _integers(run, rows.weight_by(groups, count))
+    numbers = rows.columns[aggregate.arguments[0]]
+    if aggregate.function == "count":
+        bound = rows.where(numbers >= 0)
+        return _integers(run, bound.weight_by(bound.columns[GROUP], count))
+    if aggregate.function in ("sum", "avg"):
+        return summed(run, rows, aggregate.arguments[0], count, aggregate.function == "avg")
+    if aggregate.function == "groupconcat":
+        return _concatenated(run, rows, numbers, count, aggregate.separator)
+    found, groups, numbers = np.full(count, -1, np.int32), groups[numbers >= 0], numbers[numbers >= 0]
+    if aggregate.function != "sample":
+        keys, best = ranks(run, numbers) * (1 if aggregate.function == "min" else -1), np.full(count, 2**62)
+        np.minimum.at(best, groups, keys)
+        groups, numbers = groups[keys == best[groups]], numbers[keys == best[groups]]
+    found[groups[::-1]] = numbers[::-1]
+    return found
+
+
+def _integers(run: Run, values: Longs) -> Ints:
+    distinct, which = np.unique(values, return_inverse=True)
+    return run.terms.numbers([Term(str(value), INTEGER) for value in distinct.tolist()])[which]
+
+
+def _concatenated(run: Run, rows: Solutions, numbers: AnyInts, count: int, separator: str) -> Ints:
+    """An unbound value or a blank node, which has no text, spoils its group."""
+    groups = rows.columns[GROUP]
+    is_spoilt = groups_with(groups, run.terms.typed(numbers).kinds <= k.BLANK, count)
+    require_memory(128 * rows.total(), "GROUP_CONCAT")
+    if rows.weights is not None:
+        groups, numbers = groups.repeat(rows.weights), numbers.repeat(rows.weights)
+    order, offsets = order_by_group(as_ints(groups), count)
+    lists = lists_of(offsets, run.terms.texts(numbers[order]), is_spoilt)
+    texts = call("binary_join", lists, strings_of([separator])[0]).to_pylist()
+    return run.terms.numbers([None if text is None else Term(text, STRING) for text in texts])

@@ -1,0 +1,87 @@
+"""ORDER BY, and the ranks of terms that it and MIN and MAX compare."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....grammar_engine.base.arrays import AnyInts, Longs
+from ....grammar_engine.base.buffers import call, numpy_of
+from ....grammar_engine.base.relational import group_rows
+from ..solutions import Given, Operator, Run, Solutions, chunks, collect, concatenate, shown
+from ..syntax.algebra import Names
+from ..terms import kinds as k
+from ..terms.literals import order_key
+
+_FEW = 32  # so few terms are sorted faster in Python
+_SURE_DIGITS = 15  # distinct decimals of this length have distinct floats
+
+
+@dataclass
+class Order(Operator):
+    inner: Operator
+    keys: tuple[tuple[str, bool], ...]
+    top: int | None
+    names: Names
+
+    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+        batches = self.inner.solutions(run, given)
+        if self.top is None:
+            table = self._sorted(run, collect(batches, "ORDER BY"))
+        else:
+            held: list[Solutions] = []
+            for chunk in chunks(batches):
+                held = [self._sorted(run, collect([*held, chunk], "ORDER BY"))]
+            table = concatenate(held)
+        run.note("rows", f"ordered by {shown(name for name, _ in self.keys)}")
+        yield table.only(self.names)
+
+    def _sorted(self, run: Run, table: Solutions) -> Solutions:
+        keys: list[Longs] = []
+        for name, descends in self.keys if table.count > 1 else ():
+            run.watch.check()
+            keys.append(ranks(run, table.column(name)) * (-1 if descends else 1))
+            if len(keys) == 1 and self.top and self.top < table.count:  # later keys only settle ties among the first
+                kept = keys[0] <= np.partition(keys[0], self.top - 1)[self.top - 1]
+                table, keys = table.where(kept), [keys[0][kept]]
+        return table.take(np.lexsort(keys[::-1])[: self.top]) if keys else table
+
+
+def ranks(run: Run, numbers: AnyInts) -> Longs:
+    """Integers that order as the terms do. Equal values, such as 1 and 1.0, have equal ranks."""
+    if len(numbers) <= _FEW:
+        return _scalar_ranks(run, numbers)
+    groups, first = group_rows([numbers])
+    found = _column_ranks(run, numbers[first]) if len(first) > _FEW else None
+    return (_scalar_ranks(run, numbers[first]) if found is None else found)[groups]
+
+
+def _scalar_ranks(run: Run, numbers: AnyInts) -> Longs:
+    keys = list(map(order_key, run.terms.terms(numbers)))
+    places = {key: place for place, key in enumerate(sorted(set(keys)))}
+    return np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+
+
+def _column_ranks(run: Run, numbers: AnyInts) -> Longs | None:
+    """The ranks of distinct terms, as `order_key` gives them; None where floats might not tell."""
+    kinds, values = run.terms.typed(numbers)
+    is_valued = (kinds >= k.INTEGER) & (kinds <= k.ZONED)
+    if (kinds == k.OTHER).any() or np.isnan(values).any() or _may_tie_wrongly(run, numbers, kinds, values):
+        return None
+    found = np.zeros(len(numbers), np.int64)
+    found[is_valued] = np.unique(values[is_valued], return_inverse=True)[1]
+    if len(textual := np.flatnonzero(~is_valued & (kinds != k.UNBOUND))):
+        found[textual] = run.terms.text_ranks(numbers[textual])
+    tiers = np.searchsorted([k.BLANK, k.IRI, k.INTEGER, k.BOOLEAN, k.DATE, k.STRING], kinds, side="right")
+    return np.asarray((tiers << 32) + found)
+
+
+def _may_tie_wrongly(run: Run, numbers: AnyInts, kinds: k.Kinds, values: k.Floats) -> bool:
+    is_long = (np.abs(values) >= k.EXACT_BELOW) & (kinds != k.FLOAT) & (kinds != k.DOUBLE)
+    if len(decimals := np.flatnonzero(kinds == k.DECIMAL)):
+        lengths = numpy_of(call("binary_length", run.terms.texts(numbers[decimals])), np.int64)
+        is_long[decimals[lengths > _SURE_DIGITS]] = True
+    if not is_long.any():
+        return False
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return bool((counts[which[is_long]] > 1).any())

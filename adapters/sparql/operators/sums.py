@@ -1,0 +1,93 @@
+"""SUM and AVG. Integers and decimals are summed exactly: in floats where those hold each step, else one by one."""
+
+from decimal import Decimal
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_ints
+from ....grammar_engine.base.buffers import numpy_of
+from ....grammar_engine.base.relational import group_rows
+from ..expressions.formula import number_terms
+from ..expressions.functions import calculate
+from ..solutions import Run, Solutions
+from ..terms import kinds as k
+from ..terms.literals import EXACT, Number, number_term, value_of
+
+GROUP = " group"
+"""The column that holds each row's group."""
+
+_MOST_PLACES = 15
+_SCALED_BELOW = 2.0**50  # a float times a power of ten then rounds to the right integer
+
+
+def summed(run: Run, rows: Solutions, name: str, count: int, is_mean: bool) -> Ints:
+    """Each group's sum or mean of a variable. Anything that is no number spoils its group."""
+    groups, (kinds, values) = rows.columns[GROUP], run.terms.typed(rows.columns[name])
+    found, sizes = np.full(count, -1, np.int32), rows.weight_by(groups, count)
+    promoted = np.full(count, k.INTEGER, np.int8)
+    np.maximum.at(promoted, groups, kinds)
+    is_open = ~groups_with(groups, ~k.is_number(kinds) & (kinds != k.OTHER), count)
+    for kind in (k.FLOAT, k.DOUBLE):
+        if (chosen := is_open & (promoted == kind)).any():
+            sums = _sums(rows, values, count)[chosen]
+            found[chosen] = number_terms(run, kind, sums / sizes[chosen] if is_mean else sums)
+            is_open &= ~chosen
+    places = np.zeros(count, np.int64)
+    np.maximum.at(places, groups[kinds == k.DECIMAL], _places(run, rows.columns[name][kinds == k.DECIMAL]))
+    with np.errstate(all="ignore"):
+        scaled = np.rint(values * (10.0 ** np.minimum(places, _MOST_PLACES))[groups])
+    is_small = (_sums(rows, np.abs(scaled), count) < _SCALED_BELOW) & (places <= _MOST_PLACES)
+    chosen = is_open & is_small & (promoted <= k.DECIMAL)
+    totals = _sums(rows, scaled, count)[chosen].astype(np.int64)
+    found[chosen] = _scaled_terms(run, [promoted[chosen], totals, places[chosen], sizes[chosen] * is_mean])
+    rest = _exact_sums(run, rows.where((is_open & ~chosen)[groups]).folded(), name)
+    results = [total and number_term(*_mean(total, int(sizes[group]) * is_mean)) for group, total in rest.items()]
+    found[as_ints(list(rest))] = run.terms.numbers(results)
+    return found
+
+
+def groups_with(groups: AnyInts, chosen: Mask, count: int) -> Mask:
+    """Which groups have a chosen row."""
+    return np.asarray(np.bincount(groups[chosen], minlength=count) > 0)
+
+
+def _sums(rows: Solutions, values: k.Floats, count: int) -> k.Floats:
+    with np.errstate(all="ignore"):
+        weighted = values if rows.weights is None else values * rows.weights
+    return np.bincount(rows.columns[GROUP], weighted, count).astype(np.float64)
+
+
+def _places(run: Run, decimals: AnyInts) -> Longs:
+    """How many digits each decimal has after its point."""
+    texts = run.terms.texts(decimals)
+    points = numpy_of(pc.find_substring(texts, "."), np.int64)
+    return np.where(points < 0, 0, numpy_of(pc.binary_length(texts), np.int64) - points - 1)
+
+
+def _scaled_terms(run: Run, columns: list[AnyInts]) -> Ints:
+    """The term for each kind, total, count of decimal places in that total, and divisor."""
+    which, first = group_rows(columns)
+    distinct = zip(*(column[first].tolist() for column in columns), strict=True)
+    means = (
+        _mean(Number(kind - k.INTEGER, EXACT.scaleb(total, -places)), size) for kind, total, places, size in distinct
+    )
+    return run.terms.numbers([number_term(*mean) for mean in means])[which]
+
+
+def _exact_sums(run: Run, rows: Solutions, name: str) -> dict[int, Number | None]:
+    totals: dict[int, Number | None] = {}
+    terms, weights = run.terms.terms(rows.columns[name]), np.asarray(rows.weights).tolist()
+    for group, term, weight in zip(rows.columns[GROUP].tolist(), terms, weights, strict=True):
+        run.watch.check()
+        value, total = term and value_of(term), totals.get(group, Number(0, Decimal(0)))
+        if total is None or not isinstance(value, Number):
+            totals[group] = None
+        else:
+            totals[group] = calculate("+", total, calculate("*", value, Number(0, Decimal(weight))))
+    return totals
+
+
+def _mean(total: Number, size: int) -> Number:
+    """`total` divided by `size`, where that is not 0."""
+    return calculate("/", total, Number(0, Decimal(size))) if size else total

@@ -1,0 +1,1 @@
+"""Rewrites the algebra, and chooses the operators that run it."""

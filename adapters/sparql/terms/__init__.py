@@ -1,0 +1,1 @@
+"""RDF terms: their values, their order and their numbers in a query."""

@@ -1,0 +1,66 @@
+"""The terms that are no nodes, held in Arrow and found by hashing."""
+
+import numpy as np
+import pyarrow as pa
+
+from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints
+from ....grammar_engine.base.buffers import call, numpy_of, take
+from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.relational import group_rows
+from ....grammar_engine.graph.plain import Ids
+from .terms import TermIndex, as_written, folded
+
+_BYTES_PER_TERM = 48  # beside its text
+
+
+class ComputedTerms:
+    """Numbers terms from 0 as they come, after those of a shared index.
+
+    They lie in parts of falling size, each with its own index. Joining a part to a smaller one before it keeps the
+    parts few and the work near linear.
+    """
+
+    def __init__(self, shared: TermIndex) -> None:
+        self._parts = [shared]
+        self._spaces = list(shared.ids.spaces)
+        self._space_numbers = {folded(space): number for number, space in enumerate(self._spaces)}
+
+    def numbers(self, terms: Ids) -> Ints:
+        """The number of each term. Those that are new get the next free ones."""
+        numbers, count = np.full(len(terms.space), -1, np.int32), 0
+        for part in self._parts:
+            found = part.find(terms)
+            numbers, count = np.where(found < 0, numbers, found + np.int32(count)), count + len(part.ids.space)
+        if len(new := np.flatnonzero(numbers < 0)):
+            texts, spaces = (
+                take(terms.values, new),
+                as_ints(list(map(self._space_number, terms.spaces)))[terms.space[new]],
+            )
+            groups, first = group_rows([numpy_of(call("dictionary_encode", texts).indices, np.int32), spaces])
+            numbers[new] = count + groups
+            self._add(take(texts, first), spaces[first])
+        return numbers
+
+    def take(self, numbers: AnyInts) -> Ids:
+        """The terms with some ascending numbers."""
+        texts, spaces, start = [], [], 0
+        for part in self._parts:
+            end = start + len(part.ids.space)
+            own = numbers[numbers.searchsorted(start) : numbers.searchsorted(end)] - start
+            texts.append(take(part.ids.values, own))
+            spaces.append(part.ids.space[own])
+            start = end
+        return Ids(pa.concat_arrays(texts), tuple(self._spaces), np.concatenate(spaces))
+
+    def _space_number(self, space: str) -> int:
+        number = self._space_numbers.setdefault(folded(space), len(self._spaces))
+        if number == len(self._spaces):
+            self._spaces.append(as_written(space))
+        return number
+
+    def _add(self, texts: pa.Array, spaces: Ints) -> None:
+        while len(self._parts) > 1 and len(self._parts[-1].ids.space) <= 2 * len(spaces):
+            last = self._parts.pop().ids
+            texts, spaces = pa.concat_arrays([last.values, texts]), np.concatenate([last.space, spaces])
+        require_memory(2 * (texts.nbytes + _BYTES_PER_TERM * len(spaces)), "the values that the query computes")
+        self._parts.append(TermIndex(Ids(texts, tuple(self._spaces), spaces)))

@@ -1,0 +1,83 @@
+"""A grammar's EDGES as runs of node numbers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import AnyInts, Ints, Longs, as_ints, offsets_of
+
+SINGLE, DIAGONAL, FAN_IN, FAN_OUT = range(4)
+SHAPES = ("single", "diagonal", "fan_in", "fan_out")
+_SOURCE_STEP = np.array([0, 1, 1, 0], np.int32)
+_TARGET_STEP = np.array([0, 1, 0, 1], np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Every edge, in runs sorted by type, shape, source and target.
+
+    Edge `i` of a run goes from `source + i` to `target + i` (diagonal), from `source + i` to `target` (fan in), or
+    from `source` to `target + i` (fan out). A single has length 1. Edges are numbered in this order, so that the
+    edges of one type are an interval.
+    """
+
+    blocks: Longs  # the runs of type t and shape s are rows blocks[4t + s] up to blocks[4t + s + 1]
+    source: Ints
+    target: Ints
+    length: Ints
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @cached_property
+    def first_edge(self) -> Ints:
+        """The number of each run's first edge, and then the count of all edges."""
+        return as_ints(offsets_of(self.length))
+
+    @cached_property
+    def type_offsets(self) -> Ints:
+        """The number of each type's first edge, and then the count of all edges."""
+        return self.first_edge[self.blocks[::4]]
+
+    @cached_property
+    def types_with_loops(self) -> frozenset[int]:
+        """The types that have an edge from a node to itself."""
+        shape = self._shapes()
+        gap = (self.target - self.source) * np.where(shape == FAN_OUT, np.int32(-1), np.int32(1))
+        loops = (gap >= 0) & (gap < np.where(shape >= FAN_IN, self.length, np.int32(1)))
+        return frozenset(self.types_of(self.first_edge[:-1][loops]).tolist())
+
+    def _shapes(self) -> AnyInts:
+        return np.repeat((np.arange(len(self.blocks) - 1) % 4).astype(np.int8), np.diff(self.blocks))
+
+    def types_of(self, edges: AnyInts) -> Ints:
+        """The type of each of `edges`."""
+        return as_ints(np.searchsorted(self.type_offsets, edges, side="right") - 1)
+
+    def ends_of(self, edges: AnyInts) -> tuple[Ints, Ints]:
+        """The source and the target of each of `edges`."""
+        edges = as_ints(edges)
+        run = np.searchsorted(self.first_edge, edges, side="right") - 1
+        shape = (np.searchsorted(self.blocks, run, side="right") - 1) % 4
+        step = edges - self.first_edge[run]
+        return self.source[run] + step * _SOURCE_STEP[shape], self.target[run] + step * _TARGET_STEP[shape]
+
+    def validate(self, node_count: int, type_count: int) -> None:
+        """Raise ValueError unless the runs are safe to hand to kernels, which check no bounds."""
+        sizes = np.diff(self.blocks)
+        if len(sizes) != 4 * type_count or self.blocks[0] != 0 or self.blocks[-1] != len(self) or np.any(sizes < 0):
+            raise ValueError("the runs are not grouped by type and shape")
+        if not len(self):
+            return
+        shape = self._shapes()
+        if self.length.min() < 1 or self.length.sum(dtype=np.int64) >= 2**31:
+            raise ValueError("a run has an impossible length")
+        if self.length.max(where=shape == SINGLE, initial=1) > 1:
+            raise ValueError("a single edge is longer than 1")
+        for end, step in ((self.source, _SOURCE_STEP), (self.target, _TARGET_STEP)):
+            if end.min() < 0 or np.any((self.length - 1) * step[shape] >= node_count - end):
+                raise ValueError("a run leaves the graph")
+        falls = np.flatnonzero(self.source[1:] < self.source[:-1]) + 1
+        if np.any(self.blocks[self.blocks.searchsorted(falls)] != falls):
+            raise ValueError("the runs are out of order")

@@ -1,0 +1,115 @@
+"""Finds the nodes or edges whose value under one key has one of some ranks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.arrays import Ints, Longs, Mask, Words, offsets_of, spread
+from ..base.bitset import Bitset, bit
+from ..base.jit import kernel, long
+from ..base.relational import order_by_group
+from ..values.pool import Ranking
+
+# Listing one owner from the index costs about as much as scanning this many in the table.
+_SCANS_PER_HIT = 24
+# Below this many owners, finding the span of the candidates costs more than it saves.
+_SHORT_TABLE = 16_384
+_FIRST_PART, _PART_GROWTH = 256, 16
+
+
+class ValueIndex:
+    """Two views of one part, each built on first use: the owners in order of rank, and a rank for every owner.
+
+    The first serves conditions that few values meet. The second is scanned where the candidates lie, which is a
+    short stretch, since labels and types are intervals.
+    """
+
+    def __init__(self, owners: Ints, ranking: Ranking) -> None:
+        self.owners, self.ranking = owners, ranking
+        self._first_word, self._end_word = int(owners[0]) // 64, int(owners[-1]) // 64 + 1
+        self._is_sparse = self._end_word - self._first_word > len(owners) // 2
+
+    def within(self, ranges: Sequence[tuple[int, int]], candidates: Bitset) -> Bitset:
+        """The candidates whose rank is in one of the ranges `low <= rank < high`."""
+        starts = self._starts.data
+        spans = [(starts[low], starts[high]) for low, high in ranges if low < high]
+        hits = sum([end - start for start, end in spans])
+        if hits * _SCANS_PER_HIT > _SHORT_TABLE and not self._is_sparse:
+            first, end = self._words(candidates)
+            if len(ranges) == 1 and hits * _SCANS_PER_HIT > 64 * (end - first):
+                return self._scanned(partial(_between, *ranges[0]), candidates, first, end)
+        return self._listed([self._by_rank[start:end] for start, end in spans], candidates)
+
+    def having(self, chosen: Longs, candidates: Bitset) -> Bitset:
+        """The candidates whose rank is one of `chosen`, which do not repeat."""
+        starts = self._starts.take(chosen)
+        counts = self._starts.take(chosen + 1) - starts
+        if self._is_sparse or 4 * counts.sum() < len(self.owners):
+            return self._listed([self._by_rank.take(spread(starts, counts))], candidates)
+        flags = np.zeros(len(self.ranking.distinct) + 1, np.bool_)
+        flags[chosen] = True
+        return self._scanned(flags.take, candidates, *self._words(candidates))
+
+    def in_order(self, candidates: Bitset, descending: bool, least: int) -> Iterator[Bitset]:
+        """The candidates that have a value, in growing parts by rank. Equal values are in one part."""
+        owners, size = self._by_rank[::-1] if descending else self._by_rank, max(_FIRST_PART, least)
+        while len(owners):
+            last = _nth_member(candidates.words, owners, size)
+            rank = self.ranking.ranks[self.owners.searchsorted(owners[last])]
+            rest = self._starts[rank] if descending else len(self.owners) - self._starts[rank + 1]
+            yield self._listed([owners[: len(owners) - rest]], candidates)
+            owners, size = owners[len(owners) - rest :], _PART_GROWTH * size
+
+    @cached_property
+    def _starts(self) -> Longs:
+        """Where each rank starts in `_by_rank`."""
+        return offsets_of(np.bincount(self.ranking.ranks))
+
+    @cached_property
+    def _by_rank(self) -> Ints:
+        return self.owners.take(order_by_group(self.ranking.ranks, len(self.ranking.distinct))[0])
+
+    @cached_property
+    def _table(self) -> NDArray[Any]:
+        """Ranks in the narrowest type, 64 for each word of a bitset. No value is one above the highest rank."""
+        absent = len(self.ranking.distinct)
+        table = np.full(64 * (self._end_word - self._first_word), absent, np.min_scalar_type(absent))
+        table[self.owners - 64 * self._first_word] = self.ranking.ranks
+        return table
+
+    def _listed(self, hits: list[Ints], candidates: Bitset) -> Bitset:
+        owners = hits[0] if len(hits) == 1 else np.concatenate([self.owners[:0], *hits])
+        return Bitset.of(owners, candidates.size) & candidates
+
+    def _scanned(self, test: Callable[[NDArray[Any]], Mask], candidates: Bitset, first: int, end: int) -> Bitset:
+        words = np.zeros(len(candidates.words), np.uint64)
+        found = test(self._table[64 * (first - self._first_word) : 64 * (end - self._first_word)])
+        np.bitwise_and(
+            np.packbits(found, bitorder="little").view(np.uint64), candidates.words[first:end], words[first:end]
+        )
+        return Bitset(words, candidates.size)
+
+    def _words(self, candidates: Bitset) -> tuple[int, int]:
+        """The stretch of words in which candidates and owners both lie."""
+        if 64 * (self._end_word - self._first_word) <= _SHORT_TABLE:
+            return self._first_word, self._end_word
+        used = candidates.words[self._first_word : self._end_word].astype(np.bool_).tobytes()
+        return self._first_word + max(used.find(1), 0), self._first_word + used.rfind(1) + 1
+
+
+@kernel
+def _nth_member(members: Words, numbers: Ints, count: int) -> int:
+    """The position in `numbers` up to which they hold `count` members, or else the last one."""
+    for position in range(len(numbers)):
+        count -= long(bit(members, numbers[position]))
+        if not count:
+            return position
+    return len(numbers) - 1
+
+
+def _between(low: int, high: int, ranks: NDArray[Any]) -> Mask:
+    found: Mask = ranks == low if high == low + 1 else (ranks >= low) & (ranks < high) if low else ranks < high
+    return found

@@ -1,0 +1,109 @@
+"""Opens a store. The structure is read at once; ids and each property are read on first use."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import pyarrow as pa
+
+from ..base.errors import DamagedStoreError, StoreError
+from ..graph.compressed import CompressedGraph
+from .files import Opener, ShardFiles
+from .grammar_tables import read_structure
+from .id_tables import StoredIds
+from .manifest import MANIFEST, Manifest, damaged, file_entries, is_manifest, is_store_file, seal, unseal
+from .property_tables import StoredProperties
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """An open store. It keeps giving the graph that it opened, whatever happens to its folder afterwards."""
+
+    path: Path
+    manifest: Manifest
+    graph: CompressedGraph
+    close: Callable[[], None]
+
+    @property
+    def file_sizes(self) -> dict[str, int]:
+        """The bytes in each file, by name."""
+        sizes = {entry["name"]: entry["bytes"] for entry in file_entries(self.manifest)}
+        return sizes | {MANIFEST: len(seal(self.manifest))}
+
+
+def open_store(path: str | os.PathLike[str]) -> Store:
+    """The store at `path`, with every file's checksum checked. Several shards are joined into one graph in memory."""
+    folder = Path(path)
+
+    def read(manifest: Manifest, opener: Opener) -> Store:
+        if is_sharded(manifest):
+            from .shards import join_shards
+
+            return Store(folder, manifest, join_shards(str(folder), manifest, opener), lambda: None)
+        files = ShardFiles(str(folder), manifest["shards"][0], opener)
+        return Store(folder, manifest, read_graph(files, manifest), files.close)
+
+    return read_consistently(folder, read)
+
+
+def read_consistently(folder: Path, read: Callable[[Manifest, Opener], Result]) -> Result:
+    """What `read` gives for the store in `folder`. It runs again if a writer replaced the store under it."""
+    while True:
+        identity = _identity(folder / MANIFEST)
+        try:
+            return read(read_manifest(folder), lambda name: pa.OSFile(str(folder / name)))
+        except DamagedStoreError:
+            if _identity(folder / MANIFEST) == identity:
+                raise
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """The checked manifest of the store in `folder`, without a look at its other files."""
+    try:
+        names = os.listdir(folder)
+        data = (folder / MANIFEST).read_bytes() if (folder / MANIFEST).exists() else None
+    except FileNotFoundError:
+        raise StoreError(f"there is no store at {folder}; `gramsim build` makes one") from None
+    except NotADirectoryError:
+        raise StoreError(f"{folder} is a file, not a gramsim store; `gramsim build` makes a store from it") from None
+    except OSError as error:
+        raise StoreError(f"cannot read the store {folder}: {error.strerror}") from error
+    return manifest_in(str(folder), names, data)
+
+
+def manifest_in(store: str, names: list[str], data: bytes | None) -> Manifest:
+    """The manifest of a folder that holds the files `names`, given the bytes of its manifest.json if it has one."""
+    if not any(map(is_store_file, names)) and not is_manifest(data or b""):
+        raise StoreError(f"{store} is not a gramsim store; `gramsim build` makes one")
+    if data is None:
+        raise damaged(store, f"{MANIFEST} is missing")
+    return unseal(data, store)
+
+
+def is_sharded(manifest: Manifest) -> bool:
+    """Whether the store's nodes have numbers in the whole graph apart from those in a shard."""
+    return "owns" in manifest["shards"][0]
+
+
+def read_graph(files: ShardFiles, manifest: Manifest) -> CompressedGraph:
+    """The graph of one shard. The files are closed if it cannot be read."""
+    try:
+        label_sets, edge_types, grammar, runs = read_structure(files)
+    except BaseException:
+        files.close()
+        raise
+    ids = StoredIds(files)
+    properties = StoredProperties(files, "node", ids), StoredProperties(files, "edge", None)
+    return CompressedGraph(label_sets, edge_types, grammar, runs, ids.read, *properties, manifest["metadata"])
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_ctime_ns

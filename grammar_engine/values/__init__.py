@@ -1,0 +1,1 @@
+"""The kinds of property value, their calendar and their spelling as text."""

@@ -1,0 +1,202 @@
+"""Values of one kind, with the ranking that look-ups, comparisons, grouping and sorting all work from."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..base.arrays import Ints, Longs, as_ints
+from ..base.buffers import call, numpy_of, offsets_in, take
+from .kinds import Date, DateTime, LocalDateTime, LocalTime, Time
+
+DTYPES: dict[str, type[np.generic]] = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
+"""The kinds that numpy holds."""
+
+TEMPORAL_KEYS: dict[type, Callable[[Any], tuple[Any, ...]]] = {
+    Date: lambda value: (value.days,),
+    LocalTime: lambda value: (value.nanoseconds,),
+    Time: lambda value: (value.nanoseconds - value.offset * 10**9, value.offset),
+    LocalDateTime: lambda value: (value.seconds, value.nanoseconds),
+    DateTime: lambda value: (value.seconds, value.nanoseconds, value.offset, value.zone or ""),
+}
+"""How Neo4j orders each temporal kind."""
+
+RANKED_KINDS = frozenset({*DTYPES, "string", "date", "localtime", "time", "localdatetime", "datetime"})
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """An Arrow array of a kind's stored type, without nulls. What is derived from it is worked out once."""
+
+    kind: str
+    values: pa.Array
+    lasting: bool = False  # it outlives the query, so that work kept on it pays off
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def positions(self) -> Ints:
+        """Every position, ascending."""
+        return np.arange(len(self), dtype=np.int32)
+
+    @cached_property
+    def numbers(self) -> NDArray[Any]:
+        """The values of a kind in DTYPES."""
+        return numpy_of(self.values, DTYPES[self.kind])
+
+    @cached_property
+    def bound(self) -> int | None:
+        """The greatest magnitude among integers; None for other kinds."""
+        if self.kind != "integer":
+            return None
+        return max(int(self.numbers.max(initial=0)), -int(self.numbers.min(initial=0)))
+
+    @cached_property
+    def offsets(self) -> Longs:
+        """Where each list starts in `items`, and where the last one ends."""
+        return offsets_in(self.values)
+
+    @cached_property
+    def items(self) -> "Pool":
+        """The items of all lists."""
+        return Pool(self.kind.removesuffix("[]"), self.values.values, self.lasting)
+
+    @cached_property
+    def fields(self) -> dict[str, Longs]:
+        """The integer fields of temporal values and durations."""
+        widths: dict[pa.DataType, type[np.generic]] = {pa.int32(): np.int32, pa.int64(): np.int64}
+        return {
+            field.name: numpy_of(self.values.field(field.name), widths[field.type]).astype(np.int64, copy=False)
+            for field in self.values.type
+            if field.type in widths
+        }
+
+    @cached_property
+    def zones(self) -> "Pool | None":
+        """Each datetime's zone name or "". None if no value has one."""
+        names = self.values.field("zone") if self.kind == "datetime" else None
+        if names is None or names.null_count == len(names):
+            return None
+        offsets = offsets_in(names)
+        texts = pa.Array.from_buffers(names.type, len(names), [None, pa.py_buffer(offsets), names.buffers()[2]])
+        return Pool("string", texts)
+
+    @cached_property
+    def ranking(self) -> "Ranking":
+        """The order of the values, whose kind is in RANKED_KINDS."""
+        return _ranking(self)
+
+    def is_worth_ranking(self, rows: int) -> bool:
+        """Whether work on this many rows should go through `ranking`, which sorts the whole pool on first use."""
+        return self.lasting and ("ranking" in self.__dict__ or len(self) <= 64 * rows + 65_536)
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """A pool's distinct values in Neo4j's order, where -0.0 is below 0.0 and NaN above all."""
+
+    ranks: Ints  # for each position, the place of its value in `distinct`
+    distinct: Pool
+
+    def around(self, value: Any) -> tuple[int, int]:
+        """How many distinct values are below `value`, and how many are not above it. `value` is not NaN."""
+        kind = self.distinct.kind
+        if kind in ("integer", "boolean") and (value or math.copysign(1, value) > 0):
+            return bisect_left(self._numbers, value), bisect_right(self._numbers, value)
+        key = value.encode() if kind == "string" else number_key(value) if kind in DTYPES else _temporal_key(value)
+        low = bisect_left(range(self.comparable), key, key=self._key_at)
+        return low, low + (low < self.comparable and self._key_at(low) == key)
+
+    def starting_with(self, prefix: str) -> tuple[int, int]:
+        """The range of ranks of the strings that start with `prefix`."""
+        places, key = range(len(self.distinct)), prefix.encode()
+        low = bisect_left(places, key, key=self._key_at)
+        return low, bisect_left(places, key + b"\xff", low, key=self._key_at)  # no UTF-8 has this byte
+
+    @cached_property
+    def comparable(self) -> int:
+        """How many distinct values there are, apart from NaN."""
+        return len(self.distinct) - (self.distinct.kind == "float" and bool(np.isnan(self.distinct.numbers[-1:]).any()))
+
+    @cached_property
+    def _numbers(self) -> Any:
+        """Indexing it gives Python numbers, which compare exactly whether they are int or float."""
+        return self.distinct.numbers.data
+
+    @cached_property
+    def _key_at(self) -> Callable[[int], Any]:
+        pool = self.distinct
+        if pool.kind in DTYPES:
+            numbers = self._numbers
+            return lambda place: number_key(numbers[place])
+        if pool.kind == "string":
+            return _utf8_reader(pool)
+        columns, zone_at = [column.data for column in _sort_fields(pool)], pool.zones and _utf8_reader(pool.zones)
+        if pool.kind == "datetime":
+            return lambda place: (*[column[place] for column in columns], zone_at(place) if zone_at else b"")
+        return lambda place: tuple([column[place] for column in columns])
+
+
+def number_key(number: float) -> tuple[float, float]:
+    """A sort key for a number that is not NaN."""
+    return number, math.copysign(1, number)
+
+
+def float_keys(numbers: NDArray[np.float64]) -> Longs:
+    """Integers in the order of `Ranking`, all below the greatest int64."""
+    bits = np.where(numbers != numbers, np.nan, numbers).view(np.int64)
+    keys: Longs = bits ^ ((bits >> 63) & np.int64(2**63 - 1))
+    return keys
+
+
+def dense_ranks(keys: list[NDArray[Any]]) -> tuple[Ints, Longs]:
+    """Each row's place among the distinct rows, the first key counting most, and one row for each place."""
+    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+    starts_place = np.zeros(len(order), np.bool_)
+    starts_place[:1] = True
+    for key in keys:
+        ordered = key.take(order)
+        starts_place[1:] |= ordered[1:] != ordered[:-1]
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = starts_place.cumsum(dtype=np.int32) - 1
+    return ranks, order[starts_place]
+
+
+def _ranking(pool: Pool) -> Ranking:
+    if pool.kind == "string":
+        encoded = call("dictionary_encode", pool.values)
+        order = numpy_of(call("array_sort_indices", encoded.dictionary), np.int64)
+        places = np.empty(len(order), np.int32)
+        places[order] = np.arange(len(order), dtype=np.int32)
+        ranks = as_ints(places.take(numpy_of(encoded.indices, np.int32)))
+        return Ranking(ranks, Pool("string", take(encoded.dictionary, order)))
+    if pool.kind in DTYPES:
+        keys = [float_keys(pool.numbers) if pool.kind == "float" else pool.numbers]
+    else:
+        keys = [*_sort_fields(pool), *([pool.zones.ranking.ranks] if pool.zones else [])]
+    ranks, samples = dense_ranks(keys)
+    return Ranking(ranks, Pool(pool.kind, take(pool.values, samples)))
+
+
+def _sort_fields(pool: Pool) -> list[Longs]:
+    """TEMPORAL_KEYS for whole columns, without the zone's name."""
+    fields = pool.fields
+    if pool.kind == "time":
+        return [fields["nanoseconds"] - fields["offset"] * 10**9, fields["offset"]]
+    return list(fields.values())
+
+
+def _temporal_key(value: Any) -> tuple[Any, ...]:
+    return tuple(part.encode() if isinstance(part, str) else part for part in TEMPORAL_KEYS[type(value)](value))
+
+
+def _utf8_reader(pool: Pool) -> Callable[[int], bytes]:
+    offsets, data = pool.offsets.data, memoryview(pool.values.buffers()[2] or b"")
+    return lambda place: data[offsets[place] : offsets[place + 1]].tobytes()

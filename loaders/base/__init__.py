@@ -1,0 +1,1 @@
+"""What all readers share: options, input text, table headers and the graph builder."""

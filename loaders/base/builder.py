@@ -1,0 +1,241 @@
+"""Gathers batches of nodes and edges, in any order, into a Graph. Every file reader ends here."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from ...grammar_engine.base.arrays import MAX_COUNT, AnyInts, Ints, Mask, as_ints
+from ...grammar_engine.base.errors import SourceError, warn
+from ...grammar_engine.graph.plain import Graph, Ids
+from ...grammar_engine.graph.properties import Property
+from .id_index import IdIndex, with_room
+from .rows import BadRows, Rows
+
+DEFAULT_TYPE = "RELATED"
+"""The type of an edge that nothing gives one."""
+
+_DANGLING = "edges to a missing node"
+Name = TypeVar("Name")
+
+
+class PropertyPieces:
+    """The values read so far for the nodes, or for the edges."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[str, list[tuple[str, AnyInts, pa.Array]]] = defaultdict(list)
+
+    def add(self, key: str, kind: str, owners: AnyInts, values: pa.Array) -> None:
+        """Give each owner its value, unless that is null or the owner is -1."""
+        if values.null_count or owners.min(initial=0) < 0:
+            kept = is_present(values) & (owners >= 0)
+            owners, values = owners[kept], values.filter(kept)
+        if len(owners):
+            self._pieces[key].append((kind, owners, values))
+
+    def finish(self, kept: Mask | None) -> dict[str, Property]:
+        """The properties of the owners that are `kept` (all, if None), numbered without gaps."""
+        numbers = None if kept is None else np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1)
+        properties = {}
+        for key in sorted(self._pieces):
+            found = Property.of(self._pieces.pop(key))
+            found = found if numbers is None else found.renumbered(numbers)
+            if found.parts:
+                properties[key] = found
+        return properties
+
+
+class GraphBuilder:
+    """An edge may name a node before that node comes; the node's number is then reserved."""
+
+    def __init__(self, skip_bad_rows: bool) -> None:
+        self.bad_rows = BadRows(skip_bad_rows)
+        self.node_values, self.edge_values = PropertyPieces(), PropertyPieces()
+        self.integer_spaces: dict[str, bool] = {}  # for each space that has nodes, whether all its ids are integers
+        self._index = IdIndex()
+        self._label_sets: dict[tuple[str, ...], int] = {}
+        self._types: dict[str, int] = {}
+        self._spaces: dict[str, int] = {}
+        self._labels: Ints = np.zeros(0, np.int32)  # each node's label set plus one; zero while it is only reserved
+        self._edges: tuple[list[Ints], list[Ints], list[Ints]] = ([], [], [])  # sources, targets and types
+        self._edge_count = 0
+        self._defined: list[tuple[Rows, Ints]] = []
+        self._reserved: list[tuple[Rows, Ints]] = []  # the first edge to name each reserved node
+        self._integer_ends = True
+        self._nodes_closed = self._nodes_implied = False
+        self._notes: dict[str, None] = {}
+
+    def note(self, message: str) -> None:
+        """Warn of something once, however many batches meet it."""
+        self._notes[message] = None
+
+    def label_set(self, labels: Iterable[str]) -> int:
+        """The number of a set of labels."""
+        return self._label_sets.setdefault(tuple(sorted(set(labels))), len(self._label_sets))
+
+    def edge_type(self, name: str) -> int:
+        """The number of an edge type."""
+        return self._types.setdefault(name, len(self._types))
+
+    def close_nodes(self, implied: bool) -> None:
+        """Say that only edges follow. With `implied`, an id that they name is a node, rather than a mistake."""
+        self._nodes_closed, self._nodes_implied = True, implied
+
+    def add_nodes(self, rows: Rows, space: str, ids: pa.Array, label_sets: Ints) -> Ints:
+        """Each row's node number, or -1 where it was skipped. `ids` holds int64 or text."""
+        owners = np.full(len(rows), -1, np.int32)
+        kept = self._without(~is_present(ids), rows, "nodes without an id", "the node has no id")
+        if kept is not None:
+            owners[kept] = self.add_nodes(rows.take(kept), space, ids.take(kept), label_sets[kept])
+        elif len(rows):
+            self.integer_spaces[space] = self.integer_spaces.get(space, True) and pa.types.is_integer(ids.type)
+            before = self._index.count
+            numbers = self._numbers_of(space, ids)
+            self._defined.append((rows, numbers))
+            first = slice(None) if self._index.count - before == len(rows) else self._unrepeated(rows, numbers)
+            owners[first], self._labels[numbers[first]] = numbers[first], label_sets[first] + 1
+        return owners
+
+    def add_edges(self, rows: Rows, spaces: Sequence[str], ends: Sequence[pa.Array], types: Ints) -> Ints:
+        """Each row's edge number, or -1 where it was skipped. `spaces` and `ends` are for source and target."""
+        absent = ~(is_present(ends[0]) & is_present(ends[1]))
+        kept = self._without(absent, rows, "edges without both ends", "the edge lacks its source or its target")
+        if kept is None:
+            kept = self._without(types < 0, rows, "edges without a type", "the edge has no type")
+        if kept is not None:
+            owners = np.full(len(rows), -1, np.int32)
+            owners[kept] = self.add_edges(rows.take(kept), spaces, [ids.take(kept) for ids in ends], types[kept])
+            return owners
+        if len(rows):
+            self._integer_ends &= all(pa.types.is_integer(ids.type) for ids in ends)
+            before = self._index.count
+            source, target = (self._numbers_of(space, ids) for space, ids in zip(spaces, ends, strict=True))
+            if self._index.count > before and not self._nodes_implied:
+                self._reserve(rows, np.column_stack([source, target]).ravel(), before)
+            for column, values in zip(self._edges, (source, target, types), strict=True):
+                column.append(values)
+        self._edge_count += len(rows)
+        if self._edge_count > MAX_COUNT:
+            raise SourceError(f"one machine builds at most {MAX_COUNT:,} edges; build on Spark")
+        return np.arange(self._edge_count - len(rows), self._edge_count, dtype=np.int32)
+
+    def finish(self, metadata: dict[str, Any]) -> Graph:
+        """The graph. The builder is spent."""
+        labels = self._labels[: self._index.count] - 1
+        if self._nodes_implied:
+            labels[labels < 0] = self.label_set(())
+        source, target, types = map(_joined, self._edges)
+        kept_nodes = kept_edges = None
+        if labels.min(initial=0) < 0:
+            kept_nodes = labels >= 0
+            kept_edges = kept_nodes[source] & kept_nodes[target]
+            self._report_dangling()
+            self.bad_rows.counts[_DANGLING] = len(kept_edges) - int(kept_edges.sum())
+            numbers = np.cumsum(kept_nodes, dtype=np.int32) - 1
+            source, target, types = numbers[source[kept_edges]], numbers[target[kept_edges]], types[kept_edges]
+            labels = labels[kept_nodes]
+        for name in chain(self._types, *self._label_sets):
+            if name != name.strip():
+                self.note(f"the label or type {name!r} has spaces around it, which a query must spell too")
+        for message in self._notes:
+            warn(message)
+        self.bad_rows.report()
+        ids = self._ids(kept_nodes)
+        self._index = IdIndex()
+        return Graph(
+            *_used(self._label_sets, labels),
+            ids,
+            *_used(self._types, types),
+            source,
+            target,
+            self.node_values.finish(kept_nodes),
+            self.edge_values.finish(kept_edges),
+            metadata,
+        )
+
+    def _numbers_of(self, space: str, ids: pa.Array) -> Ints:
+        numbers = self._index.numbers_of(self._spaces.setdefault(space, len(self._spaces)), ids)
+        self._labels = with_room(self._labels, self._index.count)
+        return numbers
+
+    def _without(self, bad: Mask, rows: Rows, kind: str, reason: str) -> AnyInts | None:
+        """The positions of the other rows, or None if no row is bad."""
+        self.bad_rows.found(kind, rows, np.flatnonzero(bad), lambda _: reason)
+        return np.flatnonzero(~bad) if bad.any() else None
+
+    def _unrepeated(self, rows: Rows, numbers: Ints) -> Any:
+        first = np.zeros(len(numbers), bool)
+        first[np.unique(numbers, return_index=True)[1]] = True
+        first &= self._labels[numbers] == 0
+
+        def reason(position: int) -> str:
+            number = numbers[position]
+            earlier, found = next((earlier, found) for earlier, found in self._defined if number in found)
+            hint = (
+                "" if earlier.source == rows.source else " (headers such as id:ID(Person) keep each file's ids apart)"
+            )
+            place = earlier.place(int(np.argmax(found == number)))
+            return f"the {self._describe(number)} is already used at {place}{hint}"
+
+        self.bad_rows.found("nodes with a repeated id", rows, np.flatnonzero(~first), reason)
+        return first
+
+    def _reserve(self, rows: Rows, ends: Ints, before: int) -> None:
+        """Remember the first row to name each new number. `ends` alternates between sources and targets."""
+        new = np.flatnonzero(ends >= before)
+        new = new[np.sort(np.unique(ends[new], return_index=True)[1])]
+        self._reserved.append((rows.take(new // 2), ends[new]))
+        if self._nodes_closed and not self.bad_rows.skip:
+            self._report_dangling()
+
+    def _report_dangling(self) -> None:
+        for rows, numbers in self._reserved:
+
+            def reason(position: int, numbers: Ints = numbers) -> str:
+                return f"no node has the {self._describe(numbers[position])}{self._space_hint(numbers[position])}"
+
+            self.bad_rows.found(_DANGLING, rows, np.flatnonzero(self._labels[numbers] == 0), reason)
+
+    def _describe(self, number: int) -> str:
+        space = list(self._spaces)[self._index.spaces[number]]
+        return f"id {self._index.texts()[int(number)].as_py()!r}" + (f" in the ID space {space}" if space else "")
+
+    def _space_hint(self, number: int) -> str:
+        if list(self._spaces)[self._index.spaces[number]] in self.integer_spaces or not self.integer_spaces:
+            return ""
+        return f" (the nodes' ID spaces are {', '.join(space or '(unnamed)' for space in self.integer_spaces)})"
+
+    def _ids(self, kept: Mask | None) -> Ids:
+        integers = all(self.integer_spaces.values()) if self.integer_spaces else self._integer_ends
+        values = self._index.integers() if integers and self._index.count else None
+        values, spaces = self._index.texts() if values is None else values, self._index.spaces
+        if kept is not None:
+            values, spaces = values.filter(kept), spaces[kept]
+        names, spaces = _used(self._spaces, spaces)
+        return Ids(values.cast(pa.int64()) if integers and len(values) else values, names or ("",), spaces)
+
+
+def is_present(values: pa.Array) -> Mask:
+    """Whether each value is not null."""
+    if not values.null_count:
+        return np.ones(len(values), bool)
+    present: Mask = values.is_valid().to_numpy(zero_copy_only=False)
+    return present
+
+
+def _joined(batches: list[Ints]) -> Ints:
+    joined = as_ints(np.concatenate(batches) if batches else [])
+    batches.clear()
+    return joined
+
+
+def _used(names: dict[Name, int], codes: Ints) -> tuple[tuple[Name, ...], Ints]:
+    """The names that some code stands for, and the codes renumbered to match."""
+    used = np.zeros(len(names), bool)
+    used[codes] = True
+    if used.all():
+        return tuple(names), codes
+    return tuple(name for name in names if used[names[name]]), (np.cumsum(used, dtype=np.int32) - 1)[codes]

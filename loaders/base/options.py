@@ -1,0 +1,86 @@
+"""The options of every loader. Their names are the keywords of `gramsim.build` and the flags of `gramsim build`."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from ...grammar_engine.base.errors import UsageError
+
+_COLUMN_OPTIONS = ("id_type", "id_column", "label_column", "source_column", "target_column", "type_column")
+TABLE_OPTIONS = frozenset({"nodes", "relationships", "skip_bad_lines", "array_delimiter", *_COLUMN_OPTIONS})
+DOCUMENT_OPTIONS = frozenset({"encoding", "skip_bad_lines", "label_column", "type_column"})
+CSV_OPTIONS = TABLE_OPTIONS | {"encoding", "delimiter", "quote", "escape", "decimal", "date_order", "text_columns"}
+RDF_OPTIONS = frozenset({"encoding", "base", "strict", "skip_bad_lines", "parser", "syntax", "allow_remote_contexts"})
+NEO4J_OPTIONS = frozenset({"database", "username", "password", "labels", "types", "properties", "keys"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadOptions:
+    """How to read a source. None means that the loader finds out by itself."""
+
+    # Any text file
+    encoding: str | None = None
+    skip_bad_lines: bool = False  # leave out and count bad RDF lines, ragged rows, repeated ids and dangling edges
+
+    # Node and edge tables. Each of `nodes` and `relationships` is a list of groups as neo4j-admin takes them
+    # ("Label:Other=head.csv,part.csv") or of tables, or a mapping from labels or a type to files or tables.
+    nodes: Any = ()
+    relationships: Any = ()
+    id_type: str | None = None  # "string" or "integer", for the id columns whose header does not say
+    id_column: str | None = None
+    label_column: str | None = None
+    source_column: str | None = None
+    target_column: str | None = None
+    type_column: str | None = None
+
+    # CSV
+    delimiter: str | None = None  # one character, or "tab"
+    array_delimiter: str | None = None  # between labels and between list items; ";" if None
+    quote: str | None = None  # '"' if None; "none" where fields are never quoted
+    escape: str | None = None  # the character before a quote inside quotes, where that quote is not doubled
+    decimal: str | None = None  # "." or ","
+    date_order: str | None = None  # "dmy" or "mdy": how to read 01/02/2024
+    text_columns: Sequence[str] | None = None  # columns without a declared type that stay text; "*" is all of them
+
+    # RDF
+    base: str | None = None
+    strict: bool = False
+    parser: str | None = None
+    syntax: str | None = None
+    allow_remote_contexts: bool = False
+
+    # Neo4j
+    database: str | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    labels: Sequence[str] | None = None
+    types: Sequence[str] | None = None
+    properties: Sequence[str] | None = None
+    keys: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("text_columns", "labels", "types", "properties", "keys"):
+            value = getattr(self, name)
+            if value is not None:
+                object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        for name in ("nodes", "relationships"):
+            value = getattr(self, name)
+            if value is None or (isinstance(value, list | tuple | Mapping) and not value):
+                object.__setattr__(self, name, ())
+
+    def given(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        values = ((option, getattr(self, option.name)) for option in fields(self))
+        # Identity, because a table cannot be compared; None, False and () each exist once.
+        return {option.name: value for option, value in values if value is not option.default}
+
+    def only(self, allowed: Collection[str], source: str) -> None:
+        """Raise UsageError if an option is given that is not `allowed` for this kind of `source`."""
+        flags = ["--" + name.replace("_", "-") for name in self.given() if name not in allowed]
+        if flags:
+            raise UsageError(f"{' and '.join(flags)} {'does' if len(flags) == 1 else 'do'} not apply to {source}")
+
+    def over(self, earlier: Mapping[str, Any]) -> "LoadOptions":
+        """These options, with those of an earlier load for the ones that are not given."""
+        known = {option.name for option in fields(self)}
+        return replace(self, **{name: value for name, value in earlier.items() if name in known} | self.given())

@@ -1,0 +1,67 @@
+"""Where a batch of rows came from, and what becomes of the bad ones."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...grammar_engine.base.arrays import AnyInts
+from ...grammar_engine.base.errors import SourceError, warn
+
+_EXAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The place of each row in a batch: a line of a file, or, with a `unit` such as "row", a number in a table."""
+
+    source: str
+    numbers: range | AnyInts
+    unit: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def take(self, positions: AnyInts) -> "Rows":
+        """The rows at these positions."""
+        if isinstance(self.numbers, range):
+            return Rows(self.source, positions.astype(np.int64) + self.numbers.start, self.unit)
+        return Rows(self.source, self.numbers[positions], self.unit)
+
+    def place(self, position: int) -> str:
+        """Such as "people.csv, line 7"."""
+        return f"{self.source}, {self.unit} {self.numbers[position]}"
+
+    def error(self, position: int, reason: str) -> SourceError:
+        """An error about one row."""
+        if self.unit == "line":
+            return SourceError(reason, self.source, int(self.numbers[position]))
+        return SourceError(reason, self.place(position))
+
+
+class BadRows:
+    """Stops at the first bad row or, if asked to skip them, counts them by kind."""
+
+    def __init__(self, skip: bool) -> None:
+        self.skip = skip
+        self.counts: Counter[str] = Counter()
+        self._examples: dict[str, list[str]] = defaultdict(list)
+
+    def found(self, kind: str, rows: Rows, positions: Sequence[int] | AnyInts, reason: Callable[[int], str]) -> None:
+        """Note the bad rows at `positions`. `kind` is a plural, and `reason` explains the row at one position."""
+        if not len(positions):
+            return
+        if not self.skip:
+            first = int(positions[0])
+            raise rows.error(first, f"{reason(first)}; --skip-bad-lines leaves out and counts such rows")
+        self.counts[kind] += len(positions)
+        examples = self._examples[kind]
+        places = dict.fromkeys(rows.place(int(position)) for position in positions[: _EXAMPLES - len(examples)])
+        examples += [place for place in places if place not in examples]
+
+    def report(self) -> None:
+        """Warn of what was skipped."""
+        for kind, count in self.counts.items():
+            more = "; ..." if count > len(self._examples[kind]) else ""
+            warn(f"skipped {kind}: {count:,} ({'; '.join(self._examples[kind])}{more})")

@@ -1,0 +1,95 @@
+"""The paths that work on whole columns agree with the scalar code, which the W3C suites check."""
+
+import itertools
+import math
+import random
+from fractions import Fraction
+
+import pytest
+
+from gramsim.adapters.sparql.expressions import formula
+from gramsim.adapters.sparql.operators import ordering, scan
+from tests.adapters.sparql.support import ask, plain, store_of
+
+VALUES = """
+    0, 1, 01, +1, -1, 2, 1.0, 1.5, 0.1, 0.10000000000000000001, -0.0, 1e0, 1.5e0, 0.1e0, -0e0, 1e308,
+    9007199254740992, 9007199254740993, 123456789012345678901234567890,
+    "0.1"^^xsd:float, "16777216"^^xsd:float, 16777217, "NaN"^^xsd:double, "INF"^^xsd:double, "-INF"^^xsd:float,
+    "1"^^xsd:byte, "300"^^xsd:byte, "x"^^xsd:integer, "9223372036854775807"^^xsd:long, "5."^^xsd:decimal,
+    "+INF"^^xsd:double, "1e999"^^xsd:double, true, false, "1"^^xsd:boolean, "yes"^^xsd:boolean,
+    "2020-02-29"^^xsd:date, "2021-02-29"^^xsd:date, "2020-03-01"^^xsd:date, "2020-03-01Z"^^xsd:date,
+    "2020-03-01T00:00:00"^^xsd:dateTime, "2020-02-29T24:00:00"^^xsd:dateTime, "2020-03-01T00:00:00Z"^^xsd:dateTime,
+    "2020-03-01T01:00:00+01:00"^^xsd:dateTime, "2020-03-01T00:00:00.0000001Z"^^xsd:dateTime,
+    "1066-10-14T09:00:00.000001Z"^^xsd:dateTime, "1066-10-14T09:00:00.000002Z"^^xsd:dateTime, "2020"^^xsd:gYear,
+    "", "a", "A", "ab", "b a\\na", "bab"@en, "b", "Straße", "1", "a"@en, "b"@en, "a"@en-GB,
+    "a"^^:odd, "b"^^:odd, :a, :b, _:c, _:d
+"""
+PAIRS = ["?a = ?b", "?a != ?b", "?a < ?b", "?a >= ?b", "sameTerm(?a, ?b)", "?a + ?b", "?a * ?b > 1", "?a / ?b"]
+PAIRS += [
+    "STR(?a) < STR(?b)",
+    "?a && ?b",
+    "IF(?a, ?b, 1 - ?b)",
+    "LANG(?a) = LANG(?b)",
+    "CONCAT(?a, ?b)",
+    "CONCAT(?a, '-', ?b) = 'a-b'",
+]
+SINGLES = [
+    *(f"?a {sign} {constant}" for sign in ("=", "<=") for constant in ("1", "0.1", "0.1e0", "'a'", "'a'@en", ":a")),
+    *("?a > '2020-02-29'^^xsd:date", "?a = '2020-03-01T00:00:00Z'^^xsd:dateTime", "?a IN (1, 'a', :a)", "!?a"),
+    *("?a NOT IN ()", "CONTAINS(?a, 'a')", "STRSTARTS(STR(?a), '1')", "STRENDS(LCASE(?a), 'a')", "STRLEN(?a)"),
+    *("REGEX(?a, '^a', 'i')", "REGEX(?a, '(')", "UCASE(?a) = 'STRASSE'", "YEAR(?a)", "DAY(?a) = 1", "?a || ?none"),
+    *("COALESCE(?none, ?a + 1, 7)", "DATATYPE(?a)", "isBlank(?a)", "BOUND(?a)", "STR(?a + 1) = '2'", "-?a * 0"),
+    *("STR(?a)", "UCASE(?a)", "SUBSTR(?a, 2)", "SUBSTR(STR(?a), 1, 2)", "SUBSTR(?a, 0, 2)", "STRLEN(SUBSTR(?a, 2, 3))"),
+    *("STRBEFORE(?a, 'a')", "STRAFTER(?a, 'a')", "STRAFTER(STR(?a), '.')", "STRBEFORE(?a, 'a'@en)", "CONCAT(?none)"),
+    *("REPLACE(?a, '(a)', '$1$1$2', 'i')", "REPLACE(?a, 'a*', '')", "ENCODE_FOR_URI(STR(?a))", "ENCODE_FOR_URI(?a)"),
+    *("IRI(?a)", "IRI(CONCAT(STR(:), ?a)) = :a", "STRLANG(?a, 'EN')", "STRLANG(?a, '')", "STRDT(?a, xsd:integer) + 1"),
+]
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    return store_of(tmp_path_factory.mktemp("values"), f":s :v {VALUES} .")
+
+
+def terms(store, text):
+    return sorted(map(str, ask(store, text, terms=True).to_pylist()))
+
+
+@pytest.mark.parametrize("expression", PAIRS + SINGLES)
+def test_columns_agree_with_scalars(expression, store, monkeypatch):
+    text = f"SELECT * {{ :s :v ?a {', ?b' * (expression in PAIRS)} BIND({expression} AS ?result) }}"
+    on_columns = terms(store, text)
+    monkeypatch.setattr(formula, "_FEW", math.inf)
+    monkeypatch.setattr(formula, "_OF_SPACE", ())
+    assert on_columns == terms(store, text)
+
+
+@pytest.mark.parametrize("kept", ["true", "isNumeric(?a)", "?a < 3", "!isLiteral(?a) || ?a >= '' || LANG(?a) != ''"])
+def test_ranks_on_columns_agree_with_scalars(kept, store, monkeypatch):
+    text = f"SELECT ?a {{ :s :v ?a FILTER({kept}) }} ORDER BY DESC(?a) STR(?a) DATATYPE(?a)"
+    monkeypatch.setattr(ordering, "_FEW", 0)
+    on_columns = ask(store, text, terms=True)
+    monkeypatch.setattr(ordering, "_FEW", math.inf)
+    assert on_columns == ask(store, text, terms=True)
+
+
+@pytest.mark.parametrize(
+    "values", ["1, 2, 02, 3", "1, 1.0, 1.5, 2", "'a', 'b', 'B'", "1, 'a', :a", "true, false", "0.1, 0.1e0"]
+)
+def test_comparisons_in_the_engine_agree_with_those_on_rows(values, tmp_path, monkeypatch):
+    store = store_of(tmp_path, f":s :v {values} .")
+    tests = itertools.product(["?a {} ?b", "STR(?a) {} STR(?b)"], ["=", "!=", "<", ">="])
+    texts = [f"SELECT * {{ ?s :v ?a, ?b FILTER({test.format(sign)}) }}" for test, sign in tests]
+    in_engine = [terms(store, text) for text in texts]
+    monkeypatch.setattr(scan, "keyed_comparison", lambda *_: None)
+    assert in_engine == [terms(store, text) for text in texts]
+
+
+@pytest.mark.parametrize("digits", [3, 14, 30])
+def test_sums_of_decimals_are_exact(digits, tmp_path):
+    rng = random.Random(digits)
+    rows = [(i % 5, f"{rng.randrange(-(10**digits), 10**digits)}.{rng.randrange(1000)}") for i in range(60)]
+    store = store_of(tmp_path, " ".join(f"[] :in {group} ; :v {value} ; :twice 1, 2 ." for group, value in rows))
+    text = "SELECT (STR(SUM(?v)) AS ?sum) { [] :in ?group ; :v ?v ; :twice [] } GROUP BY ?group ORDER BY ?group"
+    expected = [2 * sum(Fraction(value) for found, value in rows if found == group) for group in range(5)]
+    assert [Fraction(total) for (total,) in plain(store, text)] == expected
