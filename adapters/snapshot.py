@@ -13,11 +13,11 @@ import pyarrow as pa
 from ..grammar_engine.base.errors import ResultTooLargeError, UsageError
 from ..grammar_engine.base.memory import require_memory
 from ..grammar_engine.graph.pattern import Semantics
-from ..grammar_engine.store.open import is_sharded, open_store, read_manifest
+from ..grammar_engine.store.open import open_store, read_manifest
+from ..grammar_engine.store.read_shard import is_sharded
 from .base.locations import store_path
 from .base.request import Language, Params, Request, make_request
 from .reports.matches import Matches
-from .stores import options_of, save
 
 if TYPE_CHECKING:
     from ..grammar_engine.graph.compressed import CompressedGraph
@@ -131,6 +131,7 @@ class Snapshot:
         `format` is csv, parquet, nt, nq or ttl; by default it follows from `target` and the kind of graph.
         `login` is `database`, `username` and `password`.
         """
+        from ..loaders.base.options import options_of
         from .export.dispatch import export
 
         export(self._graph, target, format, options_of(login))
@@ -140,7 +141,9 @@ class Snapshot:
 
         `driver` is the caller's own Neo4j driver, and `options` override those of the build.
         """
+        from ..grammar_engine.store.save import save
         from ..grammar_engine.store.write import check_target
+        from ..loaders.base.options import options_of
         from ..loaders.load import reload
 
         # Someone else may have replaced the store since it was opened, so the source is compared with what is there.

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
-from dataclasses import fields, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-from ..grammar_engine.base.errors import UsageError, suggest
+from ..grammar_engine.base.errors import UsageError
 from .base.locations import store_path
 
 if TYPE_CHECKING:
-    from ..grammar_engine.graph.plain import Graph
-    from ..loaders.base.options import LoadOptions
     from .snapshot import Snapshot
     from .spark.snapshot import SparkSnapshot
 
@@ -39,6 +35,8 @@ def build(
     table of edges; or None where the options `nodes` and `relationships` name all the input. `options` are the
     flags of `gramsim build`, with underscores. With a SparkSession, the executors build `shards` grammars.
     """
+    from ..loaders.base.options import options_of
+
     load_options = options_of(options)
     if spark is not None:
         if not compress:
@@ -50,6 +48,7 @@ def build(
     if shards is not None:
         raise UsageError("--shards applies only to a build on Spark; add --spark")
 
+    from ..grammar_engine.store.save import save
     from ..grammar_engine.store.write import check_target
     from ..loaders.load import load
 
@@ -80,29 +79,6 @@ def verify(store: StorePath) -> None:
     from ..grammar_engine.store.verify import verify_store
 
     verify_store(store_path(store))
-
-
-def save(graph: Graph, path: Path, compressed: bool) -> None:
-    """Write a loaded graph as a store, which remembers whether to compress when it is refreshed."""
-    from ..grammar_engine.compression.compress import compress
-    from ..grammar_engine.store.write import write_store
-
-    if not compressed:
-        graph = replace(graph, metadata={**graph.metadata, "compress": False})
-    grammar_form = compress(graph, plain=not compressed)
-    del graph  # the plain edge arrays are the largest thing that writing does not need
-    write_store(grammar_form, path)
-
-
-def options_of(keywords: dict[str, Any]) -> LoadOptions:
-    """The loader options that a caller named. A misspelt one is a UsageError."""
-    from ..loaders.base.options import LoadOptions
-
-    known = [option.name for option in fields(LoadOptions)]
-    for name in keywords:
-        if name not in known:
-            raise UsageError(f"there is no option {name}{suggest(name, known)}")
-    return LoadOptions(**keywords)
 
 
 def _open_on_spark(store: StorePath, spark: Any) -> SparkSnapshot:

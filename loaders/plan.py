@@ -83,10 +83,8 @@ def _check_formats(plan: Plan) -> None:
                 f"--nodes and --relationships take tables; give the {file.format} file {file.path} as a source"
             )
     if plan.rdf_paths:
-        from .property_graph import holds_graph
-
         others = [
-            file.path for file in plan.files if file.format not in (RDF, None) and (not file.root or holds_graph(file))
+            file.path for file in plan.files if file.format not in (RDF, None) and (not file.root or _holds_graph(file))
         ]
         if others or plan.groups or not all(map(is_path, plan.sources)):
             other = others[0] if others else "a table"
@@ -109,3 +107,19 @@ def _unknown(file: File) -> str:
     if {".cypher", ".cql", ".dump"} & set(file.path.suffixes):
         return "is for Neo4j to load; do that, and build from the server's neo4j:// URI"
     return _UNKNOWN
+
+
+def _holds_graph(file: File) -> bool:
+    """Whether a file that stands among RDF files is a part of a property graph."""
+    from .delimited.files import open_files
+    from .documents.json_file import is_graph_json
+    from .tables.arrow import open_columnar
+
+    try:
+        if file.format == JSON:
+            return is_graph_json(file.path, None)
+        if file.format == CSV:
+            return bool(open_files({file.path: LoadOptions()})[0])
+        return file.format == GRAPHML or bool(open_columnar(file, LoadOptions(), None))
+    except SourceError:
+        return False

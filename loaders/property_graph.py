@@ -55,18 +55,6 @@ def read_property_graph(plan: Plan) -> Graph:
     return graph
 
 
-def holds_graph(file: File) -> bool:
-    """Whether a file that stands among RDF files is a part of a property graph."""
-    try:
-        if file.format == JSON:
-            return is_graph_json(file.path, None)
-        if file.format == CSV:
-            return bool(open_files({file.path: LoadOptions()})[0])
-        return file.format == GRAPHML or bool(open_columnar(file, LoadOptions(), None))
-    except SourceError:
-        return False
-
-
 class _Exports:
     """The manifests of gramsim's own exports among the files."""
 

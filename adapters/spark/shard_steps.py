@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ...grammar_engine.base.bitset import Bitset
 from ...grammar_engine.graph.pattern import Edge
-from ...grammar_engine.simulation.simulate import dual_is_exact
+from ...grammar_engine.search.search_reasons import dual_is_exact
 from ...grammar_engine.simulation.steps import image, supported, within_reach
 from .cluster import Answer
 from .executor import OpenShard, Question

@@ -174,3 +174,8 @@ def _may_loop(graph: CompressedGraph | None, edge: Edge | Pairs) -> bool:
         return True
     looping = graph.runs.types_with_loops
     return bool(looping) if edge.types is None else not looping.isdisjoint(edge.types + edge.inverse_types)
+
+
+def dual_is_exact(graph: CompressedGraph | None, pattern: Pattern) -> bool:
+    """Whether every node that dual simulation keeps is known to take part in a real match, in this graph or any."""
+    return not find_doubts(graph, pattern)

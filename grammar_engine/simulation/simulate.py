@@ -14,7 +14,6 @@ from ..base.bitset import Bitset
 from ..base.context import Sharpening, Watch
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs, Pattern
-from ..search.search_reasons import find_doubts
 from .arcs import Arc, Arcs, arcs_of, ends_of
 from .peel import peel
 from .scan import LOOK_UP_COST
@@ -35,11 +34,6 @@ def simulate(
     sets = fixpoint(graph, pattern.edges, pattern.candidates, watch, dual=semantics == "dual")
     record_sharpening(pattern, sets, watch, f"{'dual ' * (semantics == 'dual')}simulation, cheapest step first")
     return sets
-
-
-def dual_is_exact(graph: CompressedGraph | None, pattern: Pattern) -> bool:
-    """Whether every node that dual simulation keeps is known to take part in a real match, in this graph or any."""
-    return not find_doubts(graph, pattern)
 
 
 def fixpoint(

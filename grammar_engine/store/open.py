@@ -11,10 +11,8 @@ import pyarrow as pa
 from ..base.errors import DamagedStoreError, StoreError
 from ..graph.compressed import CompressedGraph
 from .files import Opener, ShardFiles
-from .grammar_tables import read_structure
-from .id_tables import StoredIds
 from .manifest import MANIFEST, Manifest, damaged, file_entries, is_manifest, is_store_file, seal, unseal
-from .property_tables import StoredProperties
+from .read_shard import is_sharded, read_graph
 
 Result = TypeVar("Result")
 
@@ -82,23 +80,6 @@ def manifest_in(store: str, names: list[str], data: bytes | None) -> Manifest:
     if data is None:
         raise damaged(store, f"{MANIFEST} is missing")
     return unseal(data, store)
-
-
-def is_sharded(manifest: Manifest) -> bool:
-    """Whether the store's nodes have numbers in the whole graph apart from those in a shard."""
-    return "owns" in manifest["shards"][0]
-
-
-def read_graph(files: ShardFiles, manifest: Manifest) -> CompressedGraph:
-    """The graph of one shard. The files are closed if it cannot be read."""
-    try:
-        label_sets, edge_types, grammar, runs = read_structure(files)
-    except BaseException:
-        files.close()
-        raise
-    ids = StoredIds(files)
-    properties = StoredProperties(files, "node", ids), StoredProperties(files, "edge", None)
-    return CompressedGraph(label_sets, edge_types, grammar, runs, ids.read, *properties, manifest["metadata"])
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -21,7 +21,7 @@ from ..graph.plain import Graph, Ids
 from ..graph.properties import Property
 from .files import Opener, ShardFiles, numbers_of
 from .manifest import Manifest, damaged
-from .open import is_sharded, read_graph
+from .read_shard import is_sharded, read_graph
 
 BYTES_TO_JOIN = 100
 """The memory that joining pieces and compressing them takes, for each node and each edge."""

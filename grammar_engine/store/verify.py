@@ -12,8 +12,9 @@ from ..graph.compressed import CompressedGraph
 from .files import Opener, ShardFiles
 from .grammar_tables import blocks_of
 from .manifest import Manifest
-from .open import is_sharded, read_consistently, read_graph
+from .open import read_consistently
 from .property_tables import StoredProperties
+from .read_shard import is_sharded, read_graph
 from .shards import read_node_map
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from ...grammar_engine.base.errors import UsageError
+from ...grammar_engine.base.errors import UsageError, suggest
 
 _COLUMN_OPTIONS = ("id_type", "id_column", "label_column", "source_column", "target_column", "type_column")
 TABLE_OPTIONS = frozenset({"nodes", "relationships", "skip_bad_lines", "array_delimiter", *_COLUMN_OPTIONS})
@@ -84,3 +84,12 @@ class LoadOptions:
         """These options, with those of an earlier load for the ones that are not given."""
         known = {option.name for option in fields(self)}
         return replace(self, **{name: value for name, value in earlier.items() if name in known} | self.given())
+
+
+def options_of(keywords: dict[str, Any]) -> LoadOptions:
+    """The loader options that a caller named. A misspelt one is a UsageError."""
+    known = [option.name for option in fields(LoadOptions)]
+    for name in keywords:
+        if name not in known:
+            raise UsageError(f"there is no option {name}{suggest(name, known)}")
+    return LoadOptions(**keywords)

@@ -6,7 +6,7 @@ import pytest
 
 import gramsim
 from gramsim.adapters.cli.main import run
-from gramsim.adapters.stores import save
+from gramsim.grammar_engine.store.save import save
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

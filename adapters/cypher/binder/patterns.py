@@ -1,23 +1,16 @@
 """Checks the patterns of MATCH and MERGE. Property maps and inner WHEREs become ordinary conditions."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from ..syntax import tree as s
 from .logical import Connect, Link, Shape, conjuncts
-from .scope import Scope
-
-if TYPE_CHECKING:
-    from .resolve import Resolver
+from .scope import ExpressionResolver, Scope
 
 
-def resolve_match(resolver: Resolver, clause: s.Match, scope: Scope) -> Shape:
+def resolve_match(resolver: ExpressionResolver, clause: s.Match, scope: Scope) -> Shape:
     """The shape of one MATCH. Its new variables are added to `scope`."""
     return _Match(resolver, clause, scope).shape()
 
 
-def resolve_merge(resolver: Resolver, clause: s.Merge, scope: Scope) -> Connect:
+def resolve_merge(resolver: ExpressionResolver, clause: s.Merge, scope: Scope) -> Connect:
     """A MERGE of one relationship between two variables."""
     names, path = resolver.names, clause.path
     if len(path.relationships) != 1 or any(node.variable not in scope for node in path.nodes):
@@ -43,7 +36,7 @@ def resolve_merge(resolver: Resolver, clause: s.Merge, scope: Scope) -> Connect:
 
 
 class _Match:
-    def __init__(self, resolver: Resolver, clause: s.Match, scope: Scope) -> None:
+    def __init__(self, resolver: ExpressionResolver, clause: s.Match, scope: Scope) -> None:
         self.resolver, self.names, self.clause, self.scope = resolver, resolver.names, clause, scope
         self.nodes: dict[str, tuple[s.Labels, ...]] = {}
         self.elements: list[tuple[str, s.NodePattern | s.RelationshipPattern]] = []

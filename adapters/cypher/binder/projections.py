@@ -1,27 +1,23 @@
 """Checks WITH and RETURN, and splits them into computing, grouping, ordering and filtering."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ..syntax import tree as s
 from .logical import Filter, Group, Let, Operation, Window, conjuncts, is_random
-from .scope import Scope
-
-if TYPE_CHECKING:
-    from .resolve import Resolver
+from .scope import ExpressionResolver, Scope
 
 
-def resolve_projection(resolver: Resolver, clause: s.Projection, scope: Scope) -> tuple[list[Operation], Scope]:
+def resolve_projection(
+    resolver: ExpressionResolver, clause: s.Projection, scope: Scope
+) -> tuple[list[Operation], Scope]:
     """The operations of one WITH or RETURN, and the scope after it."""
     projection = _Projection(resolver, clause, scope)
     return projection.operations(), projection.columns
 
 
 class _Projection:
-    def __init__(self, resolver: Resolver, clause: s.Projection, scope: Scope) -> None:
+    def __init__(self, resolver: ExpressionResolver, clause: s.Projection, scope: Scope) -> None:
         self.resolver, self.names, self.clause, self.scope = resolver, resolver.names, clause, scope
         self.items = self.spelled_items()
         self.columns: Scope = {item.name: "" for item in self.items}

@@ -10,7 +10,7 @@ from ..syntax.limits import MAX_CLAUSES, MAX_PATTERN_NODES
 from .logical import Branch, Each, Maybe, Resolved
 from .patterns import resolve_match, resolve_merge
 from .projections import resolve_projection
-from .scope import Names, Scope
+from .scope import Known, Names, Scope
 
 _UPDATES = (s.SetLabel, s.SetProperty, s.Merge)
 
@@ -36,9 +36,7 @@ class Resolver:
                 raise self.names.invalid("all parts of a UNION must return the same column names", clauses[-1].at)
         return Resolved(branches, query.distinct, tuple(map(s.Variable, self.imports)), at=query.at)
 
-    def expression(
-        self, node: s.Expression, scope: Scope, known: Mapping[s.Expression, s.Expression] | None = None
-    ) -> s.Expression:
+    def expression(self, node: s.Expression, scope: Scope, known: Known = None) -> s.Expression:
         """`node` with its names replaced by variables, and its parts that are in `known` by what stands for them."""
         if known and node in known:
             return replace(known[node], at=node.at)
@@ -60,16 +58,12 @@ class Resolver:
         self._check(resolved)
         return resolved
 
-    def value(
-        self, node: s.Expression, scope: Scope, known: Mapping[s.Expression, s.Expression] | None = None
-    ) -> s.Expression:
+    def value(self, node: s.Expression, scope: Scope, known: Known = None) -> s.Expression:
         """As `expression`, for a place where a pattern may not stand."""
         self._refuse_pattern(node)
         return self.expression(node, scope, known)
 
-    def condition(
-        self, node: s.Expression, scope: Scope, known: Mapping[s.Expression, s.Expression] | None = None
-    ) -> s.Expression:
+    def condition(self, node: s.Expression, scope: Scope, known: Known = None) -> s.Expression:
         """As `expression`, for a WHERE."""
         resolved = self.expression(node, scope, known)
         if (kind := self.names.kind_of(resolved)) in ("node", "relationship", "path"):

@@ -1,8 +1,9 @@
 """What is known about a statement's names while it is being checked."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Protocol
 
 from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
 from ..catalog import Catalog
@@ -89,3 +90,20 @@ class Names:
             yield
         except QueryError as error:
             raise QueryError(error.reason, self.text, at) from None
+
+
+Known = Mapping[s.Expression, s.Expression] | None
+
+
+class ExpressionResolver(Protocol):
+    """What the checks of patterns and projections need of the resolver that calls them."""
+
+    names: Names
+    outer: Scope
+    imports: list[str]
+
+    def expression(self, node: s.Expression, scope: Scope, known: Known = None) -> s.Expression: ...
+
+    def value(self, node: s.Expression, scope: Scope, known: Known = None) -> s.Expression: ...
+
+    def condition(self, node: s.Expression, scope: Scope, known: Known = None) -> s.Expression: ...

@@ -11,7 +11,8 @@ from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import warn
 from ....grammar_engine.graph.pattern import Comparison, Pattern, Semantics
 from ....grammar_engine.search.match import exact_sets
-from ....grammar_engine.simulation.simulate import dual_is_exact, simulate
+from ....grammar_engine.search.search_reasons import dual_is_exact
+from ....grammar_engine.simulation.simulate import simulate
 from ...base.request import Found
 from ..binder.logical import Resolved, Shape
 from ..expressions.results import same_schema, to_table

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints, sorted_set
-from ....grammar_engine.base.jit import kernel
+from ....grammar_engine.base.arrays import AnyInts, as_ints, sorted_set
 from ....grammar_engine.base.relational import order_by_group
+from ....grammar_engine.paths.repeat import reach_from
 from ..solutions import BATCH, Demand, Given, Operator, Run, Solutions, collect, concatenate
 from ..syntax.algebra import END, START, Reach, Slot
 from ..terms.dataset import View
@@ -79,37 +79,7 @@ def _reach(
     found, (least, most), done = np.empty((2, BATCH + len(nodes)), np.int32), path.hops, 0
     while done < len(origins):
         run.watch.check()
-        done, count = _search(offsets, neighbours, origins, done, least == 0, most is None, is_anonymous, marks, found)
+        done, count = reach_from(
+            offsets, neighbours, origins, done, least == 0, most is None, is_anonymous, marks, found
+        )
         yield nodes[found[0, :count]], nodes[found[1, :count]]
-
-
-@kernel
-def _search(
-    offsets: Longs,
-    neighbours: Ints,
-    origins: Ints,
-    done: int,
-    stays: bool,
-    goes_on: bool,
-    is_anonymous: bool,
-    marks: Ints,
-    found: Ints,
-) -> tuple[int, int]:
-    """Breadth first from one origin after another, while `found` has room for all nodes. It is also the queue."""
-    count = 0
-    while done < len(origins) and count + len(marks) <= found.shape[1]:
-        origin, mark, head = origins[done], 0 if is_anonymous else done, count
-        if stays and marks[origin] != mark:
-            marks[origin], found[0, count], found[1, count] = mark, origin, origin
-            count, head = count + 1, head + 1
-        node = origin
-        while True:
-            for place in range(offsets[node], offsets[node + 1]):
-                if marks[neighbours[place]] != mark:
-                    marks[neighbours[place]], found[0, count], found[1, count] = mark, origin, neighbours[place]
-                    count += 1
-            if head == count or not goes_on:
-                break
-            node, head = found[1, head], head + 1
-        done += 1
-    return done, count

@@ -7,7 +7,8 @@ from ....grammar_engine.base.arrays import as_ints
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import UnsupportedError
 from ....grammar_engine.graph.pattern import Pairs, Pattern, Semantics
-from ....grammar_engine.simulation.simulate import dual_is_exact, simulate
+from ....grammar_engine.search.search_reasons import dual_is_exact
+from ....grammar_engine.simulation.simulate import simulate
 from ...base.request import Found
 from ..operators.lower import Lowering
 from ..operators.scan import Scan

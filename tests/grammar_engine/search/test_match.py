@@ -16,7 +16,8 @@ from gramsim.grammar_engine.base.errors import QueryError, QueryTimeoutError
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.grammar_engine.graph.pattern import Comparison, Edge, Pattern
 from gramsim.grammar_engine.search.match import count_matches, exact_sets, find_rows, has_match
-from gramsim.grammar_engine.simulation.simulate import dual_is_exact, simulate
+from gramsim.grammar_engine.search.search_reasons import dual_is_exact
+from gramsim.grammar_engine.simulation.simulate import simulate
 from tests.grammar_engine.oracles import TooMuchWork, members, naive_matches, random_pattern
 from tests.support.graphs import make_graph, random_graph
 
