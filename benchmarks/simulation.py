@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gramsim.grammar_engine.base.bitset import Bitset
-from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.grammar_engine.graph.compressed import CompressedGraph
 from gramsim.grammar_engine.graph.pattern import Edge, Pattern
@@ -106,7 +106,7 @@ def prepared(graph: CompressedGraph, sample: Sample, semantics: Any) -> Callable
     """The call that simulates a sample, with its labels resolved as in a cached plan."""
     candidates = tuple(graph.nodes_of([label]) for label in sample.labels)
     edges = tuple(Edge(one, other, (edge_type,)) for one, edge_type, other in sample.edges)
-    return partial(simulate, graph, Pattern(("",) * len(candidates), candidates, edges), semantics, Watch())
+    return partial(simulate, graph, Pattern(("",) * len(candidates), candidates, edges), semantics, QueryContext())
 
 
 def chain_seconds(size: int, order: str) -> float:

@@ -13,7 +13,7 @@ import atheris
 # Kernels stay as they are, because numba cannot compile instrumented code.
 import gramsim.grammar_engine.search.match  # noqa: F401
 from gramsim.adapters.base.request import Request
-from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.base.errors import GramsimError, QueryError
 from gramsim.grammar_engine.compression.compress import compress
 
@@ -30,7 +30,7 @@ CYPHER = Cypher(compress(random_graph(1)))
 def try_text(text):
     for use in (lambda request: list(CYPHER.query(request)), CYPHER.match, CYPHER.changes):
         try:
-            use(Request(text, {"p": 1}, Watch(timeout=1)))
+            use(Request(text, {"p": 1}, QueryContext(timeout=1)))
         except GramsimError as error:
             assert str(error)
             if isinstance(error, QueryError) and error.offset is not None:

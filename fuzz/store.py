@@ -22,7 +22,7 @@ with atheris.instrument_imports(include=["gramsim"]):
     from gramsim.grammar_engine.store.open import open_store
     from gramsim.grammar_engine.store.verify import verify_store
 
-from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.base.errors import StoreError
 from gramsim.grammar_engine.graph.pattern import Edge, Pattern
 from gramsim.grammar_engine.graph.suffixes import grammar_text
@@ -71,7 +71,7 @@ def harm_manifest(entry, choose):
 def use(store):
     graph = open_store(store).graph
     edges = (Edge(0, 1, None), Edge(1, 0, None, directed=False, hops=(1, None)))
-    simulate(graph, Pattern(("a", "b"), (graph.all_nodes,) * 2, edges), "dual", Watch())
+    simulate(graph, Pattern(("a", "b"), (graph.all_nodes,) * 2, edges), "dual", QueryContext())
     list(grammar_text(graph))
     for found in graph.expand().node_properties.values():
         found.to_python(graph.all_nodes.indices())

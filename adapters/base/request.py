@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import pyarrow as pa
 
 from ...grammar_engine.base.bitset import Bitset
-from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.errors import UsageError
 from ...grammar_engine.graph.pattern import Pattern, Semantics
 
@@ -23,7 +23,7 @@ class Request(NamedTuple):
 
     text: str
     params: Mapping[str, Any]
-    watch: Watch
+    context: QueryContext
     semantics: Semantics = "exact"
     terms: bool = False  # SPARQL results keep datatypes and language tags
 
@@ -44,7 +44,7 @@ def make_request(
         raise UsageError(f"the semantics is exact, dual or simulation, not {semantics!r}")
     if timeout is not None and not timeout > 0:
         raise UsageError("the timeout is a number of seconds above 0")
-    return Request(text, params or _NO_PARAMS, Watch(timeout), semantics, terms)
+    return Request(text, params or _NO_PARAMS, QueryContext(timeout), semantics, terms)
 
 
 @dataclass(frozen=True, slots=True)

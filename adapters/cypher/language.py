@@ -15,12 +15,13 @@ from .binder.logical import Resolved
 from .binder.resolve import resolve, returns_rows
 from .binder.scope import Names
 from .catalog import Catalog
-from .operators.stage import Environment, Run
+from .operators.stage import Environment
 from .planner.answers import RowsPlan, SetsPlan
 from .planner.subqueries import compile_subquery
 from .syntax import tree as s
 from .syntax.limits import too_deep
 from .syntax.parse import parse
+from .values.frame import Run
 
 _CACHED_PLANS = 128
 
@@ -69,9 +70,9 @@ class Cypher:
                 raise QueryError(f"the parameter ${name} has no value{hint}", request.text, offset)
         for warning in names.warnings:
             warn(warning)
-        if request.watch.trace is not None:
-            request.watch.trace.add("parse", "Cypher: parsed, checked and planned")
-        return plan, Run(request.params, request.watch)
+        if request.context.trace is not None:
+            request.context.trace.add("parse", "Cypher: parsed, checked and planned")
+        return plan, Run(request.params, request.context)
 
     def _prepare(self, text: str, use: str) -> _Prepared:
         names = Names(text, self._catalog)

@@ -25,7 +25,7 @@ _MOST_PLACES = 40
 
 def pattern_figure(graph: CompressedGraph, pattern: Pattern, found: Found, request: Request) -> Figure:
     """Each variable, with the number of nodes at it if it has a name."""
-    nodes, survivors = [], simulate(graph, pattern, "dual", request.watch)
+    nodes, survivors = [], simulate(graph, pattern, "dual", request.context)
     for number, (name, candidates) in enumerate(zip(pattern.names, pattern.candidates, strict=True)):
         members = found.sets.get(name)
         kind = kind_text(graph, _shared_labels(graph, (members or survivors[number] or candidates).indices()))

@@ -61,7 +61,7 @@ def _sampled(graph: CompressedGraph, language: Language, request: Request, count
     """A text that one pattern cannot hold is refused, by lowering or by the search, so every match is a real one."""
     try:
         pattern = language.lower(request)
-        return pattern, sample_figure(graph, pattern, count, request.watch)
+        return pattern, sample_figure(graph, pattern, count, request.context)
     except UnsupportedError as error:
         reason = "`draw` takes one pattern, with conditions on one variable or comparing two; `match` takes more"
         raise UnsupportedError(reason, error.text, error.offset) from None

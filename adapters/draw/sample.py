@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ...grammar_engine.base.arrays import Ints, as_ints
-from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.pattern import Edge, Pattern
 from ...grammar_engine.graph.properties import Property
@@ -22,11 +22,11 @@ _LONGEST_VALUE = 500
 _Match = tuple[tuple[int, ...], tuple[int, ...]]  # the node at each variable, and the edges
 
 
-def sample_figure(graph: CompressedGraph, pattern: Pattern, count: int, watch: Watch) -> Figure:
+def sample_figure(graph: CompressedGraph, pattern: Pattern, count: int, context: QueryContext) -> Figure:
     """The first `count` matches, merged where they share nodes. `matches` lists the nodes and edges of each."""
     links = {n: edge for n, edge in enumerate(pattern.edges) if isinstance(edge, Edge)}
     listed = [n for n, edge in links.items() if _is_listed(edge)]
-    found = list(islice(_matches(graph, pattern, listed, count + 1, watch), count + 1))
+    found = list(islice(_matches(graph, pattern, listed, count + 1, context), count + 1))
     matches = found[:count]
     nodes = as_ints(sorted({node for bound, _ in matches for node in bound}))
     edges = as_ints(sorted({edge for _, bound in matches for edge in bound}))
@@ -64,9 +64,11 @@ def _is_listed(edge: Edge) -> bool:
     return edge.scope is not None and edge.hops[1] is not None and edge.hops[1] <= _LONGEST_TRAIL
 
 
-def _matches(graph: CompressedGraph, pattern: Pattern, listed: list[int], limit: int, watch: Watch) -> Iterator[_Match]:
+def _matches(
+    graph: CompressedGraph, pattern: Pattern, listed: list[int], limit: int, context: QueryContext
+) -> Iterator[_Match]:
     variables, seen = range(len(pattern.names)), set()
-    for rows in find_rows(graph, pattern, variables, listed, watch, distinct=True, limit=limit):
+    for rows in find_rows(graph, pattern, variables, listed, context, distinct=True, limit=limit):
         for row in range(rows.count):
             edges = [int(column[row]) for column in rows.edges.values()]
             edges += [int(e) for t in rows.trails.values() for e in t.edges[t.offsets[row] : t.offsets[row + 1]]]

@@ -9,7 +9,7 @@ from rdflib import Graph, URIRef, Variable
 from rdflib.plugins.sparql.algebra import traverse
 from rdflib.query import Result
 
-from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.errors import UnsupportedError
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ..base.request import Request
@@ -35,7 +35,7 @@ class StoreQueries:
             _refuse_outside_sources(query)
             raise NotImplementedError
         params = {str(name): value for name, value in bindings.items()}
-        request = Request(self._prologue(query, prefixes, base) + query, params, Watch(), terms=True)
+        request = Request(self._prologue(query, prefixes, base) + query, params, QueryContext(), terms=True)
         return _result(self._engine(scope).query(request))
 
     def _prologue(self, text: str, prefixes: Mapping[str, Any], base: str | None) -> str:

@@ -10,7 +10,7 @@ from rdflib import BNode, Literal, URIRef
 
 from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints
 from ...grammar_engine.base.bitset import Bitset
-from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.relational import group_rows, order_by_group
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.pattern import Edge, Pattern
@@ -76,7 +76,9 @@ class StoreTriples:
             start, end = graph.runs.type_offsets[types[0] : types[0] + 2] if types else (0, graph.edge_count)
             return np.arange(start, end, dtype=np.int32)
         pattern = Pattern(("s", "o"), (self._candidates(subject), self._candidates(value)), (Edge(0, 1, types),))
-        return np.concatenate([as_ints([]), *(rows.edges[0] for rows in find_rows(graph, pattern, (), (0,), Watch()))])
+        return np.concatenate(
+            [as_ints([]), *(rows.edges[0] for rows in find_rows(graph, pattern, (), (0,), QueryContext()))]
+        )
 
     def _candidates(self, term: Any) -> Bitset:
         if term is None:

@@ -45,7 +45,7 @@ def explain(language: Language, request: Request) -> Explanation:
     # Rows are always exact, so another semantics can only mean the query's pattern.
     as_query = request.semantics == "exact" and outline(request.text).is_query
     started = perf_counter()
-    trace = request.watch.trace = Trace()
+    trace = request.context.trace = Trace()
     rows, counts = None, {}
     if as_query:
         rows = sum(table.num_rows for table in language.query(request))

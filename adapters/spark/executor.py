@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from ...grammar_engine.base.bitset import Bitset
-from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.errors import DamagedStoreError, QueryTimeoutError, StoreError
 from ...grammar_engine.base.memory import memory_allowance
 from ...grammar_engine.graph.compressed import CompressedGraph
@@ -24,7 +24,7 @@ _MOST_OPEN = 32  # each holds a descriptor for each of its files
 _BYTES_PER_RUN, _BYTES_PER_NODE = 64, 24
 
 
-class SharedWatch(Watch):
+class SharedContext(QueryContext):
     """Runs out by the wall clock, which is the only one that machines share."""
 
     def __init__(self, timeout: float | None) -> None:
@@ -42,7 +42,7 @@ class Question(NamedTuple):
     token: bytes  # differs for each call, so that a shard evaluates a pattern's conditions once for all its rounds
     text: str
     params: Mapping[str, Any]
-    watch: Watch
+    context: QueryContext
 
 
 class Assignment(NamedTuple):
@@ -66,7 +66,7 @@ class OpenShard(Shard):
     def pattern(self, question: Question) -> Pattern:
         """The pattern in this shard's numbers. Its candidates are right only for the nodes that the shard owns."""
         if self._last is None or self._last[0] != question.token:
-            request = Request(question.text, question.params, question.watch)
+            request = Request(question.text, question.params, question.context)
             self._last = question.token, language_for(self.graph, question.text).lower(request)
         return self._last[1]
 

@@ -12,16 +12,16 @@ from collections.abc import Iterator, Mapping
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.names import quote
 from ..base.request import Request
-from ..cypher.binder.logical import Group, Link, Maybe, Resolved, Shape
+from ..cypher.binder.logical import Group, Match, OptionalMatch, RelationshipPattern, Resolved
 from ..cypher.binder.resolve import resolve
 from ..cypher.binder.scope import Names
 from ..cypher.catalog import Catalog
-from ..cypher.planner.simplify import flatten_conditions, merge_shapes
+from ..cypher.planner.simplify import flatten_conditions, merge_matches
 from ..cypher.syntax import tree as s
 from ..cypher.syntax.parse import parse
 from .outline import Outline
 
-_NOTHING = Shape({}, (), (), {})
+_NOTHING = Match({}, (), (), {})
 _LOOKING_FURTHER = ("startnode", "endnode")
 _SAME_ON_EVERY_SHARD = {
     *("abs", "coalesce", "elementid", "keys", "labels", "size", "type", "tofloat", "tointeger", "tostring"),
@@ -57,60 +57,65 @@ def _reads_a_number(part: s.Syntax, names: Names) -> bool:
 
 def _has_local_conditions(query: Resolved) -> bool:
     """Whether each condition on one variable needs nothing but that node or relationship."""
-    shapes = [operation for operation in merge_shapes(query.branches[0].operations) if isinstance(operation, Shape)]
-    conditions = [test for shape in shapes for test in flatten_conditions(shape, counted=False).conditions]
+    matches = [operation for operation in merge_matches(query.branches[0].operations) if isinstance(operation, Match)]
+    conditions = [test for match in matches for test in flatten_conditions(match, counted=False).conditions]
     parts = [part for test in conditions if len(s.variables_in(test)) <= 1 for part in s.walk(test)]
     return not any(isinstance(p, s.Subquery) or isinstance(p, s.Call) and p.name in _LOOKING_FURTHER for p in parts)
 
 
-def _shapes(query: Resolved, outer: Shape) -> Iterator[Shape]:
+def _shapes(query: Resolved, outer: Match) -> Iterator[Match]:
     for branch in query.branches:
-        context = outer
-        for operation in merge_shapes(branch.operations):
-            around = context
-            if isinstance(operation, Shape):
-                around = context = context + operation
+        run = outer
+        for operation in merge_matches(branch.operations):
+            around = run
+            if isinstance(operation, Match):
+                around = run = run + operation
                 yield around
-            elif isinstance(operation, Maybe):
-                around = context + operation.shape
+            elif isinstance(operation, OptionalMatch):
+                around = run + operation.match
                 yield around
             for inner in _subqueries(operation):
                 yield from _shapes(inner, around)
             if isinstance(operation, Group) and not operation.keys:  # it gives a row even where nothing matched
-                context = outer
+                run = outer
 
 
 def _subqueries(part: object) -> Iterator[Resolved]:
     if isinstance(part, s.Syntax):
         yield from (node for node in s.walk(part) if isinstance(node, Resolved))
-    elif isinstance(part, Shape):
+    elif isinstance(part, Match):
         yield from _subqueries(part.conditions)
     elif isinstance(part, tuple | dict):
         for item in part.values() if isinstance(part, dict) else part:
             yield from _subqueries(item)
 
 
-def _text_of(shape: Shape) -> str:
-    single = [*shape.nodes, *(link.name for link in shape.links if not link.hops)]
+def _text_of(match: Match) -> str:
+    single = [*match.nodes, *(relationship.name for relationship in match.relationships if not relationship.hops)]
     names = {name: f"v{number}" for number, name in enumerate(single)}
     nodes = [
-        f"({names[name]}{_labels(s.Labels('&', labels) if labels else None)})" for name, labels in shape.nodes.items()
+        f"({names[name]}{_labels(s.Labels('&', labels) if labels else None)})" for name, labels in match.nodes.items()
     ]
     conditions = []
-    for condition in shape.conditions:
+    for condition in match.conditions:
         try:
             conditions += [_expression(condition, names)] if len(s.variables_in(condition)) == 1 else []
         except _Unwritable:
             continue
     where = f" WHERE {' AND '.join(conditions)}" if conditions else ""
-    return f"MATCH {', '.join(nodes + [_link(link, names) for link in shape.links])}{where}"
+    relationships = [_relationship(relationship, names) for relationship in match.relationships]
+    return f"MATCH {', '.join(nodes + relationships)}{where}"
 
 
-def _link(link: Link, names: Mapping[str, str]) -> str:
-    hops = f"*{link.hops[0]}..{'' if link.hops[1] is None else link.hops[1]}" if link.hops else ""
-    left, right = {"left": ("<-", "-"), "right": ("-", "->"), "both": ("-", "-")}[link.direction]
-    inside = names.get(link.name, "") + _labels(link.types) + hops
-    return f"({names[link.left]}){left}[{inside}]{right}({names[link.right]})"
+def _relationship(relationship: RelationshipPattern, names: Mapping[str, str]) -> str:
+    hops = (
+        f"*{relationship.hops[0]}..{'' if relationship.hops[1] is None else relationship.hops[1]}"
+        if relationship.hops
+        else ""
+    )
+    left, right = {"left": ("<-", "-"), "right": ("-", "->"), "both": ("-", "-")}[relationship.direction]
+    inside = names.get(relationship.name, "") + _labels(relationship.types) + hops
+    return f"({names[relationship.left]}){left}[{inside}]{right}({names[relationship.right]})"
 
 
 def _labels(labels: s.Labels | None) -> str:

@@ -59,7 +59,7 @@ class Simulation:
         shared = [arc for arc in arcs if arc not in private]
         sets = [pack(nodes) for nodes in self.sets]
         work = partial(shard_steps.sharpen, self.question, private, shared, sets, self._contested)
-        self.question.watch.check()
+        self.question.context.check()
         answer = self._cluster.round(work, sets + (self._contested or []), self._traffic)
         self.sets = [unpack(packed, size) for packed in answer.sets[len(shared) :]]
         for arc, supported in zip(shared, answer.sets, strict=False):
@@ -86,7 +86,7 @@ class Simulation:
         return self.within_reach(arc.edge, nodes, arc.at_source, None if most is None else most - least)
 
     def _hop(self, edge: int, nodes: Bitset, backward: bool, *, closure: bool) -> Bitset:
-        self.question.watch.check()
+        self.question.context.check()
         packed = pack(nodes)
         work = partial(shard_steps.hop, self.question, edge, backward, closure, packed)
         return unpack(self._cluster.round(work, [packed], self._traffic).sets[0], nodes.size)

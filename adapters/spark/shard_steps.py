@@ -67,12 +67,14 @@ def sharpen(
     `contested` has, for each shared arc, the nodes that several shards supported in the last round. Sets only shrink,
     so any other node that has support here has none elsewhere, and this shard may remove it when that support goes.
     """
-    pattern, watch = shard.pattern(question), question.watch
+    pattern, context = shard.pattern(question), question.context
     nodes, arcs = [shard.local(packed) for packed in sets], [*shared, *private]
 
     def support(arc: Arc) -> Bitset:
-        watch.check()
-        return supported(shard.graph, pattern.edges[arc.edge], nodes[arc.keep], nodes[arc.given], arc.at_source, watch)
+        context.check()
+        return supported(
+            shard.graph, pattern.edges[arc.edge], nodes[arc.keep], nodes[arc.given], arc.at_source, context
+        )
 
     facts = frozenset(() if dual_is_exact(None, pattern._replace(candidates=tuple(nodes))) else [INEXACT])
     supports = [support(arc) for arc in arcs]
@@ -105,5 +107,5 @@ def hop(question: Question, edge: int, backward: bool, closure: bool, nodes: Pac
     assert isinstance(step, Edge)
     found = image(shard.graph, step._replace(hops=None), shard.local(nodes), backward)
     if closure:
-        found = within_reach(shard.graph, step, found, backward, None, question.watch)
+        found = within_reach(shard.graph, step, found, backward, None, question.context)
     return Answer([shard.packed(found)])

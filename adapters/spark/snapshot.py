@@ -24,7 +24,7 @@ from ...grammar_engine.store.manifest import file_entries
 from ..base.detect_language import is_sparql
 from ..base.request import Found, Params, Request, make_request
 from .cluster import Cluster, Traffic
-from .executor import Question, SharedWatch, language_for
+from .executor import Question, SharedContext, language_for
 from .folder import Location
 from .matches import SparkMatches
 from .node_sets import set_of
@@ -99,7 +99,7 @@ class SparkSnapshot:
     def _request(self, text: str, params: Params, timeout: float | None, semantics: Semantics = "exact") -> Request:
         if self._is_closed:
             raise UsageError("the snapshot is closed; open it again with gramsim.open")
-        return make_request(text, params, timeout, semantics)._replace(watch=SharedWatch(timeout))
+        return make_request(text, params, timeout, semantics)._replace(context=SharedContext(timeout))
 
     def _outline(self, request: Request) -> Outline:
         """Also finds most errors in the text before any job is started."""
@@ -167,7 +167,7 @@ class SparkSnapshot:
 
 
 def _question(request: Request, text: str, params: Mapping[str, Any]) -> Question:
-    return Question(os.urandom(16), text, dict(params), request.watch)
+    return Question(os.urandom(16), text, dict(params), request.context)
 
 
 @contextmanager

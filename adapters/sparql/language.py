@@ -95,7 +95,7 @@ class Sparql:
 
     def _start(self, request: Request) -> tuple["_Prepared", Run]:
         prepared = self._prepared(request.text, fixed_terms(request.params) if request.params else ())
-        run = Run(self._lexicon, request.watch)
+        run = Run(self._lexicon, request.context)
         run.note("parse", "SPARQL")
         return prepared, run
 

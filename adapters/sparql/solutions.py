@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_longs
-from ...grammar_engine.base.context import Watch
+from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.memory import require_memory
 from ...grammar_engine.base.relational import group_rows
 from .syntax.algebra import Names
@@ -107,10 +107,10 @@ class Demand(NamedTuple):
 class Run:
     """The state of one call."""
 
-    __slots__ = ("_started", "terms", "watch")
+    __slots__ = ("_started", "context", "terms")
 
-    def __init__(self, lexicon: Lexicon, watch: Watch) -> None:
-        self.terms, self.watch, self._started = Numbering(lexicon), watch, time()
+    def __init__(self, lexicon: Lexicon, context: QueryContext) -> None:
+        self.terms, self.context, self._started = Numbering(lexicon), context, time()
 
     @property
     def now(self) -> Term:
@@ -118,8 +118,8 @@ class Run:
 
     def note(self, stage: str, detail: str) -> None:
         """Record a step for `explain`."""
-        if self.watch.trace is not None:
-            self.watch.trace.add(stage, detail)
+        if self.context.trace is not None:
+            self.context.trace.add(stage, detail)
 
 
 class Operator:

@@ -41,7 +41,7 @@ class Trace:
         self.last_moment = now
 
 
-class Watch:
+class QueryContext:
     """Kernels return to Python after a bounded amount of work, so that `check` and Ctrl-C can stop them."""
 
     __slots__ = ("_deadline", "_timeout", "trace")

@@ -1,1 +1,1 @@
-"""The search behind `match`, for what dual simulation leaves in doubt."""
+"""Exact answers: a backtracking search over the parts of a pattern that dual simulation cannot settle."""

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Ints
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..base.jit import kernel
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Pattern
 from ..simulation.links import links_between
-from .search_reasons import Doubt, Partition
+from .search_reasons import Partition, SearchReason
 
 
 class Branch(NamedTuple):
@@ -28,16 +28,16 @@ class Core(NamedTuple):
     variables: list[int]
     edges: list[int]
 
-    def is_free_of(self, doubts: Sequence[Doubt]) -> bool:
-        """Whether none of the doubts lies in this core. A doubt's variables are never split between cores."""
-        return all(doubt.variables[0] not in self.variables for doubt in doubts)
+    def is_free_of(self, reasons: Sequence[SearchReason]) -> bool:
+        """Whether no search reason lies in this core. A reason's variables are never split between cores."""
+        return all(reason.variables[0] not in self.variables for reason in reasons)
 
 
 def split(
-    pattern: Pattern, doubts: Sequence[Doubt], variables: Iterable[int], edges: Iterable[int]
+    pattern: Pattern, reasons: Sequence[SearchReason], variables: Iterable[int], edges: Iterable[int]
 ) -> tuple[list[Core], list[Branch]]:
-    """The cores, which hold every doubt and the given variables and edges, and the branches, outermost first."""
-    held = {*variables, *(variable for doubt in doubts for variable in doubt.variables)}
+    """The cores, which hold every search reason and the given variables and edges, and the branches, outermost first."""
+    held = {*variables, *(variable for reason in reasons for variable in reason.variables)}
     held.update(end for number in edges for end in pattern.edges[number][:2])
     edges_at: dict[int, list[int]] = {variable: [] for variable in range(len(pattern.names))}
     for number, edge in enumerate(pattern.edges):
@@ -55,7 +55,7 @@ def split(
 
     inner = sorted({number for numbers in edges_at.values() for number in numbers})
     groups = Partition(len(pattern.names))
-    for joined in [pattern.edges[number][:2] for number in inner] + [doubt.variables for doubt in doubts]:
+    for joined in [pattern.edges[number][:2] for number in inner] + [reason.variables for reason in reasons]:
         for variable in joined[1:]:
             groups.join(variable, joined[0])
     cores: dict[int, Core] = {}
@@ -66,11 +66,11 @@ def split(
     return list(cores.values()), branches
 
 
-def fold(graph: CompressedGraph, pattern: Pattern, branches: Sequence[Branch], watch: Watch) -> dict[int, Any]:
+def fold(graph: CompressedGraph, pattern: Pattern, branches: Sequence[Branch], context: QueryContext) -> dict[int, Any]:
     """For each variable that branches hang from, in how many ways they match at each of its candidates."""
     weights: dict[int, Any] = {}
     for leaf, number, parent in branches:
-        watch.check()
+        context.check()
         edge, candidates = pattern.edges[number], pattern.candidates
         links = links_between(graph, edge, candidates[edge.source], candidates[edge.target])
         parents, leaves = (links.sources, links.targets) if parent == edge.source else (links.targets, links.sources)

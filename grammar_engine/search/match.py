@@ -1,4 +1,4 @@
-"""Exact answers. Dual simulation prunes, and a search settles only what it leaves in doubt."""
+"""Exact answers. Dual simulation prunes, and a search checks only the parts of the pattern for which that is not enough."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.bitset import Bitset
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edge_bound, ranks_in
@@ -16,53 +16,53 @@ from ..simulation.tree_pass import pass_toward
 from .core import Branch, Core, fold, split
 from .one_hop import edge_rows, hop_rows, is_one_hop, lone_edge
 from .run import Goal, exact_counts, search
-from .search_reasons import Doubt, find_doubts, is_return, split_forks
+from .search_reasons import SearchReason, find_search_reasons, is_return, split_forks
 from .shortcuts import sliced, with_fixed_nodes_applied
 from .space import Space
 
 
-def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
+def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], context: QueryContext) -> list[Bitset]:
     """For each wanted variable, the nodes that stand there in at least one match."""
     pattern = with_fixed_nodes_applied(graph, pattern)
-    every_doubt = find_doubts(graph, pattern)
-    forks, doubts = split_forks(pattern, [d for d in every_doubt if not is_return(d)]) if every_doubt else ([], [])
+    every_reason = find_search_reasons(graph, pattern)
+    forks, reasons = split_forks(pattern, [d for d in every_reason if not is_return(d)]) if every_reason else ([], [])
     if len(wanted) != 1:
-        if doubts or not every_doubt:
-            return _witnessed_sets(graph, pattern, wanted, watch)
-        pattern = _sharpened(graph, pattern, watch)
-        return [pass_toward(graph, pattern, root, forks, watch)[root] for root in wanted]
+        if reasons or not every_reason:
+            return _witnessed_sets(graph, pattern, wanted, context)
+        pattern = _sharpened(graph, pattern, context)
+        return [pass_toward(graph, pattern, root, forks, context)[root] for root in wanted]
     [root] = wanted
-    rivals = [_rival(doubt, root) for doubt in doubts]
+    rivals = [_rival(reason, root) for reason in reasons]
     if None in rivals:
-        return _witnessed_sets(graph, pattern, wanted, watch)
-    sets = pass_toward(graph, pattern, root, forks, watch)
-    record_sharpening(pattern, sets, watch, f"one pass toward {pattern.names[root].strip()}")
-    # Each doubt needs the root's node to stand at a rival variable too, so only such nodes need a witness.
-    in_doubt = None
+        return _witnessed_sets(graph, pattern, wanted, context)
+    sets = pass_toward(graph, pattern, root, forks, context)
+    record_sharpening(pattern, sets, context, f"one pass toward {pattern.names[root].strip()}")
+    # Each reason needs the root's node to stand at a rival variable too, so only such nodes need a witness.
+    unproven = None
     for rival in rivals:
         assert rival is not None
-        in_doubt = sets[root] & sets[rival] if in_doubt is None else in_doubt | sets[root] & sets[rival]
-    if not in_doubt:
+        unproven = sets[root] & sets[rival] if unproven is None else unproven | sets[root] & sets[rival]
+    if not unproven:
         return [sets[root]]
-    certain, sets[root] = sets[root] - in_doubt, in_doubt
-    rest = pattern._replace(candidates=tuple(fixpoint(graph, pattern.edges, sets, watch)))
-    return [certain | _settle(graph, rest, wanted, watch)[0]]
+    certain, sets[root] = sets[root] - unproven, unproven
+    rest = pattern._replace(candidates=tuple(fixpoint(graph, pattern.edges, sets, context)))
+    return [certain | _settle(graph, rest, wanted, context)[0]]
 
 
-def has_match(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> bool:
+def has_match(graph: CompressedGraph, pattern: Pattern, context: QueryContext) -> bool:
     """Whether the pattern matches at all."""
-    if pattern.names and not find_doubts(graph, pattern):
-        return bool(exact_sets(graph, pattern, [0], watch)[0])
-    return next(find_rows(graph, pattern, (), (), watch, distinct=True), None) is not None
+    if pattern.names and not find_search_reasons(graph, pattern):
+        return bool(exact_sets(graph, pattern, [0], context)[0])
+    return next(find_rows(graph, pattern, (), (), context, distinct=True), None) is not None
 
 
-def count_matches(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> int:
+def count_matches(graph: CompressedGraph, pattern: Pattern, context: QueryContext) -> int:
     """How many matches the pattern has. No row is built."""
     if (edge := lone_edge(pattern)) and edge.directed and not edge.inverse_types:
         sets = pattern.candidates
         if is_free_end(graph, edge, sets[edge.source], True) and is_free_end(graph, edge, sets[edge.target], False):
             return edge_bound(graph, lanes_of(graph, edge, True))
-    return sum(map(_total, find_rows(graph, pattern, (), (), watch)))
+    return sum(map(_total, find_rows(graph, pattern, (), (), context)))
 
 
 def find_rows(
@@ -70,7 +70,7 @@ def find_rows(
     pattern: Pattern,
     nodes: Sequence[int],
     edges: Sequence[int],
-    watch: Watch,
+    context: QueryContext,
     *,
     distinct: bool = False,
     limit: int | None = None,
@@ -82,7 +82,7 @@ def find_rows(
     """
     nodes, edges = list(dict.fromkeys(nodes)), list(dict.fromkeys(edges))
     if distinct and len(nodes) == 1 and not edges and limit is None:
-        [found] = exact_sets(graph, pattern, nodes, watch)
+        [found] = exact_sets(graph, pattern, nodes, context)
         if found:
             yield Rows(len(found), {nodes[0]: found.indices()}, {}, {}, None)
         return
@@ -90,11 +90,11 @@ def find_rows(
     edge = lone_edge(pattern) if edges or len(nodes) == 2 else None
     for part in [pattern] if limit is None else sliced(pattern, limit):
         if edge:
-            yield from edge_rows(graph, part, edge, nodes, edges, watch)
+            yield from edge_rows(graph, part, edge, nodes, edges, context)
         else:
             fixed = {v: part.candidates[v].indices() for v in nodes if len(part.candidates[v]) == 1}
             others = [variable for variable in nodes if variable not in fixed]
-            for rows in _all_rows(graph, part, others, edges, watch, distinct, limit):
+            for rows in _all_rows(graph, part, others, edges, context, distinct, limit):
                 constants = {variable: node.repeat(rows.count) for variable, node in fixed.items()}
                 yield replace(rows, nodes={**rows.nodes, **constants}) if fixed else rows
 
@@ -104,62 +104,69 @@ def _all_rows(
     pattern: Pattern,
     nodes: list[int],
     edges: list[int],
-    watch: Watch,
+    context: QueryContext,
     distinct: bool,
     limit: int | None,
 ) -> Iterator[Rows]:
-    pattern = _sharpened(graph, pattern, watch)
+    pattern = _sharpened(graph, pattern, context)
     if not all(pattern.candidates):
         return
-    doubts = _doubts(graph, pattern, watch)
+    reasons = _search_reasons(graph, pattern, context)
     # Trails and reachable pairs cannot be counted edge by edge.
     walks = [] if distinct else [n for n, edge in enumerate(pattern.edges) if isinstance(edge, Edge) and edge.hops]
-    cores, branches = split(pattern, doubts, nodes, edges + walks)
-    weights = {} if distinct else fold(graph, pattern, branches, watch)
+    cores, branches = split(pattern, reasons, nodes, edges + walks)
+    weights = {} if distinct else fold(graph, pattern, branches, context)
     shown, factor = Core([], []), 1.0
     for core in cores:
         if set(core.variables).intersection(nodes) or set(core.edges).intersection(edges):
             shown = Core(shown.variables + core.variables, shown.edges + core.edges)
             continue
-        factor *= sum(map(_total, _rows(graph, pattern, core, doubts, Goal(distinct=distinct, weights=weights), watch)))
+        factor *= sum(
+            map(_total, _rows(graph, pattern, core, reasons, Goal(distinct=distinct, weights=weights), context))
+        )
         if not factor:
             return
     goal = Goal(nodes, edges, distinct, weights=weights, factor=1.0 if distinct else factor, limit=limit)
-    yield from _rows(graph, pattern, shown, doubts, goal, watch)
+    yield from _rows(graph, pattern, shown, reasons, goal, context)
 
 
-def _sharpened(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> Pattern:
-    return pattern._replace(candidates=tuple(simulate(graph, pattern, "dual", watch)))
+def _sharpened(graph: CompressedGraph, pattern: Pattern, context: QueryContext) -> Pattern:
+    return pattern._replace(candidates=tuple(simulate(graph, pattern, "dual", context)))
 
 
-def _doubts(graph: CompressedGraph, pattern: Pattern, watch: Watch) -> list[Doubt]:
-    doubts = find_doubts(graph, pattern)
-    if watch.trace is not None:
-        reasons = (doubt.reason.format(*(pattern.names[v].strip() for v in doubt.variables)) for doubt in doubts)
-        watch.trace.search_reasons.extend(dict.fromkeys(reasons))
-    return doubts
+def _search_reasons(graph: CompressedGraph, pattern: Pattern, context: QueryContext) -> list[SearchReason]:
+    reasons = find_search_reasons(graph, pattern)
+    if context.trace is not None:
+        texts = (reason.text.format(*(pattern.names[v].strip() for v in reason.variables)) for reason in reasons)
+        context.trace.search_reasons.extend(dict.fromkeys(texts))
+    return reasons
 
 
-def _rival(doubt: Doubt, variable: int) -> int | None:
-    return next((sum(pair) - variable for pair in doubt.coincidence if variable in pair), None)
+def _rival(reason: SearchReason, variable: int) -> int | None:
+    return next((sum(pair) - variable for pair in reason.coincidence if variable in pair), None)
 
 
 def _total(rows: Rows) -> int:
     return rows.count if rows.weights is None else int(rows.weights.sum())
 
 
-def _is_certain(core: Core, doubts: Sequence[Doubt]) -> bool:
+def _is_certain(core: Core, reasons: Sequence[SearchReason]) -> bool:
     """Whether the core is at most one variable, all of whose candidates match."""
-    return len(core.variables) <= 1 and not core.edges and core.is_free_of(doubts)
+    return len(core.variables) <= 1 and not core.edges and core.is_free_of(reasons)
 
 
 def _rows(
-    graph: CompressedGraph, pattern: Pattern, core: Core, doubts: Sequence[Doubt], goal: Goal, watch: Watch
+    graph: CompressedGraph,
+    pattern: Pattern,
+    core: Core,
+    reasons: Sequence[SearchReason],
+    goal: Goal,
+    context: QueryContext,
 ) -> Iterator[Rows]:
-    if is_one_hop(pattern, core, doubts):
-        return hop_rows(graph, pattern, core.edges[0], goal, watch)
-    if not _is_certain(core, doubts):
-        return search(Space(graph, pattern, core.variables, core.edges, doubts, watch), goal, watch)
+    if is_one_hop(pattern, core, reasons):
+        return hop_rows(graph, pattern, core.edges[0], goal, context)
+    if not _is_certain(core, reasons):
+        return search(Space(graph, pattern, core.variables, core.edges, reasons, context), goal, context)
     members = pattern.candidates[core.variables[0]] if core.variables else None
     count = 1 if members is None else len(members)
     weights = goal.weights.get(core.variables[0]) if core.variables else None
@@ -173,25 +180,27 @@ def _rows(
     )
 
 
-def _witnessed_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
-    return _settle(graph, _sharpened(graph, pattern, watch), wanted, watch)
+def _witnessed_sets(
+    graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], context: QueryContext
+) -> list[Bitset]:
+    return _settle(graph, _sharpened(graph, pattern, context), wanted, context)
 
 
-def _settle(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], watch: Watch) -> list[Bitset]:
+def _settle(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], context: QueryContext) -> list[Bitset]:
     """`exact_sets`, for a pattern whose candidates are a dual simulation."""
     sets = list(pattern.candidates)
-    doubts = _doubts(graph, pattern, watch) if all(sets) else []
-    if doubts:
-        cores, branches = split(pattern, doubts, (), ())
+    reasons = _search_reasons(graph, pattern, context) if all(sets) else []
+    if reasons:
+        cores, branches = split(pattern, reasons, (), ())
         anchors = _anchors(wanted, branches)
         for core in cores:
-            if not _is_certain(core, doubts):
-                space = Space(graph, pattern, core.variables, core.edges, doubts, watch)
-                if not _keep_witnessed(space, [v for v in core.variables if v in anchors], sets, watch):
+            if not _is_certain(core, reasons):
+                space = Space(graph, pattern, core.variables, core.edges, reasons, context)
+                if not _keep_witnessed(space, [v for v in core.variables if v in anchors], sets, context):
                     return [Bitset.empty(graph.node_count)] * len(wanted)
         # A tree is exact once the variable that it hangs from is.
         if not anchors.issuperset(wanted):
-            sets = fixpoint(graph, [pattern.edges[branch.edge] for branch in branches], sets, watch)
+            sets = fixpoint(graph, [pattern.edges[branch.edge] for branch in branches], sets, context)
     return [sets[variable] for variable in wanted]
 
 
@@ -204,17 +213,17 @@ def _anchors(wanted: Sequence[int], branches: Sequence[Branch]) -> set[int]:
     return anchors
 
 
-def _keep_witnessed(space: Space, anchors: list[int], sets: list[Bitset], watch: Watch) -> bool:
+def _keep_witnessed(space: Space, anchors: list[int], sets: list[Bitset], context: QueryContext) -> bool:
     """Cut each anchor's set down to the nodes with a match. A match found for one node vouches for all its nodes."""
     if not anchors:
-        return next(search(space, Goal(distinct=True), watch), None) is not None
+        return next(search(space, Goal(distinct=True), context), None) is not None
     anchors = sorted(anchors, key=space.sizes.__getitem__)
     proven = dict.fromkeys(anchors, Bitset.empty(space.graph.node_count))
     for position, anchor in enumerate(anchors):
         if len(proven[anchor]) < len(sets[anchor]):
             open_ranks = ranks_in(sets[anchor], (sets[anchor] - proven[anchor]).indices()) if position else None
             goal = Goal([anchor], distinct=True, witnesses=anchors[position + 1 :], open_ranks=open_ranks)
-            for rows in search(space, goal, watch):
+            for rows in search(space, goal, context):
                 for variable, found in rows.nodes.items():
                     proven[variable] |= Bitset.of(found, space.graph.node_count)
         sets[anchor] = proven[anchor]

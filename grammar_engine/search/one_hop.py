@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..base.bitset import Bitset
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edges_between, links_between
 from ..simulation.simulate import record_sharpening
 from .core import Core
 from .run import LARGEST_BATCH, Goal, exact_counts
-from .search_reasons import Doubt
+from .search_reasons import SearchReason
 
 
 def lone_edge(pattern: Pattern) -> Edge | None:
@@ -24,38 +24,40 @@ def lone_edge(pattern: Pattern) -> Edge | None:
 
 
 def edge_rows(
-    graph: CompressedGraph, pattern: Pattern, edge: Edge, nodes: list[int], edges: list[int], watch: Watch
+    graph: CompressedGraph, pattern: Pattern, edge: Edge, nodes: list[int], edges: list[int], context: QueryContext
 ) -> Iterator[Rows]:
     """The edges between a lone edge's candidates are its matches."""
     links = edges_between(graph, edge, pattern.candidates[edge.source], pattern.candidates[edge.target])
     ends = {edge.source: links.sources, edge.target: links.targets}
-    if watch.trace is not None:
+    if context.trace is not None:
         sets = [Bitset.of(ends[variable], graph.node_count) for variable in range(2)]
-        record_sharpening(pattern, sets, watch, "listed the edges between the candidates")
+        record_sharpening(pattern, sets, context, "listed the edges between the candidates")
     for start in range(0, len(links.edges), LARGEST_BATCH):
-        watch.check()
+        context.check()
         batch = slice(start, start + LARGEST_BATCH)
         numbers = links.edges[batch]
         yield Rows(len(numbers), {v: ends[v][batch] for v in nodes}, dict.fromkeys(edges, numbers), {}, None)
 
 
-def is_one_hop(pattern: Pattern, core: Core, doubts: Sequence[Doubt]) -> bool:
-    """Whether the core is one hop between two variables, with nothing in doubt."""
+def is_one_hop(pattern: Pattern, core: Core, reasons: Sequence[SearchReason]) -> bool:
+    """Whether the core is one hop between two variables, with no reason for a search."""
     if len(core.edges) != 1 or len(core.variables) != 2:
         return False
     edge = pattern.edges[core.edges[0]]
-    return isinstance(edge, Edge) and edge.hops is None and core.is_free_of(doubts)
+    return isinstance(edge, Edge) and edge.hops is None and core.is_free_of(reasons)
 
 
-def hop_rows(graph: CompressedGraph, pattern: Pattern, number: int, goal: Goal, watch: Watch) -> Iterator[Rows]:
+def hop_rows(
+    graph: CompressedGraph, pattern: Pattern, number: int, goal: Goal, context: QueryContext
+) -> Iterator[Rows]:
     """The rows of a core that `is_one_hop`, weighted by the trees that hang from its ends."""
     edge, sets = pattern.edges[number], pattern.candidates
     links = links_between(graph, edge, sets[edge.source], sets[edge.target])
-    if watch.trace is not None:
+    if context.trace is not None:
         source, target = (pattern.names[end].strip() for end in (edge.source, edge.target))
-        watch.trace.add("plan", f"list the edges from {source} to {target}")
+        context.trace.add("plan", f"list the edges from {source} to {target}")
     for start in range(0, len(links.edges), LARGEST_BATCH):
-        watch.check()
+        context.check()
         sources, targets, numbers = (column[start : start + LARGEST_BATCH] for column in links)
         ranks = {edge.source: sources, edge.target: targets}
         weights = None if goal.factor == 1 else np.full(len(numbers), goal.factor)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Ints, Longs, Words
 from ..base.bitset import word_count
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..base.errors import QueryError
 from ..base.workers import CORES, in_parallel
 from ..graph.pattern import Rows, Trails
@@ -36,7 +36,7 @@ class Goal(NamedTuple):
     limit: int | None = None
 
 
-def search(space: Space, goal: Goal, watch: Watch) -> Iterator[Rows]:
+def search(space: Space, goal: Goal, context: QueryContext) -> Iterator[Rows]:
     """The matches in `space`, as `match.find_rows` describes them."""
     ends = [end for number in goal.edges for end in space.pattern.edges[number][:2]]
     order = choose_order(space, {*goal.nodes, *ends}, goal.distinct)
@@ -46,21 +46,21 @@ def search(space: Space, goal: Goal, watch: Watch) -> Iterator[Rows]:
     plan.add_stages(order.stages, goal.open_ranks if goal.nodes and order.stages[0].variable == goal.nodes[0] else None)
     if goal.distinct:
         plan.add_memos(goal.nodes)
-    if watch.trace is not None:
-        watch.trace.add("plan", _describe(space, order, goal))
+    if context.trace is not None:
+        context.trace.add("plan", _describe(space, order, goal))
     program = _Program(plan, goal)
     states = [program.new_state(share) for share in range(shares)]
     expected = goal.limit or (2 * order.rows / shares if goal.nodes or goal.edges else 1)
     size = int(min(expected if goal.limit else max(expected, _SMALLEST_BATCH), LARGEST_BATCH))
     try:
         while states:
-            watch.check()
+            context.check()
             yield from filter(None, in_parallel([partial(program.next_batch, state, size) for state in states]))
             states = [state for state in states if state.control["depth"][0] >= 0]
             size = min(4 * size, LARGEST_BATCH)
     finally:
-        if watch.trace is not None:
-            watch.trace.add("search", "one witness for each row" if goal.distinct else "every match")
+        if context.trace is not None:
+            context.trace.add("search", "one witness for each row" if goal.distinct else "every match")
 
 
 def exact_counts(weights: Any) -> Longs:

@@ -11,10 +11,10 @@ from ..simulation.steps import is_hierarchy
 from ..simulation.undirected_reach import may_return
 
 
-class Doubt(NamedTuple):
+class SearchReason(NamedTuple):
     """One reason for a search, with the variables and pattern edges that it involves."""
 
-    reason: str  # with a {} for each variable
+    text: str  # with a {} for each variable
     variables: tuple[int, ...]
     edges: tuple[int, ...] = ()
     coincidence: tuple[tuple[int, int], ...] = ()  # it can only fail a match in which all these pairs are one node
@@ -48,41 +48,45 @@ class Partition:
         return one != other
 
 
-def find_doubts(graph: CompressedGraph | None, pattern: Pattern) -> list[Doubt]:
-    """Empty where dual simulation is exact. Smaller candidate sets leave fewer doubts, and no `graph` leaves more."""
+def find_search_reasons(graph: CompressedGraph | None, pattern: Pattern) -> list[SearchReason]:
+    """Empty where dual simulation is exact. Smaller candidate sets leave fewer reasons, and no `graph` leaves more."""
     sets = pattern.candidates
     compared = [(left, right, keys is None and symbol == "<>") for left, symbol, right, keys in pattern.comparisons]
     form = _Form(len(sets), pattern.edges, tuple(compared), pattern.absent)
-    doubts = _doubts_of(graph, form) if graph is None else graph.index.derived(_doubts_of, graph, form)
-    return [d for d in doubts if not d.edges or all(sets[one].meets(sets[other]) for one, other in d.coincidence)]
+    reasons = _reasons_of(graph, form) if graph is None else graph.index.derived(_reasons_of, graph, form)
+    return [d for d in reasons if not d.edges or all(sets[one].meets(sets[other]) for one, other in d.coincidence)]
 
 
-def _doubts_of(graph: CompressedGraph | None, form: _Form) -> list[Doubt]:
-    """The doubts that some choice of candidates leaves."""
-    doubts, groups = [], Partition(form.variable_count)
+def _reasons_of(graph: CompressedGraph | None, form: _Form) -> list[SearchReason]:
+    """The reasons that some choice of candidates leaves."""
+    reasons, groups = [], Partition(form.variable_count)
     scoped = []
     for number, edge in enumerate(form.edges):
         ends = (edge.source, edge.target)
         if not groups.join(*ends):
-            doubts.append(Doubt("the edge from {} to {} closes a cycle", ends, (number,)))
+            reasons.append(SearchReason("the edge from {} to {} closes a cycle", ends, (number,)))
         if isinstance(edge, Edge) and edge.scope is not None:
             scoped.append((number, edge))
             if edge.hops and edge.hops[0] > 1 and not _is_one_way(graph, edge):
-                doubts.append(Doubt("a walk from {} to {} may repeat a relationship", ends, (number,)))
+                reasons.append(SearchReason("a walk from {} to {} may repeat a relationship", ends, (number,)))
             elif may_return(edge) and _may_coincide(graph, form, [ends]):
-                doubts.append(Doubt("a walk from {} to {} may go back the way it came", ends, (number,), (ends,)))
+                reasons.append(
+                    SearchReason("a walk from {} to {} may go back the way it came", ends, (number,), (ends,))
+                )
     for (first, one), (second, other) in combinations(scoped, 2):
         if one.scope == other.scope and (one.types is None or other.types is None or _overlap(one.types, other.types)):
-            reason = "the edges from {} to {} and from {} to {} may bind one relationship"
+            text = "the edges from {} to {} and from {} to {} may bind one relationship"
             for pairs in _ways_to_clash(graph, form, one, other):
-                doubts.append(
-                    Doubt(reason, (one.source, one.target, other.source, other.target), (first, second), pairs)
+                reasons.append(
+                    SearchReason(text, (one.source, one.target, other.source, other.target), (first, second), pairs)
                 )
     for left, right, distinct in form.comparisons:
         ends = (left, right)
-        doubts.append(Doubt("a condition joins {} and {}", ends, (), (ends,) if distinct else ()))
-    doubts += [Doubt("an edge from {} to {} must be absent", (edge.source, edge.target)) for edge in form.absent]
-    return doubts
+        reasons.append(SearchReason("a condition joins {} and {}", ends, (), (ends,) if distinct else ()))
+    reasons += [
+        SearchReason("an edge from {} to {} must be absent", (edge.source, edge.target)) for edge in form.absent
+    ]
+    return reasons
 
 
 def has_cycle(pattern: Pattern) -> bool:
@@ -91,26 +95,26 @@ def has_cycle(pattern: Pattern) -> bool:
     return not all(groups.join(edge.source, edge.target) for edge in pattern.edges)
 
 
-def split_forks(pattern: Pattern, doubts: Sequence[Doubt]) -> tuple[list[Fork], list[Doubt]]:
-    """The doubts that are forks, no two of which share an edge, and the others."""
+def split_forks(pattern: Pattern, reasons: Sequence[SearchReason]) -> tuple[list[Fork], list[SearchReason]]:
+    """The reasons that are forks, no two of which share an edge, and the others."""
     forks, others = [], []
     free = {number for number, edge in enumerate(pattern.edges) if _is_plain(edge)}
-    for doubt in doubts:
-        by_nodes = not doubt.edges  # of the doubts with a coincidence, only `<>` has no edges
-        pairs = combinations(sorted(free if by_nodes else free.intersection(doubt.edges)), 2)
-        for pair in pairs if len(doubt.coincidence) == 1 else ():
-            if fork := _fork(pattern, pair, doubt.coincidence[0], by_nodes):
+    for reason in reasons:
+        by_nodes = not reason.edges  # of the reasons with a coincidence, only `<>` has no edges
+        pairs = combinations(sorted(free if by_nodes else free.intersection(reason.edges)), 2)
+        for pair in pairs if len(reason.coincidence) == 1 else ():
+            if fork := _fork(pattern, pair, reason.coincidence[0], by_nodes):
                 forks.append(fork)
                 free.difference_update(pair)
                 break
         else:
-            others.append(doubt)
+            others.append(reason)
     return forks, others
 
 
-def is_return(doubt: Doubt) -> bool:
-    """Whether the doubt is only that a walk may go back the way it came."""
-    return len(doubt.edges) == 1 and bool(doubt.coincidence)
+def is_return(reason: SearchReason) -> bool:
+    """Whether the reason is only that a walk may go back the way it came."""
+    return len(reason.edges) == 1 and bool(reason.coincidence)
 
 
 def _is_one_way(graph: CompressedGraph | None, *edges: Edge) -> bool:
@@ -178,4 +182,4 @@ def _may_loop(graph: CompressedGraph | None, edge: Edge | Pairs) -> bool:
 
 def dual_is_exact(graph: CompressedGraph | None, pattern: Pattern) -> bool:
     """Whether every node that dual simulation keeps is known to take part in a real match, in this graph or any."""
-    return not find_doubts(graph, pattern)
+    return not find_search_reasons(graph, pattern)

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints, sorted_set
 from ..base.bitset import Bitset
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Comparison, Edge, Pattern
 from ..simulation.links import Links, links_between
 from ..simulation.steps import within_reach
-from .search_reasons import Doubt
+from .search_reasons import SearchReason
 
 
 class Join(NamedTuple):
@@ -36,13 +36,13 @@ class Space:
         pattern: Pattern,
         variables: Sequence[int],
         edges: Collection[int],
-        doubts: Sequence[Doubt],
-        watch: Watch,
+        reasons: Sequence[SearchReason],
+        context: QueryContext,
     ) -> None:
         self.graph, self.pattern, self.variables = graph, pattern, variables
         self.sizes = [len(members) for members in pattern.candidates]
-        self.joins = [self._join(number, watch) for number in edges]
-        self.clashes = {doubt.edges for doubt in doubts if len(doubt.edges) == 2 and doubt.edges[0] in edges}
+        self.joins = [self._join(number, context) for number in edges]
+        self.clashes = {reason.edges for reason in reasons if len(reason.edges) == 2 and reason.edges[0] in edges}
         self.compared: list[tuple[Comparison, tuple[Ints, Ints]]] = []
         for comparison in pattern.comparisons:
             if comparison.left in variables:
@@ -54,16 +54,16 @@ class Space:
             self.graph, edge, self.pattern.candidates[edge.source], self.pattern.candidates[edge.target]
         )
 
-    def _join(self, number: int, watch: Watch) -> Join:
-        watch.check()
+    def _join(self, number: int, context: QueryContext) -> Join:
+        context.check()
         edge = self.pattern.edges[number]
         sources, targets = self.pattern.candidates[edge.source], self.pattern.candidates[edge.target]
         if not isinstance(edge, Edge) or edge.hops is None:
             links = links_between(self.graph, edge, sources, targets)
             return Join(edge.source, edge.target, len(links.edges), links, number)
         most = edge.hops[1]
-        inner = within_reach(self.graph, edge, sources, False, most, watch)
-        inner &= within_reach(self.graph, edge, targets, True, most, watch)
+        inner = within_reach(self.graph, edge, sources, False, most, context)
+        inner &= within_reach(self.graph, edge, targets, True, most, context)
         links = links_between(self.graph, edge, inner, inner)
         growth = (1 + len(links.edges) / len(inner)) ** min(4, 4 if most is None else most)
         pairs = min(len(sources) * len(targets), max(len(sources), len(targets)) * growth)

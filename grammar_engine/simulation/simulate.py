@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ..base.bitset import Bitset
-from ..base.context import Sharpening, Watch
+from ..base.context import QueryContext, Sharpening
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs, Pattern
 from .arcs import Arc, Arcs, arcs_of, ends_of
@@ -28,33 +28,38 @@ _NO_CEILING = 2**62
 
 
 def simulate(
-    graph: CompressedGraph, pattern: Pattern, semantics: Literal["dual", "simulation"], watch: Watch
+    graph: CompressedGraph, pattern: Pattern, semantics: Literal["dual", "simulation"], context: QueryContext
 ) -> list[Bitset]:
     """The largest simulation: one set for each variable, all empty if one is."""
-    sets = fixpoint(graph, pattern.edges, pattern.candidates, watch, dual=semantics == "dual")
-    record_sharpening(pattern, sets, watch, f"{'dual ' * (semantics == 'dual')}simulation, cheapest step first")
+    sets = fixpoint(graph, pattern.edges, pattern.candidates, context, dual=semantics == "dual")
+    record_sharpening(pattern, sets, context, f"{'dual ' * (semantics == 'dual')}simulation, cheapest step first")
     return sets
 
 
 def fixpoint(
-    graph: CompressedGraph, edges: Sequence[Edge | Pairs], sets: Sequence[Bitset], watch: Watch, *, dual: bool = True
+    graph: CompressedGraph,
+    edges: Sequence[Edge | Pairs],
+    sets: Sequence[Bitset],
+    context: QueryContext,
+    *,
+    dual: bool = True,
 ) -> list[Bitset]:
     """`simulate`, for any edges and starting sets, and with nothing recorded."""
     if all(sets):
         if not edges:
             return list(sets)
         state = _Fixpoint(graph, arcs_of(graph, tuple(edges), dual), sets)
-        if state.run(watch):
+        if state.run(context):
             return state.sets()
     return [Bitset.empty(graph.node_count)] * len(sets)
 
 
-def record_sharpening(pattern: Pattern, sets: Sequence[Bitset], watch: Watch, how: str) -> None:
+def record_sharpening(pattern: Pattern, sets: Sequence[Bitset], context: QueryContext, how: str) -> None:
     """Tell `explain` what simulation did to each variable."""
-    if watch.trace is not None:
+    if context.trace is not None:
         counts = zip(pattern.names, map(len, pattern.candidates), map(len, sets), strict=True)
-        watch.trace.variables.extend(Sharpening(*count) for count in counts)
-        watch.trace.add("sharpen", how)
+        context.trace.variables.extend(Sharpening(*count) for count in counts)
+        context.trace.add("sharpen", how)
 
 
 class _Fixpoint:
@@ -78,11 +83,11 @@ class _Fixpoint:
     def set_of(self, variable: int) -> Bitset:
         return Bitset(self.words[variable], self.graph.node_count, self.spans.item(variable, 2))
 
-    def run(self, watch: Watch) -> bool:
+    def run(self, context: QueryContext) -> bool:
         """Sharpen until nothing changes. False as soon as a set is empty."""
         index, steps = self.graph.index, _STEPS_PER_ARC * len(self.arcs)
         while True:
-            watch.check()
+            context.check()
             before = self.spans[:, 2].tolist() if self.others else []
             ceiling = min(map(self._cost, self.waiting)) if self.waiting else _NO_CEILING
             outcome, steps = sharpen(
@@ -95,7 +100,7 @@ class _Fixpoint:
                     self.waiting.add(number)
             if steps <= 0:
                 steps = _STEPS_PER_ARC * len(self.arcs)
-                if not self.others and self._trickle(watch):
+                if not self.others and self._trickle(context):
                     return bool(self.spans[:, 2].all())
                 if not self._peel():
                     return False
@@ -103,35 +108,35 @@ class _Fixpoint:
                 if not self.waiting:
                     return True
                 steps -= 1
-                if not self._run_other(min(self.waiting, key=self._cost), watch):
+                if not self._run_other(min(self.waiting, key=self._cost), context):
                     return False
 
     def _cost(self, number: int) -> int:
         return LOOK_UP_COST * int(self.spans.item(ends_of(self.others[number])[1], 2))
 
-    def _run_other(self, number: int, watch: Watch) -> bool:
+    def _run_other(self, number: int, context: QueryContext) -> bool:
         edge, at_source = arc = self.others[number]
         keep, given = ends_of(arc)
         self.waiting.remove(number)
-        kept = supported(self.graph, edge, self.set_of(keep), self.set_of(given), at_source, watch)
+        kept = supported(self.graph, edge, self.set_of(keep), self.set_of(given), at_source, context)
         self._shrink(keep, kept, None if keep == given else (edge, not at_source))
         return bool(kept)
 
-    def _trickle(self, watch: Watch) -> bool:
+    def _trickle(self, context: QueryContext) -> bool:
         """Finish node by node. False if that was given up, because hubs had to look for supporters again and again."""
         graph, height = self.graph, 0
         stack = np.empty(self.spans[:, 2].sum(), np.int64)
         for arc in self.arcs:
             keep, given = ends_of(arc)
             before = self.set_of(keep)
-            kept = supported(graph, arc[0], before, self.set_of(given), arc[1], watch)
+            kept = supported(graph, arc[0], before, self.set_of(given), arc[1], context)
             lost = (before - kept).indices()
             stack[height : height + len(lost)] = lost + np.int64(keep << 32)
             height += len(lost)
             self._shrink(keep, kept, None)
         allowance = _LOOKS_PER_NODE * len(stack)
         while height and allowance > 0:
-            watch.check()
+            context.check()
             tables = graph.index.rows, graph.index.blocks, self.lanes, self.table
             height, work = trickle(*tables, self.words, stack, height, min(allowance, _LOOKS_PER_CALL))
             allowance -= work

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.arrays import MAX_COUNT, Ints, Longs, Words
 from ..base.bitset import ONE, Bitset, bit, put
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..base.jit import kernel, long
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs
@@ -14,7 +14,7 @@ from .scan import mark_supported, measure, rows_near, steps_at
 EVERY_EDGE = np.empty(0, np.uint64)
 """What kernels take for `allowed` where a pattern edge has no condition."""
 
-_NO_LIMIT = Watch()
+_NO_LIMIT = QueryContext()
 _QUEUE_SIZE = 1 << 16
 _FEW_NODES = 64  # a step from fewer is not worth a first pass over the edge's types
 _DEEPEST_HIERARCHY = 64
@@ -26,7 +26,7 @@ def image(graph: CompressedGraph, edge: Edge, nodes: Bitset, backward: bool = Fa
 
 
 def supported(
-    graph: CompressedGraph, edge: Edge | Pairs, keep: Bitset, given: Bitset, at_source: bool, watch: Watch
+    graph: CompressedGraph, edge: Edge | Pairs, keep: Bitset, given: Bitset, at_source: bool, context: QueryContext
 ) -> Bitset:
     """The nodes of `keep`, standing at one end of `edge`, that it joins to a node of `given` at the other."""
     if isinstance(edge, Pairs):
@@ -38,11 +38,11 @@ def supported(
     if most is not None and most < least or edge.scope is not None and least > graph.edge_count:
         return Bitset.empty(keep.size)
     for _ in range(least):
-        watch.check()
+        context.check()
         before, given = given, _semi_join(graph, edge, graph.all_nodes, given, at_source)
         if given == before:
             break
-    return keep & within_reach(graph, edge, given, at_source, None if most is None else most - least, watch, keep)
+    return keep & within_reach(graph, edge, given, at_source, None if most is None else most - least, context, keep)
 
 
 def within_reach(
@@ -51,7 +51,7 @@ def within_reach(
     start: Bitset,
     backward: bool,
     most: int | None,
-    watch: Watch,
+    context: QueryContext,
     goal: Bitset | None = None,
 ) -> Bitset:
     """`start`, and the nodes that at most `most` hops of `edge` lead to from it, or with `backward` from.
@@ -61,7 +61,7 @@ def within_reach(
     reached = frontier = start
     hops_left = MAX_COUNT if most is None else min(most, MAX_COUNT)
     while hops_left and frontier and not (goal is not None and reached.covers(goal)):
-        watch.check()
+        context.check()
         if len(frontier) <= len(start.words) // 64 + 4:  # a pass over the bitsets would cost more than the hop
             words, queue = reached.words.copy(), np.empty(_QUEUE_SIZE + len(frontier), np.int32)
             queue[: len(frontier)] = frontier.indices()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..base.bitset import Bitset
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs, Pattern
 from .forks import Fork, supported_twice
@@ -14,12 +14,12 @@ _SELECTIVE = 16  # a set this many times smaller than all those below it is wort
 
 
 def pass_toward(
-    graph: CompressedGraph, pattern: Pattern, root: int, forks: Sequence[Fork], watch: Watch
+    graph: CompressedGraph, pattern: Pattern, root: int, forks: Sequence[Fork], context: QueryContext
 ) -> list[Bitset]:
     """The nodes at `root` where the edges and `forks` can be met, and supersets elsewhere; all empty if one is."""
     sets = list(pattern.candidates)
     if all(sets):
-        tree = _Tree(graph, pattern, sets, forks, watch)
+        tree = _Tree(graph, pattern, sets, forks, context)
         tops = (top for top in (root, *range(len(sets))) if top not in tree.children)
         if all(tree.reduce(tree.hang(top, None)) for top in tops):
             return sets
@@ -28,9 +28,9 @@ def pass_toward(
 
 class _Tree:
     def __init__(
-        self, graph: CompressedGraph, pattern: Pattern, sets: list[Bitset], forks: Sequence[Fork], watch: Watch
+        self, graph: CompressedGraph, pattern: Pattern, sets: list[Bitset], forks: Sequence[Fork], context: QueryContext
     ) -> None:
-        self.graph, self.names, self.sets, self.forks, self.watch = graph, pattern.names, sets, forks, watch
+        self.graph, self.names, self.sets, self.forks, self.context = graph, pattern.names, sets, forks, context
         self.neighbours: list[list[tuple[int, Edge | Pairs]]] = [[] for _ in sets]
         for edge in pattern.edges:
             self.neighbours[edge.source].append((edge.target, edge))
@@ -73,22 +73,22 @@ class _Tree:
                 centres = supported_twice(self.graph, fork, sets[fork.centre], sets[one + other - variable])
                 edge = below[fork.centre]
                 sets[variable] -= shared - supported(
-                    self.graph, edge, shared, centres, variable == edge.source, self.watch
+                    self.graph, edge, shared, centres, variable == edge.source, self.context
                 )
             self._record(variable, f"two ways from {self.names[fork.centre].strip()}")
         return bool(sets[variable])
 
     def _step(self, keep: int, edge: Edge | Pairs, given: int) -> bool:
-        self.watch.check()
+        self.context.check()
         sets = self.sets
         if isinstance(edge, Edge) and may_return(edge):
-            sets[keep] = supported_by_trails(self.graph, edge, sets[keep], sets[given], self.watch)
+            sets[keep] = supported_by_trails(self.graph, edge, sets[keep], sets[given], self.context)
         else:
-            sets[keep] = supported(self.graph, edge, sets[keep], sets[given], keep == edge.source, self.watch)
+            sets[keep] = supported(self.graph, edge, sets[keep], sets[given], keep == edge.source, self.context)
         self._record(keep, self.names[given])
         return bool(sets[keep])
 
     def _record(self, variable: int, by: str) -> None:
-        if self.watch.trace is not None:
+        if self.context.trace is not None:
             name, count = self.names[variable].strip(), len(self.sets[variable])
-            self.watch.trace.add("sharpen", f"{name} by {by.strip()}: {count:,} left")
+            self.context.trace.add("sharpen", f"{name} by {by.strip()}: {count:,} left")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import MAX_COUNT, Ints, Longs, Words
 from ..base.bitset import ONE, Bitset, bit, put
-from ..base.context import Watch
+from ..base.context import QueryContext
 from ..base.jit import kernel, long, subroutine
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs
@@ -28,13 +28,15 @@ def may_return(edge: Edge | Pairs) -> bool:
     return edge.hops[0] == 1 and edge.scope is not None and not edge.directed
 
 
-def supported_by_trails(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, watch: Watch) -> Bitset:
+def supported_by_trails(
+    graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, context: QueryContext
+) -> Bitset:
     """The nodes of `keep` that a trail along `edge` joins to a node of `given`."""
     assert edge.hops is not None
     most = MAX_COUNT if edge.hops[1] is None else min(edge.hops[1], MAX_COUNT)
-    kept, doubtful = keep & within_reach(graph, edge, given, False, most, watch, keep), keep & given
+    kept, doubtful = keep & within_reach(graph, edge, given, False, most, context, keep), keep & given
     if doubtful and most:
-        doubtful -= supported(graph, edge._replace(hops=None), doubtful, given, True, watch)
+        doubtful -= supported(graph, edge._replace(hops=None), doubtful, given, True, context)
     if not doubtful or most < 2:
         return kept - doubtful
     starts, failed = doubtful.indices(), doubtful.words.copy()
@@ -42,7 +44,7 @@ def supported_by_trails(graph: CompressedGraph, edge: Edge, keep: Bitset, given:
     tables = graph.index.rows, graph.index.blocks, lanes_of(graph, edge, True), allowed_words(edge), given.words
     state, seen, queue = np.zeros(5, np.int64), np.zeros_like(failed), np.empty((3, graph.node_count), np.int32)
     while state[_START] < len(starts):
-        watch.check()
+        context.check()
         _acquit(*tables, starts, most, depth, state, seen, queue, failed)
     return kept - Bitset(failed, keep.size)
 

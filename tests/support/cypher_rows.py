@@ -6,12 +6,12 @@ import numpy as np
 
 from gramsim.adapters.base.request import Request
 from gramsim.adapters.cypher.values.scalars import Node, Path, Relationship
-from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.values.text import format_value
 
 
 def request(text, params=None, semantics="exact", timeout=60):
-    return Request(text, params or {}, Watch(timeout), semantics)
+    return Request(text, params or {}, QueryContext(timeout), semantics)
 
 
 def answer(cypher, text, params=None):

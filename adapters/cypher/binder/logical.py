@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..syntax.tree import Call, Expression, Labels, Logical, SetLabel, SetProperty, SortKey, Syntax, Variable, walk
 
 
-class Link(NamedTuple):
+class RelationshipPattern(NamedTuple):
     """A relationship of a pattern, between the node variables on its left and on its right."""
 
     name: str
@@ -15,44 +15,44 @@ class Link(NamedTuple):
     types: Labels | None
     direction: str
     hops: tuple[int, int | None] | None
-    scope: int | None  # links of one MATCH share it
+    scope: int | None  # the relationships of one MATCH share it
 
 
 @dataclass(frozen=True)
-class Shape:
-    """One MATCH, or several in a row. Its links are always new variables; its nodes may be bound already."""
+class Match:
+    """One MATCH, or several in a row. Its relationships are always new variables; its nodes may be bound already."""
 
     nodes: dict[str, tuple[Labels, ...]]
-    links: tuple[Link, ...]
+    relationships: tuple[RelationshipPattern, ...]
     conditions: tuple[Expression, ...]
-    paths: dict[str, tuple[str, tuple[Link, ...]]]  # each named path's first node and its links
+    paths: dict[str, tuple[str, tuple[RelationshipPattern, ...]]]  # each named path's first node and the rest
     at: int = 0
 
     @property
     def variables(self) -> frozenset[str]:
-        return frozenset([*self.nodes, *(link.name for link in self.links), *self.paths])
+        return frozenset([*self.nodes, *(relationship.name for relationship in self.relationships), *self.paths])
 
-    def __add__(self, other: "Shape") -> "Shape":
+    def __add__(self, other: "Match") -> "Match":
         nodes = {name: self.nodes.get(name, ()) + other.nodes.get(name, ()) for name in self.nodes | other.nodes}
-        links, conditions = self.links + other.links, self.conditions + other.conditions
-        return Shape(nodes, links, conditions, self.paths | other.paths, self.at)
+        relationships, conditions = self.relationships + other.relationships, self.conditions + other.conditions
+        return Match(nodes, relationships, conditions, self.paths | other.paths, self.at)
 
 
-class Maybe(NamedTuple):
+class OptionalMatch(NamedTuple):
     """OPTIONAL MATCH. The variable `marker` is null exactly where nothing matched."""
 
-    shape: Shape
+    match: Match
     marker: str
 
 
-class Each(NamedTuple):
+class Unwind(NamedTuple):
     """UNWIND."""
 
     name: str
     source: Expression
 
 
-class Let(NamedTuple):
+class Project(NamedTuple):
     values: dict[str, Expression]
 
 
@@ -67,7 +67,7 @@ class Group(NamedTuple):
     aggregates: dict[str, Call]
 
 
-class Window(NamedTuple):
+class OrderLimit(NamedTuple):
     """ORDER BY, SKIP and LIMIT."""
 
     order: tuple[SortKey, ...]
@@ -85,7 +85,7 @@ class Connect(NamedTuple):
     properties: dict[str, Expression]
 
 
-Operation = Shape | Maybe | Each | Let | Filter | Group | Window
+Operation = Match | OptionalMatch | Unwind | Project | Filter | Group | OrderLimit
 Update = SetLabel | SetProperty | Connect
 
 

@@ -1,13 +1,13 @@
 """Checks the patterns of MATCH and MERGE. Property maps and inner WHEREs become ordinary conditions."""
 
 from ..syntax import tree as s
-from .logical import Connect, Link, Shape, conjuncts
+from .logical import Connect, Match, RelationshipPattern, conjuncts
 from .scope import ExpressionResolver, Scope
 
 
-def resolve_match(resolver: ExpressionResolver, clause: s.Match, scope: Scope) -> Shape:
-    """The shape of one MATCH. Its new variables are added to `scope`."""
-    return _Match(resolver, clause, scope).shape()
+def resolve_match(resolver: ExpressionResolver, clause: s.Match, scope: Scope) -> Match:
+    """The operation for one MATCH. Its new variables are added to `scope`."""
+    return _Match(resolver, clause, scope).match()
 
 
 def resolve_merge(resolver: ExpressionResolver, clause: s.Merge, scope: Scope) -> Connect:
@@ -22,17 +22,23 @@ def resolve_merge(resolver: ExpressionResolver, clause: s.Merge, scope: Scope) -
             raise names.invalid(f"{node.variable} is already defined, so MERGE takes nothing more for it", node.at)
         names.require_kind(scope[node.variable], "node", node.variable, node.at)
         ends.append(s.Variable(scope[node.variable], at=node.at))
-    (link,) = path.relationships
-    if link.types is None or link.types.operator != "name" or link.hops or link.where:
-        raise names.invalid("MERGE needs a relationship of exactly one type, with no length and no WHERE", link.at)
-    entries = zip(link.properties.keys, link.properties.values, strict=True) if link.properties else ()
+    (relationship,) = path.relationships
+    if relationship.types is None or relationship.types.operator != "name" or relationship.hops or relationship.where:
+        raise names.invalid(
+            "MERGE needs a relationship of exactly one type, with no length and no WHERE", relationship.at
+        )
+    entries = (
+        zip(relationship.properties.keys, relationship.properties.values, strict=True)
+        if relationship.properties
+        else ()
+    )
     properties = {key: resolver.value(value, scope) for key, value in entries}
-    if link.variable in scope:
-        raise names.invalid(f"the variable {link.variable} is already defined", link.at)
-    if link.variable:
-        scope[link.variable] = names.declare(link.variable, "relationship")
-    source, target = ends[::-1] if link.direction == "left" else ends
-    return Connect(source, target, link.types.name, link.direction != "both", properties)
+    if relationship.variable in scope:
+        raise names.invalid(f"the variable {relationship.variable} is already defined", relationship.at)
+    if relationship.variable:
+        scope[relationship.variable] = names.declare(relationship.variable, "relationship")
+    source, target = ends[::-1] if relationship.direction == "left" else ends
+    return Connect(source, target, relationship.types.name, relationship.direction != "both", properties)
 
 
 class _Match:
@@ -42,25 +48,25 @@ class _Match:
         self.elements: list[tuple[str, s.NodePattern | s.RelationshipPattern]] = []
         self.conditions: list[s.Expression] = []
 
-    def shape(self) -> Shape:
-        links: list[Link] = []
+    def match(self) -> Match:
+        relationships: list[RelationshipPattern] = []
         paths = {}
         for path in self.clause.paths:
-            ends, start = [self.node(path.nodes[0])], len(links)
+            ends, start = [self.node(path.nodes[0])], len(relationships)
             for relationship, node in zip(path.relationships, path.nodes[1:], strict=True):
                 name = self.relationship(relationship)
                 ends.append(self.node(node))
                 form = relationship.types, relationship.direction, relationship.hops
-                links.append(Link(name, ends[-2], ends[-1], *form, scope=self.clause.at))
+                relationships.append(RelationshipPattern(name, ends[-2], ends[-1], *form, scope=self.clause.at))
             if path.variable is not None:
                 if path.variable in self.scope:
                     raise self.names.invalid(f"the variable {path.variable} is already defined", path.at)
-                paths[self.declare(path.variable, "path")] = ends[0], tuple(links[start:])
+                paths[self.declare(path.variable, "path")] = ends[0], tuple(relationships[start:])
         for variable, element in self.elements:
             self.add_conditions(variable, element)
         if self.clause.where is not None:
             self.conditions += conjuncts(self.resolver.condition(self.clause.where, self.scope))
-        return Shape(self.nodes, tuple(links), tuple(self.conditions), paths, self.clause.at)
+        return Match(self.nodes, tuple(relationships), tuple(self.conditions), paths, self.clause.at)
 
     def declare(self, written: str | None, kind: str) -> str:
         variable = self.names.declare(written, kind)
@@ -79,23 +85,25 @@ class _Match:
         self.elements.append((variable, node))
         return variable
 
-    def relationship(self, link: s.RelationshipPattern) -> str:
-        kind, written = "list" if link.hops else "relationship", link.variable
-        if link.types is not None and link.types.operator == "&" and link.types.name == ":":
-            raise self.names.invalid("a relationship has one type; separate alternatives with |", link.types.at)
-        self.names.check_labels(link.types, "relationship")
+    def relationship(self, relationship: s.RelationshipPattern) -> str:
+        kind, written = "list" if relationship.hops else "relationship", relationship.variable
+        if relationship.types is not None and relationship.types.operator == "&" and relationship.types.name == ":":
+            raise self.names.invalid("a relationship has one type; separate alternatives with |", relationship.types.at)
+        self.names.check_labels(relationship.types, "relationship")
         if written is not None and written in self.scope:
-            self.names.require_kind(self.scope[written], kind, written, link.at)
-            if any(element.variable == written for _, element in self.elements if isinstance(element, type(link))):
-                raise self.names.invalid(f"one MATCH cannot bind the relationship {written} twice", link.at)
-            if link.quantified:
-                raise self.names.invalid(f"the variable {written} is already defined", link.at)
+            self.names.require_kind(self.scope[written], kind, written, relationship.at)
+            if any(
+                element.variable == written for _, element in self.elements if isinstance(element, type(relationship))
+            ):
+                raise self.names.invalid(f"one MATCH cannot bind the relationship {written} twice", relationship.at)
+            if relationship.quantified:
+                raise self.names.invalid(f"the variable {written} is already defined", relationship.at)
             variable = self.names.declare(None, kind)
-            same = s.Variable(variable, at=link.at), s.Variable(self.scope[written], at=link.at)
-            self.conditions.append(s.Binary("=", *same, at=link.at))
+            same = s.Variable(variable, at=relationship.at), s.Variable(self.scope[written], at=relationship.at)
+            self.conditions.append(s.Binary("=", *same, at=relationship.at))
         else:
             variable = self.declare(written, kind)
-        self.elements.append((variable, link))
+        self.elements.append((variable, relationship))
         return variable
 
     def add_conditions(self, variable: str, element: s.NodePattern | s.RelationshipPattern) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..syntax import tree as s
-from .logical import Filter, Group, Let, Operation, Window, conjuncts, is_random
+from .logical import Filter, Group, Operation, OrderLimit, Project, conjuncts, is_random
 from .scope import ExpressionResolver, Scope
 
 
@@ -33,18 +33,18 @@ class _Projection:
             carried = [] if self.clause.final else self.resolver.imports
             key_names = tuple(dict.fromkeys([*(self.columns[item.name] for item in keys), *carried]))
             after = self.define_aggregated(keys)
-            operations += [Let(values), Group(key_names, dict(self.aggregates.values()))]
+            operations += [Project(values), Group(key_names, dict(self.aggregates.values()))]
             values, self.scope, self.names.markers = after, dict(self.resolver.outer), {}
         if self.clause.order or self.clause.skip or self.clause.limit:
             order = tuple(replace(key, expression=self.afterwards(key.expression)) for key in self.clause.order)
             sorted_by = {name for key in order for name in s.variables_in(key)}
             # What the order does not depend on is computed only for the rows that LIMIT lets through.
-            operations.append(Let({name: values.pop(name) for name in list(values) if name in sorted_by}))
-            operations.append(Window(order, self.row_count(self.clause.skip), self.row_count(self.clause.limit)))
-        operations.append(Let(values))
+            operations.append(Project({name: values.pop(name) for name in list(values) if name in sorted_by}))
+            operations.append(OrderLimit(order, self.row_count(self.clause.skip), self.row_count(self.clause.limit)))
+        operations.append(Project(values))
         if self.clause.where is not None:
             operations.append(Filter(tuple(conjuncts(self.afterwards(self.clause.where, is_condition=True)))))
-        return [operation for operation in operations if not isinstance(operation, Let) or operation.values]
+        return [operation for operation in operations if not isinstance(operation, Project) or operation.values]
 
     def spelled_items(self) -> list[s.Item]:
         clause, outer = self.clause, self.resolver.outer

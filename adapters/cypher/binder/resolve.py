@@ -7,7 +7,7 @@ from typing import Any
 from ....grammar_engine.base.errors import UnsupportedError, suggest
 from ..syntax import tree as s
 from ..syntax.limits import MAX_CLAUSES, MAX_PATTERN_NODES
-from .logical import Branch, Each, Maybe, Resolved
+from .logical import Branch, OptionalMatch, Resolved, Unwind
 from .patterns import resolve_match, resolve_merge
 from .projections import resolve_projection
 from .scope import Known, Names, Scope
@@ -81,7 +81,7 @@ class Resolver:
                 if clause.variable in scope:
                     raise self.names.invalid(f"the variable {clause.variable} is already defined", clause.at)
                 scope[clause.variable] = self.names.declare(clause.variable, "any")
-                branch.operations.append(Each(scope[clause.variable], source))
+                branch.operations.append(Unwind(scope[clause.variable], source))
             elif isinstance(clause, s.Projection):
                 operations, scope = resolve_projection(self, clause, scope)
                 branch.operations += operations
@@ -106,14 +106,14 @@ class Resolver:
 
     def _match(self, clause: s.Match, scope: Scope, branch: Branch) -> None:
         before = set(scope.values())
-        shape = resolve_match(self, clause, scope)
+        match = resolve_match(self, clause, scope)
         if clause.optional:
             marker = self.names.declare(None, "value")
-            self.names.markers |= dict.fromkeys(shape.variables - before, marker)
-            branch.operations.append(Maybe(shape, marker))
+            self.names.markers |= dict.fromkeys(match.variables - before, marker)
+            branch.operations.append(OptionalMatch(match, marker))
         else:
-            self.names.never_null |= shape.variables - before
-            branch.operations.append(shape)
+            self.names.never_null |= match.variables - before
+            branch.operations.append(match)
 
     def _update(self, clause: s.Clause, scope: Scope, branch: Branch) -> None:
         if isinstance(clause, s.Merge):

@@ -15,7 +15,7 @@ from ..functions.reducers import AGGREGATES, Inputs, Reducer, distinct, join_inp
 from ..syntax import tree as syntax
 from ..values.assemble import concat
 from ..values.columns import Column, Constant
-from ..values.frame import Context, Evaluator, Frame
+from ..values.frame import Evaluator, Frame, Run
 from ..values.keys import group
 from .compile import Compiler, Scope
 
@@ -49,7 +49,7 @@ class Aggregation:
         self._calls = [self._call(call, scope) for call in calls]
         self.types = [call.reducer.result for call in self._calls]
 
-    def run(self, frames: Iterable[Frame], context: Context) -> tuple[list[Column], list[Column], int]:
+    def run(self, frames: Iterable[Frame], run: Run) -> tuple[list[Column], list[Column], int]:
         """The keys' columns, the calls' columns, and their length. Without keys there is always one row."""
         summaries, size, limit = list[_Summary](), 0, _ROWS_BEFORE_MERGING
         for frame in frames:
@@ -62,7 +62,7 @@ class Aggregation:
                 require_memory(16 * size * (len(self._keys) + 2), "the aggregation")
                 summaries = [self._shrunk(self._joined(summaries))]
                 size, limit = 0, max(limit, summaries[0].size())
-            summaries.append(self._summary(frame, context))
+            summaries.append(self._summary(frame, run))
         if len(summaries) > 1:
             summaries = [self._joined([*summaries[:-1], self._shrunk(summaries[-1])])]
         return self._finished(summaries[0] if summaries else self._nothing())
@@ -84,14 +84,14 @@ class Aggregation:
         ]
         return _Call(reducer, [argument.evaluate for argument in compiled], call.distinct, call.at)
 
-    def _summary(self, frame: Frame, context: Context) -> _Summary:
-        keys, groups, count = [key(frame, context) for key in self._keys], None, 1
+    def _summary(self, frame: Frame, run: Run) -> _Summary:
+        keys, groups, count = [key(frame, run) for key in self._keys], None, 1
         if keys:
             groups, first = group(keys)
             keys, count = [key.take(first) for key in keys], len(first)
         inputs = []
         for call in self._calls:
-            streams = [present(groups, argument(frame, context), frame.weights) for argument in call.arguments]
+            streams = [present(groups, argument(frame, run), frame.weights) for argument in call.arguments]
             inputs.append(streams * (len(call.reducer.shrinkers) // len(streams)))
         return _Summary(keys, count, inputs)
 

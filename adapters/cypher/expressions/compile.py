@@ -16,7 +16,7 @@ from ..functions.rules import Rule, apply
 from ..syntax import tree as syntax
 from ..values.columns import Column, Constant, Maps, Numbers
 from ..values.compare import NUMERIC
-from ..values.frame import Context, Evaluator, Frame
+from ..values.frame import Evaluator, Frame, Run
 from ..values.scalars import LARGEST, EvaluationError, UnsupportedValueError, described, type_of
 from . import control
 from .control import Branch
@@ -47,10 +47,10 @@ class Compiler:
         except EvaluationError as error:
             raise QuerySyntaxError(str(error), self.text, node.at) from None
 
-    def predicate(self, node: syntax.Expression, scope: Scope) -> Callable[[Frame, Context], Mask]:
+    def predicate(self, node: syntax.Expression, scope: Scope) -> Callable[[Frame, Run], Mask]:
         """A closure that tells in which rows a condition is true."""
         test = self._condition(node, scope).evaluate
-        return lambda frame, context: test(frame, context)[0]
+        return lambda frame, run: test(frame, run)[0]
 
     def typed(self, node: syntax.Expression, scope: Scope, allowed: Collection[str], user: str) -> Compiled:
         """`compile`, refusing an expression that cannot have one of the allowed types."""
@@ -76,10 +76,10 @@ class Compiler:
     def _applying(self, rule: Rule, operands: Sequence[Compiled], at: int, result: str | None) -> Compiled:
         evaluators = [operand.evaluate for operand in operands]
 
-        def evaluate(frame: Frame, context: Context) -> Column:
-            columns = [operand(frame, context) for operand in evaluators]
+        def evaluate(frame: Frame, run: Run) -> Column:
+            columns = [operand(frame, run) for operand in evaluators]
             try:
-                return apply(rule, columns, context)
+                return apply(rule, columns, run)
             except ValueError as error:
                 raise self.placed(error, at) from None
 
@@ -91,10 +91,10 @@ class Compiler:
     def _condition(self, node: syntax.Expression, scope: Scope, lists: bool = True) -> Branch[control.Truth]:
         operand = self.typed(node, scope, ("boolean", "list") if lists else ("boolean",), "a condition").evaluate
 
-        def evaluate(frame: Frame, context: Context) -> control.Truth:
-            column = operand(frame, context)
+        def evaluate(frame: Frame, run: Run) -> control.Truth:
+            column = operand(frame, run)
             try:
-                return truth(column, context)
+                return truth(column, run)
             except ValueError as error:
                 raise self.placed(error, node.at) from None
 
@@ -104,9 +104,9 @@ class Compiler:
         return _constant(node.value)
 
     def _parameter(self, node: syntax.Parameter, scope: Scope) -> Compiled:
-        def evaluate(frame: Frame, context: Context) -> Column:
+        def evaluate(frame: Frame, run: Run) -> Column:
             try:
-                return Constant(context.parameter(node.name), frame.count)
+                return Constant(run.parameter(node.name), frame.count)
             except ValueError as error:
                 raise self.placed(error, node.at) from None
 
@@ -116,20 +116,20 @@ class Compiler:
         name = node.name
         if name not in scope:
             raise EvaluationError(f"the variable {name} is not defined{suggest(name, scope)}")
-        return Compiled(lambda frame, context: frame.columns[name], scope[name])
+        return Compiled(lambda frame, run: frame.columns[name], scope[name])
 
     def _list(self, node: syntax.ListOf, scope: Scope) -> Compiled:
         literals = [item.value for item in node.items if isinstance(item, syntax.Literal)]
         if len(literals) == len(node.items):
             return _constant(literals)
         items = [self.compile(item, scope).evaluate for item in node.items]
-        return Compiled(lambda frame, context: control.list_of([item(frame, context) for item in items]), "list")
+        return Compiled(lambda frame, run: control.list_of([item(frame, run) for item in items]), "list")
 
     def _map(self, node: syntax.MapOf, scope: Scope) -> Compiled:
         values = {key: self.compile(value, scope).evaluate for key, value in zip(node.keys, node.values, strict=True)}
 
-        def evaluate(frame: Frame, context: Context) -> Column:
-            fields = {key: value(frame, context) for key, value in values.items()}
+        def evaluate(frame: Frame, run: Run) -> Column:
+            fields = {key: value(frame, run) for key, value in values.items()}
             constants = {key: field.value for key, field in fields.items() if isinstance(field, Constant)}
             return Constant(constants, frame.count) if len(constants) == len(fields) else Maps(fields, frame.count)
 
@@ -168,8 +168,8 @@ class Compiler:
             return self._applying(ARITHMETIC["-"], [_constant(0), operand], node.at, operand.type)
         subject, wanted = self.compile(node.operand, scope).evaluate, node.operator == "IS NULL"
 
-        def evaluate(frame: Frame, context: Context) -> Column:
-            nulls = subject(frame, context).nulls()
+        def evaluate(frame: Frame, run: Run) -> Column:
+            nulls = subject(frame, run).nulls()
             return Constant(not wanted, frame.count) if nulls is None else Numbers(nulls if wanted else ~nulls)
 
         return Compiled(evaluate, "boolean")
@@ -251,7 +251,7 @@ class Compiler:
         ]
         if function.supplied:
             supplied = function.supplied
-            operands.insert(0, Compiled(lambda frame, context: supplied(frame.count, context), None))
+            operands.insert(0, Compiled(lambda frame, run: supplied(frame.count, run), None))
         return self._applying(function.rule, operands, node.at, function.result)
 
     def _function(self, node: syntax.Call) -> Function:
@@ -279,7 +279,7 @@ def _is_literal_arithmetic(node: syntax.Expression) -> bool:
 
 
 def _constant(value: Any) -> Compiled:
-    return Compiled(lambda frame, context: Constant(value, frame.count), None if value is None else type_of(value))
+    return Compiled(lambda frame, run: Constant(value, frame.count), None if value is None else type_of(value))
 
 
 _BUILDERS: dict[type, Callable[[Compiler, Any, Scope], Compiled]] = {

@@ -19,13 +19,13 @@ from ..syntax import tree as syntax
 from ..values.assemble import concat, whole_pool
 from ..values.columns import Constant, Entities, Nodes, Relationships
 from ..values.compare import MIRRORED, as_list
-from ..values.frame import UNIT, Context, Frame
+from ..values.frame import UNIT, Frame, Run
 from ..values.identity import id_parts, ids
 from ..values.keys import group, sort_key
 from ..values.scalars import type_of
 from .compile import Compiler
 
-Condition = Callable[[Bitset, Context], Bitset]
+Condition = Callable[[Bitset, Run], Bitset]
 Keys = Callable[[Ints, Ints], tuple[Longs, Longs]]
 
 _VOLATILE = ("rand", "randomuuid")
@@ -39,9 +39,9 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
     general = compiler.predicate(node, {variable: kind})
     entities = Nodes if kind == "node" else Relationships
 
-    def row_by_row(candidates: Bitset, context: Context) -> Bitset:
+    def row_by_row(candidates: Bitset, run: Run) -> Bitset:
         numbers = candidates.indices()
-        holds = general(Frame({variable: entities(compiler.catalog, numbers)}, len(numbers)), context)
+        holds = general(Frame({variable: entities(compiler.catalog, numbers)}, len(numbers)), run)
         return Bitset.of(numbers[holds], candidates.size)
 
     node = _without_negation(node)
@@ -50,7 +50,7 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
         return _junction(operands, node.operator == "AND", row_by_row)
     if isinstance(node, syntax.HasLabels) and kind == "node" and node.subject == syntax.Variable(variable):
         labelled = compiler.catalog.nodes_with(node.labels)
-        return lambda candidates, context: candidates & labelled
+        return lambda candidates, run: candidates & labelled
     find = compiler.catalog.node_property if kind == "node" else compiler.catalog.edge_property
 
     def parts_under(operand: syntax.Expression) -> tuple[Part, ...] | None:
@@ -78,14 +78,14 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
 
 def compile_comparison_keys(
     compiler: Compiler, node: syntax.Binary, left_variable: str, right_variable: str
-) -> Callable[[Context], Keys] | None:
+) -> Callable[[Run], Keys] | None:
     """Keys for a comparison of two nodes' ids, or of properties whose values all compare with one another."""
     sides = (node.left, left_variable), (node.right, right_variable)
     catalog, ordered = compiler.catalog, node.operator not in ("=", "<>")
     if all(side in (syntax.Variable(name), syntax.Call("id", (syntax.Variable(name),))) for side, name in sides):
         if type(node.left) is not type(node.right):
             return None
-        return lambda context: lambda left, right: (ids(Nodes(catalog, left)).values, ids(Nodes(catalog, right)).values)
+        return lambda run: lambda left, right: (ids(Nodes(catalog, left)).values, ids(Nodes(catalog, right)).values)
     names = [
         side.key for side, name in sides if isinstance(side, syntax.Lookup) and side.subject == syntax.Variable(name)
     ]
@@ -106,7 +106,7 @@ def compile_comparison_keys(
             codes[nulls] = -1
         return codes[: len(left)], codes[len(left) :]
 
-    return lambda context: keys
+    return lambda run: keys
 
 
 def _is_fixed(node: syntax.Expression) -> bool:
@@ -129,34 +129,32 @@ def _listed(compiler: Compiler, items: syntax.Expression, entities: type[Entitie
     """`variable IN items`"""
     operand = compiler.compile(items, {}).evaluate
 
-    def evaluate(candidates: Bitset, context: Context) -> Bitset:
-        found = [
-            item.number for item in as_list(operand(UNIT, context).to_python()[0]) if type(item) is entities.scalar
-        ]
+    def evaluate(candidates: Bitset, run: Run) -> Bitset:
+        found = [item.number for item in as_list(operand(UNIT, run).to_python()[0]) if type(item) is entities.scalar]
         return Bitset.of(as_ints(found), candidates.size) & candidates
 
     return evaluate
 
 
 def _junction(operands: list[Condition], is_and: bool, row_by_row: Condition) -> Condition:
-    def evaluate(candidates: Bitset, context: Context) -> Bitset:
+    def evaluate(candidates: Bitset, run: Run) -> Bitset:
         try:
             if not is_and:
-                return reduce(Bitset.__or__, [operand(candidates, context) for operand in operands])
+                return reduce(Bitset.__or__, [operand(candidates, run) for operand in operands])
             kept = candidates
             for operand in operands:
-                kept = operand(kept, context)
+                kept = operand(kept, run)
             return kept
         except QueryTimeoutError:
             raise
         except QueryError:  # another operand may settle the rows that fail
-            return row_by_row(candidates, context)
+            return row_by_row(candidates, run)
 
     return evaluate
 
 
 def _presence(parts: tuple[Part, ...], wanted: bool) -> Condition:
-    def evaluate(candidates: Bitset, context: Context) -> Bitset:
+    def evaluate(candidates: Bitset, run: Run) -> Bitset:
         lacking = reduce(Bitset.__sub__, [part.owner_set(candidates.size) for part in parts], candidates)
         return candidates - lacking if wanted else lacking
 
@@ -169,22 +167,22 @@ def _indexed(
     """`variable.key symbol other`, from each part's index."""
     operand = compiler.compile(other, {}).evaluate
 
-    def evaluate(candidates: Bitset, context: Context) -> Bitset:
-        value, kept = operand(UNIT, context).to_python()[0], None
+    def evaluate(candidates: Bitset, run: Run) -> Bitset:
+        value, kept = operand(UNIT, run).to_python()[0], None
         for part in parts if value is not None else ():
             try:
-                found = _select(part, symbol, value, candidates, context)
+                found = _select(part, symbol, value, candidates, run)
             except ValueError:  # it is an error only if a candidate has such a value
                 found = None
             if found is None:
-                found = row_by_row(candidates & part.owner_set(candidates.size), context)
+                found = row_by_row(candidates & part.owner_set(candidates.size), run)
             kept = found if kept is None else kept | found
         return Bitset.empty(candidates.size) if kept is None else kept
 
     return evaluate
 
 
-def _select(part: Part, symbol: str, value: Any, candidates: Bitset, context: Context) -> Bitset | None:
+def _select(part: Part, symbol: str, value: Any, candidates: Bitset, run: Run) -> Bitset | None:
     """The candidates whose value in `part` satisfies `symbol value`; None where the index does not help."""
     if part.kind not in RANKED_KINDS:
         return None
@@ -202,7 +200,7 @@ def _select(part: Part, symbol: str, value: Any, candidates: Bitset, context: Co
     if not part.pool.is_worth_ranking(len(candidates)) or len(part.pool.ranking.distinct) > 2 * len(candidates):
         return None
     distinct = whole_pool(part.pool.ranking.distinct)
-    flags, _ = truth(apply(PREDICATES[symbol], [distinct, Constant(value, len(distinct))], context), context)
+    flags, _ = truth(apply(PREDICATES[symbol], [distinct, Constant(value, len(distinct))], run), run)
     return part.index.having(flags.nonzero()[0], candidates)
 
 

@@ -11,7 +11,7 @@ from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ..functions.predicates import count_by_row
 from ..values.assemble import Piece, as_lists, concat, merge
 from ..values.columns import Column, Constant, Lists, Numbers, any_of, either
-from ..values.frame import Context, Evaluator, Frame
+from ..values.frame import Evaluator, Frame, Run
 
 T = TypeVar("T")
 Truth = tuple[Mask, Mask | None]
@@ -22,32 +22,32 @@ Truth = tuple[Mask, Mask | None]
 class Branch(Generic[T]):
     """An expression that may be evaluated on only some rows."""
 
-    evaluate: Callable[[Frame, Context], T]
+    evaluate: Callable[[Frame, Run], T]
     variables: frozenset[str]
 
-    def on(self, frame: Frame, rows: AnyInts, context: Context) -> T:
+    def on(self, frame: Frame, rows: AnyInts, run: Run) -> T:
         """Its result for `rows`, which ascend and do not repeat."""
-        return self.evaluate(frame if len(rows) == frame.count else frame.only(self.variables).take(rows), context)
+        return self.evaluate(frame if len(rows) == frame.count else frame.only(self.variables).take(rows), run)
 
-    def inside(self, frame: Frame, rows: AnyInts, bound: dict[str, Column], context: Context) -> T:
+    def inside(self, frame: Frame, rows: AnyInts, bound: dict[str, Column], run: Run) -> T:
         """Its result for `rows`, with some more variables that have a value for each of them."""
         outer = frame.only(self.variables - bound.keys()).take(rows)
-        return self.evaluate(Frame(outer.columns | bound, len(rows)), context)
+        return self.evaluate(Frame(outer.columns | bound, len(rows)), run)
 
 
 def negation(operand: Branch[Truth]) -> Evaluator:
-    def evaluate(frame: Frame, context: Context) -> Column:
-        holds, nulls = operand.evaluate(frame, context)
+    def evaluate(frame: Frame, run: Run) -> Column:
+        holds, nulls = operand.evaluate(frame, run)
         return Numbers(~holds, nulls)
 
     return evaluate
 
 
 def exclusive_or(operands: Sequence[Branch[Truth]]) -> Evaluator:
-    def evaluate(frame: Frame, context: Context) -> Column:
+    def evaluate(frame: Frame, run: Run) -> Column:
         odd, unknown = np.zeros(frame.count, np.bool_), None
         for operand in operands:
-            holds, nulls = operand.evaluate(frame, context)
+            holds, nulls = operand.evaluate(frame, run)
             odd, unknown = odd ^ holds, either(unknown, nulls)
         return Numbers(odd, unknown)
 
@@ -62,11 +62,11 @@ def junction(operands: Sequence[Branch[Truth]], costly: Sequence[bool], decisive
     def deciding(holds: Mask, nulls: Mask | None) -> Mask:
         return holds if decisive else ~holds if nulls is None else ~(holds | nulls)
 
-    def evaluate(frame: Frame, context: Context) -> Column:
+    def evaluate(frame: Frame, run: Run) -> Column:
         decided, unknown, failed = np.zeros(frame.count, np.bool_), None, []
         for operand in cheap:
             try:
-                holds, nulls = operand.evaluate(frame, context)
+                holds, nulls = operand.evaluate(frame, run)
             except QueryTimeoutError:
                 raise
             except QueryError as error:
@@ -79,7 +79,7 @@ def junction(operands: Sequence[Branch[Truth]], costly: Sequence[bool], decisive
             raise failure
         pending = last + failed
         while pending and len(rows := (~decided).nonzero()[0]):
-            holds, nulls = _first_to_succeed(pending, frame, rows, context)
+            holds, nulls = _first_to_succeed(pending, frame, rows, run)
             decided[rows] = deciding(holds, nulls)
             if nulls is not None:
                 unknown = np.zeros(frame.count, np.bool_) if unknown is None else unknown.copy()
@@ -89,13 +89,13 @@ def junction(operands: Sequence[Branch[Truth]], costly: Sequence[bool], decisive
     return evaluate
 
 
-def _first_to_succeed(pending: list[Branch[Truth]], frame: Frame, rows: Longs, context: Context) -> Truth:
+def _first_to_succeed(pending: list[Branch[Truth]], frame: Frame, rows: Longs, run: Run) -> Truth:
     """The result of an operand that can be evaluated on `rows`, which is then no longer pending."""
-    context.watch.check()
+    run.context.check()
     errors = []
     for place, operand in enumerate(pending):
         try:
-            found = operand.on(frame, rows, context)
+            found = operand.on(frame, rows, run)
         except QueryTimeoutError:
             raise
         except QueryError as error:
@@ -109,15 +109,15 @@ def _first_to_succeed(pending: list[Branch[Truth]], frame: Frame, rows: Longs, c
 def case(tests: Sequence[Branch[Truth]], results: Sequence[Branch[Column]]) -> Evaluator:
     """The result that goes with the first test that holds, or else the last one."""
 
-    def evaluate(frame: Frame, context: Context) -> Column:
+    def evaluate(frame: Frame, run: Run) -> Column:
         rows, pieces = np.arange(frame.count), list[Piece]()
         for test, result in zip([*tests, None], results, strict=True):
             if not len(rows):
                 break
-            holds = np.ones(len(rows), np.bool_) if test is None else test.on(frame, rows, context)[0]
+            holds = np.ones(len(rows), np.bool_) if test is None else test.on(frame, rows, run)[0]
             chosen, rows = rows[holds], rows[~holds]
             if len(chosen):
-                pieces.append((chosen, result.on(frame, chosen, context)))
+                pieces.append((chosen, result.on(frame, chosen, run)))
         return merge(pieces, frame.count)
 
     return evaluate
@@ -125,14 +125,14 @@ def case(tests: Sequence[Branch[Truth]], results: Sequence[Branch[Column]]) -> E
 
 def binding(name: str, value: Evaluator, body: Evaluator) -> Evaluator:
     """`body`, with one more variable."""
-    return lambda frame, context: body(Frame(frame.columns | {name: value(frame, context)}, frame.count), context)
+    return lambda frame, run: body(Frame(frame.columns | {name: value(frame, run)}, frame.count), run)
 
 
 def coalesce(operands: Sequence[Branch[Column]]) -> Evaluator:
-    def evaluate(frame: Frame, context: Context) -> Column:
+    def evaluate(frame: Frame, run: Run) -> Column:
         rows, pieces = np.arange(frame.count), list[Piece]()
         for operand in operands:
-            values = operand.on(frame, rows, context)
+            values = operand.on(frame, rows, run)
             nulls = values.nulls()
             if nulls is None or not nulls.any():
                 return merge([*pieces, (rows, values)], frame.count)
@@ -156,15 +156,15 @@ def list_of(items: Sequence[Column]) -> Column:
 
 
 def comprehension(variable: str, source: Evaluator, where: Branch[Truth] | None, result: Branch[Column]) -> Evaluator:
-    def evaluate(frame: Frame, context: Context) -> Column:
-        context.watch.check()
-        lists = as_lists(source(frame, context))
+    def evaluate(frame: Frame, run: Run) -> Column:
+        run.context.check()
+        lists = as_lists(source(frame, run))
         items, rows = lists.flat(), lists.rows()
         if where is not None:
-            kept = where.inside(frame, rows, {variable: items}, context)[0].nonzero()[0]
+            kept = where.inside(frame, rows, {variable: items}, run)[0].nonzero()[0]
             items, rows = items.take(kept), rows.take(kept)
         offsets = offsets_of(np.bincount(rows, minlength=frame.count))
-        return Lists.of(offsets, result.inside(frame, rows, {variable: items}, context), lists.nulls())
+        return Lists.of(offsets, result.inside(frame, rows, {variable: items}, run), lists.nulls())
 
     return evaluate
 
@@ -172,13 +172,13 @@ def comprehension(variable: str, source: Evaluator, where: Branch[Truth] | None,
 def quantifier(kind: str, variable: str, source: Evaluator, where: Branch[Truth]) -> Evaluator:
     """`all`, `any`, `none` or `single`."""
 
-    def stepwise(frame: Frame, lists: Lists, context: Context) -> tuple[Longs, Longs]:
+    def stepwise(frame: Frame, lists: Lists, run: Run) -> tuple[Longs, Longs]:
         """Item by item, stopping where the answer is known, so that a later item raises no error."""
         hits, unknown = np.zeros((2, frame.count), np.int64)
         rows, place = lists.lengths.nonzero()[0], 0
         while len(rows):
-            context.watch.check()
-            holds, nulls = where.inside(frame, rows, {variable: lists.items.take(lists.starts[rows] + place)}, context)
+            run.context.check()
+            holds, nulls = where.inside(frame, rows, {variable: lists.items.take(lists.starts[rows] + place)}, run)
             hits[rows] += holds
             unknown[rows] += False if nulls is None else nulls
             place += 1
@@ -186,17 +186,16 @@ def quantifier(kind: str, variable: str, source: Evaluator, where: Branch[Truth]
             rows = rows[~known & (lists.lengths[rows] > place)]
         return hits, unknown
 
-    def evaluate(frame: Frame, context: Context) -> Column:
-        context.watch.check()
-        lists = as_lists(source(frame, context))
+    def evaluate(frame: Frame, run: Run) -> Column:
+        run.context.check()
+        lists = as_lists(source(frame, run))
         try:
             items, rows = lists.flat(), lists.rows()
             hits, unknown = (
-                count_by_row(rows, found, frame.count)
-                for found in where.inside(frame, rows, {variable: items}, context)
+                count_by_row(rows, found, frame.count) for found in where.inside(frame, rows, {variable: items}, run)
             )
         except QueryError:
-            hits, unknown = stepwise(frame, lists, context)
+            hits, unknown = stepwise(frame, lists, run)
         decided = hits + unknown < lists.lengths if kind == "all" else hits > (kind == "single")
         holds = hits == 1 if kind == "single" else decided if kind == "any" else ~decided
         return Numbers(holds, either(lists.nulls(), any_of((unknown > 0) & ~decided)))
@@ -207,18 +206,18 @@ def quantifier(kind: str, variable: str, source: Evaluator, where: Branch[Truth]
 def fold(accumulator: str, initial: Evaluator, variable: str, source: Evaluator, step: Branch[Column]) -> Evaluator:
     """`reduce`: all rows take their first step together, then their second, until their lists end."""
 
-    def evaluate(frame: Frame, context: Context) -> Column:
-        lists = as_lists(source(frame, context))
-        rows, values, pieces, place = np.arange(frame.count), initial(frame, context), list[Piece](), 0
+    def evaluate(frame: Frame, run: Run) -> Column:
+        lists = as_lists(source(frame, run))
+        rows, values, pieces, place = np.arange(frame.count), initial(frame, run), list[Piece](), 0
         while len(rows):
-            context.watch.check()
+            run.context.check()
             goes_on = lists.lengths.take(rows) > place
             if not goes_on.all():
                 pieces.append((rows[~goes_on], values.take((~goes_on).nonzero()[0])))
                 rows, values = rows[goes_on], values.take(goes_on.nonzero()[0])
             if len(rows):
                 item = lists.items.take(lists.starts.take(rows) + place)
-                values = step.inside(frame, rows, {accumulator: values, variable: item}, context)
+                values = step.inside(frame, rows, {accumulator: values, variable: item}, run)
             place += 1
         results, nulls = merge(pieces, frame.count), lists.nulls()
         return results if nulls is None else results.without(nulls)

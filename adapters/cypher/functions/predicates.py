@@ -8,13 +8,13 @@ import numpy as np
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import Longs, Mask
-from ....grammar_engine.base.context import Watch
+from ....grammar_engine.base.context import QueryContext
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.values.pool import RANKED_KINDS, Ranking
 from ..values.assemble import as_lists, concat, from_arrow, spelled_out
 from ..values.columns import Column, Constant, Entities, Lists, Numbers, Pooled, any_of, either
 from ..values.compare import KIND_ORDER, MIRRORED, NUMERIC, OPERATORS, compare, is_in, truth_of
-from ..values.frame import Context
+from ..values.frame import Run
 from ..values.identity import ids
 from ..values.keys import group, sort_key
 from ..values.scalars import mismatch, type_of
@@ -28,10 +28,10 @@ _FEW_ITEMS = 64
 _COMPOSITE = ("list", "map", "bytes", "mixed")
 
 
-def truth(column: Column, context: Context) -> tuple[Mask, Mask | None]:
+def truth(column: Column, run: Run) -> tuple[Mask, Mask | None]:
     """Where a condition is true, and where it is null."""
     if column.kind != "boolean":
-        column = apply(_AS_CONDITION, [column], context)
+        column = apply(_AS_CONDITION, [column], run)
     column = spelled_out(column)
     nulls = column.nulls()
     if not isinstance(column, Numbers):
@@ -115,9 +115,9 @@ def _compare_pooled(symbol: str, left: Pooled, right: Column) -> Column | None:
 def _compare_lists(symbol: str, left: Lists, right: Lists) -> Column:
     """`=` or `<>`. One pair of items that differs decides, even beside a null."""
     differ = left.lengths != right.lengths
-    rows, context = left.without(differ).rows(), Context({}, Watch())
+    rows, run = left.without(differ).rows(), Run({}, QueryContext())
     items = [side.without(differ).flat() for side in (left, right)]
-    unequal, unknown = truth(apply(COMPARISONS["<>"], items, context), context)
+    unequal, unknown = truth(apply(COMPARISONS["<>"], items, run), run)
     differ |= count_by_row(rows, unequal, len(left)) > 0
     doubtful = any_of((count_by_row(rows, unknown, len(left)) > 0) & ~differ)
     return Numbers(differ if symbol == "<>" else ~differ, either(doubtful, either(left.nulls(), right.nulls())))
@@ -134,8 +134,8 @@ def _in_columns(values: Column, collections: Column) -> Column | None:
     lists = as_lists(spelled_out(collections))
     if values.kind in _COMPOSITE or lists.lengths.sum() <= 4 * len(lists):
         rows, items = lists.rows(), lists.flat()
-        context = Context({}, Watch())
-        equal, unknown = truth(apply(COMPARISONS["="], [values.take(rows), items], context), context)
+        run = Run({}, QueryContext())
+        equal, unknown = truth(apply(COMPARISONS["="], [values.take(rows), items], run), run)
         found, doubtful = (count_by_row(rows, chosen, len(lists)) > 0 for chosen in (equal, unknown))
     else:
         found, doubtful = _in_long_lists(values, lists)

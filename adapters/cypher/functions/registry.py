@@ -20,7 +20,7 @@ from ..values.alike import by_alike_rows
 from ..values.assemble import Piece, column_of, spelled_out
 from ..values.columns import Column, Constant, Lists, Maps, Numbers, either
 from ..values.compare import NUMERIC, as_list, as_list_if_bytes, equals
-from ..values.frame import Context
+from ..values.frame import Run
 from ..values.identity import element_ids, ids
 from ..values.scalars import LARGEST, SMALLEST, EvaluationError, described, type_of, whole_number
 from . import access, conversions, point_columns, temporal_columns, text_columns
@@ -39,7 +39,7 @@ class Function(NamedTuple):
     parameters: tuple[Types, ...]
     result: str | None
     optional: int  # how many of the last parameters may be left out
-    supplied: Callable[[int, Context], Column] | None  # a hidden first argument, from the number of rows
+    supplied: Callable[[int, Run], Column] | None  # a hidden first argument, from the number of rows
 
 
 FUNCTIONS: dict[str, Function] = {}
@@ -52,7 +52,7 @@ def _define(
     result: str | None,
     rule: Rule,
     optional: int = 0,
-    supplied: Callable[[int, Context], Column] | None = None,
+    supplied: Callable[[int, Run], Column] | None = None,
 ) -> None:
     """Add a function under each of its names. Its rule only ever sees the types that its parameters take."""
     takes = [None] * bool(supplied) + parameters
@@ -105,8 +105,8 @@ def _with_options(scalar: Callable[..., Any], function: Callable[..., Column | N
     return Rule(scalar, columnar)
 
 
-def _supplied(value: Callable[[Context], Any]) -> Callable[[int, Context], Column]:
-    return lambda count, context: Constant(value(context), count)
+def _supplied(value: Callable[[Run], Any]) -> Callable[[int, Run], Column]:
+    return lambda count, run: Constant(value(run), count)
 
 
 def _count(number: Any, what: str) -> int:
@@ -269,7 +269,7 @@ def _define_point_functions() -> None:
 
 
 def _define_temporal_functions() -> None:
-    now, realtime = _supplied(lambda context: context.now), _supplied(lambda context: time.time_ns() // 1000 * 1000)
+    now, realtime = _supplied(lambda run: run.now), _supplied(lambda run: time.time_ns() // 1000 * 1000)
     kinds = temporal.TEMPORAL_KINDS
     for kind in kinds:
         rule = Rule(partial(constructors.construct, kind), partial(column_constructors.construct, kind))
@@ -293,12 +293,12 @@ def _define_temporal_functions() -> None:
 
 
 def _define_functions_without_arguments() -> None:
-    suppliers: dict[str, tuple[str, Callable[[int, Context], Column]]] = {
-        "pi": ("float", _supplied(lambda context: math.pi)),
-        "e": ("float", _supplied(lambda context: math.e)),
-        "timestamp": ("integer", _supplied(lambda context: context.now // 10**6)),
-        "rand": ("float", lambda count, context: Numbers(np.random.default_rng().random(count))),
-        "randomuuid": ("string", lambda count, context: column_of([str(uuid.uuid4()) for _ in range(count)])),
+    suppliers: dict[str, tuple[str, Callable[[int, Run], Column]]] = {
+        "pi": ("float", _supplied(lambda run: math.pi)),
+        "e": ("float", _supplied(lambda run: math.e)),
+        "timestamp": ("integer", _supplied(lambda run: run.now // 10**6)),
+        "rand": ("float", lambda count, run: Numbers(np.random.default_rng().random(count))),
+        "randomuuid": ("string", lambda count, run: column_of([str(uuid.uuid4()) for _ in range(count)])),
     }
     for name, (result, supplied) in suppliers.items():
         _define(name, [], result, Rule(lambda value: value, lambda column: column), supplied=supplied)

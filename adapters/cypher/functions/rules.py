@@ -9,7 +9,7 @@ from ....grammar_engine.base.arrays import AnyInts
 from ....grammar_engine.base.relational import group_rows
 from ..values.assemble import Piece, column_of, merge
 from ..values.columns import Column, Constant, Entities, Mixed, Numbers, Pooled
-from ..values.frame import Context
+from ..values.frame import Run
 
 _FEW_ROWS = 16
 _ROWS_PER_CHECK = 1024
@@ -24,7 +24,7 @@ class Rule(NamedTuple):
     sees_nulls: bool = False  # otherwise a null argument gives null, and `scalar` is not asked
 
 
-def apply(rule: Rule, columns: Sequence[Column], context: Context) -> Column:
+def apply(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
     """The rule's result for each row of one or more columns."""
     count, constants = len(columns[0]), []
     for place, column in enumerate(columns):
@@ -33,13 +33,13 @@ def apply(rule: Rule, columns: Sequence[Column], context: Context) -> Column:
                 return column
             constants.append(column.value)
         elif type(column) is Mixed:
-            return _part_by_part(rule, columns, place, column, context)
+            return _part_by_part(rule, columns, place, column, run)
     if len(constants) == len(columns):
         return Constant(rule.scalar(*constants) if count else None, count)
     found = rule.columnar(*columns) if rule.columnar else None
     if found is None:
-        return _per_distinct_row(rule, columns, context)
-    return _completed(found, rule, columns, context) if isinstance(found, list) else found
+        return _per_distinct_row(rule, columns, run)
+    return _completed(found, rule, columns, run) if isinstance(found, list) else found
 
 
 def numbers_in(column: Column) -> Any:
@@ -50,18 +50,18 @@ def numbers_in(column: Column) -> Any:
     return column.values
 
 
-def _part_by_part(rule: Rule, columns: Sequence[Column], place: int, mixed: Mixed, context: Context) -> Column:
+def _part_by_part(rule: Rule, columns: Sequence[Column], place: int, mixed: Mixed, run: Run) -> Column:
     pieces, nulls = mixed.pieces(), mixed.nulls()
     if rule.sees_nulls and nulls is not None:
         pieces.append((nulls.nonzero()[0], Constant(None, int(nulls.sum()))))
     results = []
     for rows, piece in pieces:
         arguments = [piece if other == place else column.take(rows) for other, column in enumerate(columns)]
-        results.append((rows, apply(rule, arguments, context)))
+        results.append((rows, apply(rule, arguments, run)))
     return merge(results, len(mixed))
 
 
-def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], context: Context) -> Column:
+def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], run: Run) -> Column:
     left_over = np.ones(len(columns[0]), np.bool_)
     for rows, _ in pieces:
         left_over[rows] = False
@@ -69,18 +69,18 @@ def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], conte
         if (nulls := column.nulls()) is not None:
             left_over &= ~nulls
     if len(rows := left_over.nonzero()[0]):
-        pieces = [*pieces, (rows, _per_distinct_row(rule, [column.take(rows) for column in columns], context))]
+        pieces = [*pieces, (rows, _per_distinct_row(rule, [column.take(rows) for column in columns], run))]
     return merge(pieces, len(left_over))
 
 
-def _per_distinct_row(rule: Rule, columns: Sequence[Column], context: Context) -> Column:
+def _per_distinct_row(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
     groups = None
     if len(columns[0]) > _FEW_ROWS and (keys := _identity_keys(columns)):
         groups, first = group_rows(keys)
         columns = [column.take(first) for column in columns]
     rows, results = list(zip(*[column.to_python() for column in columns], strict=True)), list[Any]()
     for start in range(0, len(rows), _ROWS_PER_CHECK):
-        context.watch.check()
+        run.context.check()
         results += [
             rule.scalar(*row) if rule.sees_nulls or None not in row else None
             for row in rows[start : start + _ROWS_PER_CHECK]

@@ -8,7 +8,7 @@ from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, offsets_o
 from ....grammar_engine.base.errors import QueryError
 from ....grammar_engine.base.memory import require_memory
 from ....grammar_engine.base.relational import order_by_group
-from ..values.frame import Context, Frame
+from ..values.frame import Frame, Run
 
 BATCH_ROWS = 1 << 19
 ALL_ROWS = 2**63 - 1
@@ -42,14 +42,12 @@ def unweighted(frames: Iterable[Frame]) -> Iterator[Frame]:
             yield plain.take(rows)
 
 
-def satisfying(
-    frames: Iterable[Frame], tests: Sequence[Callable[[Frame, Context], Mask]], context: Context
-) -> Iterator[Frame]:
+def satisfying(frames: Iterable[Frame], tests: Sequence[Callable[[Frame, Run], Mask]], run: Run) -> Iterator[Frame]:
     """The rows that pass every test."""
     for frame in frames:
-        context.watch.check()
+        run.context.check()
         for holds in tests:
-            frame = frame.keep(holds(frame, context))
+            frame = frame.keep(holds(frame, run))
             if not frame.count:
                 break
         else:

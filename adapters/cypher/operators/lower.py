@@ -1,4 +1,4 @@
-"""Lowers a shape to the engine's pattern. All analysis is done once; a call only evaluates the conditions."""
+"""Lowers a MATCH to the engine's pattern. All analysis is done once; a call only evaluates the conditions."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import reduce
@@ -14,15 +14,15 @@ from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.shortcuts import slices_of
 from ....grammar_engine.simulation.links import edges_between
 from ....grammar_engine.simulation.simulate import fixpoint
-from ..binder.logical import Link, Shape, is_random
+from ..binder.logical import Match, RelationshipPattern, is_random
 from ..expressions.conditions import compile_comparison_keys, compile_condition
-from ..planner.simplify import existing_shape, flatten_conditions, join_sides
+from ..planner.simplify import existing_match, flatten_conditions, join_sides
 from ..syntax import tree as s
 from ..values.columns import Nodes, Relationships
-from ..values.frame import Context, Frame
+from ..values.frame import Frame, Run
 from .stage import Environment
 
-Sieve = Callable[[Bitset, Frame, Context], Bitset]
+Sieve = Callable[[Bitset, Frame, Run], Bitset]
 """Keeps the nodes or relationships that meet a condition, given the rows of the clauses before."""
 
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
@@ -39,35 +39,35 @@ class Key(NamedTuple):
 
 
 class Lowering:
-    """A shape, with each condition put where it costs least. Those that the pattern cannot hold are in `residual`.
+    """A MATCH, with each condition put where it costs least. Those that the pattern cannot hold are in `residual`.
 
     `constants` are earlier variables that have a single row. `keys` narrow the pattern, but still need their join.
     """
 
-    def __init__(self, environment: Environment, shape: Shape, constants: Collection[str] = ()) -> None:
-        self.environment, self.shape, self.constants = environment, shape, frozenset(constants)
+    def __init__(self, environment: Environment, match: Match, constants: Collection[str] = ()) -> None:
+        self.environment, self.match, self.constants = environment, match, frozenset(constants)
         self.graph, self.catalog = environment.catalog.graph, environment.catalog
-        self.numbers = {name: number for number, name in enumerate(shape.nodes)}
-        self.positions = {link.name: position for position, link in enumerate(shape.links)}
+        self.numbers = {name: number for number, name in enumerate(match.nodes)}
+        self.positions = {relationship.name: position for position, relationship in enumerate(match.relationships)}
         self.residual: list[s.Expression] = []
         self.keys: list[Key] = []
-        self._candidates = [self._labelled(labels) for labels in shape.nodes.values()]
-        self._edges: list[Edge | Pairs] = [self._edge(link) for link in shape.links]
+        self._candidates = [self._labelled(labels) for labels in match.nodes.values()]
+        self._edges: list[Edge | Pairs] = [self._edge(relationship) for relationship in match.relationships]
         self._absent: list[Edge] = []
         self._comparisons: list[Comparison] = []
-        self._keyed: list[tuple[Comparison, Callable[[Context], Any]]] = []
+        self._keyed: list[tuple[Comparison, Callable[[Run], Any]]] = []
         self._lookups: list[tuple[int, Sieve]] = []  # equalities, which an index answers
         self._scans: list[tuple[int, Sieve]] = []
         self._edge_sieves: dict[int, tuple[Bitset, list[Sieve]]] = {}
         self._costly_edges: set[int] = set()  # single hops with a condition that no index answers
-        for condition in shape.conditions:
+        for condition in match.conditions:
             if is_random(condition) or not self._place(condition):
                 self.residual.append(condition)
         parts = self._candidates, self._edges, self._comparisons, self._absent
-        self._fixed = Pattern(tuple(shape.nodes), *map(tuple, parts))  # type: ignore[arg-type]
+        self._fixed = Pattern(tuple(match.nodes), *map(tuple, parts))  # type: ignore[arg-type]
 
     def pattern(
-        self, earlier: Frame, context: Context, given: Mapping[int, Bitset] | None = None, *, narrow: bool = True
+        self, earlier: Frame, run: Run, given: Mapping[int, Bitset] | None = None, *, narrow: bool = True
     ) -> Pattern:
         """The pattern for one call. `given` restricts variables; `narrow` lets dual simulation spare costly tests."""
         names, fixed, edges, comparisons, absent = self._fixed
@@ -75,15 +75,15 @@ class Lowering:
         for number, members in given.items() if given else ():
             candidates[number] &= members
         for number, sieve in self._lookups:
-            candidates[number] = sieve(candidates[number], earlier, context)
+            candidates[number] = sieve(candidates[number], earlier, run)
         if self._edge_sieves:
-            edges = self._sieved_edges(candidates if narrow else list(fixed), earlier, context)
+            edges = self._sieved_edges(candidates if narrow else list(fixed), earlier, run)
         if self._scans:
-            candidates = self._scanned(candidates, edges if narrow else (), earlier, context)
+            candidates = self._scanned(candidates, edges if narrow else (), earlier, run)
         if self._keyed:
-            comparisons += tuple(comparison._replace(keys=keys(context)) for comparison, keys in self._keyed)
-        if context.watch.trace is not None:
-            context.watch.trace.add("filter", self._description(candidates))
+            comparisons += tuple(comparison._replace(keys=keys(run)) for comparison, keys in self._keyed)
+        if run.context.trace is not None:
+            run.context.trace.add("filter", self._description(candidates))
         return Pattern(names, tuple(candidates), edges, comparisons, absent)
 
     def slices(self, limit: int) -> Iterator[dict[int, Bitset]]:
@@ -94,42 +94,42 @@ class Lowering:
         return ({number: part} for part in slices_of(self._candidates[number], _NODES_PER_ROW * limit))
 
     def _scanned(
-        self, candidates: list[Bitset], edges: tuple[Edge | Pairs, ...], earlier: Frame, context: Context
+        self, candidates: list[Bitset], edges: tuple[Edge | Pairs, ...], earlier: Frame, run: Run
     ) -> list[Bitset]:
         """A test that fails on some node is tried again last, since that node may take part in no match."""
         is_narrowed, failed = not edges, []
         for number, sieve in self._scans:
             if not is_narrowed and self._has_anchor(candidates, len(candidates[number])):
-                candidates, is_narrowed = fixpoint(self.graph, edges, candidates, context.watch), True
+                candidates, is_narrowed = fixpoint(self.graph, edges, candidates, run.context), True
             try:
-                candidates[number] = sieve(candidates[number], earlier, context)
+                candidates[number] = sieve(candidates[number], earlier, run)
             except QueryTimeoutError:
                 raise
             except QueryError:
                 failed.append((number, sieve))
         for number, sieve in failed:
-            candidates = fixpoint(self.graph, edges, candidates, context.watch)
-            candidates[number] = sieve(candidates[number], earlier, context)
+            candidates = fixpoint(self.graph, edges, candidates, run.context)
+            candidates[number] = sieve(candidates[number], earlier, run)
         return candidates
 
     def _has_anchor(self, candidates: list[Bitset], size: int) -> bool:
         pairs = zip(candidates, self._candidates, strict=True)
         return any(now is not before and len(now) * _NARROWING_RATIO < size for now, before in pairs)
 
-    def _sieved_edges(self, candidates: list[Bitset], earlier: Frame, context: Context) -> tuple[Edge | Pairs, ...]:
+    def _sieved_edges(self, candidates: list[Bitset], earlier: Frame, run: Run) -> tuple[Edge | Pairs, ...]:
         edges: list[Any] = list(self._edges)
         for position, (allowed, sieves) in self._edge_sieves.items():
             if position in self._costly_edges and self._has_anchor(candidates, len(allowed)):
-                edge, sets = edges[position], fixpoint(self.graph, edges, candidates, context.watch)
+                edge, sets = edges[position], fixpoint(self.graph, edges, candidates, run.context)
                 found = edges_between(self.graph, edge, sets[edge.source], sets[edge.target])
                 allowed = Bitset.of(found.edges, allowed.size)
             for sieve in sieves:
-                allowed = sieve(allowed, earlier, context)
+                allowed = sieve(allowed, earlier, run)
             edges[position] = edges[position]._replace(allowed=allowed)
         return tuple(edges)
 
     def _description(self, candidates: list[Bitset]) -> str:
-        counts = zip(self.shape.nodes, self._candidates, candidates, strict=True)
+        counts = zip(self.match.nodes, self._candidates, candidates, strict=True)
         sieved = [
             f"{name.strip()} from {len(before):,} to {len(after):,}"
             for name, before, after in counts
@@ -140,18 +140,24 @@ class Lowering:
     def _labelled(self, labels: tuple[s.Labels, ...]) -> Bitset:
         return reduce(and_, map(self.environment.nodes_with, labels or (None,)))
 
-    def _edge(self, link: Link) -> Edge:
-        ends = self.numbers[link.left], self.numbers[link.right]
-        source, target = ends[::-1] if link.direction == "left" else ends
-        types = None if link.types is None else tuple(np.flatnonzero(self.catalog.type_mask(link.types)).tolist())
-        if link.hops and link.hops[1] is not None and link.hops[1] < link.hops[0]:
-            return Edge(source, target, (), link.direction != "both", (1, 1), link.scope)
-        visible = self.catalog.edges_of(types) if link.hops else None  # the nodes in between have no candidates
-        return Edge(source, target, types, link.direction != "both", link.hops, link.scope, visible)
+    def _edge(self, relationship: RelationshipPattern) -> Edge:
+        ends = self.numbers[relationship.left], self.numbers[relationship.right]
+        source, target = ends[::-1] if relationship.direction == "left" else ends
+        types = (
+            None
+            if relationship.types is None
+            else tuple(np.flatnonzero(self.catalog.type_mask(relationship.types)).tolist())
+        )
+        if relationship.hops and relationship.hops[1] is not None and relationship.hops[1] < relationship.hops[0]:
+            return Edge(source, target, (), relationship.direction != "both", (1, 1), relationship.scope)
+        visible = self.catalog.edges_of(types) if relationship.hops else None  # the nodes in between have no candidates
+        return Edge(
+            source, target, types, relationship.direction != "both", relationship.hops, relationship.scope, visible
+        )
 
     def _place(self, condition: s.Expression) -> bool:
         """Make a condition part of the pattern, if it can be."""
-        used, own = s.variables_in(condition), self.shape.variables
+        used, own = s.variables_in(condition), self.match.variables
         if (sides := join_sides(condition, own)) and self._place_key(Key(condition, *sides)):
             return True
         if not used <= own | self.constants:
@@ -169,7 +175,7 @@ class Lowering:
         if name not in self.positions:
             return False
         position = self.positions[name]
-        if not self.shape.links[position].hops:
+        if not self.match.relationships[position].hops:
             self._place_on_edge(position, self._sieve(condition, name, "relationship"))
             if not _is_indexed(condition):
                 self._costly_edges.add(position)
@@ -194,8 +200,8 @@ class Lowering:
 
     def _place_on_edge(self, position: int, sieve: Sieve) -> None:
         if position not in self._edge_sieves:
-            link, offsets = self.shape.links[position], self.graph.runs.type_offsets
-            kept = slice(None) if link.types is None else self.catalog.type_mask(link.types)
+            relationship, offsets = self.match.relationships[position], self.graph.runs.type_offsets
+            kept = slice(None) if relationship.types is None else self.catalog.type_mask(relationship.types)
             typed = Bitset.of_ranges(offsets[:-1][kept], offsets[1:][kept], self.graph.edge_count)
             visible = getattr(self._edges[position], "allowed", None)
             self._edge_sieves[position] = typed if visible is None else typed & visible, []
@@ -204,15 +210,17 @@ class Lowering:
     def _place_key(self, key: Key) -> bool:
         """Keep the nodes or relationships whose value occurs in the earlier rows."""
         (name,) = s.variables_in(key.inner)
-        if name not in self.numbers and (name not in self.positions or self.shape.links[self.positions[name]].hops):
+        if name not in self.numbers and (
+            name not in self.positions or self.match.relationships[self.positions[name]].hops
+        ):
             return False
         values, parameter = self.environment.evaluator(key.outer), self.environment.hidden_name()
         among = s.Binary("IN", key.inner, s.Parameter(parameter), at=key.condition.at)
         test = self._sieve(among, name, "node" if name in self.numbers else "relationship")
 
-        def sieve(members: Bitset, earlier: Frame, context: Any) -> Bitset:
-            context.bind(parameter, values(earlier, context).to_python())
-            return test(members, earlier, context)
+        def sieve(members: Bitset, earlier: Frame, run: Any) -> Bitset:
+            run.bind(parameter, values(earlier, run).to_python())
+            return test(members, earlier, run)
 
         if name in self.numbers:
             self._lookups.append((self.numbers[name], sieve))
@@ -225,12 +233,12 @@ class Lowering:
         if isinstance(condition, s.Binary) and condition.operator in _COMPARISONS:
             return self._place_comparison(condition)
         test, negated = _without_not(condition)
-        inner = existing_shape(test)
-        if inner is None or len(inner.links) != 1 or inner.conditions or any(inner.nodes.values()):
+        inner = existing_match(test)
+        if inner is None or len(inner.relationships) != 1 or inner.conditions or any(inner.nodes.values()):
             return False
-        if inner.links[0].hops or not inner.nodes.keys() <= self.numbers.keys():
+        if inner.relationships[0].hops or not inner.nodes.keys() <= self.numbers.keys():
             return False
-        edge = self._edge(inner.links[0])._replace(scope=None)
+        edge = self._edge(inner.relationships[0])._replace(scope=None)
         if negated:
             self._absent.append(edge)
         else:
@@ -257,35 +265,35 @@ class Lowering:
         others = s.variables_in(condition) - {name}
         if not others:
             test = compile_condition(self.environment.compiler, condition, name, kind)
-            return lambda members, _, context: test(members, context)
+            return lambda members, _, run: test(members, run)
         holds, column = self.environment.predicate(condition), Nodes if kind == "node" else Relationships
 
-        def sieve(members: Bitset, earlier: Frame, context: Context) -> Bitset:
+        def sieve(members: Bitset, earlier: Frame, run: Run) -> Bitset:
             numbers = members.indices()
             frame = earlier.only(others).take(np.zeros(len(numbers), np.intp))
             frame.columns[name] = column(self.catalog, numbers)
-            return Bitset.of(numbers[holds(frame, context)], members.size)
+            return Bitset.of(numbers[holds(frame, run)], members.size)
 
         return sieve
 
     def _all_or_nothing(self, condition: s.Expression) -> Sieve:
         holds = self.environment.predicate(condition)
-        return lambda members, earlier, context: members if holds(earlier, context)[0] else Bitset.empty(members.size)
+        return lambda members, earlier, run: members if holds(earlier, run)[0] else Bitset.empty(members.size)
 
     def _existence(self, condition: s.Expression, name: str) -> Sieve | None:
         """An EXISTS on one variable, or its negation, as a question about sets."""
         test, negated = _without_not(condition)
-        shape = existing_shape(test)
-        if shape is None or name not in shape.nodes or s.variables_in(test) != {name}:
+        match = existing_match(test)
+        if match is None or name not in match.nodes or s.variables_in(test) != {name}:
             return None
-        inner = self.environment.once(test, lambda: Lowering(self.environment, flatten_conditions(shape, False)))
+        inner = self.environment.once(test, lambda: Lowering(self.environment, flatten_conditions(match, False)))
         if inner.residual:
             return None
         number = inner.numbers[name]
 
-        def sieve(members: Bitset, earlier: Frame, context: Context) -> Bitset:
-            pattern = inner.pattern(earlier, context, {number: members})
-            (found,) = exact_sets(self.graph, pattern, (number,), context.watch)
+        def sieve(members: Bitset, earlier: Frame, run: Run) -> Bitset:
+            pattern = inner.pattern(earlier, run, {number: members})
+            (found,) = exact_sets(self.graph, pattern, (number,), run.context)
             return members - found if negated else found
 
         return sieve

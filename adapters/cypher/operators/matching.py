@@ -9,10 +9,10 @@ from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.graph.pattern import Pairs, Pattern, Rows
 from ....grammar_engine.search.match import count_matches, exact_sets, find_rows, has_match
-from ..binder.logical import Shape, is_random
+from ..binder.logical import Match, is_random
 from ..values.assemble import concat, entity_numbers, make_paths
 from ..values.columns import Column, Lists, Nodes, Relationships
-from ..values.frame import UNIT, Frame
+from ..values.frame import UNIT, Frame, Run
 from ..values.keys import group
 from .batches import (
     ALL_ROWS,
@@ -26,43 +26,45 @@ from .batches import (
     weights_product,
 )
 from .lower import Lowering
-from .stage import SORTED, UNORDERED, Environment, Facts, Need, Run, variables_of
+from .stage import SORTED, UNORDERED, Demand, Environment, Facts, variables_of
 from .top import in_order
 
 
-def need_before_shape(shape: Shape, bound: frozenset[str], need: Need) -> Need:
+def demand_before_match(match: Match, bound: frozenset[str], demand: Demand) -> Demand:
     """What a MATCH asks of the stages before it."""
-    variables = (need.variables | shape.variables | variables_of(shape.conditions)) & bound
-    counted = need.counted or any(map(is_random, shape.conditions))
-    return need._replace(variables=variables, counted=counted, separately=False)
+    variables = (demand.variables | match.variables | variables_of(match.conditions)) & bound
+    counted = demand.counted or any(map(is_random, match.conditions))
+    return demand._replace(variables=variables, counted=counted, separately=False)
 
 
 class Matching:
     """A stage. `facts` describes the rows that it gives."""
 
-    def __init__(self, environment: Environment, shape: Shape, before: Facts, need: Need) -> None:
+    def __init__(self, environment: Environment, match: Match, before: Facts, demand: Demand) -> None:
         self.environment, self.catalog, self.graph = environment, environment.catalog, environment.catalog.graph
-        self.shape, self.limit, self.order, self.single = shape, need.limit, before.order, before.single
-        self.lowering = lowering = Lowering(environment, shape, before.bound if before.single else ())
+        self.match, self.limit, self.order, self.single = match, demand.limit, before.order, before.single
+        self.lowering = lowering = Lowering(environment, match, before.bound if before.single else ())
         self.is_random = any(map(is_random, lowering.residual))
-        self.counted = need.counted or self.is_random
+        self.counted = demand.counted or self.is_random
         self.bound = {name: number for name, number in lowering.numbers.items() if name in before.bound}
-        self.top = need.top if before.single and not self.bound else None
-        carries = (need.variables | variables_of(lowering.residual)) - shape.variables
+        self.top = demand.top if before.single and not self.bound else None
+        carries = (demand.variables | variables_of(lowering.residual)) - match.variables
         self.joins = not before.single and (bool(carries) or not self._is_restriction(before))
         keys = lowering.keys if self.joins else []
         self.keys = [(environment.evaluator(key.outer), environment.evaluator(key.inner)) for key in keys]
         # A join finds equivalent values, among them null and NaN, so its equalities are tested again.
         conditions = lowering.residual + [key.condition for key in keys]
         self.tests = [environment.predicate(condition) for condition in conditions]
-        used = need.variables | variables_of(conditions)
-        self.carried = used - shape.variables
+        used = demand.variables | variables_of(conditions)
+        self.carried = used - match.variables
         self._choose_output(used | set(self.bound) if self.joins else used)
-        is_plain = not (self.counted or self.links or self.paths or self.tests)
-        self.as_sets = is_plain and (len(self.nodes) == 1 or (need.separately and not self.joins and bool(self.nodes)))
+        is_plain = not (self.counted or self.relationships or self.paths or self.tests)
+        self.as_sets = is_plain and (
+            len(self.nodes) == 1 or (demand.separately and not self.joins and bool(self.nodes))
+        )
         runs_once = before.single or (not self.joins and len(self.bound) == 1 and not lowering.keys)
         unique = frozenset(self.nodes) if self.as_sets and len(self.nodes) == 1 and runs_once else None
-        self.facts = Facts(before.bound | shape.variables, False, unique, before.order)
+        self.facts = Facts(before.bound | match.variables, False, unique, before.order)
 
     def _is_restriction(self, before: Facts) -> bool:
         """Whether the earlier rows do no more than say which nodes may match."""
@@ -71,15 +73,19 @@ class Matching:
         return not self.counted or (bool(self.bound) and before.unique == self.bound.keys())
 
     def _choose_output(self, wanted: frozenset[str]) -> None:
-        self.paths = {name: path for name, path in self.shape.paths.items() if name in wanted}
-        for start, links in self.paths.values():
-            wanted |= {start, *(link.name for link in links)}
+        self.paths = {name: path for name, path in self.match.paths.items() if name in wanted}
+        for start, relationships in self.paths.values():
+            wanted |= {start, *(relationship.name for relationship in relationships)}
         # Trails that are not asked for would all be counted before the first row came.
         is_hurried = self.limit is not None and self.counted
-        listed = [link for link in self.shape.links if link.name in wanted or (link.hops and is_hurried)]
+        listed = [
+            relationship
+            for relationship in self.match.relationships
+            if relationship.name in wanted or (relationship.hops and is_hurried)
+        ]
         self.nodes = {name: number for name, number in self.lowering.numbers.items() if name in wanted}
-        self.links = {self.lowering.positions[link.name]: link for link in listed}
-        self.node_numbers, self.link_positions = tuple(self.nodes.values()), tuple(self.links)
+        self.relationships = {self.lowering.positions[relationship.name]: relationship for relationship in listed}
+        self.node_numbers, self.relationship_positions = tuple(self.nodes.values()), tuple(self.relationships)
 
     def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
         wanted = self.top[1](run) if self.top else 0
@@ -131,7 +137,7 @@ class Matching:
         column = frame.columns[name]
         if isinstance(column, Nodes):
             return column.numbers
-        with self.environment.compiler.errors_at(self.shape.at):
+        with self.environment.compiler.errors_at(self.match.at):
             return entity_numbers(column, Nodes)
 
     def _pairs(self, bound: list[Ints], given: dict[int, Bitset]) -> Iterator[Pairs]:
@@ -144,15 +150,15 @@ class Matching:
             yield Pairs(source, target, sources[first], targets[first])
 
     def _matches(self, pattern: Pattern, run: Run) -> Iterable[Frame]:
-        graph, watch = self.graph, run.watch
+        graph, context = self.graph, run.context
         if self.as_sets:
-            return self._sets(exact_sets(graph, pattern, self.node_numbers, watch))
-        if self.nodes or self.links:
+            return self._sets(exact_sets(graph, pattern, self.node_numbers, context))
+        if self.nodes or self.relationships:
             limit = self.limit and self.limit(run)
-            wanted = self.node_numbers, self.link_positions
-            batches = find_rows(graph, pattern, *wanted, watch, distinct=not self.counted, limit=limit)
+            wanted = self.node_numbers, self.relationship_positions
+            batches = find_rows(graph, pattern, *wanted, context, distinct=not self.counted, limit=limit)
             return (self._frame(rows) for rows in batches if rows.count)
-        count = count_matches(graph, pattern, watch) if self.counted else int(has_match(graph, pattern, watch))
+        count = count_matches(graph, pattern, context) if self.counted else int(has_match(graph, pattern, context))
         return [Frame({}, 1, np.array([checked_count(count)]))] if count else []
 
     def _sets(self, sets: list[Bitset]) -> list[Frame]:
@@ -167,15 +173,15 @@ class Matching:
     def _frame(self, rows: Rows) -> Frame:
         catalog = self.catalog
         columns: dict[str, Column] = {name: Nodes(catalog, rows.nodes[number]) for name, number in self.nodes.items()}
-        for position, link in self.links.items():
-            if link.hops:
+        for position, relationship in self.relationships.items():
+            if relationship.hops:
                 offsets, edges = rows.trails[position]
                 trails = Lists.of(offsets, Relationships(catalog, edges))
-                columns[link.name] = trails.reversed() if link.direction == "left" else trails
+                columns[relationship.name] = trails.reversed() if relationship.direction == "left" else trails
             else:
-                columns[link.name] = Relationships(catalog, rows.edges[position])
-        for name, (start, links) in self.paths.items():
-            columns[name] = make_paths(columns[start], [columns[link.name] for link in links])
+                columns[relationship.name] = Relationships(catalog, rows.edges[position])
+        for name, (start, relationships) in self.paths.items():
+            columns[name] = make_paths(columns[start], [columns[relationship.name] for relationship in relationships])
         return Frame(columns, rows.count, rows.weights)
 
     def _joined(self, earlier: Frame, bound: list[Ints], found: Iterable[Frame], run: Run) -> Iterator[Frame]:
@@ -190,7 +196,7 @@ class Matching:
                 yield _beside(carried.take(row_of.take(entity_numbers(inner[0], Nodes))), frame)
                 continue
             for left, right in _partners(outer, inner, earlier.count, frame.count):
-                run.watch.check()
+                run.context.check()
                 yield _beside(carried.take(left), frame.take(right))
 
     def _row_table(self, nodes: Ints) -> Ints | None:

@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..values.columns import Constant, Numbers
-from ..values.frame import Frame
+from ..values.frame import Frame, Run
 from .batches import ALL_ROWS, BATCH_ROWS, gathered, weights_product
 from .projecting import row_numbers
-from .stage import SORTED, UNORDERED, Facts, Need, Run, Stage
+from .stage import SORTED, UNORDERED, Demand, Facts, Stage
 
 
 class Optional:
     """A stage that runs `inner` on the rows, numbered by `marker`, and keeps those for which it finds nothing."""
 
-    def __init__(self, inner: Stage, marker: str, before: Facts, need: Need) -> None:
-        self.inner, self.marker, self.order, self.is_hurried = inner, marker, before.order, need.limit is not None
-        self.carried, self.added = need.variables & before.bound, need.variables - before.bound
+    def __init__(self, inner: Stage, marker: str, before: Facts, demand: Demand) -> None:
+        self.inner, self.marker, self.order, self.is_hurried = inner, marker, before.order, demand.limit is not None
+        self.carried, self.added = demand.variables & before.bound, demand.variables - before.bound
 
     def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
         for frame in frames if self.is_hurried else gathered(frames):

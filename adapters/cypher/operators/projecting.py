@@ -7,34 +7,34 @@ import numpy as np
 
 from ....grammar_engine.base.arrays import Longs, offsets_of
 from ....grammar_engine.base.errors import QueryError
-from ..binder.logical import Each, Filter, Group, Let, Window, is_random
+from ..binder.logical import Filter, Group, OrderLimit, Project, Unwind, is_random
 from ..expressions.aggregate import Aggregation
 from ..syntax import tree as s
 from ..values.assemble import as_lists
 from ..values.columns import Numbers
-from ..values.frame import UNIT, Frame
+from ..values.frame import UNIT, Frame, Run
 from ..values.keys import group, order_rows
 from .batches import ALL_ROWS, gathered, repeats, satisfying, unweighted
-from .stage import LISTED, SORTED, UNORDERED, Environment, Facts, Need, Run, Stage
+from .stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage
 
 Built = tuple[Stage | None, Facts]
 
 
-def let_stage(environment: Environment, operation: Let, facts: Facts, need: Need) -> Built:
+def project_stage(environment: Environment, operation: Project, facts: Facts, demand: Demand) -> Built:
     """Computes the values that are used later. The others are only checked."""
     used = {}
     for name, expression in operation.values.items():
         compiled = environment.compiler.compile(expression, environment.types)
         environment.types[name] = compiled.type
         environment.values[name] = s.variables_in(expression), compiled.evaluate
-        if name in need.variables:
+        if name in demand.variables:
             used[name] = compiled.evaluate
     each_row = any(is_random(operation.values[name]) for name in used)
-    kept = tuple(need.variables - used.keys())
+    kept = tuple(demand.variables - used.keys())
 
     def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
         for frame in unweighted(frames) if each_row else frames:
-            run.watch.check()
+            run.context.check()
             columns = {name: frame.columns[name] for name in kept}
             for name, evaluate in used.items():
                 columns[name] = evaluate(frame, run)
@@ -50,9 +50,9 @@ def filter_stage(environment: Environment, operation: Filter, facts: Facts) -> B
     return lambda frames, run: satisfying(unweighted(frames) if each_row else frames, tests, run), facts
 
 
-def unwind_stage(environment: Environment, operation: Each, facts: Facts, need: Need) -> Built:
+def unwind_stage(environment: Environment, operation: Unwind, facts: Facts, demand: Demand) -> Built:
     """Gives a row for each item of a list."""
-    source, kept = environment.evaluator(operation.source), need.variables - {operation.name}
+    source, kept = environment.evaluator(operation.source), demand.variables - {operation.name}
     each_row = is_random(operation.source)
 
     def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
@@ -61,7 +61,7 @@ def unwind_stage(environment: Environment, operation: Each, facts: Facts, need: 
                 lists = as_lists(source(frame, run))
             carried = frame.only(kept)._replace(weights=frame.weights)
             for rows, nth in repeats(lists.lengths):
-                run.watch.check()
+                run.context.check()
                 batch = carried.take(rows)
                 batch.columns[operation.name] = lists.items.take(lists.starts.take(rows) + nth)
                 yield batch
@@ -69,7 +69,7 @@ def unwind_stage(environment: Environment, operation: Each, facts: Facts, need: 
     return stage, Facts(facts.bound | {operation.name}, False, None, max(facts.order, LISTED))
 
 
-def group_stage(environment: Environment, operation: Group, facts: Facts, need: Need, row: str | None) -> Built:
+def group_stage(environment: Environment, operation: Group, facts: Facts, demand: Demand, row: str | None) -> Built:
     """Aggregates, or removes repeated rows. In a subquery, `row` keeps the outer rows apart."""
     keys = operation.keys if row is None else (row, *operation.keys)
     after = Facts(
@@ -78,7 +78,7 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, need: 
     if not operation.aggregates and row is None:
         if facts.single or (facts.unique is not None and facts.unique <= set(keys)):
             return None, facts
-        if keys and need.limit is not None:
+        if keys and demand.limit is not None:
             return lambda frames, _: _first_of_each(frames, keys), after
     calls = [_without_distinct(call, facts) for call in operation.aggregates.values()]
     compiler, names = environment.compiler, (*keys, *operation.aggregates)
@@ -87,8 +87,8 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, need: 
 
     def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
         key_columns, aggregates, count = aggregation.run(frames, run)
-        if run.watch.trace is not None:
-            run.watch.trace.add("rows", f"{'aggregated' if calls else 'removed repeats'}: {count:,} left")
+        if run.context.trace is not None:
+            run.context.trace.add("rows", f"{'aggregated' if calls else 'removed repeats'}: {count:,} left")
         if count:
             yield Frame(dict(zip(names, (*key_columns, *aggregates), strict=True)), count)
 
@@ -109,7 +109,9 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, need: 
     return nested_stage, after
 
 
-def window_stage(environment: Environment, operation: Window, facts: Facts, need: Need, row: str | None) -> Built:
+def order_limit_stage(
+    environment: Environment, operation: OrderLimit, facts: Facts, demand: Demand, row: str | None
+) -> Built:
     """Orders rows, and keeps those between SKIP and LIMIT. In a subquery it does so for each outer `row`."""
     keys = {environment.hidden_name(): environment.evaluator(key.expression) for key in operation.order}
     descending, span = [key.descending for key in operation.order], compile_span(environment, operation)
@@ -117,8 +119,8 @@ def window_stage(environment: Environment, operation: Window, facts: Facts, need
 
     def keyed(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
         for frame in unweighted(frames) if each_row or row else frames:
-            run.watch.check()
-            columns = {name: frame.columns[name] for name in need.variables}
+            run.context.check()
+            columns = {name: frame.columns[name] for name in demand.variables}
             yield Frame(columns | {name: key(frame, run) for name, key in keys.items()}, frame.count, frame.weights)
 
     def ordered(frames: Iterable[Frame], run: Run, end: int) -> Iterator[Frame]:
@@ -127,8 +129,8 @@ def window_stage(environment: Environment, operation: Window, facts: Facts, need
         for frame in gathered(keyed(frames, run), max(end, 1 << 16)):
             frame = Frame.concat([*best, frame])
             best = [frame.take(order_rows([frame.columns[name] for name in keys], descending, limit))]
-        if run.watch.trace is not None:
-            run.watch.trace.add("rows", "ordered" if limit is None else f"ordered, keeping the first {limit:,}")
+        if run.context.trace is not None:
+            run.context.trace.add("rows", "ordered" if limit is None else f"ordered, keeping the first {limit:,}")
         yield from best
 
     def stage(frames: Iterable[Frame], run: Run) -> Iterable[Frame]:
@@ -151,7 +153,7 @@ def window_stage(environment: Environment, operation: Window, facts: Facts, need
     return nested_stage if row else stage, facts._replace(order=SORTED) if keys and not facts.single else facts
 
 
-def compile_span(environment: Environment, operation: Window) -> Callable[[Run], tuple[int, int]]:
+def compile_span(environment: Environment, operation: OrderLimit) -> Callable[[Run], tuple[int, int]]:
     """Gives the number of the first row to keep, and of the first row after them."""
 
     def number(expression: s.Expression | None, default: int) -> Callable[[Run], int]:

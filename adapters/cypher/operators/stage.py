@@ -1,39 +1,24 @@
 """What the stages of a plan share: what flows between them, what each knows of its neighbours, and the compiler."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 from ....grammar_engine.base.arrays import Mask
 from ....grammar_engine.base.bitset import Bitset
-from ....grammar_engine.base.context import Watch
 from ..binder.scope import Names
 from ..expressions.compile import Compiler
 from ..syntax import tree as s
-from ..values.frame import Context, Evaluator, Frame
+from ..values.frame import Evaluator, Frame, Run
 
 T = TypeVar("T")
 UNORDERED, LISTED, SORTED = range(3)
-
-
-class Run(Context):
-    """One call of a plan."""
-
-    __slots__ = ("outer",)
-
-    def __init__(self, params: Mapping[str, Any], watch: Watch) -> None:
-        super().__init__(params, watch)
-        self.outer: dict[str, Frame] = {}  # the rows around each running subquery, by its row variable
-
-    def bind(self, name: str, value: Any) -> None:
-        """Give a value to a parameter that the plan made up."""
-        self._values[name] = value
 
 
 Stage = Callable[[Iterable[Frame], Run], Iterable[Frame]]
 """Turns batches of rows into batches of rows. No batch is empty."""
 
 
-class Need(NamedTuple):
+class Demand(NamedTuple):
     """What the later stages ask of a stage's rows. The less they ask, the less is listed."""
 
     variables: frozenset[str]
@@ -68,7 +53,7 @@ class Environment:
     def evaluator(self, expression: s.Expression) -> Evaluator:
         return self.compiler.compile(expression, self.types).evaluate
 
-    def predicate(self, expression: s.Expression) -> Callable[[Frame, Context], Mask]:
+    def predicate(self, expression: s.Expression) -> Callable[[Frame, Run], Mask]:
         return self.compiler.predicate(expression, self.types)
 
     def hidden_name(self) -> str:

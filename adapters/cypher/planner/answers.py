@@ -14,16 +14,16 @@ from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.search_reasons import dual_is_exact
 from ....grammar_engine.simulation.simulate import simulate
 from ...base.request import Found
-from ..binder.logical import Resolved, Shape
+from ..binder.logical import Match, Resolved
 from ..expressions.results import same_schema, to_table
 from ..operators.batches import gathered, unweighted
 from ..operators.lower import Lowering
-from ..operators.stage import Environment, Facts, Need, Run, Stage
+from ..operators.stage import Demand, Environment, Facts, Stage
 from ..values.assemble import entity_numbers
 from ..values.columns import Column, Constant, Nodes, Numbers, Relationships
-from ..values.frame import UNIT, Frame
+from ..values.frame import UNIT, Frame, Run
 from .plan import plan_operations, plan_union
-from .simplify import flatten_conditions, merge_shapes, split_at_joins
+from .simplify import flatten_conditions, merge_matches, split_at_joins
 
 _DTYPES = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
 
@@ -33,7 +33,7 @@ class RowsPlan:
 
     def __init__(self, environment: Environment, query: Resolved) -> None:
         self.environment, self.names = environment, list(query.branches[0].columns)
-        self.stage, self.variables = plan_union(environment, query, self.names, Facts(), Need(frozenset()))
+        self.stage, self.variables = plan_union(environment, query, self.names, Facts(), Demand(frozenset()))
 
     def frames(self, run: Run) -> Iterator[Frame]:
         """The rows, in batches so large that most results take their Arrow types from all of their values."""
@@ -51,10 +51,10 @@ class RowsPlan:
             yield from same_schema(self._table(frame, run) for frame in chain([first, second], frames))
 
     def _table(self, frame: Frame, run: Run) -> pa.Table:
-        run.watch.check()
+        run.context.check()
         table = to_table(self.names, [frame.columns[variable] for variable in self.variables])
-        if run.watch.trace is not None:
-            run.watch.trace.add("rows", f"built {frame.count:,} of the result's rows")
+        if run.context.trace is not None:
+            run.context.trace.add("rows", f"built {frame.count:,} of the result's rows")
         return table
 
     def _without_rows(self, variable: str, run: Run) -> Column:
@@ -75,25 +75,25 @@ class SetsPlan:
 
     def __init__(self, environment: Environment, query: Resolved, variables: dict[str, str]) -> None:
         self.environment, self.graph, self.variables = environment, environment.catalog.graph, variables
-        operations = merge_shapes(query.branches[0].operations)
-        shapes = [operation for operation in operations if isinstance(operation, Shape)]
+        operations = merge_matches(query.branches[0].operations)
+        matches = [operation for operation in operations if isinstance(operation, Match)]
         self.lowering: Lowering | None = None
         self.stage: Stage | None = None  # only where one pattern does not say it all
-        if shapes and len(shapes) == len(operations):
-            shape = flatten_conditions(sum(shapes[1:], shapes[0]), counted=False)
-            self.lowering = Lowering(environment, shape)
+        if matches and len(matches) == len(operations):
+            match = flatten_conditions(sum(matches[1:], matches[0]), counted=False)
+            self.lowering = Lowering(environment, match)
             self.numbers = [self.lowering.numbers[variable] for variable in variables.values()]
-            if variables and not self.lowering.residual and len(split_at_joins(shape, (), environment.catalog)) == 1:
+            if variables and not self.lowering.residual and len(split_at_joins(match, (), environment.catalog)) == 1:
                 return
-        need = Need(frozenset(variables.values()), counted=False, separately=True, ordered=False)
-        self.stage = plan_operations(environment, operations, Facts(), need)
+        demand = Demand(frozenset(variables.values()), counted=False, separately=True, ordered=False)
+        self.stage = plan_operations(environment, operations, Facts(), demand)
 
     def found(self, run: Run, semantics: Semantics) -> Found:
         if semantics != "exact":
             return self._simulated(run, semantics)
         if self.stage is None:
             assert self.lowering is not None
-            sets = exact_sets(self.graph, self.lowering.pattern(UNIT, run), self.numbers, run.watch)
+            sets = exact_sets(self.graph, self.lowering.pattern(UNIT, run), self.numbers, run.context)
             return Found(dict(zip(self.variables, sets, strict=True)), True)
         size = self.graph.node_count
         found = dict.fromkeys(self.variables, Bitset.empty(size))
@@ -125,7 +125,7 @@ class SetsPlan:
         pattern = lowering.pattern(UNIT, run, narrow=False)
         if lowering.residual or pattern.comparisons or pattern.absent:
             warn(f"{semantics} semantics leaves out the conditions that join variables; exact semantics applies them")
-        sets = simulate(self.graph, pattern, semantics, run.watch)
+        sets = simulate(self.graph, pattern, semantics, run.context)
         is_exact = semantics == "dual" and not lowering.residual and dual_is_exact(self.graph, pattern)
         named = {name: sets[number] for name, number in zip(self.variables, self.numbers, strict=True)}
         return Found(named, is_exact or not sets[0])

@@ -6,55 +6,55 @@ from typing import Any
 
 import numpy as np
 
-from ..binder.logical import Filter, Let, Link, Operation, Resolved, Shape, is_random
+from ..binder.logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_random
 from ..catalog import Catalog
 from ..syntax import tree as s
 
 _OPPOSITE = {"=": "<>", "<>": "="}
 
 
-def merge_shapes(operations: list[Operation]) -> list[Operation]:
+def merge_matches(operations: list[Operation]) -> list[Operation]:
     """The same operations, with each MATCH and WHERE folded into the MATCH before it where that changes nothing."""
     merged: list[Operation] = []
     for operation in operations:
         place = len(merged) - 1
         if isinstance(operation, Filter):
             conditions = operation.conditions
-            while place >= 0 and isinstance(let := merged[place], Let) and _can_inline(let, conditions):
-                conditions, place = tuple(substitute(test, let.values) for test in conditions), place - 1
-            addition: Operation = Shape({}, (), conditions, {})
+            while place >= 0 and isinstance(project := merged[place], Project) and _can_inline(project, conditions):
+                conditions, place = tuple(substitute(test, project.values) for test in conditions), place - 1
+            addition: Operation = Match({}, (), conditions, {})
         else:
             addition = operation
         last = merged[place] if place >= 0 else None
-        if isinstance(last, Shape) and isinstance(addition, Shape) and _can_merge(last, addition):
+        if isinstance(last, Match) and isinstance(addition, Match) and _can_merge(last, addition):
             merged[place] = last + addition
         else:
             merged.append(operation)
     return merged
 
 
-def flatten_conditions(shape: Shape, counted: bool) -> Shape:
-    """The same shape with conditions in the forms that `lower` knows.
+def flatten_conditions(match: Match, counted: bool) -> Match:
+    """The same MATCH with conditions in the forms that `lower` knows.
 
     Unless rows are `counted`, an EXISTS that joins several variables becomes part of the pattern itself.
     """
-    flat = replace(shape, conditions=())
-    for condition in shape.conditions:
-        inner = existing_shape(condition)
-        if inner is not None and not counted and len(s.variables_in(condition)) > 1 and _can_merge(shape, inner):
+    flat = replace(match, conditions=())
+    for condition in match.conditions:
+        inner = existing_match(condition)
+        if inner is not None and not counted and len(s.variables_in(condition)) > 1 and _can_merge(match, inner):
             flat += flatten_conditions(inner, counted)
         else:
-            flat = replace(flat, conditions=flat.conditions + tuple(_plain_forms(condition, shape)))
+            flat = replace(flat, conditions=flat.conditions + tuple(_plain_forms(condition, match)))
     return flat
 
 
-def split_at_joins(shape: Shape, bound: Collection[str], catalog: Catalog) -> list[Shape]:
-    """The unconnected parts of a shape, one after the other, if a part is found by a value from outside it."""
-    parts = _components(shape)
-    is_joined = any(join_sides(test, part.variables) for part in parts for test in shape.conditions)
+def split_at_joins(match: Match, bound: Collection[str], catalog: Catalog) -> list[Match]:
+    """The unconnected parts of a MATCH, one after the other, if a part is found by a value from outside it."""
+    parts = _components(match)
+    is_joined = any(join_sides(test, part.variables) for part in parts for test in match.conditions)
     if len(parts) < 2 or not is_joined or _may_share_relationships(parts, catalog):
-        return [shape]
-    known, pending, ordered = set(bound), list(shape.conditions), []
+        return [match]
+    known, pending, ordered = set(bound), list(match.conditions), []
     while parts:
         part = max(parts, key=lambda part: _is_anchored(part, pending, known))
         parts.remove(part)
@@ -75,15 +75,15 @@ def join_sides(condition: s.Expression, inside: Collection[str]) -> tuple[s.Expr
     return None
 
 
-def existing_shape(condition: s.Expression) -> Shape | None:
+def existing_match(condition: s.Expression) -> Match | None:
     """The pattern of an EXISTS that holds nothing but a pattern."""
     if not isinstance(condition, s.Subquery) or condition.kind != "exists":
         return None
     query: Any = condition.query
     assert isinstance(query, Resolved)
-    operations = merge_shapes(query.branches[0].operations)
+    operations = merge_matches(query.branches[0].operations)
     is_plain = len(query.branches) == 1 and len(operations) == 1
-    return operations[0] if is_plain and isinstance(operations[0], Shape) else None
+    return operations[0] if is_plain and isinstance(operations[0], Match) else None
 
 
 def substitute(node: s.Expression, values: Mapping[str, s.Expression]) -> s.Expression:
@@ -97,79 +97,95 @@ def has_subquery(node: s.Expression) -> bool:
     return any(isinstance(part, s.Subquery) for part in s.walk(node))
 
 
-def _can_inline(let: Let, conditions: tuple[s.Expression, ...]) -> bool:
+def _can_inline(project: Project, conditions: tuple[s.Expression, ...]) -> bool:
     """Only look-ups are copied, so that no condition grows much and nothing costly is computed twice."""
-    used = [(test, let.values[name]) for test in conditions for name in s.variables_in(test) & let.values.keys()]
+    used = [
+        (test, project.values[name]) for test in conditions for name in s.variables_in(test) & project.values.keys()
+    ]
     return all(
         isinstance(value, s.Lookup) and isinstance(value.subject, s.Variable) and not has_subquery(test)
         for test, value in used
     )
 
 
-def _can_merge(first: Shape, second: Shape) -> bool:
+def _can_merge(first: Match, second: Match) -> bool:
     """A relationship that both bind is a join, which one pattern cannot express."""
-    links = {link.name for link in first.links}
-    sides = [join_sides(test, [link.name for link in second.links]) for test in second.conditions]
-    shares_link = any(pair and isinstance(pair[1], s.Variable) and pair[1].name in links for pair in sides)
-    return not shares_link and not any(map(is_random, first.conditions + second.conditions))
+    relationships = {relationship.name for relationship in first.relationships}
+    sides = [
+        join_sides(test, [relationship.name for relationship in second.relationships]) for test in second.conditions
+    ]
+    shares_relationship = any(
+        pair and isinstance(pair[1], s.Variable) and pair[1].name in relationships for pair in sides
+    )
+    return not shares_relationship and not any(map(is_random, first.conditions + second.conditions))
 
 
-def _plain_forms(condition: s.Expression, shape: Shape) -> Iterator[s.Expression]:
+def _plain_forms(condition: s.Expression, match: Match) -> Iterator[s.Expression]:
     match condition:
         case s.Unary("NOT", s.Binary("=" | "<>" as operator) as test):
             yield replace(test, operator=_OPPOSITE[operator])
         case s.Quantifier("none", _, _, test):
-            yield from _plain_forms(replace(condition, kind="all", where=s.Unary("NOT", test, at=test.at)), shape)
+            yield from _plain_forms(replace(condition, kind="all", where=s.Unary("NOT", test, at=test.at)), match)
         case s.Quantifier("all", item, s.Call("relationships", (s.Variable(path),)), test) if (
-            path in shape.paths and not has_subquery(test)
+            path in match.paths and not has_subquery(test)
         ):
-            for link in shape.paths[path][1]:
-                own = s.Variable(link.name)
-                yield replace(condition, source=own) if link.hops else substitute(test, {item: own})
+            for relationship in match.paths[path][1]:
+                own = s.Variable(relationship.name)
+                yield replace(condition, source=own) if relationship.hops else substitute(test, {item: own})
         case s.Quantifier("all", item, s.Call("nodes", (s.Variable(path),)), test) if (
-            path in shape.paths and not has_subquery(test) and s.variables_in(test) <= {item}
+            path in match.paths and not has_subquery(test) and s.variables_in(test) <= {item}
         ):
-            yield from _on_each_node(condition, *shape.paths[path])
+            yield from _on_each_node(condition, *match.paths[path])
         case _:
             yield condition
 
 
-def _on_each_node(condition: s.Quantifier, start: str, links: tuple[Link, ...]) -> Iterator[s.Expression]:
+def _on_each_node(
+    condition: s.Quantifier, start: str, relationships: tuple[RelationshipPattern, ...]
+) -> Iterator[s.Expression]:
     """A condition on all nodes of a path, as one on each node variable and on both ends of the other relationships."""
     item, test = condition.variable, condition.where
-    for name in dict.fromkeys([start, *(link.right for link in links)]):
+    for name in dict.fromkeys([start, *(relationship.right for relationship in relationships)]):
         yield substitute(test, {item: s.Variable(name)})
     ends = (s.Call(end, (s.Variable(item),), at=test.at) for end in ("startnode", "endnode"))
     at_both = s.Logical("AND", tuple(substitute(test, {item: end}) for end in ends), at=test.at)
-    yield from (replace(condition, source=s.Variable(link.name), where=at_both) for link in links if link.hops)
+    yield from (
+        replace(condition, source=s.Variable(relationship.name), where=at_both)
+        for relationship in relationships
+        if relationship.hops
+    )
 
 
-def _components(shape: Shape) -> list[Shape]:
-    groups = {name: frozenset([name]) for name in shape.nodes}
-    for link in shape.links:
-        joined = groups[link.left] | groups[link.right]
+def _components(match: Match) -> list[Match]:
+    groups = {name: frozenset([name]) for name in match.nodes}
+    for relationship in match.relationships:
+        joined = groups[relationship.left] | groups[relationship.right]
         groups |= dict.fromkeys(joined, joined)
     return [
-        Shape(
-            {name: labels for name, labels in shape.nodes.items() if name in group},
-            tuple(link for link in shape.links if link.left in group),
+        Match(
+            {name: labels for name, labels in match.nodes.items() if name in group},
+            tuple(relationship for relationship in match.relationships if relationship.left in group),
             (),
-            {name: path for name, path in shape.paths.items() if path[0] in group},
-            shape.at,
+            {name: path for name, path in match.paths.items() if path[0] in group},
+            match.at,
         )
         for group in dict.fromkeys(groups.values())
     ]
 
 
-def _is_anchored(part: Shape, conditions: list[s.Expression], known: set[str]) -> bool:
+def _is_anchored(part: Match, conditions: list[s.Expression], known: set[str]) -> bool:
     own = part.variables
     equalities = [s.variables_in(test) for test in conditions if isinstance(test, s.Binary) and test.operator == "="]
     return bool(own & known) or any(used & own and used <= own | known for used in equalities)
 
 
-def _may_share_relationships(parts: list[Shape], catalog: Catalog) -> bool:
-    def types(link: Link) -> Any:
-        return np.True_ if link.types is None else catalog.type_mask(link.types)
+def _may_share_relationships(parts: list[Match], catalog: Catalog) -> bool:
+    def types(relationship: RelationshipPattern) -> Any:
+        return np.True_ if relationship.types is None else catalog.type_mask(relationship.types)
 
-    links = [(number, link.scope, types(link)) for number, part in enumerate(parts) for link in part.links]
-    return any(a[0] < b[0] and a[1] == b[1] and np.any(a[2] & b[2]) for a in links for b in links)
+    relationships = [
+        (number, relationship.scope, types(relationship))
+        for number, part in enumerate(parts)
+        for relationship in part.relationships
+    ]
+    return any(a[0] < b[0] and a[1] == b[1] and np.any(a[2] & b[2]) for a in relationships for b in relationships)

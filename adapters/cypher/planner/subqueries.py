@@ -8,11 +8,11 @@ from ....grammar_engine.base.relational import group_rows
 from ..binder.logical import Resolved
 from ..operators.batches import ALL_ROWS, gathered, unweighted
 from ..operators.projecting import row_numbers
-from ..operators.stage import Environment, Facts, Need, Run
+from ..operators.stage import Demand, Environment, Facts
 from ..syntax import tree as s
 from ..values.assemble import lists_by_row
 from ..values.columns import Column, Constant, Entities, Numbers
-from ..values.frame import UNIT, Context, Evaluator, Frame
+from ..values.frame import UNIT, Evaluator, Frame, Run
 from .plan import plan_union
 
 
@@ -23,8 +23,8 @@ def compile_subquery(environment: Environment, node: s.Subquery) -> Evaluator:
     imports, row = frozenset(variable.name for variable in query.imports), environment.hidden_name()
     columns = list(query.branches[0].columns) if node.kind == "collect" else []
     facts = Facts(imports | {row}, single=not imports)
-    need = Need(frozenset([row]), counted=node.kind != "exists", ordered=node.kind == "collect")
-    stage, variables = plan_union(environment, query, columns, facts, need, row)
+    demand = Demand(frozenset([row]), counted=node.kind != "exists", ordered=node.kind == "collect")
+    stage, variables = plan_union(environment, query, columns, facts, demand, row)
 
     def for_each(outer: Frame, run: Run) -> Column:
         outer = run.outer[row] = Frame(outer.columns | {row: Numbers(np.arange(outer.count))}, outer.count)
@@ -39,8 +39,7 @@ def compile_subquery(environment: Environment, node: s.Subquery) -> Evaluator:
             np.add.at(totals, row_numbers(frame, row), 1 if frame.weights is None else frame.weights)
         return Numbers(totals if node.kind == "count" else totals > 0)
 
-    def evaluate(frame: Frame, run: Context) -> Column:
-        assert isinstance(run, Run)
+    def evaluate(frame: Frame, run: Run) -> Column:
         if not imports and frame.count:
             return for_each(UNIT, run).take(np.zeros(frame.count, np.intp))
         frame = frame.only(imports)

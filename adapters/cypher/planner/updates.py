@@ -12,11 +12,11 @@ from ...base.changes import Change, LabelChange, PropertyChange, RelationshipMer
 from ..binder.logical import Connect, Resolved, Update, is_random
 from ..expressions.results import to_property
 from ..operators.batches import ALL_ROWS, gathered, unweighted
-from ..operators.stage import Environment, Facts, Need, Run, variables_of
+from ..operators.stage import Demand, Environment, Facts, variables_of
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers
 from ..values.columns import Constant, Nodes, Numbers
-from ..values.frame import UNIT, Frame
+from ..values.frame import UNIT, Frame, Run
 from ..values.keys import group
 from .answers import SetsPlan
 from .plan import plan_operations
@@ -33,8 +33,8 @@ class ChangesPlan:
         self.is_random = any(is_random(value) for update in self.updates for value in _values(update))
         self.joining = [update for update in self.updates if len(variables_of(_parts(update))) > 1]
         counted = self.is_random or any(map(_builds_on_itself, self.updates))
-        need = Need(self.variables, counted, separately=not (self.joining or counted))
-        self.stage = plan_operations(environment, query.branches[0].operations, Facts(), need)
+        demand = Demand(self.variables, counted, separately=not (self.joining or counted))
+        self.stage = plan_operations(environment, query.branches[0].operations, Facts(), demand)
         self.evaluators = [list(map(environment.evaluator, _values(update))) for update in self.updates]
 
     def changes(self, run: Run, semantics: Semantics) -> list[Change]:

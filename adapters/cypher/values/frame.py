@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Longs, Mask
-from ....grammar_engine.base.context import Watch
+from ....grammar_engine.base.context import QueryContext
 from .assemble import concat
 from .columns import Column
 from .parameters import value_of
@@ -51,13 +51,14 @@ UNIT = Frame({}, 1)
 """The one row with which a query starts."""
 
 
-class Context:
-    """One call of a query: its parameters as the caller gave them, its deadline and its clock."""
+class Run:
+    """One call of a query: its parameters as the caller gave them, its context and its clock."""
 
-    __slots__ = ("_now", "_values", "params", "watch")
+    __slots__ = ("_now", "_values", "context", "outer", "params")
 
-    def __init__(self, params: Mapping[str, Any], watch: Watch) -> None:
-        self.params, self.watch = params, watch
+    def __init__(self, params: Mapping[str, Any], context: QueryContext) -> None:
+        self.params, self.context = params, context
+        self.outer: dict[str, Frame] = {}  # the rows around each running subquery, by its row variable
         self._values: dict[str, Any] = {}
         self._now: int | None = None
 
@@ -69,6 +70,10 @@ class Context:
             self._values[name] = value_of(self.params[name], name)
         return self._values[name]
 
+    def bind(self, name: str, value: Any) -> None:
+        """Give a value to a parameter that the plan made up."""
+        self._values[name] = value
+
     @property
     def now(self) -> int:
         """Nanoseconds since 1970-01-01T00:00 UTC, in whole milliseconds, and the same throughout the call."""
@@ -77,4 +82,4 @@ class Context:
         return self._now
 
 
-Evaluator = Callable[[Frame, Context], Column]
+Evaluator = Callable[[Frame, Run], Column]

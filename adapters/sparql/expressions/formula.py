@@ -123,7 +123,7 @@ class Formula:
         return found
 
     def _text_numbers(self, expression: Call, run: Run, table: Solutions) -> Ints | None:
-        run.watch.check()
+        run.context.check()
         texts = text_functions.on_columns(expression, lambda part: run.terms.ids(self._numbers(part, run, table)))
         if texts is None:
             return None
@@ -170,7 +170,7 @@ def _evaluated(
     expression: Expression, run: Run, inputs: Mapping[Expression, AnyInts], rows: AnyInts
 ) -> Iterator[Term | None]:
     for start in range(0, len(rows), _BETWEEN_CHECKS):
-        run.watch.check()
+        run.context.check()
         some = rows[start : start + _BETWEEN_CHECKS]
         columns = [run.terms.terms(column[some]) for column in inputs.values()]
         for terms in zip(*columns, strict=True) if columns else [()] * len(some):

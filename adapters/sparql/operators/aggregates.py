@@ -45,7 +45,7 @@ class Group(Operator):
         count = len(first) if self.keys else 1
         columns = {key: table.column(key)[first] for key in self.keys}
         for aggregate in self.aggregates:
-            run.watch.check()
+            run.context.check()
             inputs = {name: table.column(name) for name in aggregate.arguments}
             rows = Solutions(table.count, inputs | {GROUP: groups}, table.weights)
             rows = rows.distinct() if aggregate.distinct else rows

@@ -78,7 +78,7 @@ def _reach(
     neighbours, marks = as_ints(targets[order]), np.full(len(nodes), -1, np.int32)
     found, (least, most), done = np.empty((2, BATCH + len(nodes)), np.int32), path.hops, 0
     while done < len(origins):
-        run.watch.check()
+        run.context.check()
         done, count = reach_from(
             offsets, neighbours, origins, done, least == 0, most is None, is_anonymous, marks, found
         )

@@ -29,7 +29,7 @@ def tables(
     schema, rows = schema_of(tuple(types.items()), form), 0
     for batch in batches:
         for part in batch.listed():
-            run.watch.check()
+            run.context.check()
             rows += part.count
             yield _table(run, part, types, schema)
     run.note("rows", f"{rows:,} result rows")

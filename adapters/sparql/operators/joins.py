@@ -29,7 +29,7 @@ class Partner:
         """Each left row merged with each right solution that fits it, and the left row that each came from."""
         for right in self._rights(run, left, given, eager=True):
             for left_rows, right_rows in _compatible(left, right, self.shared, self.must_overlap):
-                run.watch.check()
+                run.context.check()
                 table = _merge(left.take(left_rows), right.take(right_rows))
                 for condition in self.conditions:
                     kept = condition.holds(run, table)

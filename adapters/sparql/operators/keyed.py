@@ -25,7 +25,7 @@ def keyed_comparison(run: Run, pattern: Pattern, test: Expression, nodes: Mappin
     variables = [nodes[side] for side in sides if isinstance(side, str) and side in nodes]
     if len(set(variables)) != 2:
         return None
-    survivors = simulate(run.terms.lexicon.graph, pattern, "dual", run.watch)
+    survivors = simulate(run.terms.lexicon.graph, pattern, "dual", run.context)
     members = (survivors[variables[0]] | survivors[variables[1]]).indices()
     ranks = _ranks(run, members, as_text)
     if ranks is None:

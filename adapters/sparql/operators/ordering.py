@@ -39,7 +39,7 @@ class Order(Operator):
     def _sorted(self, run: Run, table: Solutions) -> Solutions:
         keys: list[Longs] = []
         for name, descends in self.keys if table.count > 1 else ():
-            run.watch.check()
+            run.context.check()
             keys.append(ranks(run, table.column(name)) * (-1 if descends else 1))
             if len(keys) == 1 and self.top and self.top < table.count:  # later keys only settle ties among the first
                 kept = keys[0] <= np.partition(keys[0], self.top - 1)[self.top - 1]

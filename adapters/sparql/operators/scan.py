@@ -43,17 +43,17 @@ class Scan(Operator):
         if not self.unique:
             yield from self._rows(run, pattern)
         elif self._wanted:
-            members = exact_sets(self._graph, pattern, self._wanted, run.watch)[0].indices()
+            members = exact_sets(self._graph, pattern, self._wanted, run.context)[0].indices()
             yield Solutions(len(members), dict.fromkeys(self._names, members))
         else:
-            yield Solutions(int(has_match(self._graph, pattern, run.watch)), {})
+            yield Solutions(int(has_match(self._graph, pattern, run.context)), {})
 
     def count(self, run: Run) -> int:
         pattern = self.pattern if self._is_fixed else self._narrowed(run, ())
         if self.unique and self._wanted:
-            return len(exact_sets(self._graph, pattern, self._wanted, run.watch)[0])
+            return len(exact_sets(self._graph, pattern, self._wanted, run.context)[0])
         if self._is_engine_alone and not self._demand.distinct:
-            return count_matches(self._graph, pattern, run.watch)
+            return count_matches(self._graph, pattern, run.context)
         return sum(batch.total() for batch in self._rows(run, pattern))
 
     def has_node(self, name: str) -> bool:
@@ -64,7 +64,7 @@ class Scan(Operator):
         """The nodes at each of some node variables; None where that takes rows."""
         if not self._is_engine_alone or not all(map(self.has_node, names)):
             return None
-        return exact_sets(self._graph, self._narrowed(run, ()), [self._nodes[name] for name in names], run.watch)
+        return exact_sets(self._graph, self._narrowed(run, ()), [self._nodes[name] for name in names], run.context)
 
     def filtered(self, run: Run, pattern: Pattern, survivors: Sequence[Bitset]) -> Pattern:
         """`pattern` with those of `survivors` as its candidates that meet their own variable's conditions."""
@@ -106,15 +106,15 @@ class Scan(Operator):
             return self.filtered(run, pattern, pattern.candidates)
         if len(self._on_nodes) == 1:
             return self.filtered(run, pattern, self._thinned(run, pattern, self._nodes[self._on_nodes[0][0]]))
-        return self.filtered(run, pattern, simulate(self._graph, pattern, "dual", run.watch))
+        return self.filtered(run, pattern, simulate(self._graph, pattern, "dual", run.context))
 
     def _thinned(self, run: Run, pattern: Pattern, variable: int) -> Sequence[Bitset]:
         """Candidates that are sharp at one variable, which in a tree takes one pass toward it."""
         if len(pattern.edges) >= len(pattern.names):
-            return simulate(self._graph, pattern, "dual", run.watch)
+            return simulate(self._graph, pattern, "dual", run.context)
         candidates = list(pattern.candidates)
         tree = Pattern(pattern.names, pattern.candidates, pattern.edges)
-        (candidates[variable],) = exact_sets(self._graph, tree, [variable], run.watch)
+        (candidates[variable],) = exact_sets(self._graph, tree, [variable], run.context)
         return candidates
 
     def _within(self, pattern: Pattern, table: Solutions) -> Pattern:
@@ -150,7 +150,7 @@ class Scan(Operator):
         is_volatile = any(condition.is_volatile for condition in conditions)
         for batch in self._matches(run, pattern, names, self._demand.distinct and not is_volatile):
             for table in batch.listed() if is_volatile else [batch]:
-                run.watch.check()
+                run.context.check()
                 for condition in conditions:
                     table = table.where(condition.holds(run, table))
                 yield table.only(self._names)
@@ -170,7 +170,7 @@ class Scan(Operator):
         if not nodes and len(names) == 1 and (by_type := self._by_type(pattern, min(names))) is not None:
             run.note("rows", "counted the triples of each predicate without a search")
             return [by_type]
-        found = find_rows(self._graph, pattern, nodes, edges, run.watch, distinct=distinct, limit=self._demand.limit)
+        found = find_rows(self._graph, pattern, nodes, edges, run.context, distinct=distinct, limit=self._demand.limit)
         return (self._table(rows, names) for rows in found)
 
     def _by_type(self, pattern: Pattern, name: str) -> Solutions | None:

@@ -43,7 +43,7 @@ class Filter(Operator):
 
     def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
         for table in _batches_for(self.conditions, self.inner.solutions(run, given)):
-            run.watch.check()
+            run.context.check()
             for condition in self.conditions:
                 table = table.where(condition.holds(run, table))
             yield table.only(self.names)
@@ -151,7 +151,7 @@ class EachGraph(Operator):
             if self.name in table.columns:
                 positions = positions[np.isin(graph_names[positions], table.columns[self.name])]
         for position in positions.tolist():
-            run.watch.check()
+            run.context.check()
             number = graph_names[position]
             for table in self.plan(position).solutions(run, (*given, Solutions(1, {self.name: number.reshape(1)}))):
                 table = table.where(np.isin(table.column(self.name), (-1, number)))

@@ -79,7 +79,7 @@ def _exact_sums(run: Run, rows: Solutions, name: str) -> dict[int, Number | None
     totals: dict[int, Number | None] = {}
     terms, weights = run.terms.terms(rows.columns[name]), np.asarray(rows.weights).tolist()
     for group, term, weight in zip(rows.columns[GROUP].tolist(), terms, weights, strict=True):
-        run.watch.check()
+        run.context.check()
         value, total = term and value_of(term), totals.get(group, Number(0, Decimal(0)))
         if total is None or not isinstance(value, Number):
             totals[group] = None

@@ -36,9 +36,9 @@ class Matcher:
             return Found(dict(zip(self._names, self._exact(run), strict=True)), True)
         relaxed = self._relaxed
         pattern = relaxed.unfiltered(run)
-        sets = simulate(self._graph, pattern, semantics, run.watch)
+        sets = simulate(self._graph, pattern, semantics, run.context)
         if (filtered := relaxed.scan.filtered(run, pattern, sets)).candidates != tuple(sets):
-            sets = simulate(self._graph, filtered, semantics, run.watch)
+            sets = simulate(self._graph, filtered, semantics, run.context)
         is_exact = not all(sets) or (semantics == "dual" and relaxed.is_whole and dual_is_exact(self._graph, pattern))
         return Found({name: sets[relaxed.nodes[name]] for name in self._names}, is_exact)
 

@@ -183,7 +183,7 @@ class Planner:
         columns = {name: run.terms.terms(table.column(name)[first]) for name in outer}
         found = np.zeros(len(first), np.bool_)
         for row in range(len(first)):
-            run.watch.check()
+            run.context.check()
             fixed = {name: term for name in outer if (term := columns[name][row]) is not None}
             found[row] = self.plan(substitute(op, fixed), Demand(frozenset(), True, 1)).exists(run)
         run.note("fallback", f"an EXISTS ran once for each of {len(first):,} outer solutions")

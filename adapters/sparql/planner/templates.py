@@ -51,7 +51,7 @@ class _Filled(Operator):
     def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
         for batch in self.inner.solutions(run):
             for table in batch.listed() if self.blanks else [batch]:
-                run.watch.check()
+                run.context.check()
                 fresh = {blank: _new_blanks(run, table.count) for blank in self.blanks}
                 for quad in self.template:
                     yield self._line(run, quad, table, fresh)
@@ -93,7 +93,7 @@ class _Stored(Operator):
         ends = tuple(Bitset.of(sought.columns[name], graph.node_count) for name in (SUBJECT, OBJECT))
         edge = Edge(0, 1, tuple(sorted(types_among(lexicon, sought.columns[PREDICATE]))))
         names, positions = np.append(lexicon.graph_names + 1, 0), lexicon.quad_graphs[1]
-        for rows in find_rows(graph, Pattern((SUBJECT, OBJECT), ends, (edge,)), [0, 1], [0], run.watch):
+        for rows in find_rows(graph, Pattern((SUBJECT, OBJECT), ends, (edge,)), [0, 1], [0], run.context):
             edges = rows.edges[0]
             graphs = names[positions[edges]] if len(positions) else np.zeros(rows.count, np.int32)
             columns = rows.nodes[0], lexicon.predicates[graph.runs.types_of(edges)], rows.nodes[1], graphs

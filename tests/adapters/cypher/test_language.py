@@ -181,7 +181,7 @@ def test_ordering_more_than_memory_holds_is_refused(clique, monkeypatch):
 
 def test_trace_has_every_stage(cypher):
     asked = request("MATCH (a {name: 'Ada'})-->(b)-->()-->(a) RETURN b.name ORDER BY b.age")
-    trace = asked.watch.trace = Trace()
+    trace = asked.context.trace = Trace()
     list(cypher.query(asked))
     assert {"parse", "filter", "sharpen", "search", "rows"} <= {step.stage for step in trace.steps}
     assert trace.search_reasons

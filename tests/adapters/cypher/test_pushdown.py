@@ -64,7 +64,7 @@ def test_slices_under_a_limit_give_every_row(cypher):
 @pytest.mark.parametrize("ending", ["RETURN a.id ORDER BY a.k LIMIT 1", "WHERE a.id % 2 = 0 RETURN a.id LIMIT 1"])
 def test_few_nodes_are_looked_at(cypher, ending):
     asked = request(f"MATCH (a) {ending}")
-    trace = asked.watch.trace = Trace()
+    trace = asked.context.trace = Trace()
     assert sum(table.num_rows for table in cypher.query(asked)) == 1
     assert sum(variable.before for variable in trace.variables) < COUNT / 10
 

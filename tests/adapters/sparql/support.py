@@ -9,7 +9,7 @@ import pyoxigraph as ox
 
 from gramsim.adapters.base.request import Request
 from gramsim.adapters.sparql.language import Sparql
-from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.base.errors import GramsimWarning
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.loaders.base.options import LoadOptions
@@ -27,8 +27,8 @@ def store_of(folder, text, suffix="trig", **options):
     return Sparql(compress(read_rdf([path], LoadOptions())), **options)
 
 
-def request(text, params=None, watch=None, **options):
-    return Request(text, params or {}, watch or Watch(), **options)
+def request(text, params=None, context=None, **options):
+    return Request(text, params or {}, context or QueryContext(), **options)
 
 
 def ask(store, text, params=None, **options):

@@ -13,7 +13,7 @@ from gramsim.adapters.output.sparql_json import write_sparql_json
 from gramsim.adapters.sparql import solutions
 from gramsim.adapters.sparql.operators import columns
 from gramsim.grammar_engine.base import memory
-from gramsim.grammar_engine.base.context import Trace, Watch
+from gramsim.grammar_engine.base.context import QueryContext, Trace
 from gramsim.grammar_engine.base.errors import (
     GramsimWarning,
     QueryTimeoutError,
@@ -104,7 +104,7 @@ def test_a_long_repeated_sequence(numbers):
 
 def test_a_timeout_stops_a_query(numbers):
     with pytest.raises(QueryTimeoutError):
-        ask(numbers, "ASK { ?a :v ?x . ?b :v ?y . ?c :v ?z FILTER(?x + ?y + ?z < 0) }", watch=Watch(0.05))
+        ask(numbers, "ASK { ?a :v ?x . ?b :v ?y . ?c :v ?z FILTER(?x + ?y + ?z < 0) }", context=QueryContext(0.05))
 
 
 def test_a_sort_that_does_not_fit_is_refused(numbers, monkeypatch):
@@ -204,7 +204,7 @@ def test_sparql_json_reads_back(text, people):
 def test_explain_tells_of_a_fallback(people):
     trace = Trace()
     text = "ASK { ?a :age ?n FILTER EXISTS { ?b :age ?m BIND(?m - ?n AS ?gap) FILTER(?gap > 10) } }"
-    assert ask(people, text, watch=Watch(trace=trace))["ask"].to_pylist() == [True]
+    assert ask(people, text, context=QueryContext(trace=trace))["ask"].to_pylist() == [True]
     assert {"parse", "fallback"} <= {step.stage for step in trace.steps}
 
 

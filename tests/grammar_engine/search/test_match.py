@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from benchmarks.motif_graphs import graph_of
 from gramsim.grammar_engine.base.bitset import Bitset
-from gramsim.grammar_engine.base.context import Trace, Watch
+from gramsim.grammar_engine.base.context import QueryContext, Trace
 from gramsim.grammar_engine.base.errors import QueryError, QueryTimeoutError
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.grammar_engine.graph.pattern import Comparison, Edge, Pattern
@@ -35,18 +35,18 @@ def bag_of(batches, nodes, edges):
 def check_sets(graph, pattern, matches):
     variables = range(len(pattern.names))
     expected = [{nodes[variable] for nodes, _ in matches} for variable in variables]
-    assert [members(found) for found in exact_sets(graph, pattern, variables, Watch())] == expected
+    assert [members(found) for found in exact_sets(graph, pattern, variables, QueryContext())] == expected
     for variable in variables:
-        assert members(exact_sets(graph, pattern, [variable], Watch(trace=Trace()))[0]) == expected[variable]
+        assert members(exact_sets(graph, pattern, [variable], QueryContext(trace=Trace()))[0]) == expected[variable]
     if dual_is_exact(graph, pattern):
-        assert [members(found) for found in simulate(graph, pattern, "dual", Watch())] == expected
+        assert [members(found) for found in simulate(graph, pattern, "dual", QueryContext())] == expected
 
 
 def check(graph, pattern, matches, rng):
     check_sets(graph, pattern, matches)
     variables = range(len(pattern.names))
-    assert count_matches(graph, pattern, Watch()) == matches.total()
-    assert has_match(graph, pattern, Watch()) == bool(matches)
+    assert count_matches(graph, pattern, QueryContext()) == matches.total()
+    assert has_match(graph, pattern, QueryContext()) == bool(matches)
 
     bindable = [n for n, e in enumerate(pattern.edges) if not getattr(e, "hops", None) or e.scope is not None]
     for _ in range(3):
@@ -55,8 +55,8 @@ def check(graph, pattern, matches, rng):
         for (all_nodes, all_edges), count in matches.items():
             projected[tuple(all_nodes[v] for v in nodes), tuple(all_edges[n] for n in edges)] += count
         limit = rng.choice([None, 1])
-        assert bag_of(find_rows(graph, pattern, nodes, edges, Watch(), limit=limit), nodes, edges) == projected
-        distinct = find_rows(graph, pattern, nodes, edges, Watch(), distinct=True, limit=limit)
+        assert bag_of(find_rows(graph, pattern, nodes, edges, QueryContext(), limit=limit), nodes, edges) == projected
+        distinct = find_rows(graph, pattern, nodes, edges, QueryContext(), distinct=True, limit=limit)
         assert bag_of(distinct, nodes, edges).keys() == projected.keys()
 
 
@@ -141,10 +141,10 @@ def test_a_way_back_and_a_walk_in_a_hierarchy_need_no_search(edges, reached):
     graph = compress(make_graph({n: [n] for n in "abcd"}, [tuple(edge) for edge in ("aRb", "bRc", "cRd", "aRd")]))
     pattern = chain_of(graph, *edges)
     pattern = pattern._replace(candidates=(graph.nodes_of(graph.label_sets_with["a"]), *pattern.candidates[1:]))
-    watch = Watch(trace=Trace())
-    found = exact_sets(graph, pattern, [0, 1], watch)[1]
+    context = QueryContext(trace=Trace())
+    found = exact_sets(graph, pattern, [0, 1], context)[1]
     assert sorted(graph.ids.values.take(found.indices()).to_pylist()) == list(reached)
-    assert not watch.trace.search_reasons
+    assert not context.trace.search_reasons
 
 
 @pytest.mark.parametrize(
@@ -157,10 +157,10 @@ def test_a_fork_needs_no_search(comparisons, ends, centres):
     graph = compress(make_graph({name: [] for name in "abcdmno"}, edges))
     pattern = chain_of(graph, Edge(0, 1, None, scope=0), Edge(2, 1, None, scope=0))._replace(comparisons=comparisons)
     for variable, expected in enumerate([ends, centres, ends]):
-        watch = Watch(trace=Trace())
-        [found] = exact_sets(graph, pattern, [variable], watch)
+        context = QueryContext(trace=Trace())
+        [found] = exact_sets(graph, pattern, [variable], context)
         assert sorted(graph.ids.values.take(found.indices()).to_pylist()) == list(expected)
-        assert not watch.trace.search_reasons
+        assert not context.trace.search_reasons
 
 
 @pytest.fixture(scope="module")
@@ -178,53 +178,55 @@ def chain_of(graph, *edges):
 @pytest.mark.parametrize("directed", [True, False])
 def test_distinct_end_points_come_from_reachability(clique, hops, directed):
     pattern = chain_of(clique, Edge(0, 1, None, directed, hops, 0))
-    assert len(bag_of(find_rows(clique, pattern, [0, 1], [], Watch(20), distinct=True), [0, 1], [])) == 900
+    assert len(bag_of(find_rows(clique, pattern, [0, 1], [], QueryContext(20), distinct=True), [0, 1], [])) == 900
 
 
 def test_two_long_edges_that_may_clash_need_no_listing_of_trails(clique):
     pattern = chain_of(clique, Edge(0, 1, None, True, (1, 15), 0), Edge(1, 2, None, True, (1, None), 0))
-    assert [len(found) for found in exact_sets(clique, pattern, [0, 1, 2], Watch(20))] == [30, 30, 30]
+    assert [len(found) for found in exact_sets(clique, pattern, [0, 1, 2], QueryContext(20))] == [30, 30, 30]
 
 
 def test_a_running_search_is_stopped_by_its_deadline(clique):
     with pytest.raises(QueryTimeoutError):
-        count_matches(clique, chain_of(clique, Edge(0, 1, None, True, (1, None), 0)), Watch(0.05))
+        count_matches(clique, chain_of(clique, Edge(0, 1, None, True, (1, None), 0)), QueryContext(0.05))
 
 
 def test_counts_build_no_rows_and_never_wrap(clique):
-    assert count_matches(clique, chain_of(clique, *(Edge(i, i + 1, None) for i in range(9))), Watch()) == 30 * 29**9
+    assert (
+        count_matches(clique, chain_of(clique, *(Edge(i, i + 1, None) for i in range(9))), QueryContext()) == 30 * 29**9
+    )
     with pytest.raises(QueryError, match="too many to count"):
-        count_matches(clique, chain_of(clique, *(Edge(i, i + 1, None) for i in range(20))), Watch())
+        count_matches(clique, chain_of(clique, *(Edge(i, i + 1, None) for i in range(20))), QueryContext())
 
 
 @pytest.mark.parametrize(("types", "count"), [(None, 4), ((0,), 3), ((0, 1), 4), ((), 0)])
 def test_all_edges_of_some_types_are_counted_from_their_offsets(types, count):
     graph = compress(make_graph({n: [] for n in "ab"}, [tuple(edge) for edge in ("aRb", "aRb", "aRa", "bSa")]))
-    watch = Watch(trace=Trace())
-    assert count_matches(graph, chain_of(graph, Edge(0, 1, types, scope=0)), watch) == count
-    assert not watch.trace.variables
+    context = QueryContext(trace=Trace())
+    assert count_matches(graph, chain_of(graph, Edge(0, 1, types, scope=0)), context) == count
+    assert not context.trace.variables
 
 
 def test_rows_stream_in_batches(clique):
     pattern = chain_of(clique, *(Edge(i, i + 1, None, scope=0) for i in range(12)))
-    assert next(find_rows(clique, pattern, range(13), [], Watch(), limit=5)).count == 5
+    assert next(find_rows(clique, pattern, range(13), [], QueryContext(), limit=5)).count == 5
 
 
 def test_a_hub_costs_only_the_links_that_a_witness_visits():
     count = 100_000
     graph = compress(graph_of(np.zeros(count + 1, np.int32), np.zeros(count), np.arange(1, count + 1)))
     pattern = chain_of(graph, Edge(1, 0, None, scope=0), Edge(1, 2, None, scope=0))
-    batches = [rows.count for rows in find_rows(graph, pattern, [0, 1], [], Watch(), distinct=True)]
+    batches = [rows.count for rows in find_rows(graph, pattern, [0, 1], [], QueryContext(), distinct=True)]
     assert sum(batches) == count and len(batches) <= 16
 
 
 def test_a_limit_looks_at_a_slice_of_the_graph_first():
     count = 100_000
     graph = compress(graph_of(np.zeros(count + 1, np.int32), np.arange(count), np.arange(1, count + 1)))
-    watch = Watch(trace=Trace())
-    batches = find_rows(graph, chain_of(graph, Edge(0, 1, None)), [0, 1], [], watch, limit=10)
+    context = QueryContext(trace=Trace())
+    batches = find_rows(graph, chain_of(graph, Edge(0, 1, None)), [0, 1], [], context, limit=10)
     first = next(batches).count
-    assert max(variable.after for variable in watch.trace.variables) < count / 100
+    assert max(variable.after for variable in context.trace.variables) < count / 100
     assert first + sum(rows.count for rows in batches) == count
 
 
@@ -233,6 +235,6 @@ def test_one_trail_may_be_longer_than_a_batch():
     first = graph.nodes_of(graph.label_sets_with["First"])
     last = Bitset.of(np.array([graph.ids.values.to_pylist().index("5000")]), 5001)
     [rows] = find_rows(
-        graph, Pattern(("a", "b"), (first, last), (Edge(0, 1, None, True, (1, None), 0),)), [], [0], Watch()
+        graph, Pattern(("a", "b"), (first, last), (Edge(0, 1, None, True, (1, None), 0),)), [], [0], QueryContext()
     )
     assert sorted(rows.trails[0].edges.tolist()) == list(range(5000))

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gramsim.grammar_engine.base.bitset import Bitset
-from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.grammar_engine.graph.pattern import Edge, Pattern
 from gramsim.grammar_engine.graph.suffixes import grammar_text, suffixes_of
@@ -48,7 +48,9 @@ def test_figure_1_gives_the_papers_grammar():
 def test_figure_1_gives_the_papers_answer():
     graph = compress(FIGURE_1)
     c, d = (graph.nodes_of(graph.label_sets_with[label]) for label in "cd")
-    found = simulate(graph, Pattern(("c", "d"), (c, d), (Edge(0, 1, None), Edge(1, 0, None))), "simulation", Watch())
+    found = simulate(
+        graph, Pattern(("c", "d"), (c, d), (Edge(0, 1, None), Edge(1, 0, None))), "simulation", QueryContext()
+    )
     assert [ids_of(graph, nodes) for nodes in found] == [["6"], ["7"]]
     assert suffixes_of(graph, d & image(graph, Edge(0, 1, None), c, backward=True)) == ["N2/1:N1/2:d"]
     assert suffixes_of(graph, d) == ["d"]
@@ -56,7 +58,7 @@ def test_figure_1_gives_the_papers_answer():
 
 def assert_equals_naive_fixpoint(graph, pattern):
     for semantics in ("simulation", "dual"):
-        found = simulate(graph, pattern, semantics, Watch())
+        found = simulate(graph, pattern, semantics, QueryContext())
         assert [members(nodes) for nodes in found] == naive_simulation(graph.expand(), pattern, semantics == "dual")
 
 
@@ -111,7 +113,7 @@ def test_kernels_equal_figure_2(seed):
     )
     for semantics in ("simulation", "dual"):
         expected = paper.simulate([[terminals[n] for n in numbers] for numbers in labels], edges, semantics == "dual")
-        for nodes, suffixes in zip(simulate(graph, pattern, semantics, Watch()), expected, strict=True):
+        for nodes, suffixes in zip(simulate(graph, pattern, semantics, QueryContext()), expected, strict=True):
             named = [parse_suffix(text) for text in suffixes_of(graph, nodes)]
             paths = [path for suffix in named for path in paper.paths(suffix)]
             assert sorted(paths) == sorted({path for suffix in suffixes for path in paper.paths(suffix)})
@@ -124,7 +126,7 @@ def test_a_cycle_on_a_long_chain_leaves_only_the_real_cycle():
     edges = [(n, "R", n + 1) for n in range(count - 1)] + [("x", "R", "y"), ("y", "R", "x")]
     graph = compress(make_graph({n: [] for n in [*range(count), "x", "y"]}, edges))
     pattern = Pattern(("a", "b"), (graph.all_nodes,) * 2, (Edge(0, 1, None), Edge(1, 0, None)))
-    assert [ids_of(graph, nodes) for nodes in simulate(graph, pattern, "dual", Watch())] == [["x", "y"]] * 2
+    assert [ids_of(graph, nodes) for nodes in simulate(graph, pattern, "dual", QueryContext())] == [["x", "y"]] * 2
 
 
 def test_reachability_through_a_hub_larger_than_the_queue():
@@ -139,4 +141,4 @@ def test_reachability_through_a_hub_larger_than_the_queue():
 def test_the_empty_graph_has_no_match():
     graph = compress(make_graph({}))
     pattern = Pattern(("a", "b"), (graph.all_nodes,) * 2, (Edge(0, 1, None),))
-    assert not any(simulate(graph, pattern, "dual", Watch()) + exact_sets(graph, pattern, [0], Watch()))
+    assert not any(simulate(graph, pattern, "dual", QueryContext()) + exact_sets(graph, pattern, [0], QueryContext()))

@@ -21,16 +21,16 @@ from gramsim.adapters.cypher.syntax import tree as syntax
 from gramsim.adapters.cypher.values.assemble import column_of, concat
 from gramsim.adapters.cypher.values.columns import Constant, Nodes
 from gramsim.adapters.cypher.values.compare import equals, order_key
-from gramsim.adapters.cypher.values.frame import Context, Frame
+from gramsim.adapters.cypher.values.frame import Frame, Run
 from gramsim.adapters.cypher.values.keys import group, order_rows
 from gramsim.adapters.cypher.values.scalars import type_of
-from gramsim.grammar_engine.base.context import Watch
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.grammar_engine.values.kinds import kind_of
 from tests.adapters.cypher.expressions.evaluation import listed_values, same
 from tests.support.graphs import make_graph
 
-CONTEXT = Context({}, Watch())
+RUN = Run({}, QueryContext())
 RANDOM = st.randoms(use_true_random=True)
 FIELDS = ["k", "year", "quarter", "month", "day", "dayOfWeek", "hour", "microsecond", "epochMillis", "epochSeconds"]
 OPERATORS = {**ARITHMETIC, **PREDICATES, "[]": access.INDEX}
@@ -67,9 +67,9 @@ def check(rule, columns):
         expected = [rule.scalar(*row) if rule.sees_nulls or None not in row else None for row in rows]
     except ValueError:
         with pytest.raises(ValueError):
-            apply(rule, columns, CONTEXT)
+            apply(rule, columns, RUN)
     else:
-        found = apply(rule, columns, CONTEXT)
+        found = apply(rule, columns, RUN)
         assert same(found.to_python(), expected), [column.to_python() for column in columns]
         to_arrow(found).validate(full=True)
 
@@ -170,9 +170,9 @@ def test_weighted_batches_aggregate_as_their_rows_do(rng):
     calls = [syntax.Call(name, (syntax.Variable("value"), *half * ("percent" in name)), distinct) for name in NAIVE]
     compiler = Compiler(stored()[0], "", None)
     plan = aggregate.Aggregation(compiler, [syntax.Variable("key")] * keyed, calls, {"key": None, "value": None})
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.run() as patch:
         patch.setattr(aggregate, "_ROWS_BEFORE_MERGING", rng.choice([1, 1000]))
-        keys, results, count = plan.run(frames, CONTEXT)
+        keys, results, count = plan.run(frames, RUN)
     groups = [[v for v in values if v is not None] for values in (by_key if keyed else by_key or {None: []}).values()]
     assert count == len(groups) and [key.to_python() for key in keys] == [list(by_key)] * keyed
     for (name, naive), result in zip(NAIVE.items(), results, strict=True):
@@ -185,4 +185,4 @@ def test_null_sorts_after_the_greatest_value(last):
 
 
 def test_no_rows_raise_no_error():
-    assert apply(ARITHMETIC["%"], [column_of([1]).take(np.arange(0)), Constant(0, 0)], CONTEXT).to_python() == []
+    assert apply(ARITHMETIC["%"], [column_of([1]).take(np.arange(0)), Constant(0, 0)], RUN).to_python() == []
