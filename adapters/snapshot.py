@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import pyarrow as pa
 
-from ..grammar_engine.base.errors import ResultTooLargeError, UsageError
-from ..grammar_engine.base.memory import require_memory
+from ..grammar_engine.base.errors import UsageError
 from ..grammar_engine.graph.pattern import Semantics
-from ..grammar_engine.store.open import open_store, read_manifest
+from ..grammar_engine.store.open import read_manifest
 from ..grammar_engine.store.read_shard import is_sharded
 from .base.locations import store_path
-from .base.request import Language, Params, Request, make_request
+from .base.request import Params, make_request
 from .reports.matches import Matches
+from .store_version import StoreVersion, is_sparql
 
 if TYPE_CHECKING:
     from ..grammar_engine.graph.compressed import CompressedGraph
-    from .cypher.language import Cypher
     from .reports.explain import Explanation
     from .reports.info import Info
     from .reports.write_report import WriteReport
-    from .sparql.language import Sparql
-
-_OUT_OF_MEMORY = "the query ran out of memory; add a LIMIT, return counts, or stream plain rows to a file"
 
 
 class Snapshot:
@@ -39,7 +34,7 @@ class Snapshot:
 
     def __init__(self, store: str | os.PathLike[str]) -> None:
         self._path = store_path(store).absolute()
-        self._version: _Version | None = _Version(Path(store))
+        self._version: StoreVersion | None = StoreVersion(Path(store))
         self._driver: Any = None  # the caller's own Neo4j driver, if the store was built from one
 
     @property
@@ -55,27 +50,21 @@ class Snapshot:
         `pattern` is a bare Cypher pattern, `MATCH ... WHERE ...`, or a SPARQL query or its WHERE part.
         """
         version, request = self._current(), make_request(pattern, params, timeout, semantics)
-        try:
-            return Matches(version.graph, version.language(pattern).match(request), semantics)
-        except MemoryError:
-            raise ResultTooLargeError(_OUT_OF_MEMORY) from None
+        return Matches(version.graph, request.context.call(version.language(pattern).match, request), semantics)
 
     def query(
         self, query: str, params: Params = None, *, terms: bool = False, timeout: float | None = None
     ) -> pa.Table:
         """The rows of a Cypher or SPARQL query. With `terms`, SPARQL values keep datatypes and language tags."""
-        tables = self._current().tables(make_request(query, params, timeout, terms=terms))
-        try:
-            first, second = next(tables), next(tables, None)
-            return first if second is None else _collect([first, second], tables)
-        except MemoryError:
-            raise ResultTooLargeError(_OUT_OF_MEMORY) from None
+        version, request = self._current(), make_request(query, params, timeout, terms=terms)
+        return request.context.call(version.table, request)
 
     def batches(
         self, query: str, params: Params = None, *, terms: bool = False, timeout: float | None = None
     ) -> Iterator[pa.Table]:
         """The rows of `query` as they are found, in one or more tables of one schema. They need not fit in memory."""
-        return _guarded(self._current().tables(make_request(query, params, timeout, terms=terms)))
+        version, request = self._current(), make_request(query, params, timeout, terms=terms)
+        return request.context.iterate(request.context.call(version.tables, request))
 
     def explain(
         self, text: str, params: Params = None, *, semantics: Semantics = "exact", timeout: float | None = None
@@ -84,10 +73,7 @@ class Snapshot:
         from .reports.explain import explain
 
         request = make_request(text, params, timeout, semantics)
-        try:
-            return explain(self._current().language(text), request)
-        except MemoryError:
-            raise ResultTooLargeError(_OUT_OF_MEMORY) from None
+        return request.context.call(explain, self._current().language(text), request)
 
     def write(
         self,
@@ -117,13 +103,13 @@ class Snapshot:
         options = WriteOptions(
             to=self._driver if to is None else to, dry_run=dry_run, replace=replace, keys=keys, **login
         )
-        if _is_sparql(statement):
+        if is_sparql(statement):
             from .rdf.write import write_triples
 
             return write_triples(version.graph, request, options)
         from .neo4j.write import write_changes
 
-        return write_changes(version.graph, version.cypher.changes(request), options)
+        return write_changes(version.graph, request.context.call(version.cypher.changes, request), options)
 
     def export(self, target: Any, format: str | None = None, **login: str | None) -> None:
         """Write the whole graph in a form that `build` reads back, or load it into an empty Neo4j database.
@@ -156,7 +142,7 @@ class Snapshot:
         if graph is not None:
             save(graph, self._path, metadata.get("compress", True))
         if graph is not None or manifest != opened:
-            self._version = _Version(self._path)
+            self._version = StoreVersion(self._path)
         return graph is not None
 
     def info(self, *, links: bool = True) -> Info:
@@ -188,7 +174,7 @@ class Snapshot:
         from .draw.page import draw
 
         version, request = self._current(), make_request(pattern, params, timeout, semantics)
-        return draw(version.store, version.language(pattern), request, sample, output)
+        return request.context.call(draw, version.store, version.language(pattern), request, sample, output)
 
     def close(self) -> None:
         """Let go of the store's files. Read what you need from its `Matches` first."""
@@ -218,63 +204,8 @@ class Snapshot:
     def _graph(self) -> CompressedGraph:
         return self._current().graph
 
-    def _current(self) -> _Version:
+    def _current(self) -> StoreVersion:
         version = self._version
         if version is None:
             raise UsageError("the snapshot is closed; open it again with gramsim.open")
         return version
-
-
-class _Version:
-    """One state of a store, with the plans cached for it. A call holds on to one, so a refresh cannot disturb it."""
-
-    def __init__(self, path: Path) -> None:
-        self.store = open_store(path)
-        self.graph = self.store.graph
-
-    def language(self, text: str) -> Language:
-        return self.sparql if _is_sparql(text) else self.cypher
-
-    def tables(self, request: Request) -> Iterator[pa.Table]:
-        if request.terms and not _is_sparql(request.text):
-            raise UsageError("terms and the SPARQL result formats apply only to SPARQL queries")
-        return self.language(request.text).query(request)
-
-    @cached_property
-    def cypher(self) -> Cypher:
-        from .cypher.language import Cypher
-
-        if self.graph.metadata.get("model") != "rdf":
-            return Cypher(self.graph)
-        from .rdf.catalog import RdfCatalog
-
-        return Cypher(self.graph, RdfCatalog(self.graph))
-
-    @cached_property
-    def sparql(self) -> Sparql:
-        from .sparql.language import Sparql
-
-        return Sparql(self.graph)
-
-
-@lru_cache(maxsize=1024)
-def _is_sparql(text: str) -> bool:
-    from .base.detect_language import is_sparql
-
-    return is_sparql(text)
-
-
-def _collect(tables: list[pa.Table], rest: Iterator[pa.Table]) -> pa.Table:
-    size = sum(table.nbytes for table in tables)
-    for table in rest:
-        size += table.nbytes
-        require_memory(size, "the result")
-        tables.append(table)
-    return pa.concat_tables(tables)
-
-
-def _guarded(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
-    try:
-        yield from tables
-    except MemoryError:
-        raise ResultTooLargeError(_OUT_OF_MEMORY) from None

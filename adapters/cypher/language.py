@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ...grammar_engine.base.errors import QueryError, QuerySyntaxError, suggest, warn
+from ...grammar_engine.base.errors import QueryError, QuerySyntaxError, suggest
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.pattern import Pattern
 from ..base.changes import Change
@@ -69,7 +69,7 @@ class Cypher:
                 hint = suggest(name, map(str, request.params))
                 raise QueryError(f"the parameter ${name} has no value{hint}", request.text, offset)
         for warning in names.warnings:
-            warn(warning)
+            request.context.warn(warning)
         if request.context.trace is not None:
             request.context.trace.add("parse", "Cypher: parsed, checked and planned")
         return plan, Run(request.params, request.context)

@@ -12,8 +12,8 @@ from pyspark.sql import functions as F
 
 from ...grammar_engine.base.arrays import Ints
 from ...grammar_engine.base.buffers import TEXT, strings_of
+from ...grammar_engine.base.context import require_memory
 from ...grammar_engine.base.errors import UsageError, WriteError, suggest
-from ...grammar_engine.base.memory import require_memory
 from ...grammar_engine.graph.properties import Property
 from ...grammar_engine.store.manifest import Manifest, file_entries
 from ...grammar_engine.values.kinds import ARROW_TYPES

@@ -13,8 +13,8 @@ from pyspark.sql import SparkSession
 
 from ...grammar_engine.base.arrays import as_ints
 from ...grammar_engine.base.buffers import strings_of
+from ...grammar_engine.base.context import require_memory
 from ...grammar_engine.base.errors import GramsimWarning, UnsupportedError, UsageError, warn
-from ...grammar_engine.base.memory import require_memory
 from ...grammar_engine.compression.compress import compress
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.pattern import Semantics

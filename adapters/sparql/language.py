@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...grammar_engine.base.buffers import arrow_of
-from ...grammar_engine.base.errors import QueryError, UnsupportedError, UsageError, suggest, warn
+from ...grammar_engine.base.context import running_query
+from ...grammar_engine.base.errors import QueryError, UnsupportedError, UsageError, suggest
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.pattern import Pattern
 from ..base.request import Found, Request
@@ -124,7 +125,7 @@ class _Prepared:
     def report(self) -> None:
         """Give the warnings that planning has found."""
         for message in tuple(self._warnings):
-            warn(message)
+            running_query().warn(message)
 
     @cached_property
     def matcher(self) -> Matcher:

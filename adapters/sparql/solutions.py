@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_longs
-from ...grammar_engine.base.context import QueryContext
-from ...grammar_engine.base.memory import require_memory
+from ...grammar_engine.base.context import QueryContext, require_memory
 from ...grammar_engine.base.relational import group_rows
 from .syntax.algebra import Names
 from .terms.lexicon import Lexicon, Numbering

@@ -74,6 +74,10 @@ class QueryTimeoutError(QueryError):
     """A query that ran past its time limit."""
 
 
+class QueryCancelledError(QueryTimeoutError):
+    """A query whose caller no longer wants its answer."""
+
+
 class ResultTooLargeError(QueryError):
     """A result, or a step toward it, that does not fit in memory."""
 

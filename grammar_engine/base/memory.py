@@ -1,22 +1,11 @@
-"""Refuses work that would not fit in memory, before the system ends the process for it."""
+"""How much memory queries may take."""
 
 import os
 import resource
 from functools import cache
 from pathlib import Path
 
-from .errors import ResultTooLargeError
-
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def require_memory(size: int, what: str) -> None:
-    """Raise ResultTooLargeError if `what` needs more bytes than one result may take."""
-    if size > memory_allowance():
-        raise ResultTooLargeError(
-            f"{what} needs more than the {memory_allowance() / 2**20:,.0f} MiB of memory that a result may take; "
-            "add a LIMIT, return counts, or stream plain rows to a file"
-        )
 
 
 @cache

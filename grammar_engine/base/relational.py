@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arrays import AnyInts, Ints, Longs, offsets_of, spread
+from .context import require_memory
 from .jit import kernel, leading_zeros, long, prefetch
-from .memory import require_memory
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

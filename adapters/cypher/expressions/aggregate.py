@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.errors import QuerySyntaxError
-from ....grammar_engine.base.memory import require_memory
 from ..functions.reducers import AGGREGATES, Inputs, Reducer, distinct, join_inputs, present
 from ..syntax import tree as syntax
 from ..values.assemble import concat

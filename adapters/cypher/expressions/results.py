@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, offsets_of
-from ....grammar_engine.base.errors import warn
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.graph.properties import Property
 from ....grammar_engine.values.kinds import ARROW_TYPES, kind_of
 from ...base.plain_arrow import plain_array, union_of
@@ -89,7 +89,9 @@ def _fields(column: Entities | Maps | Paths) -> dict[str, pa.Array]:
 
 def _with_fewer_maps(column: Mixed) -> list[tuple[AnyInts, Column]]:
     """The pieces, with all maps in one, in which a key that a map lacks is null."""
-    warn("a column's maps have too many different sets of keys; a key that one of them lacks is shown as null")
+    running_query().warn(
+        "a column's maps have too many different sets of keys; a key that one of them lacks is shown as null"
+    )
     pieces = column.pieces()
     maps = [(rows, piece) for rows, piece in pieces if isinstance(piece, Maps)]
     keys = sorted({key for _, piece in maps for key in piece.fields})

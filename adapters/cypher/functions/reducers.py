@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, offsets_of
-from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import group_rows, order_by_group
 from ....grammar_engine.values.calendar import NANOS, duration_of
 from ....grammar_engine.values.kinds import Duration

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, offsets_of, spread
-from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.values.calendar import NANOS
 from ..values import points, temporal
 from ..values import temporal_constructors as constructors

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, offsets_of, spread
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.errors import QueryError
-from ....grammar_engine.base.memory import require_memory
 from ....grammar_engine.base.relational import order_by_group
 from ..values.frame import Frame, Run
 

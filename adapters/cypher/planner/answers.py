@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine.base.bitset import Bitset
-from ....grammar_engine.base.errors import warn
 from ....grammar_engine.graph.pattern import Comparison, Pattern, Semantics
 from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.search_reasons import dual_is_exact
@@ -124,7 +123,9 @@ class SetsPlan:
         lowering = self._one_pattern(f"with {semantics} semantics")
         pattern = lowering.pattern(UNIT, run, narrow=False)
         if lowering.residual or pattern.comparisons or pattern.absent:
-            warn(f"{semantics} semantics leaves out the conditions that join variables; exact semantics applies them")
+            run.context.warn(
+                f"{semantics} semantics leaves out the conditions that join variables; exact semantics applies them"
+            )
         sets = simulate(self.graph, pattern, semantics, run.context)
         is_exact = semantics == "dual" and not lowering.residual and dual_is_exact(self.graph, pattern)
         named = {name: sets[number] for name, number in zip(self.variables, self.numbers, strict=True)}

@@ -6,7 +6,8 @@ import numpy as np
 
 from ....grammar_engine.base.arrays import Ints, as_ints
 from ....grammar_engine.base.bitset import Bitset
-from ....grammar_engine.base.errors import QueryError, warn
+from ....grammar_engine.base.context import running_query
+from ....grammar_engine.base.errors import QueryError
 from ....grammar_engine.graph.pattern import Semantics
 from ...base.changes import Change, LabelChange, PropertyChange, RelationshipMerge
 from ..binder.logical import Connect, Resolved, Update, is_random
@@ -75,7 +76,9 @@ class ChangesPlan:
             reason = f"a node matches more than once, and its {update.key} depends on itself; add WITH DISTINCT"
             raise QueryError(reason, self.names.text, update.at)
         if has_repeats and len(group([Numbers(nodes.astype(np.int64)), values])[1]) > len(owners):
-            warn(f"some nodes get several values for {update.key}, and keep the last; aggregate to choose one")
+            running_query().warn(
+                f"some nodes get several values for {update.key}, and keep the last; aggregate to choose one"
+            )
         kept = to_property(values.take(frame.count - 1 - from_end), as_ints(owners))
         return PropertyChange(update.key, as_ints(owners), kept, remove=update.value == s.Literal(None))
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints, offsets_of, spread
-from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.values.kinds import to_arrow
 from ....grammar_engine.values.pool import DTYPES, Pool
 from .columns import (

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, offsets_of, spread
-from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.values.kinds import to_python
 from ....grammar_engine.values.pool import RANKED_KINDS, Pool
 from ..catalog import Catalog

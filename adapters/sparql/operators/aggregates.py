@@ -7,7 +7,7 @@ import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
 from ....grammar_engine.base.buffers import call, lists_of, strings_of
-from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import order_by_group
 from ..solutions import Given, Operator, Run, Solutions, collect, shown
 from ..syntax.algebra import Aggregate, Names

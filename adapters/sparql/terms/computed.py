@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints
 from ....grammar_engine.base.buffers import call, numpy_of, take
-from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.graph.plain import Ids
 from .terms import TermIndex, as_written, folded

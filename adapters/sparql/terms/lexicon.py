@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from ....grammar_engine.base.arrays import AnyInts, Ints
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.buffers import arrow_of, numpy_of, take
-from ....grammar_engine.base.memory import require_memory
+from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.graph.compressed import CompressedGraph
 from ....grammar_engine.graph.plain import Ids
 from ....loaders.rdf.model import GRAPH_KEY

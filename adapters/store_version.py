@@ -1,0 +1,66 @@
+"""One state of an open store, and the query languages over it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from ..grammar_engine.base.errors import UsageError
+from ..grammar_engine.store.open import open_store
+from .base.request import Language, Request
+
+if TYPE_CHECKING:
+    from .cypher.language import Cypher
+    from .sparql.language import Sparql
+
+
+class StoreVersion:
+    """One state of a store, with the plans cached for it. A call holds on to one, so a refresh cannot disturb it."""
+
+    def __init__(self, path: Path) -> None:
+        self.store = open_store(path)
+        self.graph = self.store.graph
+
+    def language(self, text: str) -> Language:
+        return self.sparql if is_sparql(text) else self.cypher
+
+    def tables(self, request: Request) -> Iterator[pa.Table]:
+        if request.terms and not is_sparql(request.text):
+            raise UsageError("terms and the SPARQL result formats apply only to SPARQL queries")
+        return self.language(request.text).query(request)
+
+    def table(self, request: Request) -> pa.Table:
+        tables = self.tables(request)
+        held, size = [next(tables)], 0
+        for table in tables:
+            size = (size or held[0].nbytes) + table.nbytes
+            request.context.require_memory(size, "the result")
+            held.append(table)
+        return held[0] if len(held) == 1 else pa.concat_tables(held)
+
+    @cached_property
+    def cypher(self) -> Cypher:
+        from .cypher.language import Cypher
+
+        if self.graph.metadata.get("model") != "rdf":
+            return Cypher(self.graph)
+        from .rdf.catalog import RdfCatalog
+
+        return Cypher(self.graph, RdfCatalog(self.graph))
+
+    @cached_property
+    def sparql(self) -> Sparql:
+        from .sparql.language import Sparql
+
+        return Sparql(self.graph)
+
+
+@lru_cache(maxsize=1024)
+def is_sparql(text: str) -> bool:
+    from .base import detect_language
+
+    return detect_language.is_sparql(text)
