@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-import sys
 from typing import TYPE_CHECKING, Any, overload
 
 from ..grammar_engine.base.errors import UsageError
+from ..loaders.base.addresses import is_neo4j
 from .base.locations import store_path
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def build(
     check_target(path)
     save(load(source, load_options), path, compress)
     snapshot = open(store)
-    if isinstance(source, getattr(sys.modules.get("neo4j"), "Driver", ())):
+    if is_neo4j(source) and not isinstance(source, str):
         snapshot._driver = source
     return snapshot
 

@@ -9,12 +9,12 @@ from typing import Any
 
 from ..grammar_engine.base.errors import UsageError
 from ..grammar_engine.graph.plain import Graph
+from .base.addresses import is_neo4j
 from .base.exported import MANIFEST, file_hash
 from .base.options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
 from .plan import Plan, plan_of
 from .sources import is_path
 
-_NEO4J_URI = re.compile(r"(neo4j|bolt)(\+s|\+ssc)?://", re.IGNORECASE)
 _OTHER_URI = re.compile(r"([a-z][a-z0-9+.-]+)://", re.IGNORECASE)
 
 
@@ -64,11 +64,6 @@ def reload(
     plan = plan_of(source["paths"], options.over(source["options"]))
     now = _describe(plan)
     return None if now == source and not force else _read(plan, now)
-
-
-def is_neo4j(source: Any) -> bool:
-    """Whether this is the URI or the driver of a Neo4j database."""
-    return bool(_NEO4J_URI.match(source)) if isinstance(source, str) else _is_a(source, "neo4j", "Driver")
 
 
 def _read(plan: Plan, source: dict[str, Any]) -> Graph:

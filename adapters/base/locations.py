@@ -5,16 +5,16 @@ import re
 from pathlib import Path
 
 from ...grammar_engine.base.errors import UsageError
+from ...loaders.base.addresses import is_neo4j
 
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]*://")
-_DATABASE = re.compile(r"(neo4j|bolt)[+:]", re.IGNORECASE)
 _LOGIN = re.compile(r"(?<=://)[^/:@]*:.*@", re.DOTALL)
 _SETTINGS = re.compile(r"\?\w+=.*", re.DOTALL)
 
 
 def store_path(place: str | os.PathLike[str]) -> Path:
     """The folder of a store on this machine."""
-    if _DATABASE.match(os.fspath(place)):
+    if is_neo4j(os.fspath(place)):
         return _local_path(place, "{} names a database, not a store; give the local folder that `build` makes from it")
     return _local_path(place, "a store at {} needs Spark (--spark, or spark= in Python); without it, give a local path")
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from ...grammar_engine.base.errors import UsageError, suggest
 from ...grammar_engine.graph.compressed import CompressedGraph
+from ...loaders.base.addresses import is_neo4j
 from ...loaders.base.options import LoadOptions
 from ...loaders.base.text import plain_suffix
-from ...loaders.load import is_neo4j
 from .staging import staged_file, staged_folder
 
 _TABLE_FORMATS, _RDF_FORMATS = ("csv", "parquet"), ("nt", "nq", "ttl")

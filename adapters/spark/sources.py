@@ -9,6 +9,7 @@ from pyarrow import fs
 from pyspark.sql import DataFrame, SparkSession
 
 from ...grammar_engine.base.errors import SourceError, UsageError
+from ...loaders.base.addresses import is_neo4j
 from ...loaders.base.header import EDGES, NODES
 from ...loaders.base.options import TABLE_OPTIONS, LoadOptions
 from ...loaders.base.table import Table
@@ -36,7 +37,7 @@ def inputs_of(spark: SparkSession, source: Any, options: LoadOptions) -> tuple[l
     for _, _, member in members:
         if not is_path(member) and not isinstance(member, DataFrame):
             raise UsageError(f"{_READS}, not a {type(member).__name__}")
-        if _is_uri(member) and member.startswith(("neo4j", "bolt")):
+        if is_neo4j(member):
             raise UsageError(f"{_READS}, not a database")
     local = {
         side: [{name: one} for on, name, one in members if on == side and _is_local(one)] for side in (NODES, EDGES)
