@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import data_commands, query_commands, store_commands
+from . import build_command, data_commands, query_commands, store_commands
 
 app = typer.Typer(
     add_completion=False,
@@ -37,7 +37,7 @@ def gramsim(
 
 
 for _command in (
-    data_commands.build,
+    build_command.build,
     query_commands.match,
     query_commands.query,
     data_commands.write,

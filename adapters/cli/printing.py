@@ -17,6 +17,7 @@ from ..output.formats import Format, choose_format
 
 if TYPE_CHECKING:
     from ..reports.write_report import WriteReport
+    from ..snapshot import Snapshot
 
 
 def result_format(name: str | None, output: str | None, raw: bool = False) -> Format:
@@ -87,3 +88,12 @@ def write_report_text(report: WriteReport) -> str:
     rows += [("first skipped", ", ".join(report.skipped_ids))] if report.skipped_ids else []
     summary = as_text([Section("Dry run: nothing was written." if report.dry_run else "", (), rows)])
     return "\n\n".join([summary, *(report.statements if report.dry_run else ())])
+
+
+def store_summary(snapshot: "Snapshot") -> str:
+    """A store's counts and size, on one line."""
+    from ..reports.info import size_text
+
+    info = snapshot.info(links=False)
+    counts = f"{info.nodes:,} nodes, {info.edges:,} edges in {info.runs:,} runs, {info.rules:,} rules"
+    return f"{counts}, {size_text(info.bytes)}"

@@ -7,6 +7,14 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts, Ints
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.relational import group_rows
+from ....grammar_engine.base.weighted_rows import (
+    ALL_ROWS,
+    BATCH_ROWS,
+    checked_count,
+    equal_pairs,
+    repeats,
+    weights_product,
+)
 from ....grammar_engine.graph.pattern import Pairs, Pattern, Rows
 from ....grammar_engine.search.match import count_matches, exact_sets, find_rows, has_match
 from ..binder.logical import Match, is_random
@@ -14,17 +22,7 @@ from ..values.assemble import concat, entity_numbers, make_paths
 from ..values.columns import Column, Lists, Nodes, Relationships
 from ..values.frame import UNIT, Frame, Run
 from ..values.keys import group
-from .batches import (
-    ALL_ROWS,
-    BATCH_ROWS,
-    checked_count,
-    equal_pairs,
-    gathered,
-    repeats,
-    satisfying,
-    unweighted,
-    weights_product,
-)
+from .batches import gathered, satisfying, unweighted
 from .lower import Lowering
 from .stage import SORTED, UNORDERED, Demand, Environment, Facts, variables_of
 from .top import in_order

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ....grammar_engine.base.weighted_rows import ALL_ROWS, BATCH_ROWS, weights_product
 from ..values.columns import Constant, Numbers
 from ..values.frame import Frame, Run
-from .batches import ALL_ROWS, BATCH_ROWS, gathered, weights_product
+from .batches import gathered
 from .projecting import row_numbers
 from .stage import SORTED, UNORDERED, Demand, Facts, Stage
 

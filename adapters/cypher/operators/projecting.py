@@ -7,6 +7,7 @@ import numpy as np
 
 from ....grammar_engine.base.arrays import Longs, offsets_of
 from ....grammar_engine.base.errors import QueryError
+from ....grammar_engine.base.weighted_rows import ALL_ROWS, repeats
 from ..binder.logical import Filter, Group, OrderLimit, Project, Unwind, is_random
 from ..expressions.aggregate import Aggregation
 from ..syntax import tree as s
@@ -14,7 +15,7 @@ from ..values.assemble import as_lists
 from ..values.columns import Numbers
 from ..values.frame import UNIT, Frame, Run
 from ..values.keys import group, order_rows
-from .batches import ALL_ROWS, gathered, repeats, satisfying, unweighted
+from .batches import gathered, satisfying, unweighted
 from .stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage
 
 Built = tuple[Stage | None, Facts]

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ....grammar_engine.base.relational import group_rows
+from ....grammar_engine.base.weighted_rows import ALL_ROWS
 from ..binder.logical import Resolved
-from ..operators.batches import ALL_ROWS, gathered, unweighted
+from ..operators.batches import gathered, unweighted
 from ..operators.projecting import row_numbers
 from ..operators.stage import Demand, Environment, Facts
 from ..syntax import tree as s

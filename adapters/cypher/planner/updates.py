@@ -8,11 +8,12 @@ from ....grammar_engine.base.arrays import Ints, as_ints
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.errors import QueryError
+from ....grammar_engine.base.weighted_rows import ALL_ROWS
 from ....grammar_engine.graph.pattern import Semantics
 from ...base.changes import Change, LabelChange, PropertyChange, RelationshipMerge
 from ..binder.logical import Connect, Resolved, Update, is_random
 from ..expressions.results import to_property
-from ..operators.batches import ALL_ROWS, gathered, unweighted
+from ..operators.batches import gathered, unweighted
 from ..operators.stage import Demand, Environment, Facts, variables_of
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers
