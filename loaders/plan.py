@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..grammar_engine.base.errors import SourceError, UsageError, warn
+from .base.formats import ARROW, CSV, GRAPHML, JSON, PARQUET, RDF, File
 from .base.options import CSV_OPTIONS, DOCUMENT_OPTIONS, RDF_OPTIONS, TABLE_OPTIONS, LoadOptions
-from .sources import ARROW, CSV, GRAPHML, JSON, PARQUET, RDF, File, Group, find_files, groups_of, is_path
+from .sources import Group, find_files, groups_of, is_path
 
 _OPTIONS = {
     CSV: CSV_OPTIONS,

@@ -13,6 +13,7 @@ from ..grammar_engine.base.errors import SourceError, UsageError, warn
 from ..grammar_engine.graph.plain import Graph
 from .base.builder import GraphBuilder
 from .base.exported import read_manifest
+from .base.formats import ARROW, CSV, GRAPHML, JSON, PARQUET, File
 from .base.header import EDGES, NODES
 from .base.options import LoadOptions
 from .base.table import Table
@@ -21,7 +22,7 @@ from .delimited.layout import NoHeaderError
 from .documents.graphml import read_graphml
 from .documents.json_file import is_graph_json, is_importer_model, read_json
 from .plan import Plan
-from .sources import ARROW, CSV, GRAPHML, JSON, PARQUET, File, Group, is_path
+from .sources import Group, is_path
 from .tables.arrow import is_frame, open_columnar, open_frame
 from .tables.read import TableReader
 

@@ -12,11 +12,10 @@ from ..grammar_engine.base.errors import SourceError, UsageError, suggest
 from ..grammar_engine.store.manifest import MANIFEST as STORE_MANIFEST
 from ..grammar_engine.store.manifest import is_manifest
 from .base.exported import IMPORT_ARGUMENTS, MANIFEST
+from .base.formats import ARROW, CSV, GRAPHML, JSON, PARQUET, RDF, File
 from .base.options import LoadOptions
 from .base.text import open_utf8, plain_stem, plain_suffix
 from .rdf.syntax import SUFFIXES as RDF_SUFFIXES
-
-CSV, PARQUET, ARROW, JSON, GRAPHML, RDF = "CSV", "Parquet", "Arrow", "JSON", "GraphML", "RDF"
 
 _FORMATS = {
     **dict.fromkeys((".csv", ".tsv", ".psv", ".tab"), CSV),
@@ -43,13 +42,6 @@ _LITTER = (
     IMPORT_ARGUMENTS,
 )
 _TABLE_LOGS = ("_delta_log", "_temporary")
-
-
-@dataclass(frozen=True)
-class File:
-    path: Path
-    format: str | None  # None where it is none that gramsim reads
-    root: Path | None = None  # the folder in which it was found; None if the user named it
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def write_report_text(report: WriteReport) -> str:
     return "\n\n".join([summary, *(report.statements if report.dry_run else ())])
 
 
-def store_summary(snapshot: "Snapshot") -> str:
+def store_summary(snapshot: Snapshot) -> str:
     """A store's counts and size, on one line."""
     from ..reports.info import size_text
 

@@ -15,8 +15,8 @@ from ..base.request import Request
 from ..cypher.binder.logical import Group, Match, OptionalMatch, RelationshipPattern, Resolved
 from ..cypher.binder.resolve import resolve
 from ..cypher.binder.scope import Names
+from ..cypher.binder.simplify import flatten_conditions, merge_matches
 from ..cypher.catalog import Catalog
-from ..cypher.planner.simplify import flatten_conditions, merge_matches
 from ..cypher.syntax import tree as s
 from ..cypher.syntax.parse import parse
 from .outline import Outline

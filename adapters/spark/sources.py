@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from ...grammar_engine.base.errors import SourceError, UsageError
 from ...loaders.base.addresses import is_neo4j
+from ...loaders.base.formats import ARROW, PARQUET, File
 from ...loaders.base.header import EDGES, NODES
 from ...loaders.base.options import TABLE_OPTIONS, LoadOptions
 from ...loaders.base.table import Table
@@ -17,7 +18,7 @@ from ...loaders.base.text import plain_stem, plain_suffix
 from ...loaders.delimited.layout import NoHeaderError
 from ...loaders.plan import Plan, plan_of
 from ...loaders.rdf.syntax import LINE_SYNTAXES, SUFFIXES, syntax_of
-from ...loaders.sources import ARROW, PARQUET, File, groups_of, is_path
+from ...loaders.sources import groups_of, is_path
 from ...loaders.tables.arrow import open_columnar
 from ..base.locations import public_name
 from .folder import Location, for_spark

@@ -36,7 +36,7 @@ class Core(NamedTuple):
 def split(
     pattern: Pattern, reasons: Sequence[SearchReason], variables: Iterable[int], edges: Iterable[int]
 ) -> tuple[list[Core], list[Branch]]:
-    """The cores, which hold every search reason and the given variables and edges, and the branches, outermost first."""
+    """The cores, with every search reason and the given variables and edges, and the branches, outermost first."""
     held = {*variables, *(variable for reason in reasons for variable in reason.variables)}
     held.update(end for number in edges for end in pattern.edges[number][:2])
     edges_at: dict[int, list[int]] = {variable: [] for variable in range(len(pattern.names))}

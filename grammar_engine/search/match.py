@@ -1,4 +1,4 @@
-"""Exact answers. Dual simulation prunes, and a search checks only the parts of the pattern for which that is not enough."""
+"""Exact answers. Dual simulation prunes, and a search checks only the parts for which that is not enough."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

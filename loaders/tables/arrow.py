@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from ...grammar_engine.base.errors import SourceError, UsageError, warn
 from ..base.arrow_values import column_of
+from ..base.formats import PARQUET, File
 from ..base.header import no_header_reason, parse_header
 from ..base.names import stem_of
 from ..base.options import LoadOptions
@@ -19,7 +20,6 @@ from ..base.python_values import python_pieces
 from ..base.rows import BadRows, Rows
 from ..base.table import Table
 from ..delimited.layout import NoHeaderError, character_option
-from ..sources import PARQUET, File
 
 _BATCH_CELLS = 1 << 21
 _INDEX_COLUMN = re.compile(r"__index_level_\d+__")

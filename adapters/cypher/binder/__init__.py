@@ -1,1 +1,1 @@
-"""Checks the names and types in a syntax tree, and turns it into logical operations."""
+"""Checks the names and types in a syntax tree, turns it into logical operations, and simplifies them."""

@@ -15,8 +15,8 @@ from ....grammar_engine.search.shortcuts import slices_of
 from ....grammar_engine.simulation.links import edges_between
 from ....grammar_engine.simulation.simulate import fixpoint
 from ..binder.logical import Match, RelationshipPattern, is_random
+from ..binder.simplify import existing_match, flatten_conditions, join_sides
 from ..expressions.conditions import compile_comparison_keys, compile_condition
-from ..planner.simplify import existing_match, flatten_conditions, join_sides
 from ..syntax import tree as s
 from ..values.columns import Nodes, Relationships
 from ..values.frame import Frame, Run

@@ -1,1 +1,1 @@
-"""Rewrites logical operations, and chooses the stages that run them."""
+"""Chooses the stages that run logical operations."""

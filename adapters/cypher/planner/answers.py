@@ -14,6 +14,7 @@ from ....grammar_engine.search.search_reasons import dual_is_exact
 from ....grammar_engine.simulation.simulate import simulate
 from ...base.request import Found
 from ..binder.logical import Match, Resolved
+from ..binder.simplify import flatten_conditions, merge_matches, split_at_joins
 from ..expressions.results import same_schema, to_table
 from ..operators.batches import gathered, unweighted
 from ..operators.lower import Lowering
@@ -22,7 +23,6 @@ from ..values.assemble import entity_numbers
 from ..values.columns import Column, Constant, Nodes, Numbers, Relationships
 from ..values.frame import UNIT, Frame, Run
 from .plan import plan_operations, plan_union
-from .simplify import flatten_conditions, merge_matches, split_at_joins
 
 _DTYPES = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
 

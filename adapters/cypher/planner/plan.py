@@ -15,6 +15,7 @@ from ..binder.logical import (
     Unwind,
     is_random,
 )
+from ..binder.simplify import flatten_conditions, has_subquery, merge_matches, split_at_joins, substitute
 from ..operators.matching import Matching, demand_before_match
 from ..operators.optional import Optional
 from ..operators.projecting import (
@@ -29,7 +30,6 @@ from ..operators.projecting import (
 from ..operators.stage import UNORDERED, Demand, Environment, Facts, Stage, variables_of
 from ..syntax import tree as s
 from ..values.frame import Frame, Run
-from .simplify import flatten_conditions, has_subquery, merge_matches, split_at_joins, substitute
 
 
 def plan_operations(

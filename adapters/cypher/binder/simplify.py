@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..binder.logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_random
 from ..catalog import Catalog
 from ..syntax import tree as s
+from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_random
 
 _OPPOSITE = {"=": "<>", "<>": "="}
 
