@@ -29,6 +29,7 @@ class CompressedGraph:
     node_properties: Mapping[str, Property]
     edge_properties: Mapping[str, Property]
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    read_edge_ids: Callable[[], Longs] | None = None
 
     @cached_property
     def node_count(self) -> int:
@@ -41,6 +42,11 @@ class CompressedGraph:
     @cached_property
     def ids(self) -> Ids:
         return self.read_ids()
+
+    @cached_property
+    def edge_ids(self) -> Longs | None:
+        """What the source calls each edge, if it numbers them. Do not change the array."""
+        return None if self.read_edge_ids is None else self.read_edge_ids()
 
     @cached_property
     def type_numbers(self) -> dict[str, int]:
@@ -110,4 +116,5 @@ class CompressedGraph:
             node_properties=self.node_properties,
             edge_properties=self.edge_properties,
             metadata=self.metadata,
+            edge_ids=self.edge_ids,
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..base.arrays import AnyInts, Ints
+from ..base.arrays import AnyInts, Ints, Longs
 from .properties import Property
 
 
@@ -42,6 +42,7 @@ class Graph:
     edge_properties: Mapping[str, Property] = field(default_factory=dict)
     metadata: Mapping[str, Any] = field(default_factory=dict)
     """JSON that the store keeps: `model` ("rdf", or absent), `source` (how to read it again) and `prefixes`."""
+    edge_ids: Longs | None = None  # what the source calls each edge, if it numbers them
 
     @property
     def node_count(self) -> int:

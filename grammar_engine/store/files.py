@@ -42,6 +42,10 @@ class ShardFiles:
             self.close()
             raise
 
+    def has(self, table: str) -> bool:
+        """Whether the shard has an optional table."""
+        return any(file["table"] == table for file in self.entry["files"])
+
     def file_of(self, table: str) -> FileEntry:
         """The one file that holds `table`."""
         found: list[FileEntry] = [file for file in self.entry["files"] if file["table"] == table]

@@ -1,4 +1,4 @@
-"""The tables that hold what the source calls each node."""
+"""The tables that hold what the source calls each node, and each edge where it numbers them."""
 
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow._compute import CastOptions
 
-from ..base.arrays import Ints, as_ints
+from ..base.arrays import Ints, Longs, as_ints
 from ..base.buffers import TEXT, arrow_of, call, strings_of, take
 from ..base.workers import in_parallel
 from ..graph.plain import Ids
@@ -65,6 +65,22 @@ def encode_ids(ids: Ids, columns: IdColumns) -> Iterator[Encoded]:
         del by_id
         pa.default_memory_pool().release_unused()
     yield encode_columns("ids", dict(zip(rows.column_names, rows.columns, strict=True)))
+
+
+def encode_edge_ids(edge_ids: Longs) -> Encoded:
+    """The file of the edges' ids, in the order of the edges."""
+    edges = arrow_of(np.arange(len(edge_ids), dtype=np.int32))
+    return encode_columns("edge_ids", {"edge": edges, "id": arrow_of(edge_ids)}, edge="delta")
+
+
+def read_edge_ids(files: ShardFiles) -> Longs:
+    """The id of each edge of a shard that has the table."""
+    rows = files.read(files.file_of("edge_ids"), {"id": pa.int64()})
+    with files.decoding("the ids of the edges"):
+        if len(rows) != files.entry["edges"]:
+            raise ValueError("there is not one for each edge")
+        edge_ids: Longs = numbers_of(rows[0], np.int64)
+        return edge_ids
 
 
 class StoredIds:

@@ -1,9 +1,11 @@
 """Reads one shard's graph. A store that was built on one machine has a single shard."""
 
+from functools import partial
+
 from ..graph.compressed import CompressedGraph
 from .files import ShardFiles
 from .grammar_tables import read_structure
-from .id_tables import StoredIds
+from .id_tables import StoredIds, read_edge_ids
 from .manifest import Manifest
 from .property_tables import StoredProperties
 
@@ -22,4 +24,5 @@ def read_graph(files: ShardFiles, manifest: Manifest) -> CompressedGraph:
         raise
     ids = StoredIds(files)
     properties = StoredProperties(files, "node", ids), StoredProperties(files, "edge", None)
-    return CompressedGraph(label_sets, edge_types, grammar, runs, ids.read, *properties, manifest["metadata"])
+    edge_ids = partial(read_edge_ids, files) if files.has("edge_ids") else None
+    return CompressedGraph(label_sets, edge_types, grammar, runs, ids.read, *properties, manifest["metadata"], edge_ids)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..base import progress
+from ..base.arrays import sorted_set
 from ..graph.compressed import CompressedGraph
 from .files import Opener, ShardFiles
 from .grammar_tables import blocks_of
@@ -42,6 +43,8 @@ def _verify_shard(files: ShardFiles, manifest: Manifest) -> None:
         pairs = pa.table({"space": graph.ids.space, "id": graph.ids.values})
         if len(pairs.group_by(["space", "id"]).aggregate([])) != graph.node_count:
             raise ValueError("two nodes have the same id")
+        if graph.edge_ids is not None and len(sorted_set(graph.edge_ids)) != graph.edge_count:
+            raise ValueError("two edges have the same id")
     for properties in (graph.node_properties, graph.edge_properties):
         assert isinstance(properties, StoredProperties)
         with files.decoding("the properties"):
@@ -65,6 +68,8 @@ def _check_repeated_columns(files: ShardFiles, graph: CompressedGraph) -> None:
         ("runs", "shape"): blocks & 3,
         ("id_spaces", "space"): np.arange(len(graph.ids.spaces)),
     }
+    if files.has("edge_ids"):
+        expected["edge_ids", "edge"] = np.arange(graph.edge_count)
     for (table, column), values in expected.items():
         if not np.array_equal(files.read_ints(table, column)[0], values):
             raise ValueError(f"the column {column} of {table} does not fit the other tables")

@@ -14,7 +14,7 @@ from ..base.buffers import arrow_of
 from ..graph.compressed import CompressedGraph
 from .encoding import Encoded, encode_columns
 from .grammar_tables import encode_structure
-from .id_tables import IdColumns, encode_ids, id_type_of
+from .id_tables import IdColumns, encode_edge_ids, encode_ids, id_type_of
 from .manifest import FileEntry, ShardEntry, make_manifest
 from .property_tables import encode_properties
 from .staging import check_target, staged
@@ -46,6 +46,8 @@ def _encode(graph: CompressedGraph) -> Iterator[Encoded]:
     yield from encode_structure(graph)
     ids = IdColumns.of(graph.ids)
     yield from encode_ids(graph.ids, ids)
+    if graph.edge_ids is not None:
+        yield encode_edge_ids(graph.edge_ids)
     yield from encode_properties("node", graph.node_properties, ids)
     yield from encode_properties("edge", graph.edge_properties, None)
 

@@ -141,3 +141,12 @@ def test_shards_that_do_not_fit_in_memory_point_to_spark(monkeypatch):
     monkeypatch.setattr(shards, "memory_allowance", lambda: 100)
     with pytest.raises(StoreError, match="does not fit.*--spark"):
         open_store(STORES / "v1-sharded")
+
+
+def test_the_ids_of_edges_are_kept_where_the_source_has_them(tmp_path):
+    graph = open_store(STORES / "v1-properties").graph
+    assert graph.edge_ids is None
+    edge_ids = 2**40 - 7 * np.arange(graph.edge_count)
+    write_store(replace(graph, read_edge_ids=lambda: edge_ids), tmp_path / "store")
+    verify_store(tmp_path / "store")
+    assert open_store(tmp_path / "store").graph.expand().edge_ids.tolist() == edge_ids.tolist()
