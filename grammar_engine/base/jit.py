@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .kernel_cache import adapt_cache
+from .kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,11 +18,8 @@ _SUBROUTINE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": Tr
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It checks no bounds, so its caller vouches for every index."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # numba found no folder to cache in
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
-    adapt_cache(compiled)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

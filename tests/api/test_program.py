@@ -139,4 +139,4 @@ def test_the_wheel_works_outside_the_checkout_from_a_read_only_folder(tmp_path, 
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "variable,count\nc,3\n"), done.stderr
     assert "Compiling kernels" in done.stderr
-    assert list(tmp_path.glob("**/numba/**/*.nbi"))
+    assert list(tmp_path.glob(".cache/gramsim/kernels/*.kernel"))

@@ -1,5 +1,6 @@
 """A cached kernel is reused while its sources stand, and never after one of them has changed."""
 
+import os
 import subprocess
 import sys
 
@@ -25,16 +26,35 @@ def scaled(value):
 """
 
 
-def test_the_cache_follows_other_files_and_loads_without_the_compiler(tmp_path):
-    def run(factor, offset):
-        (tmp_path / "helper.py").write_text(HELPER.format(factor))
-        (tmp_path / "constants.py").write_text(f"OFFSET = {offset}")
-        done = subprocess.run([sys.executable, "-B", "main.py"], cwd=tmp_path, capture_output=True, text=True)
-        return done.stdout.split() or done.stderr
+def run(folder, cache, factor=2, offset=1, comment=""):
+    folder.mkdir(exist_ok=True)
+    (folder / "main.py").write_text(comment + KERNEL)
+    (folder / "helper.py").write_text(comment + HELPER.format(factor))
+    (folder / "constants.py").write_text(f"OFFSET = {offset}")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-B", "main.py"]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    return done.stdout.split() or done.stderr
 
-    (tmp_path / "main.py").write_text(KERNEL)
-    assert run(2, 1) == ["11", "0", "True"]
-    assert run(2, 1)[:2] == ["11", "1"]
-    assert run(3, 1) == ["16", "0", "True"]
-    assert run(3, 2) == ["17", "0", "True"]
-    assert run(3, 2) == ["17", "1", "False"]
+
+def test_the_cache_goes_by_content_and_loads_without_the_compiler(tmp_path):
+    source, cache = tmp_path / "source", tmp_path / "cache"
+    assert run(source, cache) == ["11", "0", "True"]
+    assert run(source, cache, factor=3) == ["16", "0", "True"]
+    assert run(source, cache, offset=2) == ["12", "0", "True"]
+    assert run(tmp_path / "copy", cache, comment="# moves every line\n") == ["11", "1", "False"]
+
+
+def test_a_damaged_file_is_replaced_and_an_old_one_removed(tmp_path):
+    source, cache = tmp_path / "source", tmp_path / "cache"
+    run(source, cache)
+    (file,) = cache.iterdir()
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    for name in ("old.kernel", "foreign.nbi"):
+        (cache / name).touch()
+        os.utime(cache / name, (0, 0))
+    assert run(source, cache) == ["11", "0", "True"]
+    assert run(source, cache) == ["11", "1", "False"]
+    assert {path.name for path in cache.iterdir()} == {file.name, "foreign.nbi"}
