@@ -36,7 +36,9 @@ def compress(graph: Graph, *, plain: bool = False) -> CompressedGraph:
     edge_types, types = _in_name_order(graph.edge_types, graph.edge_type)
     by_type, type_offsets = order_by_group(types, len(edge_types))
     edges = EdgeList(graph.node_count, type_offsets, as_ints(graph.source[by_type]), as_ints(graph.target[by_type]))
-    described = _types_with_properties(types, graph.edge_properties)
+    described = list(range(len(edge_types)))  # the types whose edges need their new numbers
+    if graph.edge_ids is None:
+        described = _types_with_properties(types, graph.edge_properties)
     del types
 
     if plain:
@@ -49,6 +51,7 @@ def compress(graph: Graph, *, plain: bool = False) -> CompressedGraph:
     if described:
         edge_numbers[by_type] = number_edges(edges, layout.numbers, described, plain=plain)
     ids = graph.ids.take(_inverse(layout.numbers))
+    edge_ids = None if graph.edge_ids is None else graph.edge_ids[_inverse(edge_numbers)]
     return CompressedGraph(
         label_sets=label_sets,
         edge_types=edge_types,
@@ -58,6 +61,7 @@ def compress(graph: Graph, *, plain: bool = False) -> CompressedGraph:
         node_properties=_renumbered(graph.node_properties, layout.numbers),
         edge_properties=_renumbered(graph.edge_properties, edge_numbers),
         metadata=graph.metadata,
+        read_edge_ids=None if edge_ids is None else lambda: edge_ids,
     )
 
 
