@@ -1,6 +1,7 @@
 """Runs Neo4j Community from its Maven jars: on loopback, with authentication on and with every report switched off."""
 
 import gzip
+import logging
 import os
 import re
 import secrets
@@ -14,11 +15,27 @@ from pathlib import Path
 from tests.support.ports import free_ports
 
 DEFAULT_VERSION = "5.26.30"
+OLDEST_VERSION = "4.4.42"
 _START_SECONDS = 300
 _JVM_FOLDERS = ["/usr/lib/jvm/*", "/usr/java/*", "/opt/java/*", "/Library/Java/JavaVirtualMachines/*/Contents/Home"]
-_OPENED_PACKAGES = ["java.nio", "java.io", "sun.nio.ch", "java.util.concurrent"]
+_OPENED_PACKAGES = ["java.lang", "java.nio", "java.io", "sun.nio.ch", "java.util.concurrent"]
 # A test's server lives for a minute, so the optimising compiler and a parallel collector would only cost time.
 _SHORT_LIVED = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+# What 4.4 calls the settings that are used here. It has no usage report and no telemetry to switch off.
+_NAMES_IN_4 = {
+    "server.default_listen_address": "dbms.default_listen_address",
+    "server.bolt.enabled": "dbms.connector.bolt.enabled",
+    "server.bolt.listen_address": "dbms.connector.bolt.listen_address",
+    "server.bolt.advertised_address": "dbms.connector.bolt.advertised_address",
+    "server.http.enabled": "dbms.connector.http.enabled",
+    "server.memory.pagecache.size": "dbms.memory.pagecache.size",
+    "server.databases.default_to_read_only": "dbms.databases.default_to_read_only",
+    "db.tx_log.preallocate": "dbms.tx_log.preallocate",
+    "db.transaction.timeout": "dbms.transaction.timeout",
+    "db.transaction.monitor.check.interval": "dbms.transaction.monitor.check.interval",
+    "db.memory.transaction.max": "dbms.memory.transaction.max_size",
+    "dbms.memory.transaction.total.max": "dbms.memory.transaction.global_max_size",
+}
 
 
 class Unavailable(Exception):
@@ -35,9 +52,12 @@ class Database:
     def driver(self):
         import neo4j
 
-        return neo4j.GraphDatabase.driver(
-            self.uri, auth=self.auth, notifications_min_severity="OFF", telemetry_disabled=True
-        )
+        logging.getLogger("neo4j.notifications").setLevel(logging.ERROR)  # 4.4 cannot be asked to leave them out
+        return neo4j.GraphDatabase.driver(self.uri, auth=self.auth, telemetry_disabled=True)
+
+    @cached_property
+    def is_4(self):
+        return self.driver.get_server_info().agent.startswith("Neo4j/4.")
 
     def run(self, query, **params):
         """The rows of one auto-commit query, as lists."""
@@ -46,9 +66,9 @@ class Database:
 
     def clear(self):
         """Delete every node, relationship and constraint."""
-        self.run("MATCH (n) CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 10000 ROWS")
+        self.run("MATCH (n) CALL { WITH n DETACH DELETE n } IN TRANSACTIONS OF 10000 ROWS")
         for (name,) in self.run("SHOW CONSTRAINTS YIELD name"):
-            self.run("DROP CONSTRAINT $name", name=name)
+            self.run(f"DROP CONSTRAINT `{name}`")
 
     def disconnect(self):
         if "driver" in vars(self):
@@ -58,23 +78,25 @@ class Database:
 class Neo4jServer(Database):
     """A server of its own in the folder `home`. As a context manager it runs for the length of the block.
 
-    `tuned` is for benchmarks: it leaves the JVM's optimising compiler on. `settings` go into neo4j.conf.
+    `tuned` is for benchmarks: it leaves the JVM's optimising compiler on. `settings` go into neo4j.conf, and are
+    named as in Neo4j 5. `apoc` is a release of APOC Core to install, such as "5.26.0".
     """
 
-    def __init__(self, home, *, version=None, heap="768m", page_cache="128m", tuned=False, settings=None):
+    def __init__(self, home, *, version=None, apoc=None, heap="768m", page_cache="128m", tuned=False, settings=None):
         self.home = Path(home).resolve()
         self.version = version or os.environ.get("GRAMSIM_TEST_NEO4J_VERSION") or DEFAULT_VERSION
         self.settings = {"server.memory.pagecache.size": page_cache, **(settings or {})}
         (self.port,) = free_ports(1)
         self._process = None
-        self._is_5 = self.version.startswith("5.")
+        self._major = int(self.version.partition(".")[0])
+        self._jars, self._has_apoc = fetch_jars(self.version, apoc), bool(apoc)
         self._java = [
-            find_java(17 if self._is_5 else 21),
+            find_java(17 if self._major <= 5 else 21),
             f"-Xmx{heap}",
             *([] if tuned else _SHORT_LIVED),
             "--enable-native-access=ALL-UNNAMED",
             *(f"--add-opens=java.base/{package}=ALL-UNNAMED" for package in _OPENED_PACKAGES),
-            *("-cp", str(fetch_jars(self.version) / "*")),
+            *("-cp", str(self._jars / "*")),
         ]
         super().__init__(f"bolt://127.0.0.1:{self.port}", ("neo4j", self._password()))
 
@@ -89,9 +111,10 @@ class Neo4jServer(Database):
         """Returns once the server takes queries."""
         self._configure()
         if not (self.home / "data" / "databases" / "system").exists():
-            self._admin("dbms", "set-initial-password", self.auth[1])
-        main = "org.neo4j.server." + ("CommunityEntryPoint" if self._is_5 else "Neo4jCommunity")
-        arguments = [f"--home-dir={self.home}", f"--config-dir={self.home / 'conf'}", "--console-mode"]
+            self._admin(*(["dbms"] if self._major > 4 else []), "set-initial-password", self.auth[1])
+        main = "org.neo4j.server." + ("CommunityEntryPoint" if self._major <= 5 else "Neo4jCommunity")
+        arguments = [f"--home-dir={self.home}", f"--config-dir={self.home / 'conf'}"]
+        arguments += ["--console-mode"] if self._major > 4 else []
         log = self.home / "console.log"
         with log.open("wb") as output:
             self._process = subprocess.Popen(
@@ -154,17 +177,25 @@ class Neo4jServer(Database):
         address = f"127.0.0.1:{self.port}"
         settings = {
             "server.default_listen_address": "127.0.0.1",
+            "server.bolt.enabled": "true",
             "server.bolt.listen_address": address,
             "server.bolt.advertised_address": address,
             "server.http.enabled": "false",
-            "dbms.usage_report.enabled": "false",
-            "client.allow_telemetry": "false",
+            "dbms.security.auth_enabled": "true",
             "db.tx_log.preallocate": "false",
         }
-        if not self._is_5:  # a setting that the version does not know aborts its start
+        if self._major > 4:  # a setting that the version does not know aborts its start
+            settings |= {"dbms.usage_report.enabled": "false", "client.allow_telemetry": "false"}
+        if self._major > 5:
             settings |= {"dbms.fleet_manager.enabled": "false", "server.fleet_discovery.enabled": "false"}
+        if self._has_apoc:
+            settings["dbms.security.procedures.unrestricted"] = "apoc.*"
+            (self.home / "plugins").mkdir(exist_ok=True)
+            for jar in self._jars.glob("apoc-*.jar"):
+                shutil.copy(jar, self.home / "plugins")
         (self.home / "conf").mkdir(exist_ok=True)
-        lines = [f"{name}={value}\n" for name, value in (settings | self.settings).items()]
+        names = _NAMES_IN_4 if self._major == 4 else {}
+        lines = [f"{names.get(name, name)}={value}\n" for name, value in (settings | self.settings).items()]
         (self.home / "conf" / "neo4j.conf").write_text("".join(lines))
 
     def _admin(self, *arguments):
@@ -185,9 +216,10 @@ def find_java(release):
     raise Unavailable(f"Neo4j needs Java {release} or later; install it or set JAVA_HOME")
 
 
-def fetch_jars(version):
+def fetch_jars(version, apoc=None):
     """The folder of a version's jars in the user's cache. Maven fetches them the first time."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "neo4j-jars" / version
+    name = f"{version}-apoc-{apoc}" if apoc else version
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "neo4j-jars" / name
     if (folder / "complete").exists():
         return folder / "lib"
     maven = shutil.which("mvn")
@@ -195,20 +227,21 @@ def fetch_jars(version):
         raise Unavailable(f"Maven (mvn) is needed once, to fetch the jars of Neo4j {version}")
     with tempfile.TemporaryDirectory() as scratch:
         pom = Path(scratch) / "pom.xml"
-        pom.write_text(_pom(version))
+        pom.write_text(_pom(version, apoc))
         goal = ["dependency:copy-dependencies", "-DincludeScope=runtime", f"-DoutputDirectory={folder / 'lib'}"]
         _run([maven, "--batch-mode", "--quiet", "--file", str(pom), *goal], "Maven")
     (folder / "complete").touch()
     return folder / "lib"
 
 
-def _pom(version):
+def _pom(version, apoc):
     def artifact(group, name, release):
         return f"<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{release}</version>"
 
-    own, needed = artifact("gramsim", "test-server", "1"), artifact("org.neo4j", "neo4j", version)
-    dependencies = f"<dependencies><dependency>{needed}</dependency></dependencies>"
-    return f"<project><modelVersion>4.0.0</modelVersion>{own}{dependencies}</project>"
+    own, needed = artifact("gramsim", "test-server", "1"), [artifact("org.neo4j", "neo4j", version)]
+    needed += [artifact("org.neo4j.procedure", name, apoc) for name in ("apoc-core", "apoc-common") if apoc]
+    dependencies = "".join(f"<dependency>{one}</dependency>" for one in needed)
+    return f"<project><modelVersion>4.0.0</modelVersion>{own}<dependencies>{dependencies}</dependencies></project>"
 
 
 def _run(command, name, **options):
