@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         UsageError,
         WriteError,
     )
+    from .grammar_engine.base.memory import limit_memory
 
 __version__ = "0.1.0"
 
@@ -51,6 +52,7 @@ __all__ = [
     "WriteError",
     "WriteReport",
     "build",
+    "limit_memory",
     "open",
     "verify",
 ]
@@ -64,6 +66,7 @@ if not TYPE_CHECKING:
         "Snapshot": ".adapters.snapshot",
         "WriteReport": ".adapters.reports.write_report",
         "build": ".adapters.stores",
+        "limit_memory": ".grammar_engine.base.memory",
         "open": ".adapters.stores",
         "verify": ".adapters.stores",
     }

@@ -26,6 +26,7 @@ class Request(NamedTuple):
     context: QueryContext
     semantics: Semantics = "exact"
     terms: bool = False  # SPARQL results keep datatypes and language tags
+    dataset: tuple[tuple[str, ...], tuple[str, ...]] | None = None  # IRIs in place of SPARQL's FROM and FROM NAMED
 
 
 def make_request(

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ...grammar_engine.base.errors import UsageError
+from ...grammar_engine.base.memory import limit_memory
 
 _FROM_FILE = "@FILE reads it from a file, and - from standard input."
 
@@ -39,6 +40,15 @@ SemanticsChoice = Annotated[
     typer.Option(help="exact: nodes in a real match. dual and simulation: supersets, found without a search."),
 ]
 Timeout = Annotated[float | None, option("Stop matching after this long.", "SECONDS")]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        help="The most that queries may take together, such as 2G. Default: a quarter of the machine's.",
+        metavar="SIZE",
+        show_default=False,
+        callback=limit_memory,  # so a command only has to list the option
+    ),
+]
 TextEncoding = Annotated[str | None, option("Of the query's file, if it is neither UTF-8 nor UTF-16.", "NAME")]
 Output = Annotated[str | None, option("Write to this file, whole or not at all.", "FILE", "-o", "--output")]
 Raw = Annotated[bool, switch("--raw", "In CSV, put no ' before text that a spreadsheet would run as a formula.")]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from ...grammar_engine.base import progress
+from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.errors import UsageError
 from ..output.formats import Format
 from . import arguments as arg
@@ -35,6 +36,7 @@ def match(
     output: arg.Output = None,
     raw: arg.Raw = False,
     timeout: arg.Timeout = None,
+    memory: arg.Memory = None,
     encoding: arg.TextEncoding = None,
     spark: arg.SparkMaster = None,
 ) -> None:
@@ -71,6 +73,7 @@ def query(
     raw: arg.Raw = False,
     terms: Annotated[bool, switch("--terms", "SPARQL: keep each value's kind, datatype and language tag.")] = False,
     timeout: arg.Timeout = None,
+    memory: arg.Memory = None,
     encoding: arg.TextEncoding = None,
     spark: arg.SparkMaster = None,
 ) -> None:
@@ -87,7 +90,7 @@ def query(
         from ..output.rows import write_rows
 
         tables = snapshot.batches(text, params, terms=terms or chosen.needs_terms, timeout=timeout)
-        with closing(_with_progress(tables, to_the_end=output is not None)) as watched:
+        with closing(_with_progress(_in_time(tables, timeout), to_the_end=output is not None)) as watched:
             write_rows(watched, stream, chosen, raw)
 
 
@@ -99,6 +102,7 @@ def explain(
     format: arg.ReportFormat = None,
     output: arg.Output = None,
     timeout: arg.Timeout = None,
+    memory: arg.Memory = None,
     encoding: arg.TextEncoding = None,
 ) -> None:
     """Show how a pattern or a query is answered.
@@ -129,6 +133,7 @@ def draw(
     semantics: arg.SemanticsChoice = "exact",
     param: arg.Params = None,
     timeout: arg.Timeout = None,
+    memory: arg.Memory = None,
     encoding: arg.TextEncoding = None,
 ) -> None:
     """Draw a pattern and its matches as an HTML page.
@@ -151,7 +156,7 @@ def draw(
         print_lines([f"Wrote {output}"])
 
 
-def shell(store: arg.Store, timeout: arg.Timeout = None) -> None:
+def shell(store: arg.Store, timeout: arg.Timeout = None, memory: arg.Memory = None) -> None:
     """Keep a snapshot open and ask it one thing after another.
 
     Tab completes labels, types and property keys, and :help lists the shell's own commands.
@@ -165,6 +170,13 @@ def shell(store: arg.Store, timeout: arg.Timeout = None) -> None:
 
         if not Shell(snapshot, timeout).run():
             raise typer.Exit(1)
+
+
+def _in_time(tables: Iterator["pa.Table"], timeout: float | None) -> Iterator["pa.Table"]:
+    """Spelling a large table takes longer than finding it, so the clock is also read between its slices."""
+    from ..output.rows import in_slices
+
+    return in_slices(tables, QueryContext(timeout))
 
 
 def _with_progress(tables: Iterator["pa.Table"], to_the_end: bool) -> Generator["pa.Table", None, None]:

@@ -7,11 +7,14 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...grammar_engine.base.context import QueryContext
 from ..base.terminal import Columns, printable
 from .formats import Format
 from .spelling import TEXT, bytes_of, is_number, joined, json_objects, text_of
 
 _BATCH_ROWS = 65_536
+_SLICE_CELLS = 65_536
+_SLICE_BYTES = 4 << 20
 _ROWS_THAT_SET_WIDTHS = 1000
 # Spreadsheets skip leading blanks, and some take the full-width signs too. A plain number is no formula.
 _FORMULA = r"^(?:[\t\r]|[\s\x00\x{a0}\x{feff}]*[-+=@\x{ff0d}\x{ff0b}\x{ff1d}\x{ff20}])"
@@ -40,6 +43,16 @@ def write_rows(tables: Iterable[pa.Table], stream: BinaryIO, format: Format, raw
         (_write_json if format is Format.JSON else _write_json_lines)(objects, stream)
     else:
         _write_csv(names, _batches(tables), stream, raw, terms=format is Format.SPARQL_CSV)
+
+
+def in_slices(tables: Iterable[pa.Table], context: QueryContext) -> Iterator[pa.Table]:
+    """The same rows in tables that are quick to write, with a check of `context` before each."""
+    for table in tables:
+        pieces = max(1, table.num_rows * table.num_columns // _SLICE_CELLS, table.nbytes // _SLICE_BYTES)
+        rows = max(1, -(-table.num_rows // pieces))
+        for start in range(0, max(1, table.num_rows), rows):
+            context.check()
+            yield table.slice(start, rows)
 
 
 def _batches(tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:

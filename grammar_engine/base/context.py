@@ -1,19 +1,21 @@
 """What belongs to one running query: its deadline, cancel flag, memory budget, warnings and trace."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import ParamSpec, TypeVar
 
-from . import memory
-from .errors import QueryCancelledError, QueryTimeoutError, ResultTooLargeError, warn
+from .errors import MemoryInUseError, QueryCancelledError, QueryTimeoutError, ResultTooLargeError, warn
+from .memory import BUDGET
 
 T = TypeVar("T")
 Arguments = ParamSpec("Arguments")
 
 _LESS_MEMORY = "add a LIMIT, return counts, or stream plain rows to a file"
+_UNCOUNTED_BYTES = 1 << 18
+_WATCH_SECONDS = 0.02
 _RUNNING: ContextVar["QueryContext | None"] = ContextVar("running_query", default=None)
 
 
@@ -58,34 +60,61 @@ class QueryContext:
     it runs inside `call` or `iterate`.
     """
 
-    __slots__ = ("_deadline", "_timeout", "cancelled", "memory_budget", "on_warning", "trace", "warnings")
+    __slots__ = (
+        "_deadline", "_depth", "_next_look", "_reserved", "_timeout", "_watcher",
+        "cancelled", "on_warning", "trace", "warnings",
+    )  # fmt: skip
 
     def __init__(self, timeout: float | None = None, trace: Trace | None = None) -> None:
         self._timeout, self.trace = timeout, trace
-        self._deadline = math.inf if timeout is None else perf_counter() + timeout
+        self._deadline = self._next_look = math.inf if timeout is None else perf_counter() + timeout
+        self._watcher: Callable[[], None] | None = None
+        self._depth = 0  # how many `call`s and `iterate`s are under way
+        self._reserved: dict[str, int] = {}
         self.cancelled = False
-        self.memory_budget = memory.memory_allowance()
         self.warnings: list[str] = []
         self.on_warning: Callable[[str], None] = warn
+
+    @property
+    def memory_budget(self) -> int:
+        """The most that this query could get, if no other were running."""
+        return BUDGET.size
 
     def cancel(self) -> None:
         """Make the next `check` fail. Any thread may call this."""
         self.cancelled = True
 
+    def watch(self, watcher: Callable[[], None]) -> None:
+        """Have `check` call `watcher` now and then, so that it can look for a reason to `cancel`."""
+        self._watcher = watcher
+        self._next_look = min(self._deadline, perf_counter() + _WATCH_SECONDS)
+
     def check(self) -> None:
         """Raise QueryTimeoutError once the time is up, or QueryCancelledError after `cancel`."""
+        if (now := perf_counter()) > self._next_look and not self.cancelled:
+            if now > self._deadline:
+                raise QueryTimeoutError(f"the query timed out after {self._timeout:g} s")
+            if self._watcher is not None:
+                self.watch(self._watcher)
+                self._watcher()
         if self.cancelled:
             raise QueryCancelledError("the query was cancelled")
-        if perf_counter() > self._deadline:
-            raise QueryTimeoutError(f"the query timed out after {self._timeout:g} s")
 
     def require_memory(self, size: int, what: str) -> None:
-        """Raise ResultTooLargeError if `what` needs more bytes than the budget."""
-        if size > self.memory_budget:
-            raise ResultTooLargeError(
-                f"{what} needs more than the {self.memory_budget / 2**20:,.0f} MiB of memory that a result may take; "
-                f"{_LESS_MEMORY}"
-            )
+        """Reserve `size` bytes for `what` until the query ends, or raise ResultTooLargeError.
+
+        A query holds the largest size that it has asked for under each `what`. Small sizes are not counted.
+        """
+        if size < _UNCOUNTED_BYTES or (more := size - self._reserved.get(what, 0)) <= 0:
+            return
+        if not BUDGET.reserve(more):
+            budget = f"the {BUDGET.size / 2**20:,.0f} MiB of memory that queries may take"
+            if more + sum(self._reserved.values()) > BUDGET.size:
+                raise ResultTooLargeError(f"{what} needs more than {budget}; {_LESS_MEMORY}")
+            raise MemoryInUseError(f"{what} needs more than other queries have left of {budget}; try again")
+        self._reserved[what] = self._reserved.get(what, 0) + more
+        if not self._depth:  # nothing would mark the end of this work
+            self._release()
 
     def warn(self, message: str) -> None:
         """Tell the caller something about this query's result."""
@@ -95,17 +124,32 @@ class QueryContext:
     def call(self, work: Callable[Arguments, T], *arguments: Arguments.args, **keywords: Arguments.kwargs) -> T:
         """The result of `work`, done as this query."""
         token = _RUNNING.set(self)
+        self._depth += 1
         try:
             return work(*arguments, **keywords)
         except MemoryError:
             raise ResultTooLargeError(f"the query ran out of memory; {_LESS_MEMORY}") from None
         finally:
             _RUNNING.reset(token)
+            self._leave()
 
-    def iterate(self, items: Iterator[T]) -> Iterator[T]:
-        """The same items, none of which is None, each worked out as this query."""
-        while (item := self.call(_next, items)) is not None:
-            yield item
+    def iterate(self, items: Iterator[T]) -> Generator[T, None, None]:
+        """The same items, none of which is None, each worked out as this query. Closing this ends the query."""
+        self._depth += 1
+        try:
+            while (item := self.call(_next, items)) is not None:
+                yield item
+        finally:
+            self._leave()
+
+    def _leave(self) -> None:
+        self._depth -= 1
+        if self._reserved and not self._depth:
+            self._release()
+
+    def _release(self) -> None:
+        reserved, self._reserved = self._reserved, {}
+        BUDGET.release(sum(reserved.values()))
 
 
 def running_query() -> QueryContext:

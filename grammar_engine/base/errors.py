@@ -82,6 +82,10 @@ class ResultTooLargeError(QueryError):
     """A result, or a step toward it, that does not fit in memory."""
 
 
+class MemoryInUseError(ResultTooLargeError):
+    """A query that might fit in memory once the other running queries have ended."""
+
+
 class GramsimWarning(UserWarning):
     """Something the user should know about a result that was still produced."""
 

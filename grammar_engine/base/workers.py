@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -15,7 +16,8 @@ def in_parallel(calls: Sequence[Callable[[], Result]]) -> list[Result]:
     """Each call's result. The caller takes every call that no worker has started, so a busy pool delays nothing."""
     if CORES == 1 or len(calls) < 2:
         return [call() for call in calls]
-    futures = [_pool().submit(call) for call in calls[1:]]
+    # A worker runs in the caller's context, so that it obeys the same query's deadline and budget.
+    futures = [_pool().submit(copy_context().run, call) for call in calls[1:]]
     try:
         results = {0: calls[0]()}
         for position in range(len(futures), 0, -1):
