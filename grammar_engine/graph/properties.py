@@ -1,42 +1,51 @@
 """Sparse property columns: one key holds one part for each kind of value found under it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints
+from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints, sorted_set
 from ..base.bitset import Bitset
 from ..base.buffers import take
-from ..base.jit import kernel
+from ..base.jit import inlined, kernel
+from ..base.shelf import IN_MEMORY, Made, Shelf, lazy
 from ..values.kinds import ARROW_TYPES, kind_of, to_arrow, to_python
-from ..values.pool import Pool
+from ..values.pool import RANKED_KINDS, Pool
 from .value_index import ValueIndex
 
 # A table from owner to position may take this many slots for each value; a sparser part is searched instead.
 _SLOTS_PER_VALUE = 64
+_NONE = np.empty(0, np.int32)
+_NUMBERS = ("integer", "float")
 
 
-@dataclass(frozen=True, eq=False)
 class Part:
     """The values of one kind under one key. `values[i]`, never null, belongs to node or edge `owners[i]`."""
 
-    kind: str
-    owners: Ints  # ascending, never empty
-    values: pa.Array  # of type ARROW_TYPES[kind]
+    def __init__(self, kind: str, owners: Ints | range, values: pa.Array, shelf: Shelf = IN_MEMORY) -> None:
+        """`owners` ascend and are never empty, and `values` are of type ARROW_TYPES[kind]."""
+        self.kind, self.values, self._given, self._shelf = kind, values, owners, shelf
+        self._owner_sets: dict[int, Bitset] = {}
+
+    @lazy
+    def owners(self) -> Ints:
+        given = self._given
+        return np.arange(given.start, given.stop, dtype=np.int32) if isinstance(given, range) else given
 
     def positions(self, owners: AnyInts) -> Ints:
         """Where each owner's value is in `values`; -1 for an owner that has none, or that is itself -1."""
-        table = self._position_table
-        if table is not None:
-            return table.take(owners - self._before_first, mode="clip")
-        found = np.searchsorted(self.owners, owners)
-        return as_ints(np.where(self.owners.take(found, mode="clip") == owners, found, -1))
+        owners, table = as_ints(owners), self._position_table
+        if table is None:
+            found = np.searchsorted(self.owners, owners)
+            return as_ints(np.where(self.owners.take(found, mode="clip") == owners, found, -1))
+        positions = np.empty(len(owners), np.int32)
+        _locate(table, *self._extent, owners, positions)
+        return positions
 
     def take(self, owners: AnyInts) -> pa.Array:
         """Each owner's value, or null."""
@@ -49,56 +58,99 @@ class Part:
             positions = self.positions(owners)
             return numbers.take(positions), positions < 0
         found, absent = np.empty(len(owners), numbers.dtype), np.empty(len(owners), np.bool_)
-        missing = _gather(table, self._before_first, self._words, as_ints(owners), found.view(np.int64), absent)
+        missing = _gather(table, *self._extent, self._words, as_ints(owners), found.view(np.int64), absent)
         return found, absent if missing else None
 
     def owner_set(self, size: int) -> Bitset:
         """The owners, among a graph's `size` nodes or edges."""
         if size not in self._owner_sets:
-            self._owner_sets[size] = Bitset.of(self.owners, size)
+            held = self._held
+            if isinstance(held, range):
+                self._owner_sets[size] = Bitset.of_ranges(np.array([held.start]), np.array([held.stop]), size)
+            else:
+                self._owner_sets[size] = Bitset.of(held, size)
         return self._owner_sets[size]
 
-    @cached_property
+    @lazy
     def pool(self) -> Pool:
         """The values, with what is derived from them."""
-        return Pool(self.kind, self.values, lasting=True)
+        return Pool(self.kind, self.values, True, self._shelf)
 
-    @cached_property
+    @lazy
     def index(self) -> ValueIndex:
         """Finds owners by value, for a kind in RANKED_KINDS."""
-        return ValueIndex(self.owners, self.pool.ranking)
+        return ValueIndex(self._held, self.pool.ranking, self._shelf)
 
-    @cached_property
-    def _owner_sets(self) -> dict[int, Bitset]:
-        return {}
+    @lazy
+    def _extent(self) -> tuple[int, int]:
+        """The first owner, and how many numbers there are from it to the last."""
+        return int(self._given[0]), int(self._given[-1] - self._given[0]) + 1
 
-    @cached_property
-    def _before_first(self) -> int:
-        return int(self.owners[0]) - 1
+    @lazy
+    def _held(self) -> Ints | range:
+        """The owners, as a range if they have no gaps."""
+        first, span = self._extent
+        return range(first, first + span) if span == len(self._given) else self._given
 
-    @cached_property
+    @lazy
     def _words(self) -> Longs:
         """The numbers' bits, read-only, so that one compiled kernel serves every part."""
         words = self.pool.numbers.view(np.int64)
         words.flags.writeable = False
         return words
 
-    @cached_property
+    @lazy
     def _position_table(self) -> Ints | None:
-        """Positions by owner, with one spare slot at each end for the owners out of range."""
-        span = int(self.owners[-1] - self.owners[0]) + 1
-        if span > _SLOTS_PER_VALUE * len(self.owners):
+        """Positions by owner, from the first owner on. It is empty if the owners have no gaps."""
+        if isinstance(self._held, range):
+            return _NONE
+        if self._extent[1] > _SLOTS_PER_VALUE * len(self._held):
             return None
-        table = np.full(span + 2, -1, np.int32)
-        table[self.owners - self._before_first] = np.arange(len(self.owners), dtype=np.int32)
-        return table
+        return self._shelf.arrays("positions", partial(_tabulate, self._held))["positions"]
 
 
-@dataclass(frozen=True, eq=False)
 class Property:
-    """All values under one key. Parts are sorted by kind, and an owner is in at most one of them."""
+    """All values under one key. Parts are sorted by kind, and an owner is in at most one of them.
 
-    parts: tuple[Part, ...]
+    A large store reads a property one label or type at a time, and `parts` makes it read all. So a query asks for
+    the parts that it needs. Those may hold the values of other owners too.
+    """
+
+    def __init__(self, parts: tuple[Part, ...]) -> None:
+        self._parts = parts
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self._parts
+
+    def parts_for(self, owners: AnyInts) -> tuple[Part, ...]:
+        """At most one part of each kind, with the values of `owners`, of which some may be -1."""
+        return self._parts
+
+    def parts_among(self, candidates: Bitset) -> tuple[Part, ...]:
+        """Parts with the values of `candidates`. Several may be of one kind."""
+        return self._parts
+
+    def parts_between(self, start: int, end: int) -> tuple[Part, ...]:
+        """Parts with the values of the owners from `start` up to `end`. Several may be of one kind."""
+        return self._parts
+
+    def owners_with(self, values: Sequence[Any], ranges: Iterable[tuple[int, int]]) -> Ints | None:
+        """The owners, ascending, that lie in a range `start <= owner < end` and whose value equals one of `values`.
+
+        Equal is meant as in Cypher: 1 equals 1.0, and null and NaN equal nothing. Gives None if a value is of a kind
+        that has no index, such as a list. The array may be shared: do not change it.
+        """
+        wanted = [(kind_of(value), value) for value in values if value is not None]
+        if not all(kind in RANKED_KINDS for kind, _ in wanted):
+            return None
+        found = []
+        for start, end in ranges:
+            for part in self.parts_between(start, end):
+                for kind, value in wanted:
+                    if kind == part.kind or (kind in _NUMBERS and part.kind in _NUMBERS):
+                        found += part.index.owners_of(range(*part.index.ranking.equal_to(value)), start, end)
+        return found[0] if len(found) == 1 else sorted_set(np.concatenate([_NONE, *found]))
 
     @staticmethod
     def of(pieces: Iterable[tuple[str, AnyInts, pa.Array | pa.ChunkedArray]]) -> "Property":
@@ -126,7 +178,7 @@ class Property:
     def to_python(self, owners: AnyInts) -> list[Any]:
         """Each owner's value as a Python object, or None."""
         found: list[Any] = [None] * len(owners)
-        for part in self.parts:
+        for part in self.parts_for(owners):
             values = to_python(part.kind, part.take(owners))
             found = [old if new is None else new for old, new in zip(found, values, strict=True)]
         return found
@@ -141,7 +193,7 @@ class Property:
         return Property.of(pieces)
 
     def __len__(self) -> int:
-        return sum(len(part.owners) for part in self.parts)
+        return sum(len(part.values) for part in self.parts)
 
 
 def _joined(kind: str, pieces: list[tuple[AnyInts, Any]]) -> Part:
@@ -156,12 +208,31 @@ def _joined(kind: str, pieces: list[tuple[AnyInts, Any]]) -> Part:
     return Part(kind, owners, values)
 
 
+def _tabulate(owners: Ints) -> Made:
+    table = np.full(owners[-1] - owners[0] + 1, -1, np.int32)
+    table[owners - owners[0]] = np.arange(len(owners), dtype=np.int32)
+    return {"positions": table}
+
+
+@inlined
+def _position(table: Ints, first: int, span: int, owner: int) -> int:
+    place = min(np.uint64(owner - first), np.uint64(span - 1))
+    position = np.int64(table[place]) if len(table) else np.int64(place)
+    return int(position if place == np.uint64(owner - first) else -1)
+
+
 @kernel
-def _gather(table: Ints, before_first: int, words: Longs, owners: Ints, found: Longs, absent: Mask) -> int:
-    """`words[table[owner]]` for each owner in one pass, and the count of owners without a value."""
-    missing, last = 0, np.uint64(len(table) - 1)
+def _locate(table: Ints, first: int, span: int, owners: Ints, positions: Ints) -> None:
     for i in range(len(owners)):
-        position = table[min(np.uint64(owners[i] - before_first), last)]
+        positions[i] = _position(table, first, span, owners[i])
+
+
+@kernel
+def _gather(table: Ints, first: int, span: int, words: Longs, owners: Ints, found: Longs, absent: Mask) -> int:
+    """Each owner's word in one pass, and the count of owners without a value."""
+    missing = 0
+    for i in range(len(owners)):
+        position = _position(table, first, span, owners[i])
         found[i], absent[i] = words[np.uint64(max(position, 0))], position < 0
         missing += position < 0
     return missing

@@ -1,16 +1,19 @@
 """Finds the nodes or edges whose value under one key has one of some ranks."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Ints, Longs, Mask, Words, offsets_of, spread
+from ..base.arrays import Ints, Longs, Mask, Words, as_ints, spread
 from ..base.bitset import Bitset, bit
 from ..base.jit import kernel, long
 from ..base.relational import order_by_group
+from ..base.shelf import Arrays, Made, Shelf, lazy
+from ..base.stoppable import stoppable
 from ..values.pool import Ranking
 
 # Listing one owner from the index costs about as much as scanning this many in the table.
@@ -27,10 +30,19 @@ class ValueIndex:
     short stretch, since labels and types are intervals.
     """
 
-    def __init__(self, owners: Ints, ranking: Ranking) -> None:
-        self.owners, self.ranking = owners, ranking
+    def __init__(self, owners: Ints | range, ranking: Ranking, shelf: Shelf) -> None:
+        self._owners, self.ranking, self._shelf = owners, ranking, shelf
         self._first_word, self._end_word = int(owners[0]) // 64, int(owners[-1]) // 64 + 1
         self._is_sparse = self._end_word - self._first_word > len(owners) // 2
+
+    def owners_of(self, ranks: range, start: int, end: int) -> list[Ints]:
+        """For each of these ranks, its owners from `start` up to `end`, ascending."""
+        starts, owners = self._starts.data, self._by_rank
+        found = []
+        for rank in ranks:
+            first = bisect_left(owners.data, start, starts[rank], starts[rank + 1])
+            found.append(owners[first : bisect_left(owners.data, end, first, starts[rank + 1])])
+        return found
 
     def within(self, ranges: Sequence[tuple[int, int]], candidates: Bitset) -> Bitset:
         """The candidates whose rank is in one of the ranges `low <= rank < high`."""
@@ -47,7 +59,7 @@ class ValueIndex:
         """The candidates whose rank is one of `chosen`, which do not repeat."""
         starts = self._starts.take(chosen)
         counts = self._starts.take(chosen + 1) - starts
-        if self._is_sparse or 4 * counts.sum() < len(self.owners):
+        if self._is_sparse or 4 * counts.sum() < len(self._owners):
             return self._listed([self._by_rank.take(spread(starts, counts))], candidates)
         flags = np.zeros(len(self.ranking.distinct) + 1, np.bool_)
         flags[chosen] = True
@@ -56,32 +68,37 @@ class ValueIndex:
     def in_order(self, candidates: Bitset, descending: bool, least: int) -> Iterator[Bitset]:
         """The candidates that have a value, in growing parts by rank. Equal values are in one part."""
         owners, size = self._by_rank[::-1] if descending else self._by_rank, max(_FIRST_PART, least)
+        count = len(owners)
         while len(owners):
             last = _nth_member(candidates.words, owners, size)
-            rank = self.ranking.ranks[self.owners.searchsorted(owners[last])]
-            rest = self._starts[rank] if descending else len(self.owners) - self._starts[rank + 1]
+            rank = (
+                bisect_right(self._starts.data, len(owners) - 1 - last if descending else count - len(owners) + last)
+                - 1
+            )
+            rest = self._starts[rank] if descending else count - self._starts[rank + 1]
             yield self._listed([owners[: len(owners) - rest]], candidates)
             owners, size = owners[len(owners) - rest :], _PART_GROWTH * size
 
-    @cached_property
-    def _starts(self) -> Longs:
+    @lazy
+    def _order(self) -> Arrays:
+        return self._shelf.arrays("order", partial(_order_by_rank, self._owners, self.ranking))
+
+    @lazy
+    def _starts(self) -> Ints:
         """Where each rank starts in `_by_rank`."""
-        return offsets_of(np.bincount(self.ranking.ranks))
+        return self._order["starts"]
 
-    @cached_property
+    @lazy
     def _by_rank(self) -> Ints:
-        return self.owners.take(order_by_group(self.ranking.ranks, len(self.ranking.distinct))[0])
+        return self._order["owners"]
 
-    @cached_property
+    @lazy
     def _table(self) -> NDArray[Any]:
-        """Ranks in the narrowest type, 64 for each word of a bitset. No value is one above the highest rank."""
-        absent = len(self.ranking.distinct)
-        table = np.full(64 * (self._end_word - self._first_word), absent, np.min_scalar_type(absent))
-        table[self.owners - 64 * self._first_word] = self.ranking.ranks
-        return table
+        make = partial(_rank_table, self._owners, self.ranking, self._first_word, self._end_word)
+        return self._shelf.arrays("table", make)["table"]
 
     def _listed(self, hits: list[Ints], candidates: Bitset) -> Bitset:
-        owners = hits[0] if len(hits) == 1 else np.concatenate([self.owners[:0], *hits])
+        owners = hits[0] if len(hits) == 1 else np.concatenate([self._by_rank[:0], *hits])
         return Bitset.of(owners, candidates.size) & candidates
 
     def _scanned(self, test: Callable[[NDArray[Any]], Mask], candidates: Bitset, first: int, end: int) -> Bitset:
@@ -98,6 +115,26 @@ class ValueIndex:
             return self._first_word, self._end_word
         used = candidates.words[self._first_word : self._end_word].astype(np.bool_).tobytes()
         return self._first_word + max(used.find(1), 0), self._first_word + used.rfind(1) + 1
+
+
+def _order_by_rank(owners: Ints | range, ranking: Ranking) -> Made:
+    ranks = ranking.ranks
+
+    def work() -> Made:
+        order, starts = order_by_group(ranks, len(ranking.distinct))
+        ordered = np.add(order, owners.start, order) if isinstance(owners, range) else owners[order]
+        return {"starts": as_ints(starts), "owners": ordered}
+
+    return stoppable(work, len(ranks))
+
+
+def _rank_table(owners: Ints | range, ranking: Ranking, first_word: int, end_word: int) -> Made:
+    """Ranks in the narrowest type, 64 for each word of a bitset. No value is one above the highest rank."""
+    absent, first = len(ranking.distinct), 64 * first_word
+    table = np.full(64 * end_word - first, absent, np.min_scalar_type(absent))
+    places = slice(owners.start - first, owners.stop - first) if isinstance(owners, range) else owners - first
+    table[places] = ranking.ranks
+    return {"table": table}
 
 
 @kernel

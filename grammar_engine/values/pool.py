@@ -4,15 +4,17 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..base.arrays import Ints, Longs, as_ints
-from ..base.buffers import call, numpy_of, offsets_in, take
+from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints
+from ..base.buffers import arrow_of, call, numpy_of, offsets_in, take
+from ..base.shelf import IN_MEMORY, Arrays, Made, Shelf, array_in, bytes_of, lazy
+from ..base.stoppable import stoppable
 from .kinds import Date, DateTime, LocalDateTime, LocalTime, Time
 
 DTYPES: dict[str, type[np.generic]] = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
@@ -37,38 +39,40 @@ class Pool:
     kind: str
     values: pa.Array
     lasting: bool = False  # it outlives the query, so that work kept on it pays off
+    shelf: Shelf = IN_MEMORY
 
     def __len__(self) -> int:
         return len(self.values)
 
-    @cached_property
+    @lazy
     def positions(self) -> Ints:
         """Every position, ascending."""
         return np.arange(len(self), dtype=np.int32)
 
-    @cached_property
+    @lazy
     def numbers(self) -> NDArray[Any]:
         """The values of a kind in DTYPES."""
         return numpy_of(self.values, DTYPES[self.kind])
 
-    @cached_property
+    @lazy
     def bound(self) -> int | None:
         """The greatest magnitude among integers; None for other kinds."""
         if self.kind != "integer":
             return None
-        return max(int(self.numbers.max(initial=0)), -int(self.numbers.min(initial=0)))
+        least, most = self.shelf.arrays("extremes", partial(_extremes, self.numbers))["extremes"].tolist()
+        return int(max(most, -least))
 
-    @cached_property
+    @lazy
     def offsets(self) -> Longs:
         """Where each list starts in `items`, and where the last one ends."""
         return offsets_in(self.values)
 
-    @cached_property
+    @lazy
     def items(self) -> "Pool":
         """The items of all lists."""
         return Pool(self.kind.removesuffix("[]"), self.values.values, self.lasting)
 
-    @cached_property
+    @lazy
     def fields(self) -> dict[str, Longs]:
         """The integer fields of temporal values and durations."""
         widths: dict[pa.DataType, type[np.generic]] = {pa.int32(): np.int32, pa.int64(): np.int64}
@@ -78,7 +82,7 @@ class Pool:
             if field.type in widths
         }
 
-    @cached_property
+    @lazy
     def zones(self) -> "Pool | None":
         """Each datetime's zone name or "". None if no value has one."""
         names = self.values.field("zone") if self.kind == "datetime" else None
@@ -88,22 +92,34 @@ class Pool:
         texts = pa.Array.from_buffers(names.type, len(names), [None, pa.py_buffer(offsets), names.buffers()[2]])
         return Pool("string", texts)
 
-    @cached_property
+    @lazy
     def ranking(self) -> "Ranking":
         """The order of the values, whose kind is in RANKED_KINDS."""
-        return _ranking(self)
+        return Ranking(self.kind, self.shelf.arrays("ranking", partial(_rank, self.kind, self.values)))
 
     def is_worth_ranking(self, rows: int) -> bool:
         """Whether work on this many rows should go through `ranking`, which sorts the whole pool on first use."""
         return self.lasting and ("ranking" in self.__dict__ or len(self) <= 64 * rows + 65_536)
 
 
-@dataclass(frozen=True, eq=False)
 class Ranking:
     """A pool's distinct values in Neo4j's order, where -0.0 is below 0.0 and NaN above all."""
 
-    ranks: Ints  # for each position, the place of its value in `distinct`
-    distinct: Pool
+    def __init__(self, kind: str, arrays: Arrays) -> None:
+        self.distinct, self._arrays = Pool(kind, array_in(arrays["distinct"])), arrays
+
+    @lazy
+    def ranks(self) -> Ints:
+        """For each position, the place of its value in `distinct`."""
+        return self._arrays["ranks"]
+
+    def equal_to(self, value: Any) -> tuple[int, int]:
+        """The range of ranks of the values that equal `value`, which is of a kind that compares with theirs."""
+        if value != value:
+            return 0, 0
+        if type(value) in (int, float) and not value:
+            return self.around(-0.0)[0], self.around(0)[1]
+        return self.around(value)
 
     def around(self, value: Any) -> tuple[int, int]:
         """How many distinct values are below `value`, and how many are not above it. `value` is not NaN."""
@@ -120,17 +136,17 @@ class Ranking:
         low = bisect_left(places, key, key=self._key_at)
         return low, bisect_left(places, key + b"\xff", low, key=self._key_at)  # no UTF-8 has this byte
 
-    @cached_property
+    @lazy
     def comparable(self) -> int:
         """How many distinct values there are, apart from NaN."""
         return len(self.distinct) - (self.distinct.kind == "float" and bool(np.isnan(self.distinct.numbers[-1:]).any()))
 
-    @cached_property
+    @lazy
     def _numbers(self) -> Any:
         """Indexing it gives Python numbers, which compare exactly whether they are int or float."""
         return self.distinct.numbers.data
 
-    @cached_property
+    @lazy
     def _key_at(self) -> Callable[[int], Any]:
         pool = self.distinct
         if pool.kind in DTYPES:
@@ -169,20 +185,35 @@ def dense_ranks(keys: list[NDArray[Any]]) -> tuple[Ints, Longs]:
     return ranks, order[starts_place]
 
 
-def _ranking(pool: Pool) -> Ranking:
+def _extremes(numbers: NDArray[Any]) -> Made:
+    return {"extremes": np.array([numbers.min(initial=0), numbers.max(initial=0)])}
+
+
+def _rank(kind: str, values: pa.Array) -> Made:
+    ranks, distinct = stoppable(partial(_ranks_and_distinct, Pool(kind, values)), len(values))
+    return {"ranks": ranks, "distinct": bytes_of(distinct)}
+
+
+def _ranks_and_distinct(pool: Pool) -> tuple[Ints, pa.Array]:
     if pool.kind == "string":
         encoded = call("dictionary_encode", pool.values)
         order = numpy_of(call("array_sort_indices", encoded.dictionary), np.int64)
         places = np.empty(len(order), np.int32)
         places[order] = np.arange(len(order), dtype=np.int32)
-        ranks = as_ints(places.take(numpy_of(encoded.indices, np.int32)))
-        return Ranking(ranks, Pool("string", take(encoded.dictionary, order)))
+        return as_ints(places[numpy_of(encoded.indices, np.int32)]), take(encoded.dictionary, order)
+    if pool.kind == "integer" and len(pool):
+        least, most = int(pool.numbers.min()), int(pool.numbers.max())
+        if most - least < min(4 * len(pool), MAX_COUNT):  # a table of the range is faster than a sort, and smaller
+            offsets = np.subtract(pool.numbers, least, out=np.empty(len(pool), np.int32), casting="unsafe")
+            present = np.zeros(most - least + 1, np.bool_)
+            present[offsets] = True
+            return (present.cumsum(dtype=np.int32) - 1)[offsets], arrow_of(np.flatnonzero(present) + least)
     if pool.kind in DTYPES:
         keys = [float_keys(pool.numbers) if pool.kind == "float" else pool.numbers]
     else:
         keys = [*_sort_fields(pool), *([pool.zones.ranking.ranks] if pool.zones else [])]
     ranks, samples = dense_ranks(keys)
-    return Ranking(ranks, Pool(pool.kind, take(pool.values, samples)))
+    return ranks, take(pool.values, samples)
 
 
 def _sort_fields(pool: Pool) -> list[Longs]:
