@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_longs
+from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask
 from ...grammar_engine.base.context import QueryContext, require_memory
 from ...grammar_engine.base.relational import group_rows
+from ...grammar_engine.base.weighted_rows import checked_count, repeats, weights_between, weights_total
 from .syntax.algebra import Names
 from .terms.lexicon import Lexicon, Numbering
 from .terms.literals import DATETIME
@@ -32,7 +33,7 @@ class Solutions:
         return np.full(self.count, -1, np.int32) if found is None else found
 
     def total(self) -> int:
-        return self.count if self.weights is None else int(self.weights.sum())
+        return self.count if self.weights is None else weights_total(self.weights)
 
     def take(self, rows: AnyInts) -> "Solutions":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
@@ -61,6 +62,7 @@ class Solutions:
         """How many solutions each group has."""
         if self.weights is None:
             return np.bincount(groups, minlength=group_count)
+        self.total()  # refuses what would overflow
         sums = np.zeros(group_count, np.int64)
         np.add.at(sums, groups, self.weights)
         return sums
@@ -75,17 +77,17 @@ class Solutions:
         if self.weights is None:
             columns = {name: column[start:stop] for name, column in self.columns.items()}
             return Solutions(len(range(self.count)[start:stop]), columns)
-        weights = as_longs(np.diff(np.clip(np.cumsum(self.weights), start, stop), prepend=start))
+        weights = weights_between(self.weights, start, stop)[0]
         return Solutions(self.count, self.columns, weights).where(weights > 0)
 
     def listed(self) -> Iterator["Solutions"]:
         """The same solutions, one a row, in batches of bounded size."""
-        total = self.total()
-        for start in range(0, total, BATCH):
-            part = self if total <= BATCH else self.window(start, start + BATCH)
-            if part.weights is not None and total > self.count:
-                part = part.unweighted().take(np.repeat(np.arange(part.count), part.weights))
-            yield part.unweighted()
+        plain = self.unweighted()
+        if self.weights is not None and self.count and self.weights.max() > 1:
+            return (plain.take(rows) for rows, _ in repeats(self.weights))
+        if self.count <= BATCH:
+            return iter([plain] if self.count else [])
+        return (plain.window(start, start + BATCH) for start in range(0, self.count, BATCH))
 
 
 Given = tuple[Solutions, ...]
@@ -132,7 +134,7 @@ class Operator:
         raise NotImplementedError
 
     def count(self, run: Run) -> int:
-        return sum(batch.total() for batch in self.solutions(run))
+        return checked_count(sum(batch.total() for batch in self.solutions(run)))
 
     def exists(self, run: Run) -> bool:
         return any(batch.count for batch in self.solutions(run))

@@ -1,11 +1,10 @@
-"""Grouping and joining of rows whose columns are integers, for the query languages to build on."""
+"""Grouping of rows whose columns are integers, for the query languages to build on."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import AnyInts, Ints, Longs, offsets_of, spread
-from .context import require_memory
+from .arrays import AnyInts, Ints, Longs
 from .jit import kernel, leading_zeros, long, prefetch
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -20,18 +19,6 @@ def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
     for row, column in zip(keys, columns, strict=True):
         row[:] = column
     return _group(keys)
-
-
-def join_rows(left: Sequence[AnyInts], right: Sequence[AnyInts]) -> tuple[Longs, Longs]:
-    """The row numbers of each pair of equal rows, ordered by left row and then by right row."""
-    groups, first = group_rows([np.concatenate(both) for both in zip(left, right, strict=True)])
-    left_groups, right_groups = np.split(groups, [len(left[0])])
-    sizes = np.bincount(right_groups, minlength=len(first))
-    partners = sizes[left_groups]
-    require_memory(32 * int(partners.sum()), "a join")
-    by_group, _ = order_by_group(right_groups, len(first))
-    right_rows = by_group[spread(offsets_of(sizes)[left_groups], partners)]
-    return np.repeat(np.arange(len(partners)), partners), right_rows.astype(np.int64)
 
 
 @kernel

@@ -7,12 +7,11 @@ import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Longs, Mask
 from ....grammar_engine.base.bitset import Bitset
-from ....grammar_engine.base.errors import QueryError
-from ....grammar_engine.base.relational import join_rows
+from ....grammar_engine.base.relational import group_rows
+from ....grammar_engine.base.weighted_rows import equal_pairs, weights_product
 from ..expressions.formula import Formula
 from ..solutions import BATCH, Demand, Given, Operator, Run, Solutions, chunks, shown
 from ..syntax.algebra import Names
-from ..terms.kinds import EXACT_BELOW
 from .scan import Scan
 
 
@@ -53,6 +52,7 @@ class Partner:
                 found |= Bitset.of(theirs, int(theirs.max()) + 1).contains(ours)
                 continue
             for rows, _ in _compatible(left, right.only(self.shared).distinct(), self.shared, self.must_overlap):
+                run.context.check()
                 found[rows] = True
         return found
 
@@ -107,25 +107,21 @@ class Feed(Operator):
             yield from self.right.solutions(run, (*given, left))
 
 
-def _compatible(left: Solutions, right: Solutions, shared: Names, must_overlap: bool) -> Iterator[tuple[Longs, Longs]]:
-    """Pairs of rows that agree wherever both bind a variable."""
+def _compatible(
+    left: Solutions, right: Solutions, shared: Names, must_overlap: bool
+) -> Iterator[tuple[AnyInts, AnyInts]]:
+    """Pairs of rows that agree wherever both bind a variable, in batches."""
     rights = _by_bound(right, shared)
     for left_names, left_rows in _by_bound(left, shared):
+        ours = left if left_rows is None else left.only(left_names).take(left_rows)
         for right_names, right_rows in rights:
-            if keys := left_names & right_names:
-                ours = [left.columns[key] if left_rows is None else left.columns[key][left_rows] for key in keys]
-                theirs = [right.columns[key] if right_rows is None else right.columns[key][right_rows] for key in keys]
-                pairs = iter([join_rows(ours, theirs)])
-            else:
-                sizes = (t.count if rows is None else len(rows) for t, rows in ((left, left_rows), (right, right_rows)))
-                pairs = iter(()) if must_overlap else _every_pair(*sizes)
-            for i, j in pairs:
+            if must_overlap and not left_names & right_names:
+                continue
+            theirs = right if right_rows is None else right.only(right_names).take(right_rows)
+            keys = [np.concatenate([ours.columns[key], theirs.columns[key]]) for key in left_names & right_names]
+            groups, first = group_rows(keys or [np.zeros(ours.count + theirs.count, np.int32)])
+            for i, j in equal_pairs(groups, len(first), ours.count):
                 yield (i if left_rows is None else left_rows[i]), (j if right_rows is None else right_rows[j])
-
-
-def _every_pair(left_count: int, right_count: int) -> Iterator[tuple[Longs, Longs]]:
-    for start in range(0, left_count * right_count, BATCH):
-        yield np.divmod(np.arange(start, min(start + BATCH, left_count * right_count)), right_count)
 
 
 def _by_bound(table: Solutions, names: Names) -> list[tuple[Names, Longs | None]]:
@@ -145,8 +141,4 @@ def _merge(left: Solutions, right: Solutions) -> Solutions:
     columns = left.columns | right.columns
     for name in left.columns.keys() & right.columns.keys():
         columns[name] = np.maximum(left.columns[name], right.columns[name])  # they are equal, or one is -1
-    if left.weights is None or right.weights is None:
-        return Solutions(left.count, columns, right.weights if left.weights is None else left.weights)
-    if np.dot(left.weights.astype(np.float64), right.weights) >= EXACT_BELOW:
-        raise QueryError("the query has more than 2^53 solutions, which is too many to count exactly")
-    return Solutions(left.count, columns, left.weights * right.weights)
+    return Solutions(left.count, columns, weights_product(left.weights, right.weights))

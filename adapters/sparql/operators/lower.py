@@ -8,6 +8,7 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts, as_ints
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import suggest
+from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.graph.pattern import Comparison, Edge, Pattern
 from ....grammar_engine.simulation.steps import image
 from ....loaders.rdf.model import RDF_TYPE
@@ -17,6 +18,8 @@ from ..terms.lexicon import Lexicon
 from ..terms.terms import BLANK, IRI, STRING, Term
 
 _TYPE = Term(RDF_TYPE, IRI)
+_LABELS = Shortcut("sparql_classes_as_labels")
+_ABSORB = Shortcut("sparql_conditions_in_pattern")
 
 
 class EdgeSource(NamedTuple):
@@ -57,6 +60,8 @@ class Lowering:
 
     def absorb(self, condition: Expression, *, may_traverse: bool = True) -> bool:
         """Take a condition into the pattern if term identity alone decides it. Says whether it did."""
+        if not _ABSORB.allowed:
+            return False
         holds = True
         if isinstance(condition, Call) and condition.name == "!":
             holds, condition = False, condition.arguments[0]
@@ -107,7 +112,7 @@ class Lowering:
 
     @property
     def _has_labels(self) -> bool:
-        return self.view.whole and self._bgp.graph is None
+        return self.view.whole and self._bgp.graph is None and _LABELS.allowed
 
     def _edge(self, source: int, predicate: Slot | Link, target: int) -> Edge:
         if isinstance(predicate, str):

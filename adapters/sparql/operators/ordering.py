@@ -8,11 +8,14 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts, Longs
 from ....grammar_engine.base.buffers import call, numpy_of
 from ....grammar_engine.base.relational import group_rows
+from ....grammar_engine.base.switches import Shortcut
+from ....grammar_engine.base.weighted_rows import top_rows
 from ..solutions import Given, Operator, Run, Solutions, chunks, collect, concatenate, shown
 from ..syntax.algebra import Names
 from ..terms import kinds as k
 from ..terms.literals import order_key
 
+_ON_COLUMNS = Shortcut("sparql_ranks_on_columns")
 _FEW = 32  # so few terms are sorted faster in Python
 _SURE_DIGITS = 15  # distinct decimals of this length have distinct floats
 
@@ -37,19 +40,18 @@ class Order(Operator):
         yield table.only(self.names)
 
     def _sorted(self, run: Run, table: Solutions) -> Solutions:
-        keys: list[Longs] = []
-        for name, descends in self.keys if table.count > 1 else ():
+        def key_of(place: int, rows: Longs | None) -> Longs:
             run.context.check()
-            keys.append(ranks(run, table.column(name)) * (-1 if descends else 1))
-            if len(keys) == 1 and self.top and self.top < table.count:  # later keys only settle ties among the first
-                kept = keys[0] <= np.partition(keys[0], self.top - 1)[self.top - 1]
-                table, keys = table.where(kept), [keys[0][kept]]
-        return table.take(np.lexsort(keys[::-1])[: self.top]) if keys else table
+            name, descends = self.keys[place]
+            found = ranks(run, table.column(name) if rows is None else table.column(name).take(rows))
+            return ~found if descends else found
+
+        return table.take(top_rows(key_of, len(self.keys), self.top)) if table.count > 1 else table
 
 
 def ranks(run: Run, numbers: AnyInts) -> Longs:
     """Integers that order as the terms do. Equal values, such as 1 and 1.0, have equal ranks."""
-    if len(numbers) <= _FEW:
+    if len(numbers) <= _FEW or not _ON_COLUMNS.allowed:
         return _scalar_ranks(run, numbers)
     groups, first = group_rows([numbers])
     found = _column_ranks(run, numbers[first]) if len(first) > _FEW else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....grammar_engine.base.arrays import as_ints
 from ....grammar_engine.base.bitset import Bitset
+from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.graph.pattern import Edge, Pairs, Pattern, Rows
 from ....grammar_engine.search.match import count_matches, exact_sets, find_rows, has_match
 from ....grammar_engine.simulation.simulate import simulate
@@ -16,6 +17,9 @@ from ..syntax.algebra import Names
 from .keyed import keyed_comparison
 from .lower import Lowering, types_among
 
+_CONDITIONS_FIRST = Shortcut("sparql_conditions_on_candidates")
+_KEYED = Shortcut("sparql_comparisons_in_search")
+_BY_TYPE = Shortcut("sparql_counts_by_predicate")
 _FEW_CANDIDATES = 256  # testing so many costs less than a simulation that would thin them out
 
 
@@ -86,9 +90,10 @@ class Scan(Operator):
 
     def _place(self, condition: Formula) -> None:
         names = list(condition.names & self._scope)
-        if len(names) == 1 and not condition.is_volatile and names[0] in self._nodes:
+        is_local = len(names) == 1 and not condition.is_volatile and _CONDITIONS_FIRST.allowed
+        if is_local and names[0] in self._nodes:
             self._on_nodes.append((names[0], condition))
-        elif len(names) == 1 and not condition.is_volatile and self._is_predicate(names[0]):
+        elif is_local and self._is_predicate(names[0]):
             self._on_types.append((names[0], condition))
         else:
             self.on_rows.append(condition)
@@ -159,7 +164,7 @@ class Scan(Operator):
         """Hand the engine the comparisons that keys can decide, so that it lists no rows for them."""
         left = []
         for condition in self.on_rows:
-            keyed = keyed_comparison(run, pattern, condition.expression, self._nodes)
+            keyed = keyed_comparison(run, pattern, condition.expression, self._nodes) if _KEYED.allowed else None
             left += [condition] if keyed is None else []
             pattern = keyed or pattern
         return pattern, left
@@ -178,6 +183,8 @@ class Scan(Operator):
         edge = pattern.edges[0]
         is_free = all(len(nodes) == nodes.size for nodes in pattern.candidates) and not pattern.comparisons
         if not is_free or (len(pattern.names), len(pattern.edges)) != (2, 1) or edge.source == edge.target:
+            return None
+        if not _BY_TYPE.allowed:
             return None
         if self.repeated or pattern.absent or not self._is_predicate(name) or not isinstance(edge, Edge):
             return None

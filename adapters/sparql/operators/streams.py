@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts
+from ....grammar_engine.base.weighted_rows import checked_count
 from ..expressions.formula import Formula
 from ..solutions import Given, Operator, Run, Solutions, chunks, concatenate, require_room
 from ..syntax.algebra import Names
@@ -32,7 +33,7 @@ class Union(Operator):
             yield from part.solutions(run, given)
 
     def count(self, run: Run) -> int:
-        return sum(part.count(run) for part in self.parts)
+        return checked_count(sum(part.count(run) for part in self.parts))
 
 
 @dataclass
@@ -132,7 +133,7 @@ class Slice(Operator):
         passed, stop = 0, 2**62 if self.limit is None else self.offset + self.limit
         for table in self.inner.solutions(run) if stop > self.offset else ():
             yield table.window(max(self.offset - passed, 0), stop - passed)
-            if (passed := passed + table.total()) >= stop:
+            if (passed := passed + table.window(0, stop - passed).total()) >= stop:
                 return
 
 

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ....grammar_engine.base.arrays import Mask, as_ints
+from ....grammar_engine.base.switches import Shortcut
 from ..expressions.formula import Formula, Probe
 from ..operators import aggregates, joins, ordering, streams
 from ..operators.closure import Closure
@@ -22,6 +23,11 @@ from .substitute import substitute
 
 Conditions = Sequence[a.Expression]
 _NOTHING = streams.Table(0, {})
+_FEED = Shortcut("sparql_join_as_candidates")
+_UNREAD_OPTIONAL = Shortcut("sparql_unread_optional")
+_MINUS_AS_NEGATION = Shortcut("sparql_minus_as_negation")
+_ALL_GRAPHS = Shortcut("sparql_all_graphs_at_once")
+_COUNTS = Shortcut("sparql_counts_without_rows")
 
 
 @dataclass(frozen=True)
@@ -140,7 +146,7 @@ class Planner:
         def build(demand: Demand) -> Operator:
             wanted = demand._replace(names=(demand.names | shared) & a.in_scope(left))
             first = self._chain(parts[:-1], wanted, to_left)
-            if demand.distinct and len(shared) == 1 and wanted.names == shared <= a.certain(left):
+            if demand.distinct and len(shared) == 1 and wanted.names == shared <= a.certain(left) and _FEED.allowed:
                 scan = self.plan(right, demand, to_right) if isinstance(right, a.Bgp) else None
                 if isinstance(scan, Scan) and scan.has_node(min(shared)):
                     return joins.Feed(first, scan, demand.limit is not None)
@@ -155,7 +161,7 @@ class Planner:
         return joins.Partner(self.plan(right, _for(demand.also(shared), formulas), below), shared, formulas)
 
     def _left_join(self, op: a.LeftJoin, demand: Demand) -> Operator:
-        if demand.distinct and demand.names & a.in_scope(op.right) <= a.certain(op.inner):
+        if demand.distinct and demand.names & a.in_scope(op.right) <= a.certain(op.inner) and _UNREAD_OPTIONAL.allowed:
             return self.plan(op.inner, demand)
         partner = self._partner(op.right, op.conditions, a.in_scope(op.inner), demand)
         return joins.LeftJoin(
@@ -166,7 +172,7 @@ class Planner:
         shared = a.in_scope(op.inner) & a.in_scope(op.right)
         if not shared:
             return self.plan(op.inner, demand)
-        if rewrite.is_plain(op.right) and shared <= a.certain(op.inner):
+        if rewrite.is_plain(op.right) and shared <= a.certain(op.inner) and _MINUS_AS_NEGATION.allowed:
             return self.plan(op.inner, demand, [a.Call("!", (a.Exists(op.right),))])
         partner = joins.Partner(self.plan(op.right, Demand(shared, True)), shared, must_overlap=True)
         return joins.Minus(self.plan(op.inner, demand.also(shared)), partner, demand)
@@ -193,7 +199,7 @@ class Planner:
     def _is_one_search(op: a.InGraph) -> bool:
         """Whether one search over all named graphs serves, in place of one for each."""
         inner, conditions = rewrite.unfiltered(op.inner)
-        if not isinstance(op.graph, str) or not rewrite.is_plain(inner) or inner == a.Bgp():
+        if not isinstance(op.graph, str) or not rewrite.is_plain(inner) or inner == a.Bgp() or not _ALL_GRAPHS.allowed:
             return False
         return op.graph not in a.mentioned(*conditions) and not any(map(rewrite.has_exists, conditions))
 
@@ -217,7 +223,8 @@ class Planner:
 
     def _group(self, op: a.Group, demand: Demand) -> Operator:
         wanted, sure = [found for found in op.aggregates if found.name in demand.names], a.certain(op.inner)
-        if not op.keys and all(found.function in ("rows", "count") and sure >= {*found.arguments} for found in wanted):
+        only_counts = all(found.function in ("rows", "count") and sure >= {*found.arguments} for found in wanted)
+        if only_counts and not op.keys and _COUNTS.allowed:
             return aggregates.Counts({found.name: self._counted(op.inner, found) for found in wanted})
         names = frozenset(op.keys).union(*(found.arguments for found in wanted))
         distinct = all(found.distinct or found.function in ("min", "max", "sample") for found in wanted)

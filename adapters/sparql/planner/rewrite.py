@@ -6,10 +6,15 @@ from dataclasses import replace
 from itertools import product
 from math import prod
 
+from ....grammar_engine.base.switches import Shortcut
 from ....loaders.rdf.model import RDF_TYPE
 from ..syntax import algebra as a
 from ..terms.terms import Term
 
+_FOR_SETS = Shortcut("sparql_larger_patterns_for_sets")
+_AS_NEGATION = Shortcut("sparql_optional_as_negation")
+_AS_CONDITION = Shortcut("sparql_values_as_condition")
+_MOVE = Shortcut("sparql_conditions_move_down")
 _MOST_BRANCHES = 8
 
 
@@ -32,7 +37,7 @@ def join_parts(op: a.Bgp | a.Join, is_node: Callable[[Term], bool]) -> tuple[lis
 
 def may_move(condition: a.Expression, whole: a.Names, part: a.Op) -> bool:
     """Whether a condition on solutions over the variables `whole` says the same of the solutions of `part`."""
-    return not a.is_volatile(condition) and a.mentioned(condition) & whole <= a.certain(part)
+    return _MOVE.allowed and not a.is_volatile(condition) and a.mentioned(condition) & whole <= a.certain(part)
 
 
 def unfiltered(op: a.Op) -> tuple[a.Op, tuple[a.Expression, ...]]:
@@ -68,7 +73,7 @@ def for_sets(op: a.Bgp | a.Join, conditions: Sequence[a.Expression]) -> a.Op | N
 
     The engine then finds a variable's nodes without listing the pairs that a join would need.
     """
-    if any(map(a.is_volatile, conditions)):
+    if any(map(a.is_volatile, conditions)) or not _FOR_SETS.allowed:
         return None
     if isinstance(op, a.Join):
         choices = [part.parts if isinstance(part, a.Union) else (part,) for part in op.parts]
@@ -87,7 +92,7 @@ def as_negation(op: a.LeftJoin, conditions: Sequence[a.Expression]) -> a.Op | No
     """`OPTIONAL { ... } FILTER (!BOUND(?x))` as NOT EXISTS, under the other conditions; None without such a test."""
     tests = [a.Call("!", (a.Call("bound", (name,)),)) for name in a.certain(op.right) - a.in_scope(op.inner)]
     others = [condition for condition in conditions if condition not in tests]
-    if len(others) == len(conditions) or not is_plain(op.right):
+    if len(others) == len(conditions) or not is_plain(op.right) or not _AS_NEGATION.allowed:
         return None
     absent = a.Exists(a.Filter(op.right, op.conditions) if op.conditions else op.right)
     return a.Filter(op.inner, (a.Call("!", (absent,)), *others))
@@ -129,7 +134,7 @@ def _staying(subject: a.Slot, target: a.Slot) -> a.Values:
 
 
 def _as_condition(op: a.Op, matched: a.Names) -> a.Expression | None:
-    if not isinstance(op, a.Values) or len(op.names) != 1 or op.names[0] not in matched:
+    if not isinstance(op, a.Values) or len(op.names) != 1 or op.names[0] not in matched or not _AS_CONDITION.allowed:
         return None
     terms = dict.fromkeys(row[0] for row in op.rows if row[0] is not None)
     return a.Call("sameterm", (op.names[0], *terms)) if len(terms) == len(op.rows) > 0 else None

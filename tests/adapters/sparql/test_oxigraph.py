@@ -10,8 +10,10 @@ import pyoxigraph as ox
 import pytest
 
 import gramsim
+from gramsim.adapters.sparql.language import Sparql
 from gramsim.adapters.sparql.terms.terms import Term, term_index
 from gramsim.grammar_engine.base.errors import UnsupportedError
+from gramsim.grammar_engine.base.switches import SHORTCUTS, forbidden
 from tests.adapters.sparql.random_queries import Queries, random_dataset
 from tests.adapters.sparql.support import PROLOGUE, ask, bag, by_value, oxigraph_solutions, request, solutions, store_of
 
@@ -41,6 +43,21 @@ def test_select(seed, tmp_path):
         if expected and turn % 4 == 0:
             assert ask(store, f"{text} OFFSET 1 LIMIT 3").num_rows == len(expected[1:4]), text
             assert ask(store, f"ASK {{ {text} }}")["ask"].to_pylist() == [True], text
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_answer_depends_on_a_shortcut(seed, tmp_path):
+    """Each query runs without all shortcuts, without a random half, and without the next one in turn."""
+    (store, oracle), queries = both_stores(seed, tmp_path), Queries(seed + 1000)
+    names = sorted(SHORTCUTS)
+    for turn in range(20):
+        text = queries.query()
+        if (expected := expected_rows(oracle, text)) is None:
+            continue
+        for chosen in (names, queries.rng.sample(names, len(names) // 2), [names[(20 * seed + turn) % len(names)]]):
+            with forbidden(*chosen):
+                found = ask(Sparql(store._lexicon.graph), text, terms=True)
+            assert bag(by_value(solutions(found))) == bag(by_value(expected)), (text, chosen)
 
 
 @pytest.mark.filterwarnings("ignore::gramsim.grammar_engine.base.errors.GramsimWarning")

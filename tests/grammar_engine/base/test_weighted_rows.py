@@ -1,0 +1,35 @@
+"""The row functions that both languages share, against plain Python."""
+
+import random
+
+import numpy as np
+import pytest
+
+from gramsim.grammar_engine.base.errors import QueryError
+from gramsim.grammar_engine.base.weighted_rows import ALL_ROWS, top_rows, weights_between, weights_total
+
+
+@pytest.mark.parametrize("limit", [None, 0, 1, 7, 400, 5000])
+@pytest.mark.parametrize("width", [1, 3])
+def test_top_rows_is_a_stable_sort(limit, width):
+    keys = np.random.default_rng(width).integers(-9, 9, (width, 2000))
+    found = top_rows(lambda i, rows: keys[i] if rows is None else keys[i][rows], width, limit)
+    assert found.tolist() == sorted(range(2000), key=lambda row: keys[:, row].tolist())[:limit]
+
+
+@pytest.mark.parametrize("largest", [5, ALL_ROWS])
+def test_a_slice_by_weight_is_exact_at_any_size(largest):
+    rng = random.Random(largest)
+    for _ in range(100):
+        weights = [rng.randint(1, largest) for _ in range(rng.randrange(6))]
+        start, end = sorted(rng.randint(0, min(4 * largest, ALL_ROWS)) for _ in range(2))
+        sums = [sum(weights[:i]) for i in range(len(weights) + 1)]
+        expected = [max(0, min(high, end) - max(low, start)) for low, high in zip(sums, sums[1:], strict=False)]
+        found, total = weights_between(np.array(weights, np.int64), start, end)
+        assert (found.tolist(), total) == (expected, min(sums[-1], end))
+
+
+def test_a_total_is_exact_or_refused():
+    assert weights_total(np.array([ALL_ROWS - 1, 1])) == ALL_ROWS
+    with pytest.raises(QueryError, match="64-bit"):
+        weights_total(np.array([ALL_ROWS, 1]))
