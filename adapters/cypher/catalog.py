@@ -11,12 +11,15 @@ from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.properties import Property
 from .syntax.tree import Labels
 
+VIRTUAL = "virtual"
+"""The `model` of a graph that a procedure made up to picture a schema."""
+
 
 class Catalog:
     """A property graph's names, as they are. A subclass may show a graph under other names."""
 
     def __init__(self, graph: CompressedGraph) -> None:
-        self.graph = graph
+        self.graph, self.is_virtual = graph, graph.metadata.get("model") == VIRTUAL
 
     @property
     def nodes(self) -> Bitset:

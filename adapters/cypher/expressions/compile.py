@@ -11,13 +11,14 @@ from ..catalog import Catalog
 from ..functions import access
 from ..functions.arithmetic import ARITHMETIC, result_type
 from ..functions.predicates import PREDICATES, truth
-from ..functions.registry import FUNCTIONS, UNSUPPORTED, Function
+from ..functions.registry import FUNCTIONS, Function, function_named
 from ..functions.rules import Rule, apply
 from ..syntax import tree as syntax
 from ..values.columns import Column, Constant, Maps, Numbers
 from ..values.compare import NUMERIC
 from ..values.frame import Evaluator, Frame, Run
 from ..values.scalars import LARGEST, EvaluationError, UnsupportedValueError, described, type_of
+from ..values.types import parse_type
 from . import control
 from .control import Branch
 
@@ -244,7 +245,11 @@ class Compiler:
             return Compiled(control.coalesce([self._branch(argument, scope) for argument in arguments]), None)
         if name == "exists" and len(arguments) == 1 and isinstance(arguments[0], syntax.Subquery):
             return self.compile(arguments[0], scope)
+        if name.endswith(".truncate") and len(arguments) == 1:
+            return self._call(replace(node, arguments=(*arguments, syntax.Call("datetime", (), at=node.at))), scope)
         function = self._function(node)
+        if name == "is typed" and isinstance(arguments[1], syntax.Literal):
+            parse_type(str(arguments[1].value))
         operands = [
             self.compile(argument, scope) if allowed is None else self.typed(argument, scope, allowed, f"{name}()")
             for argument, allowed in zip(arguments, function.parameters, strict=False)
@@ -255,15 +260,16 @@ class Compiler:
         return self._applying(function.rule, operands, node.at, function.result)
 
     def _function(self, node: syntax.Call) -> Function:
-        name, function = node.name, FUNCTIONS.get(node.name)
+        name, function = node.name, function_named(node.name)
         if name == "exists":
             raise EvaluationError("exists() takes a pattern; for a property, write IS NOT NULL")
         if name == "coalesce":
             raise EvaluationError("coalesce() takes at least 1 argument")
         if function is None:
-            if name in UNSUPPORTED or "." in name:
+            if "." in name or name in ("shortestpath", "allshortestpaths"):
                 raise UnsupportedError(f"the function {name}() is not supported", self.text, node.at)
-            raise EvaluationError(f"unknown function {name}(){suggest(name, [*FUNCTIONS, *syntax.AGGREGATES])}")
+            known = [found.name for found in FUNCTIONS.values() if " " not in found.name]
+            raise EvaluationError(f"unknown function {name}(){suggest(name, [*known, *syntax.AGGREGATES])}")
         least, most = len(function.parameters) - function.optional, len(function.parameters)
         if not least <= len(node.arguments) <= most:
             count = f"{least} to {most} arguments" if least < most else f"{most} argument{'s' * (most != 1)}"

@@ -130,7 +130,8 @@ def _listed(compiler: Compiler, items: syntax.Expression, entities: type[Entitie
     operand = compiler.compile(items, {}).evaluate
 
     def evaluate(candidates: Bitset, run: Run) -> Bitset:
-        found = [item.number for item in as_list(operand(UNIT, run).to_python()[0]) if type(item) is entities.scalar]
+        listed = as_list(operand(UNIT, run).to_python()[0])
+        found = [item.number for item in listed if type(item) is entities.scalar and not item.catalog.is_virtual]
         return Bitset.of(as_ints(found), candidates.size) & candidates
 
     return evaluate

@@ -16,14 +16,15 @@ from ....grammar_engine.values.pool import Pool
 from ..catalog import Catalog
 from ..syntax.tree import Labels
 from ..values.alike import by_alike_rows
-from ..values.assemble import Piece, column_of, from_pool, merge
+from ..values.assemble import Piece, as_lists, column_of, from_pool, merge, spelled_out
 from ..values.columns import Column, Constant, Entities, Lists, Maps, Nodes, Numbers, Relationships, either
 from ..values.compare import as_list, as_list_if_bytes
+from ..values.keys import group
 from ..values.points import point_field
-from ..values.scalars import Node, Relationship, mismatch, type_of, whole_number
+from ..values.scalars import EvaluationError, Node, Relationship, mismatch, type_of, whole_number
 from ..values.temporal import TEMPORAL_KINDS, duration_field, temporal_field
 from . import point_columns, temporal_columns
-from .rules import Rule, numbers_in
+from .rules import Rule, applied, numbers_in
 
 _NAMES: WeakKeyDictionary[Catalog, dict[str, Pool]] = WeakKeyDictionary()
 
@@ -122,6 +123,8 @@ def label_test(catalog: Catalog, wanted: Labels) -> Rule:
     label_sets, edge_types = (np.append(m, False) for m in (catalog.label_set_mask(wanted), catalog.type_mask(wanted)))
 
     def test(subjects: Column) -> Column | None:
+        if isinstance(subjects, Entities) and subjects.catalog.is_virtual and subjects.catalog is not catalog:
+            return applied(label_test(subjects.catalog, wanted), subjects)
         if isinstance(subjects, Nodes):
             return Numbers(label_sets.take(catalog.graph.label_sets_of(subjects.numbers)), subjects.nulls())
         if isinstance(subjects, Relationships):
@@ -134,6 +137,33 @@ def label_test(catalog: Catalog, wanted: Labels) -> Rule:
         return by_column(test).scalar(subject)
 
     return Rule(scalar, test)
+
+
+def dynamic_label_test(is_all: bool) -> Rule:
+    """`subject:$all(names)` or `subject:$any(names)`"""
+
+    def test(subjects: Column, names: Column) -> Column:
+        subjects, lists = spelled_out(subjects), as_lists(spelled_out(names))
+        items, rows = spelled_out(lists.flat()), lists.rows()
+        if any(found is not None and found.any() for found in (lists.nulls(), items.nulls())) or (
+            len(items) and items.kind != "string"
+        ):
+            raise EvaluationError("a dynamic label or type must be a string or a list of strings")
+        if not isinstance(subjects, Entities):
+            return subjects
+        catalog, (codes, first), hits = subjects.catalog, group([items]), np.zeros(len(items), np.bool_)
+        is_node = isinstance(subjects, Nodes)
+        own = (catalog.graph.label_sets_of if is_node else catalog.graph.runs.types_of)(subjects.numbers).take(rows)
+        order, offsets = order_by_group(codes, len(first))
+        for code, name in enumerate(items.take(first).to_python()):
+            if not name or "\0" in name:
+                raise EvaluationError("a label or type cannot be empty or hold a null character")
+            at = order[offsets[code] : offsets[code + 1]]
+            hits[at] = np.isin(own[at], (catalog.label_sets_with if is_node else catalog.types_named)(name))
+        counts = np.bincount(rows[hits], minlength=len(subjects))
+        return Numbers(counts == lists.lengths if is_all else counts > 0, subjects.nulls())
+
+    return Rule(lambda *values: test(*[column_of([value]) for value in values]).to_python()[0], test, sees_nulls=True)
 
 
 def map_projection(keys: Sequence[str], all_properties: bool) -> Rule:

@@ -74,6 +74,8 @@ def _compare_columns(symbol: str, left: Column, right: Column) -> Column | None:
     if is_equality and isinstance(left, Lists) and isinstance(right := spelled_out(right), Lists):
         return _compare_lists(symbol, left, right)
     if isinstance(left, Entities) and isinstance(right := spelled_out(right), Entities):
+        if left.catalog.is_virtual or right.catalog.is_virtual:
+            return None
         first, second = [side.numbers if is_equality else ids(side).values for side in (left, right)]
         return Numbers(OPERATORS[symbol](first, second), either(left.nulls(), right.nulls()))
     return None

@@ -1,18 +1,25 @@
 """Applies an operator or function to columns: whole where it has a way to, else once for each distinct input."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import reduce
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.relational import group_rows
 from ..values.assemble import Piece, column_of, merge
-from ..values.columns import Column, Constant, Entities, Mixed, Numbers, Pooled
+from ..values.columns import Column, Constant, Entities, Mixed, Numbers, Pooled, either
 from ..values.frame import Run
+from ..values.scalars import EvaluationError, described
 
 _FEW_ROWS = 16
 _ROWS_PER_CHECK = 1024
+
+Types = Collection[str] | None
+"""The types that a parameter takes; None for all."""
 
 
 class Rule(NamedTuple):
@@ -22,11 +29,13 @@ class Rule(NamedTuple):
     columnar: Callable[..., Column | list[Piece] | None] | None = None
     """Takes columns that are not mixed and not all constant. It may leave all rows, or some, to `scalar`."""
     sees_nulls: bool = False  # otherwise a null argument gives null, and `scalar` is not asked
+    takes: Sequence[Types] = ()  # any other type is an error, which neither function has to check for
+    name: str = ""  # for that error
 
 
 def apply(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
     """The rule's result for each row of one or more columns."""
-    count, constants = len(columns[0]), []
+    constants = []
     for place, column in enumerate(columns):
         if type(column) is Constant:
             if column.value is None and not rule.sees_nulls:
@@ -34,12 +43,21 @@ def apply(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
             constants.append(column.value)
         elif type(column) is Mixed:
             return _part_by_part(rule, columns, place, column, run)
+    if not len(columns[0]) and len(constants) == len(columns):
+        return Constant(None, 0)
+    if rule.takes and _refused(rule, [column.kind for column in columns]):
+        return _per_distinct_row(rule, columns, run)
     if len(constants) == len(columns):
-        return Constant(rule.scalar(*constants) if count else None, count)
+        return Constant(rule.scalar(*constants), len(columns[0]))
     found = rule.columnar(*columns) if rule.columnar else None
     if found is None:
         return _per_distinct_row(rule, columns, run)
     return _completed(found, rule, columns, run) if isinstance(found, list) else found
+
+
+def applied(rule: Rule, *columns: Column) -> Column:
+    """`apply` for a rule that another is built on."""
+    return apply(rule, columns, Run({}, running_query()))
 
 
 def numbers_in(column: Column) -> Any:
@@ -74,18 +92,34 @@ def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], run: 
 
 
 def _per_distinct_row(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
+    """No column is mixed, so types are checked once, and the loop over rows is `map`'s own."""
+    count, masks = len(columns[0]), [column.nulls() for column in columns]
+    nulls = reduce(either, masks)
+    if nulls is not None and not rule.sees_nulls and nulls.any():
+        rows = (~nulls).nonzero()[0]
+        return merge([(rows, _per_distinct_row(rule, [column.take(rows) for column in columns], run))], count)
+    if not count:
+        return Constant(None, 0)
+    null_kinds = ["null" if mask is not None and mask.any() else None for mask in masks]
+    kinds = [None if mask is not None and mask.all() else c.kind for c, mask in zip(columns, masks, strict=True)]
+    if kind := _refused(rule, kinds) or _refused(rule, null_kinds):
+        raise EvaluationError(f"{rule.name}() does not take {described(kind)}")
     groups = None
-    if len(columns[0]) > _FEW_ROWS and (keys := _identity_keys(columns)):
+    if count > _FEW_ROWS and (keys := _identity_keys(columns)):
         groups, first = group_rows(keys)
         columns = [column.take(first) for column in columns]
-    rows, results = list(zip(*[column.to_python() for column in columns], strict=True)), list[Any]()
-    for start in range(0, len(rows), _ROWS_PER_CHECK):
+    pending, results = map(rule.scalar, *[column.to_python() for column in columns]), list[Any]()
+    while len(results) < len(columns[0]):
         run.context.check()
-        results += [
-            rule.scalar(*row) if rule.sees_nulls or None not in row else None
-            for row in rows[start : start + _ROWS_PER_CHECK]
-        ]
+        results += islice(pending, min(len(results) + 1, _ROWS_PER_CHECK))
     return column_of(results) if groups is None else column_of(results).take(groups)
+
+
+def _refused(rule: Rule, kinds: Sequence[str | None]) -> str | None:
+    for kind, allowed in zip(kinds, rule.takes, strict=False):
+        if kind is not None and allowed is not None and kind not in allowed:
+            return kind
+    return None
 
 
 def _identity_keys(columns: Sequence[Column]) -> list[AnyInts]:

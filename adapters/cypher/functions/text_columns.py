@@ -1,6 +1,8 @@
 """String functions and operators on whole columns, through Arrow. Each gives None where Arrow would differ."""
 
+import unicodedata
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,16 +61,34 @@ def match(symbol: str, texts: Column, part: Column) -> Column | None:
 
 def change_case(function: str, texts: Column) -> Column | None:
     """Arrow maps one character to one, where Java does not, so only ASCII goes through it."""
+    return ascii_apart(texts, partial(buffers.call, f"ascii_{function}"), getattr(str, function))
+
+
+def normalize(texts: Column, form: Column | None = None) -> Column | None:
+    if form is not None and not isinstance(form, Constant):
+        return None
+    return ascii_apart(texts, lambda values: values, partial(unicodedata.normalize, form.value if form else "NFC"))
+
+
+def is_normalized(texts: Column, form: Column) -> Column | None:
+    normal = normalize(texts, form)
+    if not isinstance(texts, Pooled) or not isinstance(normal, Pooled):
+        return None if texts.kind == "string" else Constant(None, len(texts))
+    return from_arrow("boolean", buffers.call("equal", texts.to_arrow(), normal.to_arrow()))
+
+
+def ascii_apart(texts: Column, on_ascii: Callable[[pa.Array], pa.Array], exact: Callable[[str], str]) -> Column | None:
+    """Strings from a kernel that is right for ASCII, and from `exact` for all other texts."""
 
     def kernel(values: pa.Array) -> pa.Array:
-        changed = buffers.call(f"ascii_{function}", values)
+        changed = on_ascii(values)
         others = ~buffers.numpy_of(buffers.call("string_is_ascii", values), np.bool_)
         if (nulls := buffers.nulls_of(values)) is not None:
             others &= ~nulls
         if not others.any():
             return changed
-        exact = [getattr(text, function)() for text in buffers.take(values, others.nonzero()[0]).to_pylist()]
-        return buffers.call("replace_with_mask", changed, buffers.arrow_of(others), buffers.strings_of(exact))
+        rest = list(map(exact, buffers.take(values, others.nonzero()[0]).to_pylist()))
+        return buffers.call("replace_with_mask", changed, buffers.arrow_of(others), buffers.strings_of(rest))
 
     return per_string(texts, "string", kernel)
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints, offsets_of, s
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.values.kinds import to_arrow
 from ....grammar_engine.values.pool import DTYPES, Pool
+from ..catalog import Catalog
 from .columns import (
     Column,
     Constant,
@@ -28,7 +30,7 @@ from .columns import (
     any_of,
     either,
 )
-from .scalars import EvaluationError, described, type_of
+from .scalars import EvaluationError, UnsupportedValueError, described, type_of
 
 Piece = tuple[AnyInts, Column]
 """Some rows of a column, and their values."""
@@ -123,12 +125,14 @@ def pieces_of(column: Column) -> list[Piece]:
 
 def entity_numbers(column: Column, expected: type[Entities]) -> Ints:
     """The numbers of the nodes, or the relationships, that a column holds; -1 for null."""
-    if isinstance(column, expected):
+    if isinstance(column, expected) and not column.catalog.is_virtual:
         return column.numbers
     numbers = np.full(len(column), -1, np.int32)
     for rows, piece in pieces_of(column):
         if not isinstance(piece, expected):
             raise EvaluationError(f"expected a {expected.scalar.__name__.lower()}, not {described(piece.kind)}")
+        if piece.catalog.is_virtual:
+            raise UnsupportedValueError(f"a virtual {piece.kind} is not part of the graph")
         numbers[rows] = piece.numbers
     return numbers
 
@@ -206,9 +210,17 @@ def _uniform(values: Sequence[Any]) -> Column:
         nodes, steps = ([list(getattr(path, name)) for path in values] for name in ("nodes", "relationships"))
         return Paths(as_lists(_uniform(nodes)), as_lists(_uniform(steps)))
     if kind in ("node", "relationship"):
-        return (Nodes if kind == "node" else Relationships)(first.catalog, as_ints([value.number for value in values]))
+        entities = Nodes if kind == "node" else Relationships
+        return entities(_one_catalog(values), as_ints([value.number for value in values]))
     array = buffers.strings_of(values) if kind == "string" else to_arrow(kind, list(values))
     return Pooled(Pool(kind, array), np.arange(len(values)))
+
+
+def _one_catalog(holders: Sequence[Any]) -> Catalog:
+    catalogs: set[Catalog] = set(map(attrgetter("catalog"), holders))
+    if len(catalogs) > 1 and any(catalog.is_virtual for catalog in catalogs):
+        raise UnsupportedValueError("virtual nodes or relationships cannot share a column with any others")
+    return catalogs.pop()
 
 
 def _concat_alike(columns: Sequence[Any]) -> Column:
@@ -216,7 +228,7 @@ def _concat_alike(columns: Sequence[Any]) -> Column:
     if isinstance(first, Constant):
         return Constant(None, count)
     if isinstance(first, Entities):
-        return type(first)(first.catalog, np.concatenate([column.numbers for column in columns]))
+        return type(first)(_one_catalog(columns), np.concatenate([column.numbers for column in columns]))
     if isinstance(first, Pooled):
         if all(column.pool is first.pool for column in columns):
             return Pooled(first.pool, np.concatenate([column.positions for column in columns]))

@@ -53,6 +53,8 @@ def equals(left: Any, right: Any) -> bool | None:
         return len(left) == len(right) and all_of(map(equals, left, right))
     if type(left) is dict:
         return left.keys() == right.keys() and all_of(equals(value, right[key]) for key, value in left.items())
+    if isinstance(left, Node | Relationship) and (left.catalog.is_virtual or right.catalog.is_virtual):
+        return left.catalog is right.catalog and left == right
     return bool(left == right)
 
 

@@ -34,7 +34,9 @@ RUN = Run({}, QueryContext())
 RANDOM = st.randoms(use_true_random=True)
 FIELDS = ["k", "year", "quarter", "month", "day", "dayOfWeek", "hour", "microsecond", "epochMillis", "epochSeconds"]
 OPERATORS = {**ARITHMETIC, **PREDICATES, "[]": access.INDEX}
-NAMED = {name: function for name, function in FUNCTIONS.items() if function.parameters and name != "range"}
+NAMED = {
+    name: function for name, function in FUNCTIONS.items() if function.parameters and name not in ("range", "is typed")
+}
 
 
 @functools.cache
@@ -64,7 +66,7 @@ def random_column(rng, count, kinds=None):
 def check(rule, columns):
     try:
         rows = zip(*[column.to_python() for column in columns], strict=True)
-        expected = [rule.scalar(*row) if rule.sees_nulls or None not in row else None for row in rows]
+        expected = [apply(rule, [Constant(value, 1) for value in row], RUN).to_python()[0] for row in rows]
     except ValueError:
         with pytest.raises(ValueError):
             apply(rule, columns, RUN)
@@ -170,7 +172,7 @@ def test_weighted_batches_aggregate_as_their_rows_do(rng):
     calls = [syntax.Call(name, (syntax.Variable("value"), *half * ("percent" in name)), distinct) for name in NAIVE]
     compiler = Compiler(stored()[0], "", None)
     plan = aggregate.Aggregation(compiler, [syntax.Variable("key")] * keyed, calls, {"key": None, "value": None})
-    with pytest.MonkeyPatch.run() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(aggregate, "_ROWS_BEFORE_MERGING", rng.choice([1, 1000]))
         keys, results, count = plan.run(frames, RUN)
     groups = [[v for v in values if v is not None] for values in (by_key if keyed else by_key or {None: []}).values()]

@@ -166,8 +166,12 @@ def test_what_a_property_can_hold():
 @pytest.mark.parametrize(
     ("expression", "error", "message"),
     [
-        ("toLowr('a')", QuerySyntaxError, r"column 8: unknown function tolowr\(\); did you mean tolower"),
-        ("apoc.text.join(['a'], '')", UnsupportedError, r"column 8: the function apoc.text.join\(\) is not supported"),
+        ("toLowr('a')", QuerySyntaxError, r"column 8: unknown function tolowr\(\); did you mean toLower"),
+        (
+            "apoc.text.phonetic('a')",
+            UnsupportedError,
+            r"column 8: the function apoc.text.phonetic\(\) is not supported",
+        ),
         ("left('a')", QuerySyntaxError, r"left\(\) takes 2 arguments, not 1"),
         ("size(1)", QuerySyntaxError, r"column 13: size\(\) does not take an integer"),
         ("9223372036854775807 + 1", QueryError, "integer overflow"),
@@ -182,7 +186,11 @@ def test_errors_name_the_cause(expression, error, message):
 
 def test_every_function_is_documented():
     page = (Path(__file__).parents[4] / "docs" / "cypher-functions.md").read_text(encoding="utf-8").lower()
-    stems = {re.sub(r"(ornull|list|\.(truncate|statement|transaction|realtime))$", "", name) for name in FUNCTIONS}
+    stems = {
+        re.sub(r"(ornull|list|\.(truncate|statement|transaction|realtime))$", "", name)
+        for name in FUNCTIONS
+        if " " not in name
+    }
     assert {stem for stem in stems if f"`{stem}`" not in page} == set()
 
 

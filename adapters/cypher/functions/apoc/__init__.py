@@ -1,0 +1,1 @@
+"""APOC's everyday functions. They are imported when a query first names one."""

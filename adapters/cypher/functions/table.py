@@ -1,0 +1,42 @@
+"""The table of functions, and how one is added to it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..values.columns import Column
+from ..values.frame import Run
+from .rules import Rule, Types
+
+Supplier = Callable[[int, Run], Column]
+
+TEXT, LIST, ENTITY = ("string",), ("list", "bytes"), ("node", "relationship")
+MAP_LIKE = ("map", *ENTITY)
+
+
+class Function(NamedTuple):
+    name: str  # as Neo4j spells it; with a space if it stands for syntax, and so cannot be called
+    group: str
+    rule: Rule
+    parameters: tuple[Types, ...]
+    result: str | None
+    optional: int  # how many of the last parameters may be left out
+    supplied: Supplier | None  # a hidden first argument, from the number of rows
+
+
+FUNCTIONS: dict[str, Function] = {}
+"""By their names in lower case. Reach it through `registry`, which fills it."""
+
+
+def define(
+    group: str,
+    names: str,
+    parameters: list[Types],
+    result: str | None,
+    rule: Rule,
+    optional: int = 0,
+    supplied: Supplier | None = None,
+) -> None:
+    """Add a function under each of its names, which commas part. Its rule sees only the types that it takes."""
+    for name in names.split(", "):
+        checked = rule._replace(takes=[None] * bool(supplied) + parameters, name=name)
+        FUNCTIONS[name.lower()] = Function(name, group, checked, tuple(parameters), result, optional, supplied)

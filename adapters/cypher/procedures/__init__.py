@@ -1,0 +1,1 @@
+"""What `CALL` and `SHOW` run."""

@@ -1,0 +1,75 @@
+"""What clients ask about the server when they connect. A snapshot shows itself as one database that is read-only."""
+
+from typing import Any
+
+from ..catalog import Catalog
+from ..values.frame import Run
+from .procedure import listing
+
+NEO4J_VERSION = "5.26.0"
+"""The release whose answers gramsim gives. Clients choose their queries by it."""
+
+
+def _identity(catalog: Catalog) -> tuple[str | None, str]:
+    """The id and the name of the database that was pulled; for any other source, Neo4j's default name."""
+    source = catalog.graph.metadata.get("source") or {}
+    return source.get("database_id"), source.get("database") or "neo4j"
+
+
+def _databases(catalog: Catalog, run: Run) -> list[dict[str, Any]]:
+    database_id, name = _identity(catalog)
+    return [
+        {"name": name, "type": "standard", "aliases": [], "access": "read-only", "databaseID": database_id}
+        | {"role": "primary", "writer": False, "requestedStatus": "online", "currentStatus": "online"}
+        | {"statusMessage": "", "default": True, "home": True, "constituents": [], "options": {}}
+        | {"currentPrimariesCount": 1, "currentSecondariesCount": 0, "store": "gramsim"}
+    ]
+
+
+SYSTEM_PROCEDURES = (
+    listing("db.ping", "Always true.", "success:BOOLEAN", lambda catalog, run: [(True,)]),
+    listing(
+        "db.info",
+        "The id and the name of the database that the snapshot was pulled from.",
+        "id:STRING name:STRING creationDate:STRING",
+        lambda catalog, run: [(*_identity(catalog), None)],
+    ),
+    listing(
+        "dbms.components",
+        "The release of Neo4j whose answers gramsim gives.",
+        "name:STRING versions:LIST<STRING> edition:STRING",
+        lambda catalog, run: [("Neo4j Kernel", [NEO4J_VERSION], "community")],
+    ),
+    listing(
+        "dbms.showCurrentUser",
+        "The user who logged in to the server, if any.",
+        "username:STRING roles:LIST<STRING> flags:LIST<STRING>",
+        lambda catalog, run: [(getattr(run.context, "user", ""), None, [])],
+    ),
+)
+
+DATABASES = listing(
+    "SHOW DATABASES",
+    "The snapshot, as one database that is read-only.",
+    "name:STRING type:STRING aliases:LIST<STRING> access:STRING *databaseID:STRING *serverID:STRING address:STRING "
+    "role:STRING writer:BOOLEAN requestedStatus:STRING currentStatus:STRING statusMessage:STRING default:BOOLEAN "
+    "home:BOOLEAN *currentPrimariesCount:INTEGER *currentSecondariesCount:INTEGER *requestedPrimariesCount:INTEGER "
+    "*requestedSecondariesCount:INTEGER *creationTime:ANY *lastStartTime:ANY *lastStopTime:ANY *store:STRING "
+    "*lastCommittedTxn:INTEGER *replicationLag:INTEGER constituents:LIST<STRING> *options:MAP",
+    _databases,
+)
+INDEXES = listing(
+    "SHOW INDEXES",
+    "No rows: a snapshot has no declared indexes, and indexes any property when a query needs it.",
+    "id:INTEGER name:STRING state:STRING populationPercent:FLOAT type:STRING entityType:STRING "
+    "labelsOrTypes:LIST<STRING> properties:LIST<STRING> indexProvider:STRING owningConstraint:STRING lastRead:ANY "
+    "readCount:INTEGER *trackedSince:ANY *options:MAP *failureMessage:STRING *createStatement:STRING",
+    lambda catalog, run: (),
+)
+CONSTRAINTS = listing(
+    "SHOW CONSTRAINTS",
+    "No rows, since a snapshot has no constraints.",
+    "id:INTEGER name:STRING type:STRING entityType:STRING labelsOrTypes:LIST<STRING> properties:LIST<STRING> "
+    "ownedIndex:STRING propertyType:STRING *options:MAP *createStatement:STRING",
+    lambda catalog, run: (),
+)
