@@ -8,12 +8,13 @@ import pyarrow.parquet as pq
 
 ROW_GROUP = 1 << 20
 
-# Each style names a Parquet encoding for integers, floats and byte strings. Only encodings that DuckDB reads are here.
+# Each style names a Parquet encoding for integers, floats and byte strings. Byte-stream-split would often be smaller,
+# but Spark's default reader and DuckDB 1 cannot read it.
 _STYLES = {
     "plain": ("PLAIN", "PLAIN", "PLAIN"),
     "dictionary": (None, None, None),
     "delta": ("DELTA_BINARY_PACKED", "PLAIN", "DELTA_BYTE_ARRAY"),
-    "split": ("BYTE_STREAM_SPLIT", "BYTE_STREAM_SPLIT", "DELTA_LENGTH_BYTE_ARRAY"),
+    "lengths": ("PLAIN", "PLAIN", "DELTA_LENGTH_BYTE_ARRAY"),
 }
 _FEWEST_FOR_A_TRIAL = 500
 _SAMPLE_SLICES, _SAMPLE_SLICE = 8, 8192
