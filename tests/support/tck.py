@@ -6,16 +6,43 @@ import warnings
 from dataclasses import dataclass, field
 
 from gramsim.adapters.cypher.language import Cypher
-from gramsim.grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError
+from gramsim.adapters.cypher.syntax.parse import parse
+from gramsim.grammar_engine.base.errors import (
+    QueryError,
+    QuerySyntaxError,
+    QueryTimeoutError,
+    ResultTooLargeError,
+    UnsupportedError,
+)
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.loaders.base.options import LoadOptions
 from gramsim.loaders.neo4j.pull import pull
 from tests.support.cypher_rows import answer, comparable
 from tests.support.data import data_path
 
+CLAUSES = [
+    *(f"clauses/{name}" for name in ("match", "match-where", "return", "return-orderby", "return-skip-limit")),
+    *(f"clauses/{name}" for name in ("with", "with-where", "with-orderBy", "with-skip-limit", "union", "unwind")),
+    *("expressions/existentialSubqueries", "expressions/pattern"),
+    *("useCases/countingSubgraphMatches", "useCases/triadicSelection"),
+]
+EXPRESSIONS = [
+    *(f"expressions/{name}" for name in ("aggregation", "boolean", "comparison", "conditional", "graph", "list")),
+    *(f"expressions/{name}" for name in ("literals", "map", "mathematical", "null", "path", "precedence")),
+    *(f"expressions/{name}" for name in ("quantifier", "string", "temporal", "typeConversion")),
+]
+# These change the graph, which a snapshot cannot, or call procedures that each scenario defines for itself.
+NOT_RUN = [f"clauses/{name}" for name in ("call", "create", "delete", "merge", "remove", "set")]
+
 _STEP = re.compile(r'^\s*(?:Given|When|Then|And) (.*)\n(?:\s*"""\n((?s:.*?))\s*"""|((?:\s*\|.*\n)+))?', re.MULTILINE)
 _TOKEN = re.compile(r"'(?:[^'\\]|\\.)*'|`[^`]*`|<-|->|-?[\w.]+(?:(?<=[eE])[-+]\d+)?|\S")
 _WORDS = {"null": None, "true": True, "false": False, "NaN": float("nan"), "Inf": float("inf"), "-Inf": float("-inf")}
+# The TCK's errors that the text alone shows. For any other, a query that cannot be parsed is a refusal in disguise.
+_FOUND_BY_PARSING = {
+    *("UnexpectedSyntax", "InvalidNumberLiteral", "InvalidUnicodeLiteral", "InvalidUnicodeCharacter"),
+    *("IntegerOverflow", "FloatingPointOverflow", "InvalidRelationshipPattern", "InvalidClauseComposition"),
+    "InvalidParameterUse",
+}
 
 
 @dataclass
@@ -53,21 +80,17 @@ class Tck:
         self.server, self.graphs = server, {}
 
     def judge(self, scenario):
-        """One of passed, unsupported and wrong, and the reason."""
-        expects_error = "should be raised" in scenario.expectation
+        """One of passed, refused and wrong, and the reason."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             cypher = self.cypher(scenario)
             try:
                 names, rows = answer(cypher, scenario.query, scenario.params)
             except UnsupportedError as error:
-                return "unsupported", error.reason
+                return "refused", error.reason
             except QueryError as error:
-                is_right = expects_error and not (
-                    isinstance(error, QuerySyntaxError) and "must end in RETURN" in error.reason
-                )
-                return "passed" if is_right else "wrong", str(error)
-        if expects_error:
+                return "passed" if _is_expected(scenario, error) else "wrong", error.reason
+        if "should be raised" in scenario.expectation:
             return "wrong", f"gave {rows}, but {scenario.expectation}"
         return _compare(scenario, names, rows)
 
@@ -80,6 +103,20 @@ class Tck:
                 self.server.run(statement)
             self.graphs[key] = Cypher(compress(pull(self.server.driver, LoadOptions())))
         return self.graphs[key]
+
+
+def _is_expected(scenario, error):
+    """Whether the error can be the one that the scenario is about, rather than a query that was not understood."""
+    expected = re.search(r"should be raised at (.*): (\S+)", scenario.expectation)
+    if not expected or isinstance(error, QueryTimeoutError | ResultTooLargeError):
+        return False
+    if "must end in RETURN" in error.reason:
+        return False
+    try:
+        parse(scenario.query)
+    except QuerySyntaxError:
+        return expected[2] in _FOUND_BY_PARSING
+    return True
 
 
 def _compare(scenario, names, rows):

@@ -1,7 +1,5 @@
-"""The public workloads and LSQB's nine counts, on the real data sets."""
+"""The workloads, LDBC's and the POLE guide's queries, and LSQB's nine counts, on the real data sets."""
 
-import hashlib
-import json
 import re
 from functools import cache
 
@@ -9,9 +7,11 @@ import pyarrow as pa
 import pytest
 
 from gramsim.adapters.cypher.language import Cypher
+from gramsim.grammar_engine.base.errors import UnsupportedError
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.loaders.base.options import LoadOptions
 from gramsim.loaders.load import load
+from tests.support.answer_rows import digest, lines_of
 from tests.support.cypher_rows import request
 from tests.support.data import data_path, workload
 
@@ -22,6 +22,8 @@ LSQB = {
     "lsqb/sf0.1-persons-only": ("LSQB 0.1", (3, 6, 9)),
     "snb-sf0.1": ("../snb-sf0.1", range(1, 10)),
 }
+# The published queries that need shortest paths or CALL.
+REFUSED = {"IC1a", "IC13a", "IC14a", "BI4", "pole/pole-workspace-guide-17"}
 
 
 @pytest.fixture(scope="module")
@@ -56,8 +58,24 @@ def test_workload_gives_the_answer_of_neo4j(run, case):
         if "rows" in case:
             assert rows == case["rows"]
         else:
-            digest = hashlib.sha256("\n".join(sorted(map(json.dumps, rows))).encode()).hexdigest()
-            assert (len(rows), digest) == (case["row_count"], case["sha256"])
+            assert (len(rows), digest(lines_of(rows))) == (case["row_count"], case["sha256"])
+
+
+@pytest.mark.filterwarnings("ignore::gramsim.GramsimWarning")  # some name properties that the data lacks
+@pytest.mark.parametrize("case", workload("published-cypher"), ids=lambda case: case["name"])
+def test_published_query_gives_the_answer_of_neo4j(run, case):
+    if case["name"] in REFUSED:
+        with pytest.raises(UnsupportedError):
+            run(case["data"], case["query"], case["params"])
+        return
+    table = run(case["data"], case["query"], case["params"])
+    unordered = case.get("unordered_lists", False)
+    lines = lines_of(table.to_pylist(), unordered_lists=unordered)
+    assert table.column_names == case["columns"]
+    if "rows" in case:
+        assert lines == lines_of(case["rows"], unordered_lists=unordered)
+    else:
+        assert (len(lines), digest(lines)) == (case["row_count"], case["sha256"])
 
 
 @pytest.mark.parametrize(("name", "number"), [(name, number) for name in LSQB for number in LSQB[name][1]])
