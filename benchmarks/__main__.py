@@ -1,21 +1,25 @@
-"""Runs benchmarks, each in a process of its own, and puts their tables and plots into docs/."""
+"""Runs benchmarks, each in a process of its own, and puts their tables and plots into docs/ and benchmarks/results/."""
 
 import argparse
 import os
 import re
 import subprocess
 import sys
+from time import perf_counter
 
-from .harness import ROOT
-from .plots import PLOTS
+from .harness import DETAILS, RESULTS, ROOT
 
 # Each benchmark's command, and the page that shows its tables between two comments that name it.
 BENCHMARKS = {
-    "simulation": (["simulation"], "benchmarks.md"),
-    "cypher": (["cypher_peers"], "benchmarks.md"),
+    "cypher": (["cypher_peers", "own"], "benchmarks.md"),
+    "published": (["cypher_peers", "published"], "benchmarks.md"),
+    "paths": (["cypher_peers", "paths"], "benchmarks.md"),
+    "path-growth": (["path_growth"], "benchmarks.md"),
+    "footprint": (["footprint"], "benchmarks.md"),
     "sparql": (["sparql_peers"], "benchmarks.md"),
     "rdf": (["rdf_store"], "benchmarks.md"),
     "transfer": (["neo4j_transfer"], "benchmarks.md"),
+    "simulation": (["simulation"], "benchmarks.md"),
     "scale": (["scale"], "benchmarks.md"),
     "spark-traffic": (["spark", "traffic"], "spark.md"),
     "spark-sizes": (["spark", "sizes"], "spark.md"),
@@ -25,27 +29,47 @@ BENCHMARKS = {
 def main() -> int | str:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(BENCHMARKS)}; all by default")
-    names = parser.parse_args().names or list(BENCHMARKS)
-    if unknown := [name for name in names if name not in BENCHMARKS]:
+    parser.add_argument("--saved", action="store_true", help="run nothing; publish the last output, even of a failure")
+    options = parser.parse_args()
+    if unknown := [name for name in options.names if name not in BENCHMARKS]:
         parser.error(f"there is no benchmark called {unknown[0]}")
-    failed = [name for name in names if not run(name)]
+    failed = []
+    for name in options.names or BENCHMARKS:
+        output = RESULTS / f"{name}.md"
+        if output.exists() if options.saved else run(name):
+            publish(name, output.read_text())
+        else:
+            failed.append(name)
     return f"failed, and left out of the docs: {', '.join(failed)}" if failed else 0
 
 
 def run(name: str) -> bool:
-    (module, *arguments), page = BENCHMARKS[name]
+    (module, *arguments), _ = BENCHMARKS[name]
     # An installed package has its bytecode, so whole commands are timed with it.
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
-    command = [sys.executable, "-m", f"benchmarks.{module}", *arguments]
+    command, start = [sys.executable, "-m", f"benchmarks.{module}", *arguments], perf_counter()
     done = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True)
-    print(done.stdout, flush=True)
-    if done.returncode:
-        return False
-    path, section = ROOT / "docs" / page, re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    path.write_text(section.sub(lambda found: f"{found[1]}\n{done.stdout.strip()}\n\n{found[2]}", path.read_text()))
+    print(f"{done.stdout}\n{name} took {perf_counter() - start:.0f} s", flush=True)
+    if done.stdout.strip():
+        RESULTS.mkdir(parents=True, exist_ok=True)
+        (RESULTS / f"{name}.md").write_text(done.stdout)
+    return done.returncode == 0
+
+
+def publish(name: str, output: str) -> None:
+    """The summary goes into the benchmark's section of its page, and the details into a file of their own."""
+    from .plots import PLOTS
+
+    summary, _, details = (part.strip() for part in output.partition(DETAILS))
+    if details:
+        (ROOT / "benchmarks" / "results").mkdir(exist_ok=True)
+        (ROOT / "benchmarks" / "results" / f"{name}.md").write_text(f"# `python -m benchmarks {name}`\n\n{details}\n")
+        summary += f"\n\n[All figures](../benchmarks/results/{name}.md)"
     if name in PLOTS:
         PLOTS[name](ROOT / "docs" / f"{name}.png")
-    return True
+        summary += f"\n\n![The times of the {name} benchmark]({name}.png)"
+    path, section = ROOT / "docs" / BENCHMARKS[name][1], re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    path.write_text(section.sub(lambda found: f"{found[1]}\n{summary}\n\n{found[2]}", path.read_text()))
 
 
 if __name__ == "__main__":

@@ -1,129 +1,132 @@
-"""Times Cypher queries on gramsim, Neo4j, Ladybug and DuckDB, one query at a time, and checks that they agree.
+"""Times Cypher queries on gramsim and its peers, each delivering Python rows, and checks that the answers agree.
 
-python -m benchmarks.cypher_peers [--only NAME]... [--reuse-peers] [--check]
+python -m benchmarks.cypher_peers [SUITE]... [--only NAME]... [--check | --prepare]
 """
 
 import argparse
 import sys
-import tempfile
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
-import pyarrow as pa
+import gramsim
+from benchmarks.cypher_calls import MOST_CALLS, Outcome, Peer, call_of, measure
+from benchmarks.cypher_cases import SUITES, Case, chosen_cases
+from benchmarks.cypher_report import Results, faults, report
+from benchmarks.data_sets import SNB
+from benchmarks.harness import save
+from benchmarks.peers.gramsim_peer import GramsimPeer, store_of
 
-from benchmarks.cypher_cases import SNB, Case, CutOff, cases, digest
-from benchmarks.cypher_report import disagreements, report
-from benchmarks.harness import CUT_OFF, DATA, median_seconds, save, saved
-from benchmarks.peers.gramsim_peer import GramsimPeer, command_figures
+_QUICK = {"point", "ldbc-short", "inline", "selective", "one-pair", "IC13"}
+_FOR_FALKORDB = {"ldbc-short", "inline", "selective"}
 
-NAME = "cypher_peers"
+
+def add_choice_of_queries(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"some of {', '.join(SUITES)}; all by default")
+    parser.add_argument("--only", action="append", metavar="NAME", help="a query's name, kind or data set")
+    parser.add_argument("--budget", type=float, default=0.2, help="seconds for which each query is repeated")
+
+
+def chosen_suites(parser: argparse.ArgumentParser, options: argparse.Namespace) -> dict[str, list[Case]]:
+    if unknown := set(options.suites) - set(SUITES):
+        parser.error(f"there is no suite called {min(unknown)}")
+    suites = {suite: cases for suite in options.suites or SUITES if (cases := chosen_cases([suite], options.only))}
+    return suites or parser.error("no query has such a name, kind or data set")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    only = "a query's name, a kind (sets, cyclic, point, rows, lsqb), a data set, or `commands` for build and start-up"
-    parser.add_argument("--only", action="append", metavar="NAME", help=only)
-    parser.add_argument("--reuse-peers", action="store_true", help="time gramsim alone, against the saved figures")
-    parser.add_argument("--check", action="store_true", help="run each query once and only compare the answers")
-    parser.add_argument("--budget", type=float, default=0.25, help="seconds to repeat each query for")
+    add_choice_of_queries(parser)
+    parser.add_argument("--check", action="store_true", help="time nothing; compare the answers of three calls each")
+    parser.add_argument("--prepare", action="store_true", help="only fill the cache with graphs and databases")
     options = parser.parse_args()
-    chosen = [case for case in cases() if not options.only or {case.name, case.kind, case.data} & {*options.only}]
-    commands = (DATA / SNB).exists() and (not options.only or "commands" in options.only)
-    if not chosen and not commands:
-        parser.error(f"no query is chosen; the data sets are looked for in {DATA} (GRAMSIM_DATA)")
-    if options.reuse_peers and not saved(NAME):
-        parser.error("there are no saved figures yet; run once without --reuse-peers")
-
-    with tempfile.TemporaryDirectory() as folder:
-        run = Run(Path(folder), None if options.check else options.budget)
-        for data in dict.fromkeys(case.data for case in chosen):
-            run.data_set(data, [case for case in chosen if case.data == data], not options.reuse_peers)
-        if commands:
-            run.results["figures"] |= command_figures(Path(folder) / "command.gram", timed=not options.check)
-    if not options.check:
-        save(NAME, run.results)
-        print(report(chosen, run.results, commands))
-    lines, is_wrong = disagreements(chosen, run.results)
-    print("\n".join(["", *lines]) if lines else "\nAll answers agree.")
+    warnings.simplefilter("ignore", gramsim.GramsimWarning)  # published queries name properties that the data lacks
+    is_wrong = False
+    for suite, cases in chosen_suites(parser, options).items():
+        results, versions = {}, {}
+        for data in dict.fromkeys(case.data for case in cases):
+            with ExitStack() as stack:
+                here = [case for case in cases if case.data == data]
+                systems = _systems(stack, suite, here, start=not options.prepare)
+                if not options.prepare:
+                    results |= _run(systems, here, 0 if options.check else options.budget)
+                    versions |= {name: system.version for name, system in systems.items()}
+        lines, has_fault = faults(cases, results) if results else ([], False)
+        is_wrong |= has_fault
+        if options.check:
+            print("\n".join(lines) or f"{suite}: all answers agree")
+        elif results:
+            plain = {name: {system: asdict(o) for system, o in found.items()} for name, found in results.items()}
+            save(f"cypher-{suite}", {"kinds": {case.name: case.kind for case in cases}, "queries": plain})
+            print(report(cases, results, versions))
     return int(is_wrong)
 
 
-class Run:
-    """Adds to the saved results. With no `budget` nothing is timed, and nothing saved is used."""
+def _systems(stack: ExitStack, suite: str, cases: Sequence[Case], start: bool) -> dict[str, Any]:
+    """The systems that answer these cases, which are on one data set."""
+    from benchmarks.peers import falkordb_peer
+    from benchmarks.peers.neo4j_peer import Neo4jPeer, home_of
 
-    def __init__(self, folder: Path, budget: float | None) -> None:
-        self._folder, self._budget = folder, budget
-        self.results = (budget and saved(NAME)) or {"queries": {}, "figures": {}, "versions": {}}
+    def keep(peer: Any) -> Any:
+        return stack.enter_context(closing(peer))
 
-    def data_set(self, data: str, chosen: Sequence[Case], with_peers: bool) -> None:
-        for case in chosen:
-            asked = [case.query, case.params, case.rewritten, case.sql]
-            if self.results["queries"].get(case.name, {}).get("asked") != asked:
-                self.results["queries"][case.name] = {"asked": asked}
-        # The systems take turns on each query, so that a slow spell of the machine falls on all of them.
-        with ExitStack() as stack:
-            own = {
-                system: stack.enter_context(closing(GramsimPeer(self._folder / f"{data}.{system}", data, compress)))
-                for system, compress in [("plain", False), ("gramsim", True)]
-            }
-            peers = self._peers(stack, data, own["gramsim"]) if with_peers else {}
-            for case in chosen:
-                texts = {"rewritten": case.rewritten, "duckdb": case.sql}
-                if "ladybug" in peers:
-                    texts["ladybug"] = None if case.kind == "point" else peers["ladybug"].spelled(case.query)
-                for system, peer in (own | peers).items():
-                    self._measure(system, peer, case, texts.get(system, case.query))
-
-    def _peers(self, stack: ExitStack, data: str, own: GramsimPeer) -> dict[str, Any]:
+    data = cases[0].data
+    print(f"{suite}: preparing {data}", file=sys.stderr, flush=True)
+    every = chosen_cases(list(SUITES), [data])  # the same indexes, whichever queries are run
+    systems = {"gramsim": keep(GramsimPeer(store_of(data)))}
+    home = home_of(data, systems["gramsim"].snapshot, every)
+    if suite == "own":
+        systems["plain"] = keep(GramsimPeer(store_of(data, compress=False)))
+    if start:
+        systems["neo4j"] = systems["rewritten"] = keep(Neo4jPeer(home, every))
+    if suite == "own" and data == SNB:
         from benchmarks.peers.duckdb_peer import DuckDbPeer
         from benchmarks.peers.ladybug_peer import LadybugPeer
-        from benchmarks.peers.neo4j_peer import Neo4jPeer
-        from benchmarks.peers.snb_tables import parquet_bytes
 
-        every = [case for case in cases() if case.data == data]
-        neo4j = stack.enter_context(closing(Neo4jPeer(self._folder / f"{data}.neo4j", data, own.snapshot, every)))
-        peers: dict[str, Any] = {"neo4j": neo4j, "rewritten": neo4j}
-        if data == SNB:
-            self.results["figures"] |= {
-                "neo4j_import": neo4j.import_seconds,
-                "neo4j_bytes": neo4j.store_bytes,
-                "pull": neo4j.pull_seconds(self._folder / "pulled"),
-                "parquet_bytes": parquet_bytes(self._folder / "parquet"),
-            }
-            peers["duckdb"] = stack.enter_context(closing(DuckDbPeer()))
-            peers["ladybug"] = stack.enter_context(closing(LadybugPeer(self._folder / "ladybug")))
-        if self._budget:
-            neo4j.warm_up(every)
-        return peers
-
-    def _measure(self, system: str, peer: Any, case: Case, text: str | None) -> None:
-        if text is None:
-            return
-        print(f"{system}: {case.name}", file=sys.stderr, flush=True)
-        answers = []
-
-        def call() -> None:
-            answer = peer.run(text, case.params)
-            if not answers:
-                answers.append(answer)
-
-        try:
-            if isinstance(peer, GramsimPeer) and self._budget:
-                peer.prepare(text, case.params)
-            seconds = median_seconds(call, self._budget) if self._budget else call()
-            outcome = {"seconds": seconds, "answer": digest(_rows(answers[0]))}
-        except CutOff:
-            outcome = {"seconds": CUT_OFF, "cut_off": True}
-        except Exception as error:  # one system's failure on one query is a result too
-            outcome = {"error": f"{type(error).__name__}: {error}".splitlines()[0][:200]}
-        self.results["queries"][case.name][system] = outcome
-        self.results["versions"][system] = peer.version
+        systems |= {"ladybug": keep(LadybugPeer()), "duckdb": keep(DuckDbPeer())}
+    if data == SNB and any(case.kind in _FOR_FALKORDB for case in cases) and falkordb_peer.is_installed():
+        systems["falkordb"] = keep(falkordb_peer.FalkorDbPeer([case for case in every if case.kind in _FOR_FALKORDB]))
+    return systems
 
 
-def _rows(answer: Any) -> Any:
-    return zip(*(c.to_pylist() for c in answer.columns), strict=True) if isinstance(answer, pa.Table) else answer
+def _run(systems: dict[str, Any], cases: Sequence[Case], budget: float) -> Results:
+    draws = systems["gramsim"].draws
+    if budget:
+        every = chosen_cases(list(SUITES), [cases[0].data])
+        short = [case for case in every if case.kind in _QUICK and not case.inline] or every
+        systems["neo4j"].warm_up(_in_turn([(case, draws.of(case)) for case in short]))
+    results: Results = {}
+    # The systems take turns on each query, so that a slow spell of the machine falls on all of them.
+    for case in cases:
+        results[case.name], params = {}, draws.of(case)
+        for name, system in systems.items():
+            if text := _text_for(name, system, case):
+                results[case.name][name] = measure(system, case, text, params, budget, isinstance(system, GramsimPeer))
+        print(f"{case.name}: {_progress(results[case.name])}", file=sys.stderr, flush=True)
+    return results
+
+
+def _text_for(name: str, system: Peer, case: Case) -> str | None:
+    if name == "ladybug":
+        return system.spelled(case.query)
+    if name == "falkordb" and case.kind not in _FOR_FALKORDB:
+        return None
+    return {"rewritten": case.rewritten, "duckdb": case.sql}.get(name, case.query)
+
+
+def _in_turn(drawn: list[tuple[Case, list[dict[str, Any]]]]) -> Iterator[tuple[str, dict[str, Any]]]:
+    while True:
+        for turn in range(2 * MOST_CALLS, len(drawn[0][1])):
+            yield from (call_of(case, case.query, params[turn]) for case, params in drawn)
+
+
+def _progress(outcomes: dict[str, Outcome]) -> str:
+    return ", ".join(
+        f"{name} {found.error or f'{len(found.times)} calls in {sum(found.times):.2f} s'}"
+        for name, found in outcomes.items()
+    )
 
 
 if __name__ == "__main__":

@@ -1,142 +1,109 @@
-"""The Cypher benchmark's results against their targets, with every loss."""
+"""A Cypher suite's results as Markdown: a summary and the losses, and then each query's times."""
 
-import math
-import statistics
 from collections.abc import Sequence
-from typing import Any
 
-from benchmarks.cypher_cases import SNB, Case
-from benchmarks.harness import geometric_mean, markdown_table
+from benchmarks.cypher_calls import CUT_OFF, Outcome, common_medians
+from benchmarks.cypher_cases import Case
+from benchmarks.data_sets import is_stand_in
+from benchmarks.harness import DETAILS, cell, geometric_mean, markdown_table
+
+Results = dict[str, dict[str, Outcome]]  # by query, and then by system
 
 SYSTEMS = {
     "gramsim": "gramsim",
-    "plain": "--no-compress",
     "neo4j": "Neo4j",
-    "rewritten": "Neo4j, rewritten",
+    "rewritten": "Neo4j, query rewritten",
+    "falkordb": "FalkorDB",
     "ladybug": "Ladybug",
     "duckdb": "DuckDB",
+    "plain": "gramsim, --no-compress",
 }
-_PEERS = ("neo4j", "rewritten", "ladybug", "duckdb")
-# The kind of query, the peers of which the faster counts, and how many times faster gramsim is to be.
-_QUERY_TARGETS = [
-    ("sets", ["neo4j"], 100),
-    ("sets", ["ladybug"], 100),
-    ("sets", ["rewritten"], 50),
-    ("sets", ["duckdb"], 15),
-    ("cyclic", ["neo4j"], 10),
-    ("cyclic", ["ladybug"], 5),
-    ("lsqb", ["neo4j", "ladybug"], 3),
-    ("rows", ["neo4j"], 5),
-    ("rows", ["ladybug"], 1),
-    ("point", ["neo4j"], 2),
-]
-# The work, gramsim's figure, the peer, its figure, and the most that the first may be of the second.
-_FIGURE_TARGETS = [
-    ("build snb-sf0.1 from CSV, s", "build", "neo4j-admin database import", "neo4j_import", 1),
-    ("store size, bytes", "store_bytes", "Neo4j's store", "neo4j_bytes", 0.1),
-    ("store size, bytes", "store_bytes", "Parquet with zstd", "parquet_bytes", 1),
-    ("gramsim match, s", "match", "import numba, pyarrow.parquet", "imports", 2),
-    ("gramsim --help, s", "help", "import numba, pyarrow.parquet", "imports", 0.5),
-]
+KINDS = {
+    "sets": "node sets",
+    "cyclic": "node sets with a cycle",
+    "point": "look-ups",
+    "rows": "grouping and rows",
+    "lsqb": "LSQB counts",
+    "ldbc-short": "LDBC short reads",
+    "inline": "LDBC short reads, values in the text",
+    "selective": "one to four hops",
+    "ldbc-complex": "LDBC complex reads",
+    "ldbc-bi": "LDBC BI",
+    "pole-guide": "POLE guide",
+    "one-end": "one to many, or many to one",
+    "many-to-many": "many to many",
+    "one-pair": "one pair",
+    **{name: f"LDBC {name}" for name in ("IC1", "IC13", "IC14")},
+}
+_PEERS = [name for name in SYSTEMS if name != "gramsim"]
+# These let a relationship repeat within a pattern, so some of their answers are not Cypher's.
+_MAY_DIFFER = {"ladybug", "falkordb"}
 
 
-def report(cases: Sequence[Case], results: dict[str, Any], with_commands: bool) -> str:
-    """Markdown: each query's times, the targets, and the queries on which a peer is faster."""
-    outcomes = [(case, results["queries"][case.name]) for case in cases]
-    times = [[case.name, case.kind, *(_cell(case, found, system) for system in SYSTEMS)] for case, found in outcomes]
-    header = ["Queries", "Peer", "Count", "Target", "Times faster", "With --no-compress", "Met"]
-    sections = [markdown_table(header, _query_targets(outcomes))]
-    if with_commands:
-        header = ["Work", "Peer", "gramsim", "The peer", "Target ratio", "Ratio", "Met"]
-        sections.append(markdown_table(header, _figure_targets(results["figures"])))
-    if "pull" in results["figures"]:
-        pull = results["figures"]["pull"]
-        header = [f"Queries on {SNB}", "Median saving, ms", f"Queries that pay for a pull of {pull:.1f} s"]
-        sections.append(markdown_table(header, _paybacks(outcomes, pull)))
-    losses = [
-        [case.name, SYSTEMS[peer], 1 / ratio]
-        for case, found in outcomes
+def report(cases: Sequence[Case], results: Results, versions: dict[str, str]) -> str:
+    pairs = [
+        (case, peer, *common_medians(found["gramsim"], found[peer]))
+        for case in cases
         for peer in _PEERS
-        if (ratio := _ratio(found, [peer])) and ratio < 1
+        if _is_comparable(found := results[case.name], peer)
     ]
-    sections.append(markdown_table(["Loss", "To", "Times slower"], losses) if losses else "No losses.")
-    sections.append("Milliseconds. ≠ marks an answer that differs, and > a query that was cut off.")
-    sections.append(markdown_table(["Query", "Kind", *SYSTEMS.values()], times))
-    versions = (f"{SYSTEMS[name]} {v}" for name, v in results["versions"].items() if name not in ("plain", "rewritten"))
-    return "\n\n".join([*sections, ", ".join(versions)])
+    summary = []
+    for kind, peer in ((kind, peer) for kind in KINDS for peer in _PEERS):
+        if chosen := [pair for pair in pairs if (pair[0].kind, pair[1]) == (kind, peer)]:
+            ratios = [theirs / ours for _, _, ours, theirs, _ in chosen]
+            bound = "≥ " * any(results[case.name][peer].was_cut_off for case, *_ in chosen)
+            typical = [1000 * geometric_mean(pair[side] for pair in chosen) for side in (2, 3)]
+            figures = [bound + cell(geometric_mean(ratios)), min(ratios)]
+            summary.append([KINDS[kind], SYSTEMS[peer], len(chosen), *typical, *figures])
+    header = ["Queries", "Peer", "Count", "gramsim, ms", "Peer, ms", "Times faster", "On the worst query"]
+    losses = []
+    for peer in (peer for peer in _PEERS if peer != "plain"):
+        lost = sorted(((a / b, case.name) for case, p, a, b, _ in pairs if p == peer and a > b), reverse=True)
+        losses += [f"- Slower than {SYSTEMS[peer]}: {', '.join(f'{n} ({r:.1f}×)' for r, n in lost)}."] if lost else []
+    notes = [*(losses or ["- No peer was faster on any query."]), *faults(cases, results)[0]]
+    if generated := sorted({case.data for case in cases if is_stand_in(case.data)}):
+        notes.append(f"- Generated graphs stood in for {', '.join(generated)}.")
+    used = ", ".join(f"{SYSTEMS[name]} {v}" for name, v in versions.items() if name not in ("plain", "rewritten"))
+    times = [
+        [case.name, case.data, SYSTEMS[peer], calls, 1000 * ours]
+        + ["> " * results[case.name][peer].was_cut_off + cell(1000 * theirs), theirs / ours]
+        for case, peer, ours, theirs, calls in pairs
+    ]
+    return "\n\n".join(
+        [
+            markdown_table(header, summary),
+            "\n".join([*notes, f"- Versions: {used}."]),
+            DETAILS,
+            f"Median times of the calls that both systems made. > marks a peer that was stopped after {CUT_OFF:g} s.",
+            markdown_table(["Query", "Data", "Peer", "Calls", "gramsim, ms", "Peer, ms", "Times faster"], times),
+        ]
+    )
 
 
-def disagreements(cases: Sequence[Case], results: dict[str, Any]) -> tuple[list[str], bool]:
-    """A line for each failure and differing answer, and whether any is not Ladybug's."""
-    lines, is_wrong = [], False
+def faults(cases: Sequence[Case], results: Results) -> tuple[list[str], bool]:
+    """A line for each kind of failure or differing answer, and whether any of them puts gramsim in doubt."""
+    names: dict[str, list[str]] = {}
+    is_wrong = False
     for case in cases:
-        found = results["queries"][case.name]
-        if not _reference(case, found):
-            lines.append(f"- {case.name}: Neo4j gave no answer to compare with")
-        for system, name in SYSTEMS.items():
-            if "error" in found.get(system, ()) or _differs(case, found, system):
-                why = " (it lets a relationship repeat)" if system == "ladybug" else ""
-                lines.append(f"- {case.name}: {name}: {found[system].get('error', 'the answer differs' + why)}")
-                is_wrong |= system != "ladybug"
-    return lines, is_wrong
+        found, problems = results[case.name], []
+        ours = found["gramsim"]
+        if ours.was_cut_off:
+            problems.append(("gramsim was cut off", True))
+        if case.expected and ours.answers and ours.answers[0] != case.expected:
+            problems.append(("gramsim's answer is not the known one", True))
+        for name, theirs in found.items():
+            if theirs.error:
+                problems.append((f"{SYSTEMS[name]} failed ({theirs.error})", name not in _MAY_DIFFER))
+            elif theirs.differs_from(ours):
+                problems.append((f"Left out, since {SYSTEMS[name]} gives another answer", name not in _MAY_DIFFER))
+        if not case.expected and not any(found[name].answers for name in found.keys() - {"gramsim", "plain"}):
+            problems.append(("No peer finished, so there was no answer to compare with", False))
+        for problem, is_ours in problems:
+            names.setdefault(problem, []).append(case.name)
+            is_wrong |= is_ours
+    return [f"- {problem}: {', '.join(queries)}." for problem, queries in names.items()], is_wrong
 
 
-def _query_targets(outcomes: list[tuple[Case, dict[str, Any]]]) -> list[list[Any]]:
-    rows = []
-
-    def add(work: str, peers: list[str], target: int, chosen: list[dict[str, Any]], summary: Any) -> None:
-        own, plain = ([r for found in chosen if (r := _ratio(found, peers, s))] for s in ("gramsim", "plain"))
-        if own:
-            names = " or ".join(SYSTEMS[peer] for peer in peers)
-            figures = [summary(own), summary(plain or [math.nan])]
-            rows.append([work, names, len(own), target, *figures, _met(figures[0] >= target)])
-
-    for kind, peers, target in _QUERY_TARGETS:
-        add(kind, peers, target, [found for case, found in outcomes if case.kind == kind], geometric_mean)
-    add("the worst one", ["neo4j"], 1, [found for _, found in outcomes], min)
-    return rows
-
-
-def _figure_targets(figures: dict[str, float]) -> list[list[Any]]:
-    return [
-        [work, peer, figures[own], figures[other], most, ratio := figures[own] / figures[other], _met(ratio <= most)]
-        for work, own, peer, other, most in _FIGURE_TARGETS
-        if own in figures and other in figures
-    ]
-
-
-def _paybacks(outcomes: list[tuple[Case, dict[str, Any]]], pull: float) -> list[list[Any]]:
-    savings: dict[str, list[float]] = {}
-    for case, found in outcomes:
-        if case.data == SNB and _ratio(found, ["neo4j"]):
-            savings.setdefault(case.kind, []).append(found["neo4j"]["seconds"] - found["gramsim"]["seconds"])
-    medians = {kind: statistics.median(seconds) for kind, seconds in savings.items()}
-    return [[kind, 1000 * saved, math.ceil(pull / saved) if saved > 0 else "never"] for kind, saved in medians.items()]
-
-
-def _ratio(found: dict[str, Any], peers: Sequence[str], system: str = "gramsim") -> float | None:
-    """How many times faster `system` is than the fastest of `peers`; None where either side has no time."""
-    theirs = [found[peer]["seconds"] for peer in peers if "seconds" in found.get(peer, ())]
-    return min(theirs) / found[system]["seconds"] if theirs and "seconds" in found.get(system, ()) else None
-
-
-def _reference(case: Case, found: dict[str, Any]) -> str | None:
-    return case.expected or found.get("neo4j", {}).get("answer") or found.get("rewritten", {}).get("answer")
-
-
-def _differs(case: Case, found: dict[str, Any], system: str) -> bool:
-    answer, reference = found.get(system, {}).get("answer"), _reference(case, found)
-    return bool(answer and reference and answer != reference)
-
-
-def _cell(case: Case, found: dict[str, Any], system: str) -> str:
-    outcome = found.get(system)
-    if not outcome or "error" in outcome:
-        return "failed" if outcome else ""
-    milliseconds = 1000 * outcome["seconds"]
-    text = f"{milliseconds:,.0f}" if milliseconds >= 100 else f"{milliseconds:.3g}"
-    return f"{'>' * ('cut_off' in outcome)}{text}{' ≠' * _differs(case, found, system)}"
-
-
-def _met(met: bool) -> str:
-    return "yes" if met else "NO"
+def _is_comparable(found: dict[str, Outcome], peer: str) -> bool:
+    ours = found["gramsim"]
+    return bool(peer in found and ours.times and found[peer].times and not found[peer].differs_from(ours))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -12,6 +13,9 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("GRAMSIM_DATA", ROOT.parent / "shared" / "data")).resolve()
 WORKLOADS = DATA.parent / "workloads"
 RESULTS = ROOT / "build" / "benchmarks"
+CACHE = Path(os.environ.get("GRAMSIM_BENCH_CACHE", ROOT / "build" / "benchmark-cache")).resolve()
+DETAILS = "<!-- details -->"
+"""What a benchmark prints after this line goes to benchmarks/results, and not into the docs."""
 CUT_OFF = 30.0
 """Seconds after which a peer is stopped. It is then counted as taking this long."""
 
@@ -42,6 +46,21 @@ def geometric_mean(values: Iterable[float]) -> float:
     """NaN where there are no values."""
     values = list(values)
     return statistics.geometric_mean(values) if values else float("nan")
+
+
+def cached(name: str, make: Callable[[Path], object]) -> Path:
+    """A folder in the cache. The first time, `make` fills it, starting from a path at which there is nothing yet."""
+    folder = CACHE / name
+    if not folder.exists():
+        scratch = folder.with_name(f".{folder.name}.{os.getpid()}")
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            make(scratch)
+            if not folder.exists():
+                scratch.rename(folder)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+    return folder
 
 
 def save(name: str, results: Any) -> None:

@@ -1,13 +1,13 @@
 """DuckDB in memory, on every core, with one table for each CSV file."""
 
 import threading
+from time import perf_counter
 from typing import Any
 
 import duckdb
-import pyarrow as pa
 
+from benchmarks.cypher_calls import CUT_OFF
 from benchmarks.cypher_cases import CutOff
-from benchmarks.harness import CUT_OFF
 from benchmarks.peers.snb_tables import snb_tables
 
 
@@ -16,24 +16,21 @@ class DuckDbPeer:
 
     def __init__(self) -> None:
         self._connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-        self._finished: set[str] = set()
         for name, table in snb_tables().items():
             self._connection.from_arrow(table).create("_".join(name))
         self._connection.execute("ANALYZE")
 
-    def run(self, text: str, params: dict[str, Any]) -> pa.Table:
-        if text in self._finished:  # starting a timer would be part of the time
-            return self._connection.execute(text, params).to_arrow_table()
+    def timed(self, text: str, params: dict[str, Any]) -> tuple[float, Any]:
         timer = threading.Timer(CUT_OFF, self._connection.interrupt)
         timer.start()
         try:
-            result = self._connection.execute(text, params).to_arrow_table()
+            start = perf_counter()
+            rows = self._connection.execute(text, params).fetchall()
+            return perf_counter() - start, rows
         except duckdb.InterruptException:
             raise CutOff from None
         finally:
             timer.cancel()
-        self._finished.add(text)
-        return result
 
     def close(self) -> None:
         self._connection.close()

@@ -1,54 +1,53 @@
-"""gramsim itself, through its public call and its command line."""
+"""gramsim itself, through its public calls alone, so that an earlier release can stand in its place."""
 
-import shutil
-import subprocess
-import sys
+import hashlib
+from functools import cache
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
-import pyarrow as pa
-
 import gramsim
-from benchmarks.cypher_cases import SNB, CutOff
-from benchmarks.harness import CUT_OFF, DATA, median_seconds
+from benchmarks.cypher_calls import CUT_OFF, Draws
+from benchmarks.cypher_cases import CutOff
+from benchmarks.data_sets import data_folder
+from benchmarks.harness import cached
+
+
+def store_of(data: str, compress: bool = True) -> Path:
+    """A cached store. It is built again when the code that compresses or writes stores has changed."""
+    folder = data_folder(data)
+    name = f"gramsim/{folder.name}{'' if compress else '-plain'}-{_code_digest()}"
+
+    def make(scratch: Path) -> None:
+        scratch.mkdir()
+        gramsim.build(folder, scratch / "store", compress=compress).close()
+
+    return cached(name, make) / "store"
 
 
 class GramsimPeer:
     version = gramsim.__version__
 
-    def __init__(self, store: Path, data: str, compress: bool) -> None:
-        self.snapshot = gramsim.build(DATA / data, store, compress=compress)
+    def __init__(self, store: Path) -> None:
+        self.snapshot = gramsim.open(store)
+        self.draws = Draws(lambda text: self.snapshot.query(text).to_pylist())
 
-    def prepare(self, text: str, params: dict[str, Any]) -> None:
-        """A first call under the time limit. It may compile kernels, so it is not timed."""
+    def timed(self, text: str, params: dict[str, Any]) -> tuple[float, Any]:
         try:
-            self.snapshot.query(text, params, timeout=CUT_OFF)
+            start = perf_counter()
+            rows = self.snapshot.query(text, params, timeout=CUT_OFF).to_pylist()
+            return perf_counter() - start, rows
         except gramsim.QueryTimeoutError:
             raise CutOff from None
-
-    def run(self, text: str, params: dict[str, Any]) -> pa.Table:
-        return self.snapshot.query(text, params)
 
     def close(self) -> None:
         self.snapshot.close()
 
 
-def command_figures(store: Path, timed: bool) -> dict[str, float]:
-    """The times of whole commands on the social network, with kernels cached, and the size of its store."""
-    program = shutil.which("gramsim", path=str(Path(sys.executable).parent)) or "gramsim"
-    commands = {
-        "build": [program, "build", str(DATA / SNB), "-o", str(store)],
-        "match": [program, "match", str(store), "(p:Person)-[:LIKES]->(m:Post)-[:HAS_TAG]->(t:Tag)", "--count"],
-        "help": [program, "--help"],
-        "imports": [sys.executable, "-c", "import numba, pyarrow.parquet"],
-    }
+@cache
+def _code_digest() -> str:
+    from gramsim import grammar_engine
 
-    def seconds(command: list[str]) -> float:
-        def call() -> None:
-            subprocess.run(command, check=True, capture_output=True)
-
-        call()
-        return median_seconds(call, budget=2.0, most=5) if timed else float("nan")
-
-    figures = {name: seconds(command) for name, command in commands.items()}
-    return figures | {"store_bytes": sum(path.stat().st_size for path in store.rglob("*") if path.is_file())}
+    engine = Path(grammar_engine.__file__).parent
+    paths = sorted(path for name in ("compression", "store") for path in (engine / name).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]

@@ -1,8 +1,10 @@
 """Ladybug on the social network, on every core. A node is in one table there, so each label set gets a table."""
 
+import json
 import re
 from collections import defaultdict
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import ladybug
@@ -10,8 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from benchmarks.cypher_calls import CUT_OFF
 from benchmarks.cypher_cases import CutOff
-from benchmarks.harness import CUT_OFF
+from benchmarks.data_sets import SNB, data_folder
+from benchmarks.harness import cached
 from benchmarks.peers.snb_tables import snb_tables
 
 _TYPES = {pa.int64(): "INT64", pa.string(): "STRING", pa.list_(pa.string()): "STRING[]"}
@@ -20,28 +24,44 @@ _TYPES = {pa.int64(): "INT64", pa.string(): "STRING", pa.list_(pa.string()): "ST
 class LadybugPeer:
     version = ladybug.__version__
 
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir()
-        self._scratch = folder / "rows.parquet"
-        self._database = ladybug.Database(str(folder / "snb"), buffer_pool_size=6 << 30)
+    def __init__(self) -> None:
+        folder = cached(f"ladybug/{data_folder(SNB).name}-{self.version}", lambda scratch: _Loader(scratch).load())
+        self._tables_with = json.loads((folder / "tables.json").read_text())
+        self._database = ladybug.Database(str(folder / "snb"), buffer_pool_size=6 << 30, read_only=True)
         self._connection = ladybug.Connection(self._database)
-        self._tables_with: dict[str, list[str]] = defaultdict(list)
-        self._load_edges(self._load_nodes())
         self._connection.set_query_timeout(int(CUT_OFF * 1000))
 
     def spelled(self, text: str) -> str:
         """The query, with a label that spans several tables as Ladybug writes that: `:Post:Comment`."""
         return re.sub(r"(\(\w*):(\w+)", lambda found: ":".join([found[1], *self._tables_with[found[2]]]), text)
 
-    def run(self, text: str, params: dict[str, Any]) -> pa.Table:
+    def timed(self, text: str, params: dict[str, Any]) -> tuple[float, Any]:
         try:
-            return self._connection.execute(text, params).get_as_arrow()
+            start = perf_counter()
+            rows = self._connection.execute(text, params).get_as_arrow().to_pylist()
+            return perf_counter() - start, rows
         except RuntimeError as error:
             if "Interrupted" in str(error):
                 raise CutOff from None
             raise
 
     def close(self) -> None:
+        self._connection.close()
+        self._database.close()
+
+
+class _Loader:
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir()
+        self._folder, self._scratch = folder, folder / "rows.parquet"
+        self._database = ladybug.Database(str(folder / "snb"), buffer_pool_size=2 << 30)
+        self._connection = ladybug.Connection(self._database)
+        self._tables_with: dict[str, list[str]] = defaultdict(list)
+
+    def load(self) -> None:
+        self._load_edges(self._load_nodes())
+        (self._folder / "tables.json").write_text(json.dumps(self._tables_with))
+        self._connection.execute("CHECKPOINT")
         self._connection.close()
         self._database.close()
 

@@ -1,8 +1,9 @@
 """Neo4j Community over Bolt, with the whole store in its page cache and an index on what the queries look up."""
 
 import re
-from collections.abc import Sequence
-from itertools import cycle, islice
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -10,58 +11,66 @@ from typing import Any
 import neo4j
 
 import gramsim
+from benchmarks.cypher_calls import CUT_OFF, node_maps
 from benchmarks.cypher_cases import Case, CutOff
-from benchmarks.harness import CUT_OFF, DATA
+from benchmarks.data_sets import data_folder
+from benchmarks.harness import cached
 from tests.support.neo4j_server import Neo4jServer
 
-_WARM_UP_QUERIES = 6000  # the JVM compiles a method only after thousands of calls, however long they take
+_WARM_UP_QUERIES = 8000  # the JVM compiles a method only after thousands of calls, however long they take
+_WARM_UP_SECONDS = 20
+_CONDITION = re.compile(r"\bWHERE\b(.*?)(?=(?<!STARTS )(?<!ENDS )\bWITH\b|\bRETURN\b|\bMATCH\b|$)", re.DOTALL)
 
 
 def benchmark_server(home: Path) -> Neo4jServer:
     return Neo4jServer(home, heap="4g", page_cache="1g", tuned=True)
 
 
-class Neo4jPeer:
-    """A server for one data set. What neo4j-admin cannot import is exported from `snapshot`."""
+def home_of(data: str, snapshot: gramsim.Snapshot, cases: Sequence[Case]) -> Path:
+    """A cached home with the data set and the cases' indexes. What neo4j-admin cannot read comes from `snapshot`."""
+    folder = data_folder(data)
 
-    def __init__(self, home: Path, data: str, snapshot: gramsim.Snapshot, cases: Sequence[Case]) -> None:
+    def make(home: Path) -> None:
+        server, is_csv = Neo4jServer(home, heap="1500m"), any(folder.glob("*.csv*"))
+        if is_csv:
+            server.import_csv(folder)
+        with server:
+            if not is_csv:
+                snapshot.export(server.driver)
+            _create_indexes(server, cases)
+            server.stop()
+
+    return cached(f"neo4j/{folder.name}", make)
+
+
+class Neo4jPeer:
+    def __init__(self, home: Path, cases: Sequence[Case]) -> None:
         self._server = benchmark_server(home)
         self.version = self._server.version
-        is_csv, start = any((DATA / data).glob("*.csv*")), perf_counter()
-        if is_csv:
-            self._server.import_csv(DATA / data)
-        self.import_seconds, self.store_bytes = perf_counter() - start, self._server.store_bytes()
         self._server.start()
         try:
-            if not is_csv:
-                snapshot.export(self._server.driver)
-            for label, key in sorted({pair for case in cases for pair in _looked_up(case.query)}):
-                self._server.run(f"CREATE INDEX FOR (n:{label}) ON (n.{key})")
-            self._server.run("CALL db.awaitIndexes()")
-            self._server.run("CALL db.prepareForReplanning()")
+            _create_indexes(self._server, cases)
             self._session = self._server.driver.session(database="neo4j", fetch_size=-1)
         except BaseException:
             self._server.kill()
             raise
 
-    def warm_up(self, cases: Sequence[Case]) -> None:
+    def warm_up(self, calls: Iterable[tuple[str, dict[str, Any]]]) -> None:
         """Fill the page cache, and give the JVM's compiler the paths that short queries take."""
-        self.run("MATCH (n) RETURN sum(size(keys(n)))", {})
-        self.run("MATCH ()-[r]->() RETURN sum(size(keys(r)))", {})
-        short = [case for case in cases if case.kind == "point"] or cases
-        for case in islice(cycle(short), _WARM_UP_QUERIES):
-            self.run(case.query, case.params)
+        self.timed("MATCH (n) RETURN sum(size(keys(n)))", {})
+        self.timed("MATCH ()-[r]->() RETURN sum(size(keys(r)))", {})
+        end = perf_counter() + _WARM_UP_SECONDS
+        for text, params in islice(calls, _WARM_UP_QUERIES):
+            with suppress(CutOff):
+                self.timed(text, params)
+            if perf_counter() > end:
+                break
 
-    def pull_seconds(self, store: Path) -> float:
-        """How long a first snapshot of this database takes."""
-        start = perf_counter()
-        gramsim.build(self._server.driver, store).close()
-        return perf_counter() - start
-
-    def run(self, text: str, params: dict[str, Any]) -> list[list[Any]]:
-        """The driver's rows. Turning them into Arrow is not counted against Neo4j."""
+    def timed(self, text: str, params: dict[str, Any]) -> tuple[float, Any]:
         try:
-            return self._session.run(neo4j.Query(text, timeout=CUT_OFF), params).values()
+            start = perf_counter()
+            rows = list(self._session.run(neo4j.Query(text, timeout=CUT_OFF), params))
+            return perf_counter() - start, rows
         except neo4j.exceptions.Neo4jError as error:
             if "TransactionTimedOut" in (error.code or ""):
                 raise CutOff from None
@@ -74,11 +83,25 @@ class Neo4jPeer:
             self._server.kill()
 
 
-def _looked_up(query: str) -> set[tuple[str, str]]:
-    """The label and key of each property that a query's node maps and WHERE clauses name."""
+def looked_up(cases: Iterable[Case]) -> list[tuple[str, str]]:
+    """The label and key of each property that the queries' node maps and WHERE clauses name."""
     found = set()
-    conditions = " ".join(re.findall(r"WHERE (.*?)(?:WITH DISTINCT|RETURN|MATCH)", query, re.DOTALL))
-    for variable, label, fields in re.findall(r"\((\w*):(\w+)(?: \{(.*?)\})?\)", query):
-        filtered = re.findall(rf"\b{variable}\.(\w+)", conditions) if variable else []
-        found |= {(label, key) for key in [*re.findall(r"(\w+):", fields), *filtered]}
-    return found
+    for query in (re.sub(r"//.*", "", case.query) for case in cases):
+        found |= {(label, key) for label, key, _ in node_maps(query)}
+        conditions = " ".join(_CONDITION.findall(query))
+        for variable, label in re.findall(r"\(\s*(\w+)\s*:\s*(\w+)", query):
+            found |= {(label, key) for key in re.findall(rf"\b{variable}\.(\w+)", conditions)}
+    return sorted(found)
+
+
+def _create_indexes(server: Neo4jServer, cases: Sequence[Case]) -> None:
+    """A uniqueness constraint where the values allow one, since that tells the planner more."""
+    present = server.run("SHOW RANGE INDEXES YIELD labelsOrTypes, properties")
+    missing = [(label, key) for label, key in looked_up(cases) if [[label], [key]] not in present]
+    for label, key in missing:
+        ((is_unique,),) = server.run(f"MATCH (n:{label}) RETURN count(DISTINCT n.{key}) = count(n)")
+        unique = f"CREATE CONSTRAINT FOR (n:{label}) REQUIRE n.{key} IS UNIQUE"
+        server.run(unique if is_unique else f"CREATE INDEX FOR (n:{label}) ON (n.{key})")
+    server.run("CALL db.awaitIndexes(1800)")
+    if missing:
+        server.run("CALL db.prepareForReplanning(1800)")

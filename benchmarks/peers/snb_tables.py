@@ -8,8 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from benchmarks.cypher_cases import SNB
-from benchmarks.harness import DATA
+from benchmarks.data_sets import SNB, data_folder
 
 _ROLES = {"ID": "key", "LABEL": "labels", "START_ID": "src", "END_ID": "dst", "TYPE": "edge_type"}
 
@@ -17,7 +16,8 @@ _ROLES = {"ID": "key", "LABEL": "labels", "START_ID": "src", "END_ID": "dst", "T
 @cache
 def snb_tables() -> dict[tuple[str, ...], pa.Table]:
     """Node tables by (space,) and edge tables by (start space, type, end space). Ids are integers."""
-    return {tuple(path.name.split(".")[0].split("-")[1:]): _read(path) for path in sorted((DATA / SNB).glob("*.csv*"))}
+    paths = sorted(data_folder(SNB).glob("*.csv*"))
+    return {tuple(path.name.split(".")[0].split("-")[1:]): _read(path) for path in paths}
 
 
 def parquet_bytes(folder: Path) -> int:
