@@ -23,14 +23,16 @@ class Custody:
         self._connection, self._journal, self._lock = connection, journal, threading.Lock()
         self._bookmark, self._slack = journal.notes.get("bookmark", source["bookmark"]), journal.notes.get("slack", 0)
         # The count tells apart two copies of a database that have each had the same number of commits.
-        self.unbroken = state.nodes == source["nodes"] and at_most_commits(self._slack, self._bookmark, state.bookmark)
+        self.unbroken = (
+            at_most_commits(self._slack, self._bookmark, state.bookmark) and connection.count_nodes() == source["nodes"]
+        )
 
     @contextmanager
     def commit(self, session: neo4j.Session, relied_on: bool = False) -> Iterator[None]:
         """Goes around one commit in `session`. Raises Overtaken first, if it `relied_on` a custody that is broken."""
         with self._lock:
             if self.unbroken:
-                self._follow(self._connection.current_state().bookmark, next_slack=1)
+                self._follow(self._connection.bookmark(), next_slack=1)
             if relied_on and not self.unbroken:
                 raise Overtaken
             yield

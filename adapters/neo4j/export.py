@@ -25,9 +25,9 @@ def export_to_neo4j(graph: CompressedGraph, target: str | neo4j.Driver, options:
     options.only({"database", "username", "password"}, "an export to Neo4j")
     loader = None
     try:
-        with connect(target, options.database, options, WriteError, writing=True) as (connection, state):
-            if state.nodes:
-                raise WriteError(f"{connection.name} holds {state.nodes:,} nodes; export needs an empty database")
+        with connect(target, options.database, options, WriteError, writing=True) as (connection, _):
+            if nodes := connection.count_nodes():
+                raise WriteError(f"{connection.name} holds {nodes:,} nodes; export needs an empty database")
             loader = _Loader(graph, connection)
             loader.load()
     except WriteError as error:
@@ -50,8 +50,8 @@ class _Loader:
     def load(self) -> None:
         self._load_nodes()
         self._load_relationships(pa.chunked_array(self._ids, pa.large_string()).combine_chunks())
-        state, graph = retried(self._connection.current_state), self._graph
-        if (state.nodes, state.relationships) != (graph.node_count, graph.edge_count):
+        counts = self._connection.count_nodes(), self._connection.count_relationships()
+        if counts != (self._graph.node_count, self._graph.edge_count):
             warn(f"somebody else wrote to {self._connection.name} during the export, so it differs from the snapshot")
 
     def progress(self) -> str:

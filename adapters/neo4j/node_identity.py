@@ -16,6 +16,7 @@ from ...grammar_engine.base.arrays import AnyInts, Ints, Mask, Words, spread
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.columns import PropertyReader, Split
 from ...loaders.neo4j.connection import Overtaken
+from ...loaders.neo4j.dialect import Dialect
 from ..base.changes import Change, LabelChange, PropertyChange
 from .digests import digests, is_among, mix, occurs_once, property_digests
 from .journal import Journal
@@ -31,7 +32,7 @@ class Evidence:
 
     def __init__(self, graph: CompressedGraph, nodes: Ints, journal: Journal, prefix: str) -> None:
         self._graph, self._nodes, self._journal, self._prefix = graph, nodes, journal, prefix
-        self._reader = PropertyReader("n")
+        self._reader = PropertyReader(Dialect((5, 26)), "n")
         self._singled_out = singled_out(graph, nodes, ignoring=())
         known = {f".{key}" for key in graph.node_properties} | {f":{label}" for label in graph.label_sets_with}
         altered = journal.names & known

@@ -1,8 +1,9 @@
 """Cuts work into batches of bounded size, and keeps several of them in flight."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from itertools import islice
 from typing import TypeVar
 
@@ -20,12 +21,25 @@ FIRST_BATCH = 500
 def overlapped(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
     """`work` on each item, in order. While this process decodes one answer, the server is busy with the next."""
     items = iter(items)
-    with ThreadPoolExecutor(threads) as pool:
-        running: deque[Future[Result]] = deque(pool.submit(work, item) for item in islice(items, threads))
-        while running:
-            result = running.popleft().result()
-            running.extend(pool.submit(work, item) for item in islice(items, 1))
-            yield result
+    running = deque(in_background(work, item) for item in islice(items, threads))
+    while running:
+        result = running.popleft().result()
+        running.extend(in_background(work, item) for item in islice(items, 1))
+        yield result
+
+
+def in_background(work: Callable[..., Result], *arguments: object) -> Future[Result]:
+    """Start `work` in a thread that nothing waits for, so that Ctrl-C does not depend on the server's answer."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
 
 
 class Batches:

@@ -16,10 +16,10 @@ from neo4j.vector import Vector
 
 from ...grammar_engine.base.arrays import Longs
 from ...grammar_engine.values.kinds import ARROW_TYPES
+from .dialect import Dialect
 from .names import quote
 
 _PLAIN_KINDS = {bool: "boolean", int: "integer", float: "float", str: "string", bytes: "bytes", bytearray: "bytes"}
-_PLAIN_TYPES = "STRING | INTEGER | FLOAT | BOOLEAN"
 _CLOCK = "nanoseconds: ((v.hour * 60 + v.minute) * 60 + v.second) * 1000000000 + v.nanosecond"
 # Not `epochSeconds`, which rounds toward zero before 1970 and overflows in far years.
 _SINCE = "seconds: duration.inSeconds(%s('1970-01-01T00:00%s'), v).seconds, nanoseconds: v.nanosecond"
@@ -34,11 +34,6 @@ _FIELDS = {
     "LOCAL TIME": f"kind: 'localtime', {_CLOCK}",
     "ZONED TIME": f"kind: 'time', {_CLOCK}, offset: v.offsetSeconds",
 }
-_TAKEN_APART = " ".join(f"WHEN v IS :: {name} THEN {{{fields}}}" for name, fields in _FIELDS.items())
-_EXACT_LIST = f"CASE WHEN v[0] IS :: {_PLAIN_TYPES} THEN v ELSE [v IN v | CASE {_TAKEN_APART} END] END"
-_EXACT_VALUE = (
-    f"CASE WHEN v IS :: {_PLAIN_TYPES} THEN v {_TAKEN_APART} WHEN v IS :: LIST<ANY> THEN {_EXACT_LIST} ELSE v END"
-)
 
 
 class Piece(NamedTuple):
@@ -61,10 +56,10 @@ class _NeedsExactForm(Exception):
 class PropertyReader:
     """Asks for the chosen properties of one variable in the quick form, until a value needs the exact one."""
 
-    def __init__(self, variable: str, keys: Sequence[str] | None = None) -> None:
+    def __init__(self, dialect: Dialect, variable: str, keys: Sequence[str] | None = None) -> None:
         chosen = ", ".join(f".{quote(key)}" for key in keys or ())
         self._quick = f"properties({variable})" if keys is None else f"{variable} {{{chosen}}}" if chosen else "{}"
-        self._exact = f"[p IN [{self._quick}] | [k IN keys(p) | [k, [v IN [p[k]] | {_EXACT_VALUE}][0]]]][0]"
+        self._exact = f"[p IN [{self._quick}] | [k IN keys(p) | [k, [v IN [p[k]] | {_exact_value(dialect)}][0]]]][0]"
         self._needs_exact = False
 
     def read(self, fetch: Callable[[str, Split], Result]) -> Result:
@@ -75,6 +70,14 @@ class PropertyReader:
             except (_NeedsExactForm, BrokenRecordError):
                 self._needs_exact = True
         return fetch(self._exact, partial(split_maps, exact=True))
+
+
+def _exact_value(dialect: Dialect) -> str:
+    """The expression for the property value `v`, taken apart where the driver could alter it."""
+    plain, is_list = dialect.type_test("PLAIN"), dialect.type_test("LIST<ANY>")
+    apart = " ".join(f"WHEN {dialect.type_test(name)} THEN {{{fields}}}" for name, fields in _FIELDS.items())
+    items = f"CASE WHEN all(v IN v[..1] WHERE {plain}) THEN v ELSE [v IN v | CASE {apart} END] END"
+    return f"CASE WHEN v IS NULL OR {plain} THEN v {apart} WHEN {is_list} THEN {items} ELSE v END"
 
 
 def split_maps(maps: list[Any], exact: bool) -> list[Piece]:

@@ -6,7 +6,6 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from neo4j.exceptions import Neo4jError
 
 from ...grammar_engine.base.arrays import Longs, spread
@@ -14,7 +13,7 @@ from ...grammar_engine.base.progress import task
 from ..base.options import LoadOptions
 from .batches import Batches, overlapped
 from .columns import Piece, PropertyReader, Split
-from .connection import Connection, Overtaken, is_out_of_memory, retried
+from .connection import Connection, Overtaken, is_out_of_memory, is_overtaken, retried
 from .names import quote
 
 MOST_NODES = 16_000
@@ -33,7 +32,7 @@ class Block:
     ids: Longs  # of the nodes, or of the relationships' start nodes
     numbers: Longs  # each node's out-degree, or the id of each relationship's end node
     pieces: list[Piece]
-    element_ids: pa.Array | None = None
+    extra: Any  # the element id of one of the nodes, or the relationships' own ids
 
 
 class Fetcher:
@@ -41,16 +40,19 @@ class Fetcher:
 
     def __init__(self, connection: Connection, options: LoadOptions, properties: Sequence[str] | None) -> None:
         self._connection, self._labels = connection, options.labels
-        self._of_nodes, self._of_relationships = PropertyReader("n", properties), PropertyReader("r", properties)
+        self._of_nodes, self._of_relationships = (PropertyReader(connection.dialect, name, properties) for name in "nr")
         self._types = ":" + "|".join(map(quote, options.types)) if options.types else ""
         self._has_types = options.types is None or bool(options.types)
 
     def nodes(self, total: int) -> list[Block]:
         """The chosen nodes of a database that has about `total` in all."""
         starts, spans, count = self._census(total)
-        degree = f"COUNT {{ (n)-[{self._types}]->() }}" if self._has_types else "0"
+        dialect = self._connection.dialect
+        degree = dialect.count(f"(n)-[{self._types}]->()") if self._has_types else "0"
         match = f"{_SEEK} {self._chosen('n')} WITH i, n, {degree} AS degree"
-        text = f"{match} RETURN labels(n), collect(i), collect(degree), collect(%s), collect(elementId(n))"
+        text = (
+            f"{match} RETURN labels(n), collect(i), collect(degree), collect(%s), {dialect.element_id('collect(n)[0]')}"
+        )
 
         def fetch(batch: slice) -> list[Block]:
             return self._collected(text, self._of_nodes, spread(starts[batch], spans[batch]))
@@ -61,7 +63,7 @@ class Fetcher:
         """The chosen relationships that start at the nodes `ids`."""
         ids, degrees = ids[degrees > 0], degrees[degrees > 0]
         match = f"{_SEEK} MATCH (n)-[r{self._types}]->(m) {self._chosen('m')}"
-        text = f"{match} RETURN type(r), collect(i), collect(id(m)), collect(%s)"
+        text = f"{match} RETURN type(r), collect(i), collect(id(m)), collect(%s), collect(id(r))"
 
         def fetch(batch: slice) -> list[Block]:
             if degrees[batch.start] <= MOST_RELATIONSHIPS:
@@ -70,8 +72,10 @@ class Fetcher:
                 except Neo4jError as error:
                     if not is_out_of_memory(error):
                         raise
-            streamed = f"{match} RETURN type(r), i, id(m), %s"
-            return _blocks(streamed, self._of_relationships, lambda query: self._streamed(query, ids[batch]))
+            streamed = f"{match} RETURN type(r), i, id(m), %s, id(r)"
+            return retried(
+                lambda: _blocks(streamed, self._of_relationships, lambda query: self._streamed(query, ids[batch]))
+            )
 
         return _fetch_all("Pulling relationships", int(degrees.sum()), Batches(degrees, MOST_RELATIONSHIPS), fetch)
 
@@ -79,8 +83,8 @@ class Fetcher:
         """Ranges of ids that cover the chosen nodes and leave out long gaps, and the number of those nodes."""
         if self._labels is not None and not self._labels:
             return np.zeros(0, np.int64), np.zeros(0, np.int64), 0
-        labels = ":" + "|".join(map(quote, self._labels)) if self._labels else ""
-        query = f"""MATCH (n{labels}) WITH id(n) AS i
+        where = "WHERE " + " OR ".join(f"n:{quote(label)}" for label in self._labels) if self._labels else ""
+        query = f"""MATCH (n) {where} WITH id(n) AS i
             WITH i / $width AS block, min(i) AS first, max(i) AS last, count(*) AS nodes ORDER BY block
             RETURN collect(first), collect(last - first + 1), sum(nodes)"""
         width = max(64, total // _CENSUS_BLOCKS)
@@ -92,12 +96,18 @@ class Fetcher:
         return "" if self._labels is None else f"WHERE any(label IN labels({variable}) WHERE label IN $labels)"
 
     def _collected(self, text: str, reader: PropertyReader, ids: Longs) -> list[Block]:
-        """One batch, in halves if it is too much for the server."""
+        """One batch, in halves if it is too much for the server or meets a deletion."""
+        params = {"ids": ids.tolist(), "labels": self._labels}
+
+        def halving_helps(error: Exception) -> bool:
+            return len(ids) > 1 and (is_out_of_memory(error) or is_overtaken(error))
+
         try:
-            params = {"ids": ids.tolist(), "labels": self._labels}
-            return _blocks(text, reader, lambda query: self._connection.rows(query, **params))
-        except Neo4jError as error:
-            if not is_out_of_memory(error) or len(ids) == 1:
+            return retried(
+                lambda: _blocks(text, reader, lambda query: self._connection.rows(query, **params)), halving_helps
+            )
+        except (Neo4jError, Overtaken) as error:
+            if not halving_helps(error):
                 raise
         return [block for half in np.array_split(ids, 2) for block in self._collected(text, reader, half)]
 
@@ -120,7 +130,7 @@ def _blocks(text: str, reader: PropertyReader, run: Callable[[str], Iterable[Seq
     def fetch(properties: str, split: Split) -> list[Block]:
         return [_block(row, split) for row in run(before + properties + after)]
 
-    return retried(lambda: reader.read(fetch))
+    return reader.read(fetch)
 
 
 def _fetch_all(description: str, total: int, batches: Batches, fetch: Callable[[slice], list[Block]]) -> list[Block]:
@@ -135,14 +145,13 @@ def _fetch_all(description: str, total: int, batches: Batches, fetch: Callable[[
 
 
 def _block(row: Sequence[Any], split: Split) -> Block:
-    names, ids, numbers, maps, *element_ids = row
+    names, ids, numbers, maps, extra = row
     # `collect` leaves out nulls, so one null from a deleted entity would shift a column against the others.
-    if not isinstance(names, str | list) or names == "" or any(len(column) != len(ids) for column in row[2:]):
+    columns = [numbers, maps] if isinstance(extra, str) else [numbers, maps, extra or ()]
+    if not isinstance(names, str | list) or names == "" or any(len(column) != len(ids) for column in columns):
         raise Overtaken
-    return Block(
-        names,
-        np.fromiter(ids, np.int64, len(ids)),
-        np.fromiter(numbers, np.int64, len(ids)),
-        split(maps),
-        pa.array(element_ids[0], pa.large_string()) if element_ids else None,
-    )
+    return Block(names, _longs(ids), _longs(numbers), split(maps), extra if isinstance(extra, str) else _longs(extra))
+
+
+def _longs(numbers: list[int]) -> Longs:
+    return np.fromiter(numbers, np.int64, len(numbers))

@@ -1,15 +1,15 @@
 """Takes a snapshot of a live database, with nothing installed on its server."""
 
+import hashlib
 import os
 import uuid
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import neo4j
 import numpy as np
-import pyarrow as pa
 
 from ...grammar_engine.base.arrays import MAX_COUNT, Ints, Longs, as_ints
 from ...grammar_engine.base.errors import SourceError, UsageError, suggest, warn
@@ -18,9 +18,12 @@ from ...grammar_engine.graph.properties import Property
 from ..base.options import NEO4J_OPTIONS, LoadOptions
 from .connection import Connection, connect, retried
 from .fetch import Block, Fetcher
+from .id_hold import IdHold
+from .ids import element_ids
 from .names import Key
-from .state import State
+from .state import State, at_most_commits
 
+_TRIES = 2
 _CHOICES = ("labels", "types", "properties", "keys")
 _NAME_LISTS = {
     "labels": ("label", "db.labels"),
@@ -43,13 +46,25 @@ def pull_again(
     options.only(NEO4J_OPTIONS, "a Neo4j database")
     source = metadata["source"]
     options = options.over({"database": source["database"], **source["options"]})
-    with connect(driver or source_uri(source), options.database, options, SourceError) as (connection, state):
+    address, since = driver or source_uri(source), known_bookmarks(source)
+    with connect(address, options.database, options, SourceError, since=since) as (connection, state):
         if state.database_id != source["database_id"] and options.database == source["database"] and not force:
-            if not state.nodes:
+            if not connection.count_nodes():
                 raise SourceError(f"{connection.name} is now another database, and is empty; --force pulls it anyway")
             warn(f"{connection.name} is no longer the database that the snapshot came from; pulling the new one")
-        same = _fingerprint(state).items() <= source.items() and _choices(options) == source["options"]
-        return None if same and not force else _read(connection, state, options)
+        same = not force and asdict(state).items() <= source.items() and _choices(options) == source["options"]
+        # The counts tell apart two copies of a database that have each had the same number of commits.
+        return None if same and _counts(connection).items() <= source.items() else _read(connection, state, options)
+
+
+def known_bookmarks(source: Mapping[str, Any]) -> list[str]:
+    """The last commit before a snapshot's pull and, if the caller has added it, the snapshot's last write."""
+    return [source[name] for name in ("bookmark", "write_bookmark") if source.get(name)]
+
+
+def pulled_by(source: Mapping[str, Any], user: str) -> bool:
+    """Whether this user logged in for the pull. A store holds only a digest of the name."""
+    return bool(source.get("user") == _user_digest(source["pull_id"], user))
 
 
 def source_uri(source: Mapping[str, Any]) -> str:
@@ -65,34 +80,65 @@ def _read(connection: Connection, state: State, options: LoadOptions) -> Graph:
     properties = None if options.properties is None else sorted({*options.properties, *key_properties})
     _warn_of_unknown_names(connection, replace(options, properties=[*(options.properties or ()), *key_properties]))
 
-    fetcher = Fetcher(connection, options, properties)
-    nodes = fetcher.nodes(state.nodes)
-    ids = _joined([block.ids for block in nodes])
-    relationships = fetcher.relationships(ids, _joined([block.numbers for block in nodes]))
-    graph, dangling = _assemble(nodes, ids, relationships)
-
-    changed = retried(connection.current_state).bookmark != state.bookmark
+    counts = _counts(connection)
+    state, nodes, relationships, changed = _fetch(
+        connection, state, Fetcher(connection, options, properties), counts["nodes"]
+    )
+    left_out = {piece.key for block in [*nodes, *relationships] for piece in block.pieces if piece.kind is None}
+    graph, dangling = _assemble(nodes, relationships, changed)
     if changed or dangling:
-        left_out = f"; {dangling:,} relationships to nodes that it did not see were left out" if dangling else ""
-        warn(f"{connection.name} changed during the pull, so the snapshot may mix earlier and later states{left_out}")
+        lost = f"; {dangling:,} relationships to nodes that it did not see were left out" if dangling else ""
+        warn(f"{connection.name} changed during the pull, so the snapshot may mix earlier and later states{lost}")
+    pull_id = uuid.uuid4().hex
     source = {
         "kind": "neo4j",
         "uri": connection.uri,
         "options": _choices(options),
-        **_fingerprint(state),
+        **asdict(state),  # from the start of the pull, so that what is committed during it counts as a change later
+        **counts,
         "changed_during_pull": changed,
-        "pull_id": uuid.uuid4().hex,
+        "left_out": sorted(left_out),
+        "user": connection.user and _user_digest(pull_id, connection.user),
+        "pull_id": pull_id,
     }
     return replace(graph, metadata={"source": source})
+
+
+def _fetch(
+    connection: Connection, state: State, fetcher: Fetcher, total: int
+) -> tuple[State, list[Block], list[Block], bool]:
+    """The state before, the nodes, the relationships, and whether anything was committed meanwhile.
+
+    Relationships are joined to nodes by id, so no id may have passed from one node to another in between.
+    """
+    for _ in range(_TRIES):
+        with IdHold(connection) as hold:
+            before = retried(connection.bookmark)
+            connection.bookmarks = [before]
+            nodes = fetcher.nodes(total)
+            relationships = fetcher.relationships(
+                _joined([block.ids for block in nodes]), _joined([block.numbers for block in nodes])
+            )
+            after = retried(connection.bookmark)
+            # Reusing an id takes two commits: one that deletes a node, and one that creates another.
+            if at_most_commits(1, before, after) or hold.is_intact():
+                return replace(state, bookmark=before), nodes, relationships, after != before
+    raise SourceError(
+        f"{connection.name} is being written to, and twice ended the transaction that keeps node ids from being "
+        "reused during a pull; allow transactions to last as long as the pull, or pull when the database is quiet"
+    )
+
+
+def _user_digest(pull_id: str, user: str) -> str:
+    return hashlib.sha256(f"{pull_id} {user}".encode()).hexdigest()
 
 
 def _choices(options: LoadOptions) -> dict[str, list[str]]:
     return {name: list(chosen) for name in _CHOICES if (chosen := getattr(options, name)) is not None}
 
 
-def _fingerprint(state: State) -> dict[str, Any]:
-    """The state at the start of the pull, so that what is committed during it counts as a change afterwards."""
-    return {name: getattr(state, name) for name in ("database", "database_id", "bookmark", "nodes", "relationships")}
+def _counts(connection: Connection) -> dict[str, int]:
+    return {"nodes": connection.count_nodes(), "relationships": connection.count_relationships()}
 
 
 def _warn_of_unknown_names(connection: Connection, options: LoadOptions) -> None:
@@ -105,8 +151,9 @@ def _warn_of_unknown_names(connection: Connection, options: LoadOptions) -> None
                 warn(f"{connection.name} has no {noun} {name}{suggest(name, known)}")
 
 
-def _assemble(nodes: list[Block], ids: Longs, relationships: list[Block]) -> tuple[Graph, int]:
+def _assemble(nodes: list[Block], relationships: list[Block], changed: bool) -> tuple[Graph, int]:
     """The graph, and how many relationships were left out because their end node was not seen."""
+    ids = _joined([block.ids for block in nodes])
     if max(len(ids), sum(len(block.ids) for block in relationships)) > MAX_COUNT:
         raise SourceError(f"a snapshot holds at most {MAX_COUNT:,} nodes and relationships; see --labels and --types")
     label_sets, node_label_set = _numbered([tuple(sorted(block.names)) for block in nodes], nodes)
@@ -118,22 +165,27 @@ def _assemble(nodes: list[Block], ids: Longs, relationships: list[Block]) -> tup
 
     kept = target >= 0
     dangling = len(kept) - int(np.count_nonzero(kept))
-    if dangling:
+    edge_ids = _joined([block.extra for block in relationships])
+    if changed:  # a walk along a node's relationships may meet one twice while they are being relinked
+        is_first = np.zeros(len(kept), bool)
+        is_first[np.unique(edge_ids, return_index=True)[1]] = True
+        kept &= is_first
+    if not kept.all():
         numbers = np.where(kept, np.cumsum(kept) - 1, -1)
         renumbered = {key: values.renumbered(numbers) for key, values in edge_properties.items()}
         edge_properties = {key: values for key, values in renumbered.items() if values.parts}
-        edge_type, source, target = edge_type[kept], source[kept], target[kept]
-    element_ids = pa.chunked_array([block.element_ids for block in nodes], pa.large_string()).combine_chunks()
+        edge_type, source, target, edge_ids = edge_type[kept], source[kept], target[kept], edge_ids[kept]
     graph = Graph(
         label_sets=label_sets,
         node_label_set=node_label_set,
-        ids=Ids(element_ids, ("",), np.zeros(len(ids), np.int32)),
+        ids=Ids(element_ids(ids, nodes[0].extra if nodes else ""), ("",), np.zeros(len(ids), np.int32)),
         edge_types=edge_types,
         edge_type=edge_type,
         source=source,
         target=target,
         node_properties=_properties(nodes, "node"),
         edge_properties=edge_properties,
+        edge_ids=edge_ids,
     )
     return graph, dangling
 

@@ -7,11 +7,6 @@ from dataclasses import dataclass
 
 import neo4j
 
-_QUERY = """
-CALL db.info() YIELD id, name
-CALL { MATCH (n) RETURN count(n) AS nodes }
-CALL { MATCH ()-[r]->() RETURN count(r) AS relationships }
-RETURN id, name, nodes, relationships"""
 # A bookmark of one database, in PackStream: its UUID, then the number of its last transaction.
 _BOOKMARK = re.compile(rb"\x91\xcc\x10(.{16})(?:([\x00-\x7f])|\xc9(..)|\xca(.{4})|\xcb(.{8}))\x90?", re.DOTALL)
 
@@ -22,20 +17,13 @@ class State:
 
     database_id: str
     database: str
-    nodes: int
-    relationships: int
     bookmark: str
-    version: tuple[int, int]
-    address: str
 
 
-def read_state(session: neo4j.Session) -> State:
-    result = session.run(_QUERY)
-    database_id, database, nodes, relationships = result.values()[0]
-    server = result.consume().server
-    told = re.search(r"/(\d+)\.(\d+)", server.agent)
-    version = (int(told[1]), int(told[2])) if told else (5, 26)  # a proxy may hide it
-    return State(database_id, database, nodes, relationships, bookmark_of(session), version, str(server.address))
+def version_of(agent: str) -> tuple[int, int]:
+    """The version in a server's name for itself, such as Neo4j/5.26.0. A proxy may hide it."""
+    told = re.search(r"Neo4j/(\d+)\.(\d+)", agent)
+    return (int(told[1]), int(told[2])) if told else (5, 26)
 
 
 def bookmark_of(session: neo4j.Session) -> str:

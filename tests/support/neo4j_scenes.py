@@ -11,6 +11,10 @@ VALUES = json.loads((Path(__file__).parent / "neo4j_values.json").read_text(enco
 ODD_NAMES = ["a`b", "``", "a\\user", "\\u0060) DETACH DELETE n //", 'it\'s "so"', "%s {x} $y", "a.b+c", " ü\n😀"]
 
 
+def quoted(name):
+    return "`" + name.replace("\\", "\\u005C").replace("`", "``") + "`"
+
+
 def create_values(db):
     """For each value a node with it under `v`, and a self-loop with the same; `i` is its place in VALUES."""
     expressions = ", ".join(expression for expression, _ in VALUES)
@@ -40,16 +44,16 @@ def contents(db):
 
 def reuse_ids(db, successors):
     """Delete the nodes with these element ids, and give each id to a new node with the given (labels, properties)."""
-    db.run("MATCH (n) WHERE elementId(n) IN $ids DETACH DELETE n", ids=list(successors))
+    db.run(f"MATCH (n) WHERE {db.element_id} IN $ids DETACH DELETE n", ids=list(successors))
     waiting, deadline = set(successors), time.monotonic() + 120
     while waiting:
         assert time.monotonic() < deadline, "Neo4j did not reuse the ids"
         time.sleep(0.1)
-        [[made]] = db.run("UNWIND range(1, 2000) AS i CREATE (n:Spare) RETURN collect(elementId(n))")
+        [[made]] = db.run(f"UNWIND range(1, 2000) AS i CREATE (n:Spare) RETURN collect({db.element_id})")
         waiting.difference_update(made)
     for element_id, (labels, properties) in successors.items():
-        query = "MATCH (n) WHERE elementId(n) = $id REMOVE n:Spare SET n = $properties, n:$($labels)"
-        db.run(query, id=element_id, labels=labels, properties=properties)
+        query = f"MATCH (n) WHERE {db.element_id} = $id REMOVE n:Spare SET n = $properties, n:{':'.join(labels)}"
+        db.run(query, id=element_id, properties=properties)
     db.run("MATCH (n:Spare) DELETE n")
 
 

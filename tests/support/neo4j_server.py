@@ -59,6 +59,11 @@ class Database:
     def is_4(self):
         return self.driver.get_server_info().agent.startswith("Neo4j/4.")
 
+    @property
+    def element_id(self):
+        """The expression for the element id of `n`."""
+        return "toString(id(n))" if self.is_4 else "elementId(n)"
+
     def run(self, query, **params):
         """The rows of one auto-commit query, as lists."""
         with self.driver.session() as session:

@@ -7,9 +7,10 @@ from gramsim import GramsimWarning, SourceError, UsageError
 from gramsim.loaders.base.options import LoadOptions
 from gramsim.loaders.neo4j import batches, fetch
 from gramsim.loaders.neo4j.columns import split_maps
-from gramsim.loaders.neo4j.pull import pull
+from gramsim.loaders.neo4j.ids import integer_ids
+from gramsim.loaders.neo4j.pull import pull, pulled_by
 from tests.support.graphs import describe
-from tests.support.neo4j_scenes import ODD_NAMES, VALUES, contents, create_people, create_values
+from tests.support.neo4j_scenes import ODD_NAMES, VALUES, contents, create_people, create_values, quoted
 
 pytestmark = pytest.mark.filterwarnings("error::gramsim.GramsimWarning")
 
@@ -29,13 +30,20 @@ def test_many_batches_with_hubs_gaps_self_loops_and_parallel_edges(db, monkeypat
     monkeypatch.setattr(batches, "FIRST_BATCH", 7)
     monkeypatch.setattr(fetch, "MOST_NODES", 100)
     monkeypatch.setattr(fetch, "MOST_RELATIONSHIPS", 40)
-    db.run("""UNWIND range(0, 899) AS i CREATE (n {i: i, x: [1, 1.0, 'a', null, [1], true][i % 6]})
-        SET n:$([[], ['A'], ['B', 'A'], ['C']][i % 4]) WITH collect(n) AS all UNWIND range(0, 1999) AS k
-        WITH k, all[CASE WHEN k % 5 = 0 THEN 3 ELSE k * k % 900 END] AS a, all[k * 7 % 450] AS b
-        CREATE (a)-[:$(['R', 'S', 'T'][k % 3]) {w: [k, null, 'x'][k % 7]}]->(b)""")
+    db.run("""UNWIND range(0, 899) AS i CREATE (n {i: i, x: [1, 1.0, 'a', null, [1], true][i % 6]})""")
+    for remainder, labels in enumerate(["A", "B:A", "C"], 1):
+        db.run(f"MATCH (n) WHERE n.i % 4 = {remainder} SET n:{labels}")
+    for remainder, name in enumerate("RST"):
+        db.run(f"""MATCH (n) WITH n ORDER BY n.i WITH collect(n) AS all UNWIND range({remainder}, 1999, 3) AS k
+            WITH k, all[CASE WHEN k % 5 = 0 THEN 3 ELSE k * k % 900 END] AS a, all[k * 7 % 450] AS b
+            CREATE (a)-[:{name} {{w: [k, null, 'x'][k % 7]}}]->(b)""")
     db.run("MATCH (n) WHERE 500 < n.i < 800 DETACH DELETE n")
     db.run("MATCH (n {i: 5}) CREATE (n)-[:R]->(n), (n)-[:R]->(n)")
-    assert describe(pulled(db)) == contents(db)
+    graph = pulled(db)
+    assert describe(graph) == contents(db)
+    ends = (integer_ids(graph.ids.values)[nodes].tolist() for nodes in (graph.source, graph.target))
+    found = sorted(map(list, zip(graph.edge_ids.tolist(), *ends, strict=True)))
+    assert found == db.run("MATCH (a)-[r]->(b) RETURN id(r), id(a), id(b) ORDER BY id(r)")
 
 
 def test_ids_far_apart(db):
@@ -73,7 +81,9 @@ def test_vectors_are_kept_and_unknown_types_are_reported(db, monkeypatch):
     monkeypatch.setattr("gramsim.loaders.neo4j.columns.split_maps", split)
     db.run("CREATE ()")
     with pytest.warns(GramsimWarning, match="left out 1 values of the node property future"):
-        [(_, facts)] = describe(pulled(db))[0].values()
+        graph = pulled(db)
+    [(_, facts)] = describe(graph)[0].values()
+    assert graph.metadata["source"]["left_out"] == ["future"]
     assert facts == (("vector", "Vector(element='i8', data=b'\\x01\\x02')"),)
 
 
@@ -97,7 +107,8 @@ def test_empty_choices_choose_nothing(db):
 
 
 def test_odd_names_stay_text(db):
-    db.run("UNWIND $names AS name CREATE (n:$(name))-[r:$(name)]->(n) SET n[name] = name, r[name] = 1", names=ODD_NAMES)
+    for name in ODD_NAMES:
+        db.run("CREATE (n:@ {@: $name})-[:@ {@: 1}]->(n)".replace("@", quoted(name)), name=name)
     assert describe(pulled(db, labels=ODD_NAMES, types=ODD_NAMES, properties=ODD_NAMES)) == contents(db)
 
 
@@ -140,6 +151,8 @@ def test_ways_to_log_in(db, monkeypatch):
     for graph in [*graphs, pulled(db)]:
         assert graph.node_count == 1
         assert password not in json.dumps(graph.metadata)
+    assert [pulled_by(graph.metadata["source"], user) for graph in graphs] == [False, True, True]
+    assert not pulled_by(graphs[1].metadata["source"], "somebody else")
     assert db.run("RETURN 1") == [[1]], "the caller's driver stays open"
 
 
