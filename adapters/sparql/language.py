@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -25,7 +26,7 @@ from .syntax.translate import translate
 from .terms.dataset import DEFAULT, UNION, Graphs
 from .terms.lexicon import Lexicon
 from .terms.parameters import Fixed, fixed_terms
-from .terms.terms import RDF, XSD, graph_name
+from .terms.terms import IRI, RDF, XSD, Term, graph_name
 
 _PREFIXES = {
     "rdf": RDF,
@@ -95,7 +96,7 @@ class Sparql:
         return tables(run, lambda: plan.solutions(run), QUAD, "construct", True)
 
     def _start(self, request: Request) -> tuple["_Prepared", Run]:
-        prepared = self._prepared(request.text, fixed_terms(request.params) if request.params else ())
+        prepared = self._prepared(request.text, fixed_terms(request.params) if request.params else (), request.dataset)
         run = Run(self._lexicon, request.context)
         run.note("parse", "SPARQL")
         return prepared, run
@@ -104,8 +105,12 @@ class Sparql:
         with _bounded_nesting():
             return translate(text, self._prefixes)
 
-    def _prepare(self, text: str, fixed: Fixed) -> "_Prepared":
-        return _Prepared(self._translated(text), fixed, self._lexicon, self._graphs)
+    def _prepare(self, text: str, fixed: Fixed, dataset: tuple[tuple[str, ...], tuple[str, ...]] | None) -> "_Prepared":
+        query = self._translated(text)
+        if dataset is not None:
+            default, named = (tuple(Term(iri, IRI) for iri in iris) for iris in dataset)
+            query = replace(query, default_graphs=default, named_graphs=named)
+        return _Prepared(query, fixed, self._lexicon, self._graphs)
 
 
 class _Prepared:

@@ -3,8 +3,10 @@
 A variable that the user did not name starts with a space.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import wraps
+from itertools import chain
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..terms.terms import Term
@@ -184,14 +186,29 @@ class Query:
 
 def names_in(slots: Iterable[object]) -> Names:
     """The variables among `slots`."""
-    return frozenset(slot for slot in slots if isinstance(slot, str))
+    return frozenset([slot for slot in slots if isinstance(slot, str)])
 
 
+def _remembered(function: Callable[[Op], Names]) -> Callable[[Op], Names]:
+    """Keeps the result in the operator, which never changes. The planner asks again at each level above it."""
+    key = function.__name__
+
+    @wraps(function)
+    def remembering(op: Op) -> Names:
+        found: Names | None = op.__dict__.get(key)
+        if found is None:
+            found = op.__dict__[key] = function(op)
+        return found
+
+    return remembering
+
+
+@_remembered
 def in_scope(op: Op) -> Names:
     """The variables that a solution of `op` may bind."""
     match op:
         case Bgp():
-            return names_in([op.graph, *(slot for triple in op.triples for slot in triple)])
+            return names_in(chain([op.graph], *op.triples))
         case Reach():
             return names_in([op.subject, op.object])
         case Values() | Project():
@@ -209,6 +226,7 @@ def in_scope(op: Op) -> Names:
     return in_scope(op.inner)
 
 
+@_remembered
 def certain(op: Op) -> Names:
     """The variables that every solution of `op` binds."""
     match op:
@@ -250,19 +268,30 @@ def walk(op: Op) -> Iterator[Op]:
             yield from walk(op.right)
 
 
-def subexpressions(expression: Expression) -> Iterator[Expression]:
+def subexpressions(expression: Expression) -> list[Expression]:
     """`expression` and all expressions in it, without those inside EXISTS."""
-    yield expression
-    if isinstance(expression, Call):
-        for argument in expression.arguments:
-            yield from subexpressions(argument)
+    found = [expression]
+    for part in found:
+        if isinstance(part, Call):
+            found += part.arguments
+    return found
 
 
 def mentioned(*expressions: Expression) -> Names:
     """Every variable that the expressions read, also inside EXISTS."""
-    parts = [part for expression in expressions for part in subexpressions(expression)]
-    ops = [op for part in parts if isinstance(part, Exists) for op in walk(part.pattern)]
-    return names_in(parts).union(*(in_scope(op) | mentioned(*expressions_of(op)) for op in ops))
+    names: set[str] = set()
+    for expression in expressions:
+        for part in subexpressions(expression):
+            if isinstance(part, str):
+                names.add(part)
+            elif isinstance(part, Exists):
+                names |= _all_names(part.pattern)
+    return frozenset(names)
+
+
+@_remembered
+def _all_names(op: Op) -> Names:
+    return frozenset().union(*(in_scope(part) | mentioned(*expressions_of(part)) for part in walk(op)))
 
 
 def is_volatile(expression: Expression) -> bool:
@@ -283,5 +312,5 @@ def join(parts: Iterable[Op]) -> Op:
                     flat[i] = Bgp(other.triples + piece.triples, other.graph)
                     break
             else:
-                flat += [] if piece == Bgp() else [piece]
+                flat += [] if isinstance(piece, Bgp) and not piece.triples and not piece.graph else [piece]
     return Join(tuple(flat)) if len(flat) > 1 else flat[0] if flat else Bgp()

@@ -1,135 +1,109 @@
-"""Has rdflib's grammar parse a query's tokens.
+"""Feeds a query's tokens to lark's parser, and refuses by name what is SPARQL but is not supported."""
 
-rdflib rewrites numbers, expands tabs in strings and misreads some escapes, and only a process-wide switch stops part
-of that. So it is shown a skeleton in which each term is the number of its token: `?3 <4> "5"`. Queries that differ
-only in their terms then share one parse, too.
-"""
-
-import threading
-from bisect import bisect_right
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Collection, Mapping
+from functools import cache
 from itertools import accumulate
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
-from pyparsing import ParseBaseException
-from rdflib.plugins.sparql import parser
+import lark
 
-from ....grammar_engine.base.errors import QuerySyntaxError, UnsupportedError
+from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
+from ...base.parsing import MAX_DEPTH, lalr_parser, too_deep
+from .builtins import AGGREGATES, ARITIES
 from .tokens import Token, read_tokens
 
-INVERSE = "-"
-"""Starts the placeholder of a `^p` in a negated set, whose IRI rdflib would lose."""
+Node = Any
+"""A token, or a tree whose `data` is the name of its rule in sparql.lark."""
 
-_PLACEHOLDERS = {"iri": "<{}>", "string": '"{}"', "number": "{}", "variable": "?{}", "blank": "_:{}"}
 _OTHER_UPDATES = ("DELETE", "LOAD", "CLEAR", "DROP", "CREATE", "ADD", "MOVE", "COPY")
-_LOCK = threading.Lock()  # pyparsing finds the arity of its actions by trial, in shared state
+_STEPS = {"LPAR": 1, "LBRACE": 1, "LSQB": 1, "RPAR": -1, "RBRACE": -1, "RSQB": -1}
+_BARE_STARTS = ("VAR", "IRI", "STRING", "NUMBER", "SIGNED", "BLANK", "LPAR", "LBRACE", "LSQB")
 
 
-class Parsed(NamedTuple):
-    """rdflib's tree, which is shared and must not be changed, and the tokens that its placeholders number."""
-
-    tree: Any
-    tokens: list[Token]
-    text: str
-    base: str
-
-
-def parse(text: str, prefixes: Mapping[str, str]) -> Parsed:
+class Parsed:
     """The tree of a query or an INSERT. A bare group, or bare triple patterns, are read as `SELECT *`."""
-    tokens, base = read_tokens(text, prefixes)
-    if not tokens:
-        raise QuerySyntaxError("the query is empty", text, len(text))
-    _refuse_unsupported(tokens, text)
-    if tokens[0].kind != "word":
-        tokens = _as_select(tokens, len(text))
-    pieces = _skeleton(tokens)
-    grammar = parser.UpdateUnit if tokens[0].says("INSERT", "WITH") else parser.QueryUnit
+
+    def __init__(self, text: str, prefixes: Mapping[str, str]) -> None:
+        tokens, self.base = read_tokens(text, prefixes, _parser()[1])
+        if not tokens:
+            raise QuerySyntaxError("the query is empty", text, len(text))
+        if max(accumulate([_STEPS.get(token.type, 0) for token in tokens])) > MAX_DEPTH:
+            raise too_deep(text, tokens[_depths(tokens).index(MAX_DEPTH + 1)].start)
+        self.text, self._made = text, 0
+        self.variables = tuple({token.value: None for token in tokens if token.type == "VAR"})
+        self.tree = _tree(_as_select(tokens, len(text)) if tokens[0].type in _BARE_STARTS else tokens, text)
+
+    def fresh(self) -> str:
+        """A variable that no other has the name of."""
+        self._made += 1
+        return f" #{self._made}"
+
+    def error(self, reason: str, node: Node, kind: type[QueryError] = QuerySyntaxError) -> QueryError:
+        """An error that points at a node's first token."""
+        return kind(reason, self.text, start_of(node))
+
+
+def start_of(node: Node) -> int:
+    """Where the first token that a node holds stands in the text."""
+    token = node if isinstance(node, Token) else next(node.scan_values(lambda value: value is not None), None)
+    return 0 if token is None else token.start
+
+
+@cache
+def _parser() -> tuple[lark.Lark, dict[str, str]]:
+    """The parser, and the terminal of each keyword and mark."""
+    parser = lalr_parser(Path(__file__).with_name("sparql.lark"))
+    return parser, {terminal.pattern.value: terminal.name for terminal in parser.terminals}
+
+
+def _tree(tokens: list[Token], text: str) -> Node:
+    feed: Any = _parser()[0].parse_interactive().parser_state.feed_token
+    place = 0
     try:
-        return Parsed(_tree(grammar, "".join(pieces)), tokens, text, base)
-    except ParseBaseException:
-        at = bisect_right(list(accumulate(map(len, pieces))), _furthest(grammar, "".join(pieces)))
-    if at >= len(tokens) or tokens[at].start == len(text):
-        raise QuerySyntaxError("the query ends too early", text, len(text.rstrip()))
-    token = tokens[at]
-    raise QuerySyntaxError(f"unexpected {text[token.start : token.end][:40]!r}", text, token.start)
+        for token in tokens:
+            feed(token)
+            place += 1
+        return feed(Token("$END", "", len(text), len(text)), True)
+    except lark.UnexpectedToken as error:
+        raise _refusal(tokens, place, text) or _syntax_error(tokens, place, text, error.expected) from None
 
 
-def _refuse_unsupported(tokens: list[Token], text: str) -> None:
-    for before, token in zip([tokens[0], *tokens], tokens, strict=False):
-        if token.says("SERVICE"):
-            raise UnsupportedError("SERVICE is not supported: a query never opens a URL", text, token.start)
-        if token.says(*_OTHER_UPDATES) or (before.says("INSERT") and token.says("DATA")):
-            name, start = ("INSERT DATA", before.start) if token.value == "DATA" else (token.value, token.start)
-            raise UnsupportedError(f"{name} is not supported; the one update is INSERT {{ }} WHERE {{ }}", text, start)
+def _depths(tokens: list[Token]) -> list[int]:
+    return list(accumulate(_STEPS.get(token.type, 0) for token in tokens))
 
 
 def _as_select(tokens: list[Token], end: int) -> list[Token]:
-    depths = list(accumulate(token.says("{") - token.says("}") for token in tokens))
+    depths = _depths(tokens)
     after = tokens[depths.index(0) + 1 :] if 0 in depths else []
-    is_group = tokens[0].says("{") and (not after or after[0].says("ORDER", "LIMIT", "OFFSET", "VALUES"))
-    group = tokens if is_group else [Token("mark", "{", 0, 0), *tokens, Token("mark", "}", end, end)]
-    return [Token("word", "SELECT", 0, 0), Token("mark", "*", 0, 0), *group]
+    is_group = tokens[0].type == "LBRACE" and (not after or after[0].type in ("ORDER", "LIMIT", "OFFSET", "VALUES"))
+    group = tokens if is_group else [Token("LBRACE", "{", 0, 0), *tokens, Token("RBRACE", "}", end, end)]
+    return [Token("SELECT", "SELECT", 0, 0), Token("STAR", "*", 0, 0), *group]
 
 
-def _skeleton(tokens: list[Token]) -> list[str]:
-    """A piece of text for each token."""
-    pieces: list[str] = []
-    in_template, depth, dots = tokens[0].says("CONSTRUCT", "INSERT", "WITH"), 0, 0
-    for i, token in enumerate(tokens):
-        piece = _PLACEHOLDERS[token.kind].format(i) if token.kind in _PLACEHOLDERS else token.value
-        depth += token.says("{") - token.says("}")
-        in_template &= not (token.says("}") and depth == 0)
-        if token.kind == "number" and token.value[0] in "+-":
-            piece = f"+{piece}"  # the token keeps its sign, so `?a -1` is read as `?a + -1`
-        elif token.says(".") and not in_template and (dots := dots + 1) % 16 == 0 and not tokens[i - 1].says(".", "{"):
-            piece = ". FILTER(true)"  # rdflib recurses once for each triple pattern of a block
-        elif (token.kind == "iri" or token.says("a")) and _is_excluded_inverse(tokens, i):
-            pieces[-1], piece = " ", f"<{INVERSE}{i}>"
-        joined = token.kind == "language" or token.says("^^") or tokens[i - 1].says("^^") or _ends_path(tokens, i)
-        pieces.append(piece if joined else f" {piece}")
-    return pieces
+def _refusal(tokens: list[Token], place: int, text: str) -> QueryError | None:
+    """The refusal of valid SPARQL that the grammar lacks."""
+    if place == len(tokens):
+        return None
+    token, before = tokens[place], tokens[max(place - 1, 0)]
+    word = token.value if token.type == "unknown" else None
+    if word == "SERVICE":
+        return UnsupportedError("SERVICE is not supported: a query never opens a URL", text, token.start)
+    if word in _OTHER_UPDATES or (before.type == "INSERT" and word == "DATA"):
+        name, start = ("INSERT DATA", before.start) if word == "DATA" else (word, token.start)
+        return UnsupportedError(f"{name} is not supported; the one update is INSERT {{ }} WHERE {{ }}", text, start)
+    if before.type == "SEMICOLON" and (token.type in ("INSERT", "WITH") or word in ("PREFIX", "BASE")):
+        return UnsupportedError("several updates in one text are not supported", text, token.start)
+    return None
 
 
-def _ends_path(tokens: list[Token], at: int) -> bool:
-    return tokens[at].says("*", "+", "?") and (tokens[at - 1].kind == "iri" or tokens[at - 1].says("a", ")"))
-
-
-def _is_excluded_inverse(tokens: list[Token], at: int) -> bool:
-    if at < 2 or not tokens[at - 1].says("^"):
-        return False
-    before = at - 2
-    while before > 0 and (tokens[before].kind == "iri" or tokens[before].says("a", "|", "^")):
-        before -= 1
-    return tokens[at - 2].says("!") or (tokens[before].says("(") and tokens[before - 1].says("!"))
-
-
-@lru_cache(maxsize=256)
-def _tree(grammar: Any, skeleton: str) -> Any:
-    with _LOCK:
-        return grammar.parse_string(skeleton, parse_all=True)[-1]
-
-
-class _Watched(str):
-    """Text that notes how far it was read. After backtracking, pyparsing reports only where a clause began."""
-
-    furthest = 0
-
-    def __getitem__(self, index: Any) -> str:
-        found = super().__getitem__(index)
-        if isinstance(index, int) and found != " ":
-            self.furthest = max(self.furthest, index)
-        return found
-
-    def expandtabs(self, tabsize: Any = 8) -> str:
-        return self
-
-
-def _furthest(grammar: Any, skeleton: str) -> int:
-    watched = _Watched(f"{skeleton} \0")
-    try:
-        with _LOCK:
-            grammar.parse_string(watched, parse_all=True)
-    except ParseBaseException as error:
-        return max(error.loc, watched.furthest)
-    return len(skeleton)
+def _syntax_error(tokens: list[Token], place: int, text: str, expected: Collection[str]) -> QueryError:
+    if place == len(tokens) or tokens[place].start == len(text):
+        return QuerySyntaxError("the query ends too early", text, len(text.rstrip()))
+    token = tokens[place]
+    known = [spelling for spelling, name in _parser()[1].items() if name in expected]
+    words = [*filter(str.isalpha, known), *([*ARITIES, *AGGREGATES] if "FUNCTION" in expected else [])]
+    hint = suggest(token.value, words) if token.type == "unknown" else ""
+    if not hint and len(known) == len(expected) <= 4:
+        hint = "; expected " + " or ".join(map(repr, sorted(known)))
+    return QuerySyntaxError(f"unexpected {text[token.start : token.end][:40]!r}{hint}", text, token.start)

@@ -1,107 +1,104 @@
 """Translates a query's text to algebra: its form, its dataset and its solution modifiers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
-from rdflib import Variable
-from rdflib.plugins.sparql.parserutils import CompValue
-
-from ....grammar_engine.base.errors import UnsupportedError
 from ..terms.terms import Term
 from . import algebra as a
-from .leaves import Leaves
-from .parse import Parsed, parse
-from .translate_group import GroupTranslator, conjuncts, triples_in
+from .parse import Node, Parsed
+from .tokens import Token
+from .translate_group import GroupTranslator, conjuncts
+from .translate_triples import Triples
+
+Graphs = tuple[Term, ...] | None
 
 
 def translate(text: str, prefixes: Mapping[str, str]) -> a.Query:
     """The algebra of a query or an INSERT. `prefixes` hold where the text does not declare them."""
-    return _Translator(parse(text, prefixes)).query()
+    return _Translator(Parsed(text, prefixes)).query()
 
 
 class _Translator:
     def __init__(self, parsed: Parsed) -> None:
-        self.parsed, self.leaves = parsed, Leaves(parsed)
-        self.groups = GroupTranslator(self.leaves, lambda node: self._select(node, self.groups.group(node.where))[0])
-        self.written = tuple(dict.fromkeys(token.value for token in parsed.tokens if token.kind == "variable"))
+        self.parsed, self.written = parsed, parsed.variables
+        self.groups = GroupTranslator(parsed, self._subquery)
 
     def query(self) -> a.Query:
-        node = self.parsed.tree
-        if node.name == "Update":
-            return self._insert(node)
-        where = self.groups.group(node.where)
-        op, names = self._select(node, where)
-        if node.valuesClause is not None:
-            where = a.join([where, self.groups.values(node.valuesClause)])
-        query = self._with_dataset(a.Query("select", op, where, self.written, names), node.datasetClause)
-        if node.name == "AskQuery":
+        form, parts = self.parsed.tree.data, self.parsed.tree.children
+        if form == "insert":
+            return self._insert(*parts)
+        *head, dataset, body, modifiers = parts
+        where = self.groups.group(body) if body else a.Bgp()
+        op, names = self._select(where, modifiers, *(head if form == "select" else ()))
+        if values := modifiers.children[-1]:
+            where = a.join([where, self.groups.values(values)])
+        query = a.Query("select", op, where, self.written, names, (), *_graphs(dataset))
+        if form == "select":
+            return query
+        if form == "ask":
             return replace(query, form="ask")
-        if node.name == "DescribeQuery":
-            return replace(query, form="describe", outputs=tuple(map(self.leaves.slot, node.var or [])) or names)
-        if node.name == "ConstructQuery":
-            is_short = node.where is not None and node.where.name == "FakeGroupGraphPatten"
-            template = self._template(node.where.part[0].triples if is_short else node.template, None)
-            return replace(query, form="construct", template=template)
-        return query
+        if form == "describe":
+            outputs = tuple(token.value for token in head[0].children if token.type != "STAR")
+            return replace(query, form="describe", outputs=outputs or names)
+        return replace(query, form="construct", template=self._template((head[0] if head else body).children, None))
 
-    def _insert(self, update: Any) -> a.Query:
-        if len(update.request) > 1:
-            second = [token for token in self.parsed.tokens if token.says("INSERT")][1]
-            raise UnsupportedError("several updates in one text are not supported", self.parsed.text, second.start)
-        node = update.request[0]
-        target = self.leaves.term(node.withClause) if node.withClause else None
-        template = self._template(node.insert.quads.triples, target)
-        for block in node.insert.quads.quadsNotTriples or []:
-            template += self._template(block.triples, self.leaves.slot(block.term))
-        where = self.groups.group(node.where)
-        query = a.Query("insert", where, where, self.written, (), template, target and (target,))
-        return self._with_dataset(query, node.using)
+    def _insert(self, within: Token | None, quads: Node, using: Node, body: Node) -> a.Query:
+        target = within.value if within else None
+        template = self._template([part for part in quads.children if part.data != "in_graph"], target)
+        for graph, lines in (part.children for part in quads.children if part.data == "in_graph"):
+            template += self._template(lines.children, graph.value)
+        where = self.groups.group(body)
+        graphs = _graphs(using) if using.children or not target else ((target,), None)
+        return a.Query("insert", where, where, self.written, (), template, *graphs)
 
-    def _template(self, blocks: Any, graph: a.Slot | None) -> tuple[a.Quad, ...]:
-        slot = self.leaves.slot
-        return tuple(a.Quad(slot(s), slot(p), slot(o), graph) for s, p, o in triples_in(blocks))
+    def _template(self, nodes: Sequence[Node], graph: a.Slot | None) -> tuple[a.Quad, ...]:
+        lines = Triples(self.parsed)
+        for node in nodes:
+            lines.add(node)
+        return tuple(a.Quad(s, p, o, graph) for s, p, o in lines.plain if not isinstance(p, a.Link))
 
-    def _with_dataset(self, query: a.Query, clauses: Any) -> a.Query:
-        def graphs(key: str) -> tuple[Term, ...]:
-            return tuple(self.leaves.term(clause[key]) for clause in clauses if key in clause)
+    def _subquery(self, node: Node) -> a.Op:
+        distinct, projection, dataset, body, modifiers = node.children
+        if dataset.children:
+            raise self.parsed.error("a subquery cannot have FROM", dataset)
+        return self._select(self.groups.group(body), modifiers, distinct, projection)[0]
 
-        return replace(query, default_graphs=graphs("default"), named_graphs=graphs("named")) if clauses else query
-
-    def _select(self, node: Any, where: a.Op) -> tuple[a.Op, tuple[str, ...]]:
-        """`where` under the node's solution modifiers, and the variables that come out."""
-        grouping = _Grouping(self, where, node.groupby)
-        selected = [(item.evar or item.var, grouping.selected(item)) for item in node.projection or []]
-        having = [grouping.expression(condition) for condition in (node.having.condition if node.having else [])]
-        ordering = node.orderby.condition if node.orderby else []
-        order = [(grouping.expression(condition.expr), condition.order == "DESC") for condition in ordering]
+    def _select(
+        self, where: a.Op, modifiers: Node, distinct: Token | None = None, projection: Node = None
+    ) -> tuple[a.Op, tuple[str, ...]]:
+        """`where` under its solution modifiers, and the variables that come out."""
+        group_by, having, order_by, window, values = modifiers.children
+        grouping, items = _Grouping(self, where, _items(group_by)), _items(projection)
+        is_star = bool(items) and type(items[0]) is Token and items[0].type == "STAR"
+        selected = [] if is_star else list(map(grouping.selected, items))
+        conditions = [part for item in _items(having) for part in conjuncts(grouping.expression(item))]
+        order = list(map(grouping.sort_key, _items(order_by)))
         op = grouping.finish()
-        if grouping.is_used and not selected and node.name in ("SelectQuery", "SubSelect"):
-            star = next(token for token in self.parsed.tokens if token.says("*"))
-            raise self.leaves.error("SELECT * cannot be used with grouping", self.parsed.tokens.index(star))
-        if having:
-            op = a.Filter(op, tuple(part for condition in having for part in conjuncts(condition)))
-        if node.valuesClause is not None:
-            op = a.join([op, self.groups.values(node.valuesClause)])
-        for leaf, expression in selected:
-            op = self._projected(op, leaf, expression, grouping)
-        names = tuple(dict.fromkeys(self.leaves.name(leaf) for leaf, _ in selected)) or self.visible(op)
+        if grouping.is_used and is_star:
+            raise self.parsed.error("SELECT * cannot be used with grouping", items[0])
+        if conditions:
+            op = a.Filter(op, tuple(conditions))
+        if values:
+            op = a.join([op, self.groups.values(values)])
+        for variable, expression in selected:
+            op = self._projected(op, variable, expression, grouping)
+        names = tuple({variable.value: None for variable, _ in selected}) or self.visible(op)
         op = a.Project(self._ordered(op, order), names)
-        return self._sliced(a.Distinct(op) if node.modifier else op, node.limitoffset), names
+        return self._sliced(a.Distinct(op) if distinct else op, _items(window)), names
 
     def visible(self, op: a.Op) -> tuple[str, ...]:
         scope = a.in_scope(op)
         return tuple(name for name in self.written if name in scope)
 
-    def _projected(self, op: a.Op, leaf: Any, expression: a.Expression | None, grouping: "_Grouping") -> a.Op:
-        name, scope = self.leaves.name(leaf), a.in_scope(op)
-        read = a.names_in(a.subexpressions(name if expression is None else expression))
-        if grouping.is_used and (loose := [found for found in self.written if found in read - scope]):
-            raise self.leaves.error(f"?{loose[0]} is neither grouped nor inside an aggregate", leaf)
+    def _projected(self, op: a.Op, variable: Token, expression: a.Expression | None, grouping: "_Grouping") -> a.Op:
+        name, scope = variable.value, a.in_scope(op)
+        unknown = a.names_in(a.subexpressions(expression or name)) - scope if grouping.is_used else ()
+        if loose := [found for found in self.written if found in unknown]:
+            raise self.parsed.error(f"?{loose[0]} is neither grouped nor inside an aggregate", variable)
         if expression is None or (expression == name and any(name == found.name for found in grouping.aggregates)):
             return op
         if name in scope:
-            raise self.leaves.error(f"?{name} is already in use, so AS cannot set it", leaf)
+            raise self.parsed.error(f"?{name} is already in use, so AS cannot set it", variable)
         return self.groups.extend(op, name, expression)
 
     def _ordered(self, op: a.Op, order: list[tuple[a.Expression, bool]]) -> a.Op:
@@ -115,29 +112,26 @@ class _Translator:
         """`op` with a variable that holds the value of `expression`, and that variable."""
         if isinstance(expression, str):
             return op, expression
-        name = self.leaves.fresh()
+        name = self.parsed.fresh()
         return self.groups.extend(op, name, expression), name
 
-    def _sliced(self, op: a.Op, clauses: Any) -> a.Op:
-        def number(leaf: Any) -> int:
-            if not self.leaves.token(leaf).value.isdigit():
-                raise self.leaves.error("LIMIT and OFFSET take a whole number", leaf)
-            return min(int(self.leaves.token(leaf).value[:100]), 2**61)
-
-        if clauses is None:
-            return op
-        offset = 0 if clauses.offset is None else number(clauses.offset)
-        return a.Slice(op, offset, None if clauses.limit is None else number(clauses.limit))
+    def _sliced(self, op: a.Op, tokens: Sequence[Token]) -> a.Op:
+        numbers = {}
+        for keyword, number in zip(tokens[::2], tokens[1::2], strict=True):
+            if not number.value.text.isdigit():
+                raise self.parsed.error("LIMIT and OFFSET take a whole number", number)
+            numbers[keyword.type] = min(int(number.value.text.lstrip("0")[:100] or 0), 2**61)
+        return a.Slice(op, numbers.get("OFFSET", 0), numbers.get("LIMIT")) if numbers else op
 
 
 class _Grouping:
     """Gathers the keys and aggregates of one SELECT, so that Group itself reads variables only."""
 
-    def __init__(self, translator: _Translator, op: a.Op, clause: Any) -> None:
-        self._translator, self._leaves, self._groups, self._op = translator, translator.leaves, translator.groups, op
-        self._visible = translator.visible(op)
+    def __init__(self, translator: _Translator, op: a.Op, keys: Sequence[Node]) -> None:
+        self._translator, self._parsed, self._groups = translator, translator.parsed, translator.groups
+        self._where = self._op = op
         self.aggregates: list[a.Aggregate] = []
-        self._keys = [self._key(condition) for condition in (clause.condition if clause else [])]
+        self._keys = list(map(self._key, keys))
 
     @property
     def is_used(self) -> bool:
@@ -147,40 +141,61 @@ class _Grouping:
         keys = tuple(dict.fromkeys(self._keys))
         return a.Group(self._op, keys, tuple(self.aggregates)) if self.is_used else self._op
 
-    def expression(self, node: Any) -> a.Expression:
+    def expression(self, node: Node) -> a.Expression:
         return self._groups.expression(node, self._aggregate)
 
-    def selected(self, item: Any) -> a.Expression | None:
-        """The expression of `(expression AS ?name)`. A bare aggregate takes that name, which saves a step."""
-        if item.evar is None:
-            return None
-        known, name = len(self.aggregates), self._leaves.name(item.evar)
-        expression = self.expression(item.expr)
+    def sort_key(self, node: Node) -> tuple[a.Expression, bool]:
+        """An expression of ORDER BY, and whether it descends."""
+        if type(node) is Token or node.data != "directed":
+            return self.expression(node), False
+        return self.expression(node.children[1]), node.children[0].type == "DESC"
+
+    def selected(self, node: Node) -> tuple[Token, a.Expression | None]:
+        """A selected variable and its expression, if any. A bare aggregate takes that name, which saves a step."""
+        if type(node) is Token:
+            return node, None
+        known, variable = len(self.aggregates), node.children[1]
+        name, expression = variable.value, self.expression(node.children[0])
         is_free = name not in self._keys and all(found.name != name for found in self.aggregates)
         if len(self.aggregates) > known and expression == self.aggregates[-1].name and is_free:
             self.aggregates[-1] = self.aggregates[-1]._replace(name=name)
-            return name
-        return expression
+            return variable, name
+        return variable, expression
 
-    def _key(self, node: Any) -> str:
-        is_bracketed = isinstance(node, CompValue) and node.name == "GroupAs"
-        expression = self._groups.expression(node.expr if is_bracketed else node)
-        if not is_bracketed or not isinstance(node.var, Variable):
-            self._op, name = self._translator.named(self._op, expression)
+    def _key(self, node: Node) -> str:
+        if type(node) is Token or node.data != "binding":
+            self._op, name = self._translator.named(self._op, self._groups.expression(node))
             return name
-        name = self._leaves.name(node.var)
+        expression, name = self._groups.expression(node.children[0]), node.children[1].value
         if name != expression and name in a.in_scope(self._op):
-            raise self._leaves.error(f"?{name} is already in use, so AS cannot set it", node.var)
+            raise self._parsed.error(f"?{name} is already in use, so AS cannot set it", node.children[1])
         self._op = self._op if name == expression else self._groups.extend(self._op, name, expression)
         return name
 
-    def _aggregate(self, node: Any) -> str:
-        function, distinct = node.name.removeprefix("Aggregate_").lower(), node.distinct == "DISTINCT"
-        if type(node.vars) is str:
-            function, arguments = "rows", self._visible if distinct else ()
+    def _aggregate(self, node: Node) -> str:
+        keyword, distinct, operand, separator = node.children
+        function = keyword.value.lower().replace("_", "")
+        if separator and function != "groupconcat":
+            raise self._parsed.error("only GROUP_CONCAT takes a SEPARATOR", separator)
+        if type(operand) is not Token or operand.type != "STAR":
+            self._op, argument = self._translator.named(self._op, self._groups.expression(operand))
+            arguments: tuple[str, ...] = (argument,)
+        elif function == "count":
+            function, arguments = "rows", self._translator.visible(self._where) if distinct else ()
         else:
-            self._op, argument = self._translator.named(self._op, self._groups.expression(node.vars))
-            arguments = (argument,)
-        separator = " " if node.separator is None else self._leaves.token(node.separator).value
-        self.aggregates.append(a.Aggregate(self._leaves.fresh(), function, arguments, distinct, separator))
+            raise self._parsed.error("only COUNT takes *", operand)
+        between = separator.value.text if separator else " "
+        self.aggregates.append(a.Aggregate(self._parsed.fresh(), function, arguments, bool(distinct), between))
         return self.aggregates[-1].name
+
+
+def _items(node: Node) -> list[Node]:
+    return list(node.children) if node else []
+
+
+def _graphs(dataset: Node) -> tuple[Graphs, Graphs]:
+    """The default graphs and the named graphs of FROM or USING clauses."""
+    if not dataset.children:
+        return None, None
+    sources = [source.children for source in dataset.children]
+    return tuple(iri.value for named, iri in sources if not named), tuple(iri.value for named, iri in sources if named)

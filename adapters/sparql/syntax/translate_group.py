@@ -1,174 +1,153 @@
-"""Translates the graph patterns and expressions in rdflib's tree to algebra.
+"""Translates the graph patterns and expressions of a parse tree to algebra."""
 
-rdflib's own translation is not used: it loses filters and moves them out of their scope.
-"""
+from collections.abc import Callable, Sequence
 
-from collections.abc import Callable, Iterator
-from typing import Any
-
-from rdflib import BNode, Literal, Variable
-from rdflib.plugins.sparql.parserutils import CompValue
-
-from ....grammar_engine.base.errors import QuerySyntaxError, UnsupportedError
+from ....grammar_engine.base.errors import UnsupportedError
+from ...base.parsing import MAX_DEPTH, too_deep
 from ..terms.casts import CASTS
 from ..terms.literals import TRUE
-from ..terms.terms import BLANK, STRING, Term
+from ..terms.terms import STRING, Term
 from . import algebra as a
-from .leaves import Leaves
-from .paths import path_pattern
+from .builtins import ARITIES
+from .parse import Node, Parsed, start_of
+from .tokens import Token
+from .translate_triples import Triples, term_of
 
-_UNARY = {"UnaryNot": "!", "UnaryMinus": "negative", "UnaryPlus": "positive"}
+_UNARY = {"!": "!", "-": "negative", "+": "positive"}
 _SYNONYMS = {"uri": "iri", "isuri": "isiri"}
 
-OnAggregate = Callable[[Any], a.Expression]
+OnAggregate = Callable[[Node], a.Expression] | None
 
 
 class GroupTranslator:
     """Translates what stands between braces. `subquery` translates a nested SELECT."""
 
-    def __init__(self, leaves: Leaves, subquery: Callable[[Any], a.Op]) -> None:
-        self._leaves, self._subquery = leaves, subquery
-        self._blank_owners: dict[str, object] = {}
-        self.seed = leaves.fresh()  # a blank node for each solution, from which BNODE(text) derives its labels
+    def __init__(self, parsed: Parsed, subquery: Callable[[Node], a.Op]) -> None:
+        self._parsed, self._subquery = parsed, subquery
+        self._blank_owners: dict[str, Triples] = {}
+        self.seed = parsed.fresh()  # a blank node for each solution, from which BNODE(text) derives its labels
 
-    def group(self, node: Any) -> a.Op:
+    def group(self, node: Node) -> a.Op:
         op, conditions = self._unfiltered(node)
         return a.Filter(op, conditions) if conditions else op
 
-    def values(self, node: Any) -> a.Values:
-        names = tuple(map(self._leaves.name, node.var or []))
-        rows = [[row] if isinstance(row, str | CompValue) else list(row) for row in node.value or []]
-        if names and (any(len(row) != len(names) for row in rows) or len(set(names)) < len(names)):
-            raise self._leaves.error("each row of VALUES needs one value for each of its variables", node.var[0])
-        if not names:
-            return a.Values((), ((),) * len(rows))
-        terms = [tuple(None if type(cell) is str else self._leaves.term(cell) for cell in row) for row in rows]
-        return a.Values(names, tuple(terms))
+    def values(self, node: Node) -> a.Values:
+        head, *rest = node.children
+        is_column = node.data == "column"
+        names = (head.value,) if is_column else tuple(variable.value for variable in head.children)
+        rows = [[cell] for cell in rest] if is_column else [row.children for row in rest]
+        if any(len(row) != len(names) for row in rows) or len(set(names)) < len(names):
+            raise self._parsed.error("each row of VALUES needs one value for each of its variables", node)
+        return a.Values(names, tuple(tuple(map(_cell, row)) for row in rows))
 
     def extend(self, op: a.Op, name: str, expression: a.Expression) -> a.Op:
         if self.seed in a.mentioned(expression) and self.seed not in a.in_scope(op):
             op = a.Extend(op, self.seed, a.Call("bnode", ()))
         return a.Extend(op, name, expression)
 
-    def expression(self, node: Any, on_aggregate: OnAggregate | None = None) -> a.Expression:
-        def call(name: str, *arguments: Any) -> a.Call:
-            return a.Call(name, tuple(self.expression(argument, on_aggregate) for argument in arguments))
+    def expression(self, node: Node, on_aggregate: OnAggregate = None, depth: int = 0) -> a.Expression:
+        if type(node) is Token:
+            return node.value  # type: ignore[no-any-return]
+        if depth > MAX_DEPTH:
+            raise too_deep(self._parsed.text, start_of(node))
 
-        if not isinstance(node, CompValue) or node.name == "literal":
-            return self._leaves.slot(node)
-        name = node.name
-        if name.endswith("Expression") and node.other is None:
-            return self.expression(node.expr, on_aggregate)
-        if name.startswith("Conditional"):
-            return call("||" if name == "ConditionalOrExpression" else "&&", node.expr, *node.other)
-        if name == "RelationalExpression" and node.op.endswith("IN"):
-            among = call("in", node.expr, *_listed(node.other))
-            return among if node.op == "IN" else a.Call("!", (among,))
-        if name == "RelationalExpression":
-            return call(node.op, node.expr, node.other)
-        if name.endswith("Expression"):
-            result = self.expression(node.expr, on_aggregate)
-            for operator, other in zip(node.op, node.other, strict=True):
-                result = a.Call(operator, (result, self.expression(other, on_aggregate)))
-            return result
-        if name in _UNARY:
-            return self._leaves.term(node.expr) if self._is_signed(node) else call(_UNARY[name], node.expr)
-        if name.startswith("Aggregate_"):
-            if on_aggregate is None:
-                raise self._misplaced_aggregate(name.removeprefix("Aggregate_"))
-            return on_aggregate(node)
-        if name == "Function":
-            return call(self._cast_name(node), *node.expr)
-        return self._builtin(node, call)
+        def operands(nodes: Sequence[Node]) -> tuple[a.Expression, ...]:
+            return tuple([self.expression(part, on_aggregate, depth + 1) for part in nodes])
 
-    def _builtin(self, node: Any, call: Callable[..., a.Call]) -> a.Expression:
-        name = node.name.removeprefix("Builtin_").lower()
-        if name in ("exists", "notexists"):
-            exists = a.Exists(self.group(node.graph))
-            return exists if name == "exists" else a.Call("!", (exists,))
-        arguments = _listed(node.arg) if name in ("concat", "coalesce") else node.values()
-        found = call(_SYNONYMS.get(name, name), *arguments)
-        if found.name == "iri":
-            return a.Call("iri", (*found.arguments, Term(self._leaves.parsed.base, STRING)))
-        return a.Call(name, (*found.arguments, self.seed)) if name == "bnode" and found.arguments else found
+        parts = node.children
+        match node.data:
+            case "literal":
+                return term_of(node)
+            case "relation":
+                return a.Call(parts[1].value, operands(parts[::2]))
+            case "call":
+                return self._builtin(parts[0], operands(parts[1].children))
+            case "expression" | "conjunction":
+                return a.Call("||" if node.data == "expression" else "&&", operands(parts))
+            case "unary":
+                return a.Call(_UNARY[parts[0].value], operands(parts[1:]))
+            case "among":
+                return _negated(a.Call("in", operands([parts[0], *parts[2].children])), parts[1])
+            case "exists":
+                return _negated(a.Exists(self.group(parts[1])), parts[0])
+            case "cast":
+                return a.Call(self._cast_name(node), operands(parts[2:]))
+            case "aggregate":
+                if on_aggregate is None:
+                    where = "SELECT, HAVING and ORDER BY only, and not inside another aggregate"
+                    raise self._parsed.error(f"{parts[0].value} may stand in {where}", node)
+                return on_aggregate(node)
+        return self._arithmetic(parts, on_aggregate, depth)
 
-    def _is_signed(self, node: Any) -> bool:
-        """Whether a unary plus only stands for the sign in a number's token."""
-        is_number = isinstance(node.expr, Literal) and not isinstance(node.expr.value, bool)
-        return node.name == "UnaryPlus" and is_number and self._leaves.token(node.expr).value[0] in "+-"
+    def _arithmetic(self, parts: Sequence[Node], on_aggregate: OnAggregate, depth: int) -> a.Expression:
+        """A sum or a product. In `?a -1` the sign belongs to the number, which is then added."""
+        steps, rest = [("", parts[0])], iter(parts[1:])
+        for part in rest:
+            steps.append((part.value, next(rest)) if type(part) is Token else ("+", part))
+        if (depth := depth + len(steps) - 1) > MAX_DEPTH:
+            raise too_deep(self._parsed.text, start_of(parts[0]))
+        result = self.expression(parts[0], on_aggregate, depth)
+        for symbol, operand in steps[1:]:
+            result = a.Call(symbol, (result, self.expression(operand, on_aggregate, depth)))
+        return result
 
-    def _cast_name(self, node: Any) -> str:
-        iri = self._leaves.term(node.iri).text
+    def _builtin(self, function: Token, arguments: tuple[a.Expression, ...]) -> a.Call:
+        (least, most), name = ARITIES[function.value], function.value.lower()
+        if not least <= len(arguments) <= most:
+            wanted = f"{least} or {most} arguments" if least < most else f"{least} argument{'s' * (least != 1)}"
+            raise self._parsed.error(f"{function.value} takes {wanted}", function)
+        if name == "bound" and not isinstance(arguments[0], str):
+            raise self._parsed.error("BOUND takes a variable", function)
+        name = _SYNONYMS.get(name, name)
+        if name == "iri":
+            return a.Call(name, (*arguments, Term(self._parsed.base, STRING)))
+        return a.Call(name, (*arguments, self.seed) if name == "bnode" and arguments else arguments)
+
+    def _cast_name(self, node: Node) -> str:
+        function, distinct, *arguments = node.children
+        iri = term_of(function).text
         if iri not in CASTS:
-            raise self._leaves.error(f"the function <{iri}> is not supported", node.iri, UnsupportedError)
-        if len(node.expr or []) != 1:
-            raise self._leaves.error("a cast takes one argument", node.iri)
+            raise self._parsed.error(f"the function <{iri}> is not supported", function, UnsupportedError)
+        if len(arguments) != 1 or distinct:
+            raise self._parsed.error("a cast takes one argument", function)
         return iri
 
-    def _misplaced_aggregate(self, name: str) -> QuerySyntaxError:
-        keyword = "GROUP_CONCAT" if name == "GroupConcat" else name.upper()
-        places = [token.start for token in self._leaves.parsed.tokens if token.says(keyword)]
-        reason = f"{keyword} may stand in SELECT, HAVING and ORDER BY only, and not inside another aggregate"
-        return QuerySyntaxError(reason, self._leaves.parsed.text, places[0] if len(places) == 1 else None)
-
-    def _unfiltered(self, node: Any) -> tuple[a.Op, tuple[a.Expression, ...]]:
+    def _unfiltered(self, node: Node) -> tuple[a.Op, tuple[a.Expression, ...]]:
         """A group without its own filters, and their conditions."""
-        if node is not None and node.name == "SubSelect":
-            return self._subquery(node), ()
-        outer_seed, self.seed = self.seed, self._leaves.fresh()
-        op: a.Op = a.Bgp()
+        if node.data == "subquery":
+            return self._subquery(node.children[0]), ()
+        outer_seed, self.seed = self.seed, self._parsed.fresh()
+        op: a.Op | None = None
         conditions: list[a.Expression] = []
-        block = object()
-        for part in (node and node.part) or []:
-            if part.name == "Filter":
-                conditions += conjuncts(self.expression(part.expr))
-            elif part.name == "TriplesBlock":
-                op = a.join([op, *self._triples(part, block)])
+        block = Triples(self._parsed, self._blank_owners)
+        for part in node.children:
+            if part.data in ("triples", "alone"):
+                block.add(part)
+            elif part.data == "filter":
+                conditions += conjuncts(self.expression(part.children[0]))
             else:
-                op, block = self._followed_by(op, part), object()
+                op, block = self._followed_by(_joined(op, block), part), Triples(self._parsed, self._blank_owners)
         self.seed = outer_seed
-        return op, tuple(conditions)
+        return _joined(op, block), tuple(conditions)
 
-    def _followed_by(self, op: a.Op, part: Any) -> a.Op:
-        match part.name:
-            case "OptionalGraphPattern":
-                return a.LeftJoin(op, *self._unfiltered(part.graph))
-            case "MinusGraphPattern":
-                return a.Minus(op, self.group(part.graph))
-            case "GraphGraphPattern":
-                return a.join([op, a.InGraph(self.group(part.graph), self._leaves.slot(part.term))])
-            case "InlineData":
-                return a.join([op, self.values(part)])
-            case "Bind":
-                name = self._leaves.name(part.var)
+    def _followed_by(self, op: a.Op, node: Node) -> a.Op:
+        parts = node.children
+        match node.data:
+            case "union":
+                groups = tuple(map(self.group, parts))
+                return a.join([op, groups[0] if len(groups) == 1 else a.Union(groups)])
+            case "optional":
+                return a.LeftJoin(op, *self._unfiltered(parts[0]))
+            case "minus":
+                return a.Minus(op, self.group(parts[0]))
+            case "graph":
+                return a.join([op, a.InGraph(self.group(parts[1]), parts[0].value)])
+            case "bind":
+                name = parts[1].value
                 if name in a.in_scope(op):
-                    raise self._leaves.error(f"?{name} is already in use, so BIND cannot set it", part.var)
-                return self.extend(op, name, self.expression(part.expr))
-        groups = tuple(map(self.group, part.graph))
-        return a.join([op, groups[0] if len(groups) == 1 else a.Union(groups)])
-
-    def _triples(self, node: Any, block: object) -> Iterator[a.Op]:
-        for subject, verb, target in triples_in(node.triples):
-            ends = self._end(subject, block), self._end(target, block)
-            if isinstance(verb, Variable):
-                yield a.Bgp((a.Triple(ends[0], self._leaves.name(verb), ends[1]),))
-            else:
-                yield path_pattern(ends[0], self._leaves.path(verb), ends[1], self._leaves.fresh)
-
-    def _end(self, leaf: Any, block: object) -> a.Slot:
-        slot = self._leaves.slot(leaf)
-        if isinstance(slot, str) or slot.space != BLANK:
-            return slot
-        if isinstance(leaf, BNode) and leaf.isdigit() and self._blank_owners.setdefault(slot.text, block) is not block:
-            raise self._leaves.error("a blank node label cannot be used in two graph patterns", leaf)
-        return f" {slot.text}"
-
-
-def triples_in(blocks: Any) -> Iterator[tuple[Any, Any, Any]]:
-    """The triples of rdflib's flat lists of leaves."""
-    for block in blocks or []:
-        leaves = list(block)
-        yield from zip(leaves[::3], leaves[1::3], leaves[2::3], strict=True)
+                    raise self._parsed.error(f"?{name} is already in use, so BIND cannot set it", parts[1])
+                return self.extend(op, name, self.expression(parts[0]))
+        return a.join([op, self.values(node)])
 
 
 def conjuncts(expression: a.Expression) -> list[a.Expression]:
@@ -178,5 +157,14 @@ def conjuncts(expression: a.Expression) -> list[a.Expression]:
     return [] if expression == TRUE else [expression]
 
 
-def _listed(node: Any) -> list[Any]:
-    return [] if isinstance(node, str) else [node] if isinstance(node, CompValue) else list(node)
+def _joined(op: a.Op | None, block: Triples) -> a.Op:
+    bgp = a.Bgp(tuple(block.plain))
+    return bgp if op is None and not block.others else a.join([op or a.Bgp(), bgp, *block.others])
+
+
+def _cell(node: Node) -> Term | None:
+    return None if type(node) is Token and node.type == "UNDEF" else term_of(node)
+
+
+def _negated(test: a.Expression, negation: Token | None) -> a.Expression:
+    return a.Call("!", (test,)) if negation else test

@@ -1,6 +1,8 @@
 """What a caller sees beyond the solutions: columns, parameters, match, inserts, streaming and limits."""
 
 import io
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime
 
@@ -115,8 +117,36 @@ def test_a_sort_that_does_not_fit_is_refused(numbers, monkeypatch):
 
 def test_long_and_deep_queries(people):
     assert ask(people, f"ASK {{ {' '.join(f'?a :knows ?b{i} .' for i in range(150))} }}")["ask"][0].as_py()
-    with pytest.raises(UnsupportedError, match="nested too deeply"):
-        ask(people, f"ASK {{ FILTER {'(' * 200} 1 {')' * 200} }}")
+    assert plain(people, f"ASK {{ FILTER {'(' * 99} 1 {')' * 99} }}") == [(True,)]
+    assert plain(people, f"ASK {'{ ?a :age ?n OPTIONAL ' * 99} {{}} {'}' * 99}") == [(True,)]
+    assert plain(people, f"SELECT ({'ABS(' * 98} -1 {')' * 98} AS ?n) {{}}") == [(1,)]
+    either = " || ".join(f"?n = {i}" for i in range(35, 400))
+    assert plain(people, f"SELECT ?a {{ ?a :age ?n FILTER({either}) }}") == [("bob",)]
+    lines = " ".join(f":a :p {i} ." for i in range(500))
+    assert ask(people, f"CONSTRUCT {{ {lines} }} {{}}").num_rows == 500
+    for text, limit in [
+        (f"ASK {{ FILTER {'(' * 100} 1 {')' * 100} }}", "100 levels"),
+        (f"ASK {{ FILTER(1 {'+ 1' * 101}) }}", "100 levels"),
+        (f"ASK {{ VALUES ?x {{ {'1 ' * 100_000} }} }}", "100,000 tokens"),
+        (f"ASK {{}} {' ' * 1_000_000}", "1,000,000 characters"),
+    ]:
+        with pytest.raises(UnsupportedError, match=limit):
+            ask(people, text)
+
+
+def test_a_request_names_the_dataset(tmp_path):
+    store = store_of(tmp_path, ":a :p 0 . :g { :a :p 1 } :h { :a :p 2 }")
+    text = "SELECT ?o FROM :h { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }"
+    datasets = [None, ((f"{EX}g",), ()), ((), (f"{EX}g",)), ((f"{EX}g",), (f"{EX}h",))]
+    assert [ask(store, text, dataset=dataset)["o"].to_pylist() for dataset in datasets] == [[2], [1], [1], [1, 2]]
+
+
+def test_a_query_does_not_import_rdflib(tmp_path):
+    (tmp_path / "data.nt").write_text("<urn:a> <urn:p> <urn:b> .")
+    program = """import gramsim, sys
+assert gramsim.build("data.nt", "store").query("SELECT * { ?s ?p ?o }").num_rows == 1
+assert "rdflib" not in sys.modules"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize("who", [rdflib.URIRef(f"{EX}ann"), {"type": "uri", "value": f"{EX}ann"}])
