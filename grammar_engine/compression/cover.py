@@ -1,105 +1,145 @@
 """Covers numbered edges with runs. Each edge joins the longest diagonal or fan that passes through it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..base.arrays import AnyInts, Ints, Longs, offsets_of
-from ..base.jit import kernel, subroutine
+from ..base.arrays import Ints, Longs, offsets_of
+from ..base.jit import kernel, long, prefetch, subroutine
 from ..graph.runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
-from .edge_list import EdgeList
+from .edge_list import AHEAD, EdgeList, Ports
+
+Shapes = NDArray[np.int8]
 
 # An edge's key is source << 32 | target, so the next edge of a run is a fixed stride on.
 _STRIDES = np.array([0, (1 << 32) + 1, 1 << 32, 1], np.int64)
+_ANY_SHAPE = -1
 
 
 def cover(edges: EdgeList, numbers: Ints, *, plain: bool = False) -> Runs:
     """The runs of `edges` once node `i` is called `numbers[i]`. With `plain`, every edge is a single."""
-    found = [_cover_type(np.sort(keys), plain)[:2] for keys in _keys_by_type(edges, numbers)]
-    sizes = np.concatenate([np.empty(0, np.int64), *(sizes for sizes, _ in found)])
-    columns = np.concatenate([np.empty((3, 0), np.int32), *(runs for _, runs in found)], axis=1)
-    return Runs(offsets_of(sizes), *columns)
+    # There is room for one run an edge. Pages that stay unwritten take no memory, and are given back at the end.
+    columns = [np.empty(len(edges.source), np.int32) for _ in range(3)]
+    sizes, used = np.zeros((len(edges.type_offsets) - 1, 4), np.int64), 0
+    for edge_type, keys in _keys_by_type(edges, numbers, range(len(sizes))):
+        keys.sort()
+        shape, length = _chain(keys, plain)[::2]
+        sizes[edge_type] = _write_runs(keys, shape, length, columns[0], columns[1], columns[2], used)
+        used += int(sizes[edge_type].sum())
+        del keys, shape, length
+    for column in columns:
+        column.resize(used, refcheck=False)
+    return Runs(offsets_of(sizes.ravel()), *columns)
 
 
 def number_edges(edges: EdgeList, numbers: Ints, types: list[int], *, plain: bool = False) -> Ints:
     """The number that `cover` gives each edge of the listed types. Parallel edges keep their order."""
     edge_numbers = np.full(len(edges.source), -1, np.int32)
-    for edge_type, keys in zip(types, _keys_by_type(edges, numbers, types), strict=True):
+    for edge_type, keys in _keys_by_type(edges, numbers, types):
         order, start = np.argsort(keys, kind="stable"), edges.type_offsets[edge_type]
-        edge_numbers[start + order] = start + _cover_type(keys[order], plain)[2]
+        keys.sort()
+        edge_numbers[start:][order] = _number_chains(*_chain(keys, plain), start)
     return edge_numbers
 
 
-def _keys_by_type(edges: EdgeList, numbers: Ints, types: list[int] | None = None) -> Iterator[Longs]:
-    for edge_type in range(len(edges.type_offsets) - 1) if types is None else types:
+def _keys_by_type(edges: EdgeList, numbers: Ints, types: Iterable[int]) -> Iterator[tuple[int, Longs]]:
+    by_port = edges.by_port(numbers)
+    for edge_type in types:
         block = slice(*edges.type_offsets[edge_type : edge_type + 2])
-        yield _keys(edges.source[block], edges.target[block], numbers)
+        yield edge_type, _keys(edges.source[block], edges.target[block], by_port)
 
 
 @kernel
-def _keys(source: Ints, target: Ints, numbers: Ints) -> Longs:
+def _keys(source: Ports, target: Ports, numbers: Ints) -> Longs:
     keys = np.empty(len(source), np.int64)
     for edge in range(len(keys)):
+        soon = min(edge + AHEAD, len(keys) - 1)
+        prefetch(numbers, source[soon])
+        prefetch(numbers, target[soon])
         keys[edge] = np.int64(numbers[source[edge]]) << 32 | numbers[target[edge]]
     return keys
 
 
 @kernel
-def _cover_type(keys: Longs, plain: bool) -> tuple[Longs, Ints, Ints]:
-    """From sorted keys: the count of runs of each shape, the runs, and each edge's position among them."""
+def _chain(keys: Longs, plain: bool) -> tuple[Shapes, Ints, Ints]:
+    """For each of the sorted edges: its run's shape, the next edge or -1, and the run's length (see `_measure`)."""
     count = len(keys)
     shape, following = np.zeros(count, np.int8), np.empty(count, np.int32)
     length, best = np.empty(count, np.int32), np.empty(count, np.int32)
-    best[:] = 1
-    sizes = np.zeros(4, np.int64)
+    for edge in range(count):
+        following[edge], best[edge] = -1, 1
     if not plain:
         for candidate in (FAN_IN, FAN_OUT, DIAGONAL):
-            _link(keys, _STRIDES[candidate], shape, -1, following, length)
+            _link(keys, _STRIDES[candidate], shape, long(_ANY_SHAPE), following)
+            _measure(following, length)
             for edge in range(count):
-                if length[edge] > best[edge]:
-                    best[edge], shape[edge] = length[edge], candidate
-        for candidate in (FAN_IN, FAN_OUT, DIAGONAL):  # what is left of a run may be one edge
-            _link(keys, _STRIDES[candidate], shape, candidate, following, length)
-            for edge in range(count):
-                if shape[edge] == candidate and length[edge] == 1:
-                    shape[edge] = SINGLE
-                sizes[candidate] += shape[edge] == candidate and following[edge] < 0
+                following[edge] = -1
+                if abs(length[edge]) > best[edge]:
+                    best[edge], shape[edge] = abs(length[edge]), candidate
+        for candidate in (FAN_IN, FAN_OUT, DIAGONAL):
+            _link(keys, _STRIDES[candidate], shape, candidate, following)
+    _measure(following, length)
     for edge in range(count):
-        sizes[SINGLE] += shape[edge] == SINGLE
-    runs, position = np.empty((3, sizes[0] + sizes[1] + sizes[2] + sizes[3]), np.int32), best
-    position[:] = -1
-    run = placed = 0
-    for candidate in range(4):
-        _link(keys, _STRIDES[candidate], shape, candidate, following, length)
-        for edge in range(count):
-            if shape[edge] == candidate:
-                if position[edge] < 0:
-                    runs[0, run], runs[1, run], runs[2, run] = keys[edge] >> 32, keys[edge] & 0xFFFFFFFF, length[edge]
-                    position[edge] = placed
-                    run, placed = run + 1, placed + length[edge]
-                if following[edge] >= 0:
-                    position[following[edge]] = position[edge] + 1
-    return sizes, runs, position
+        if length[edge] == 1:  # what is left of a run may be one edge
+            shape[edge] = SINGLE
+    return shape, following, length
 
 
 @subroutine
-def _link(keys: Longs, stride: int, shape: AnyInts, only: int, following: Ints, length: Ints) -> None:
-    """Chain each edge to the one a stride on, and give each its chain's length. `only` is a shape, or -1 for all.
-
-    No edge follows two others, so parallel edges make parallel chains.
-    """
+def _link(keys: Longs, stride: int, shape: Shapes, only: int, following: Ints) -> None:
+    """Chain each edge of a shape to the one a stride on. None follows two, so parallel edges make parallel chains."""
     ahead = 0
     for edge in range(len(keys)):
-        following[edge] = -1
-        if stride and (only < 0 or shape[edge] == only):
+        if only == _ANY_SHAPE or shape[edge] == only:
             wanted = keys[edge] + stride
-            while ahead < len(keys) and (keys[ahead] < wanted or (only >= 0 and shape[ahead] != only)):
+            while ahead < len(keys) and (keys[ahead] < wanted or (only != _ANY_SHAPE and shape[ahead] != only)):
                 ahead += 1
             if ahead < len(keys) and keys[ahead] == wanted:
                 following[edge] = ahead
                 ahead += 1
-    for edge in range(len(keys) - 1, -1, -1):
+
+
+@subroutine
+def _measure(following: Ints, length: Ints) -> None:
+    """Give the first edge of each chain its length, and the others that length negated."""
+    for edge in range(len(following) - 1, -1, -1):
         length[edge] = 1 if following[edge] < 0 else length[following[edge]] + 1
-    for edge in range(len(keys)):
+    for edge in range(len(following)):
         if following[edge] >= 0:
-            length[following[edge]] = length[edge]
+            length[following[edge]] = -abs(length[edge])
+
+
+@kernel
+def _write_runs(
+    keys: Longs, shape: Shapes, length: Ints, sources: Ints, targets: Ints, lengths: Ints, run: int
+) -> Longs:
+    """Write the runs from row `run` on, by shape, and give the count of each shape."""
+    sizes, cursors = np.zeros(4, np.int64), np.zeros(4, np.int64)
+    for edge in range(len(keys)):
+        sizes[shape[edge]] += length[edge] > 0
+    for kind in range(4):
+        cursors[kind], run = run, run + sizes[kind]
+    for edge in range(len(keys)):
+        if length[edge] > 0:
+            row = cursors[shape[edge]]
+            sources[row], targets[row], lengths[row] = keys[edge] >> 32, keys[edge] & 0xFFFFFFFF, length[edge]
+            cursors[shape[edge]] = row + 1
+    return sizes
+
+
+@kernel
+def _number_chains(shape: Shapes, following: Ints, length: Ints, first: int) -> Ints:
+    """Each edge's number in the order of the runs, from `first` on."""
+    numbers, cursors = np.empty(len(shape), np.int32), np.zeros(4, np.int64)
+    for kind in shape:
+        cursors[kind] += 1
+    for kind in range(4):
+        cursors[kind], first = first, first + cursors[kind]
+    for edge in range(len(shape)):
+        if length[edge] > 0:
+            numbers[edge] = cursors[shape[edge]]
+            cursors[shape[edge]] += length[edge]
+        if following[edge] >= 0:
+            numbers[following[edge]] = numbers[edge] + 1
+    return numbers

@@ -7,60 +7,69 @@ fan if they stand together. So each group is split by the neighbour that is comm
 import numpy as np
 
 from ..base.arrays import Ints, Longs, as_ints, offsets_of, spread
-from ..base.jit import kernel, prefetch, subroutine
+from ..base.jit import kernel, long, prefetch, subroutine
 from ..base.relational import order_by_group
 from .digrams import Derivation
-from .edge_list import EdgeList
+from .edge_list import AHEAD, EdgeList, Ports
 
 _MAX_SPLITS = 24
-_AHEAD = 16  # steps of a loop, which is far enough to hide a read from memory
+_START, _END = range(2)  # the columns of a piece's span in the list of hubs
 
 
 def number_nodes(edges: EdgeList, derivation: Derivation) -> Ints:
     """Each node's number, in the order of reversed grammar paths."""
     grammar, piece = derivation.grammar, derivation.piece
-    pieces = as_ints(np.flatnonzero(piece == np.arange(len(piece))))
-    by_symbol, groups = order_by_group(derivation.symbol[pieces], len(grammar.start_counts))
-    pieces = pieces[by_symbol]
-    # Arrays that are read at random come from numpy, which asks for huge pages; numba does not.
-    offsets, hubs = np.zeros(len(piece) + 2, np.int64), np.empty(edges.hub_degrees.sum() - 1, np.int32)
-    _list_hubs(piece, edges.source, edges.target, *edges.hubs, offsets, hubs)
-    _arrange(pieces, groups, offsets, offsets[1:].copy(), hubs, np.zeros((len(edges.hub_degrees), 2), np.int32))
-    del offsets, hubs
+    pieces, groups = _start_rule(derivation)
+    spans = np.zeros((len(piece), 2), np.uint32)
+    hubs = np.empty(_make_room(piece, edges.far_hub_counts, spans), np.int32)
+    piece_by_port = edges.by_port(piece)
+    for near, far in (edges.source, edges.target), (edges.target, edges.source):
+        _list_hubs(piece_by_port, near, far, spans, hubs)
+    del piece_by_port
+    _arrange(pieces, groups, spans, hubs, np.zeros((len(edges.hub_nodes) + 1, 2), np.int32))
+    del spans, hubs
 
     instance = np.empty(len(piece), np.int32)
-    instance[pieces] = np.arange(len(pieces)) - groups[:-1].repeat(grammar.start_counts)
+    instance[pieces] = np.arange(len(pieces), dtype=np.int32) - as_ints(groups[:-1]).repeat(grammar.start_counts)
     sizes = np.where(grammar.start_counts > 0, grammar.sizes, 0)
     first_nodes = grammar.first_nodes(np.arange(len(sizes)).repeat(sizes), spread(np.zeros_like(sizes), sizes))
-    return as_ints(first_nodes[offsets_of(sizes)[derivation.symbol[piece]] + derivation.place] + instance[piece])
+    slots = as_ints(offsets_of(sizes))[derivation.symbol[piece]] + derivation.place
+    return as_ints(as_ints(first_nodes)[slots] + instance[piece])
+
+
+def _start_rule(derivation: Derivation) -> tuple[Ints, Longs]:
+    """The pieces by symbol, and where each symbol's start."""
+    pieces = as_ints(np.flatnonzero(derivation.piece == np.arange(len(derivation.piece), dtype=np.int32)))
+    by_symbol, groups = order_by_group(derivation.symbol[pieces], len(derivation.grammar.start_counts))
+    return pieces[by_symbol], groups
 
 
 @kernel
-def _list_hubs(
-    piece: Ints, source: Ints, target: Ints, source_hub: Ints, target_hub: Ints, offsets: Longs, hubs: Ints
-) -> None:
-    """For each piece, list the hubs at the far ends of its edges, and where they start."""
-    last = len(source) - 1
-    for near, hub in ((source, target_hub), (target, source_hub)):
-        for edge in range(len(near)):
-            prefetch(piece, near[min(edge + 2 * _AHEAD, last)])
-            prefetch(offsets, piece[near[min(edge + _AHEAD, last)]] + 2)
-            if hub[edge] >= 0:
-                offsets[piece[near[edge]] + 2] += 1
-    for i in range(len(piece)):
-        offsets[i + 2] += offsets[i + 1]
-    for near, hub in ((source, target_hub), (target, source_hub)):
-        for edge in range(len(near)):
-            prefetch(piece, near[min(edge + 3 * _AHEAD, last)])
-            prefetch(offsets, piece[near[min(edge + 2 * _AHEAD, last)]] + 1)
-            prefetch(hubs, offsets[piece[near[min(edge + _AHEAD, last)]] + 1])
-            if hub[edge] >= 0:
-                hubs[offsets[piece[near[edge]] + 1]] = hub[edge]
-                offsets[piece[near[edge]] + 1] += 1
+def _make_room(piece: Ints, counts: Ports, spans: Ports) -> int:
+    """Start each piece's span, empty, with room for the hubs of its nodes. Gives the room of all."""
+    for node in range(len(piece)):
+        spans[piece[node], _END] += counts[node]
+    used = 0
+    for node in range(len(piece)):
+        spans[node, _START], spans[node, _END], used = used, used, used + spans[node, _END]
+    return used
 
 
 @kernel
-def _arrange(pieces: Ints, groups: Longs, offsets: Longs, ends: Longs, hubs: Ints, tally: Ints) -> None:
+def _list_hubs(piece: Ints, near: Ports, far: Ports, spans: Ports, hubs: Ints) -> None:
+    """Add the hub at each edge's far end to the span of the piece at its near end."""
+    last, node_count = len(near) - 1, len(spans)
+    for edge in range(len(near)):
+        prefetch(piece, near[min(edge + 3 * AHEAD, last)])
+        prefetch(spans, piece[near[min(edge + 2 * AHEAD, last)]])
+        prefetch(hubs, spans[piece[near[min(edge + AHEAD, last)]], _END])
+        if far[edge] >= node_count:
+            hubs[spans[piece[near[edge]], _END]] = far[edge] - node_count
+            spans[piece[near[edge]], _END] += 1
+
+
+@kernel
+def _arrange(pieces: Ints, groups: Longs, spans: Ports, hubs: Ints, tally: Ints) -> None:
     """Reorder `pieces` within each group. Ties keep the input's order, which helps the store's encodings."""
     choice, moved = np.empty(len(pieces), np.int32), np.empty(len(pieces), np.int32)
     part_hub, part_end = np.empty(len(pieces) + 1, np.int32), np.empty(len(pieces) + 1, np.int32)
@@ -70,7 +79,7 @@ def _arrange(pieces: Ints, groups: Longs, offsets: Longs, ends: Longs, hubs: Int
     while height:
         height -= 1
         start, end, depth = stack[height, 0], stack[height, 1], stack[height, 2]
-        _choose_hubs(pieces[start:end], offsets, ends, hubs, tally, choice[start:end])
+        _choose_hubs(pieces[start:end], spans, hubs, tally, choice[start:end])
         parts = 0
         for i in range(start, end):  # tally[hub, 0] is now the hub's part, from 1; the last hub stands for none
             if not tally[choice[i], 0]:
@@ -93,27 +102,26 @@ def _arrange(pieces: Ints, groups: Longs, offsets: Longs, ends: Longs, hubs: Int
 
 
 @subroutine
-def _choose_hubs(group: Ints, offsets: Longs, ends: Longs, hubs: Ints, tally: Ints, choice: Ints) -> None:
+def _choose_hubs(group: Ints, spans: Ports, hubs: Ints, tally: Ints, choice: Ints) -> None:
     """Give each piece the commonest of its hubs, or -1. A hub of one piece, or of all, is dropped from the lists.
 
     `tally` holds each hub's count and the last piece that counted it, and is all zero before and after.
     """
     last = len(group) - 1
     for i, piece in enumerate(group):
-        prefetch(offsets, group[min(i + _AHEAD, last)])
-        prefetch(ends, group[min(i + _AHEAD, last)])
-        prefetch(hubs, offsets[group[min(i + _AHEAD // 2, last)]])
-        soon = group[min(i + _AHEAD // 4, last)]
-        for position in range(offsets[soon], min(ends[soon], offsets[soon] + _AHEAD)):
+        prefetch(spans, group[min(i + AHEAD, last)])
+        prefetch(hubs, spans[group[min(i + AHEAD // 2, last)], _START])
+        soon = group[min(i + AHEAD // 4, last)]
+        for position in range(spans[soon, _START], min(spans[soon, _END], spans[soon, _START] + AHEAD)):
             prefetch(tally, hubs[position])
-        for position in range(offsets[piece], ends[piece]):
+        for position in range(spans[piece, _START], spans[piece, _END]):
             hub = hubs[position]
             tally[hub, 0] += tally[hub, 1] != piece + 1
             tally[hub, 1] = piece + 1
     for i in range(len(group)):
         piece, best, most = group[i], -1, 0
-        kept = offsets[piece]
-        for position in range(offsets[piece], ends[piece]):
+        kept = long(spans[piece, _START])
+        for position in range(spans[piece, _START], spans[piece, _END]):
             hub = hubs[position]
             count = tally[hub, 0]
             if 1 < count < len(group):
@@ -123,7 +131,7 @@ def _choose_hubs(group: Ints, offsets: Longs, ends: Longs, hubs: Ints, tally: In
                     best, most = hub, count
             else:
                 tally[hub, 0] = tally[hub, 1] = 0
-        ends[piece], choice[i] = kept, best
+        spans[piece, _END], choice[i] = kept, best
     for piece in group:
-        for position in range(offsets[piece], ends[piece]):
+        for position in range(spans[piece, _START], spans[piece, _END]):
             tally[hubs[position], 0] = tally[hubs[position], 1] = 0

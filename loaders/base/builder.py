@@ -60,7 +60,7 @@ class GraphBuilder:
         self._types: dict[str, int] = {}
         self._spaces: dict[str, int] = {}
         self._labels: Ints = np.zeros(0, np.int32)  # each node's label set plus one; zero while it is only reserved
-        self._edges: tuple[list[Ints], list[Ints], list[Ints]] = ([], [], [])  # sources, targets and types
+        self._edges = bytearray(), bytearray(), bytearray()  # sources, targets and types, which grow in place
         self._edge_count = 0
         self._defined: list[tuple[Rows, Ints]] = []
         self._reserved: list[tuple[Rows, Ints]] = []  # the first edge to name each reserved node
@@ -116,7 +116,7 @@ class GraphBuilder:
             if self._index.count > before and not self._nodes_implied:
                 self._reserve(rows, np.column_stack([source, target]).ravel(), before)
             for column, values in zip(self._edges, (source, target, types), strict=True):
-                column.append(values)
+                column += as_ints(values).data
         self._edge_count += len(rows)
         if self._edge_count > MAX_COUNT:
             raise SourceError(f"one machine builds at most {MAX_COUNT:,} edges; build on Spark")
@@ -127,7 +127,8 @@ class GraphBuilder:
         labels = self._labels[: self._index.count] - 1
         if self._nodes_implied:
             labels[labels < 0] = self.label_set(())
-        source, target, types = map(_joined, self._edges)
+        source, target, types = (np.frombuffer(column, np.int32) for column in self._edges)
+        self._edges = bytearray(), bytearray(), bytearray()
         kept_nodes = kept_edges = None
         if labels.min(initial=0) < 0:
             kept_nodes = labels >= 0
@@ -224,12 +225,6 @@ def is_present(values: pa.Array) -> Mask:
         return np.ones(len(values), bool)
     present: Mask = values.is_valid().to_numpy(zero_copy_only=False)
     return present
-
-
-def _joined(batches: list[Ints]) -> Ints:
-    joined = as_ints(np.concatenate(batches) if batches else [])
-    batches.clear()
-    return joined
 
 
 def _used(names: dict[Name, int], codes: Ints) -> tuple[tuple[Name, ...], Ints]:
