@@ -13,20 +13,17 @@ import llvmlite
 import numba
 import numpy as np
 
+COMPILER = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
+
 _LIBRARIES = {"numpy", "numba", *sys.stdlib_module_names}
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
 
 def digest_of(function: Any, argument_types: tuple[Any, ...]) -> str:
     """The same for every copy of the source, wherever it lies and whatever its comments and line numbers."""
-    parts = [_compiler(), _body(function), *map(_type, argument_types)]
-    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:32]
-
-
-@cache
-def _compiler() -> str:
     settings = [getattr(numba.config, name, None) for name in _SETTINGS]
-    return repr((sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, settings))
+    parts = [repr((*COMPILER, settings)), _body(function), *map(_type, argument_types)]
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:32]
 
 
 def _type(kind: Any) -> str:

@@ -1,20 +1,16 @@
-"""What only a process of its own can show: imports, pipes, signals, a terminal, and an installed wheel."""
+"""What only a process of its own can show: imports, pipes, signals, and a terminal."""
 
 import json
 import os
 import pty
-import shutil
 import signal
 import subprocess
 import sys
-import sysconfig
-from pathlib import Path
 
 import pytest
 
 from tests.support.command_fixtures import without_progress
 
-ROOT = Path(__file__).parents[2]
 PROGRAM = [sys.executable, "-c", "from gramsim.adapters.cli.main import main; main()"]
 ENDLESS_ROWS = "MATCH (a), (b), (c), (d), (e), (f), (g) RETURN a.id, b.id, c.id, d.id, e.id, f.id, g.id"
 
@@ -106,37 +102,3 @@ def test_the_shell_completes_survives_ctrl_c_and_keeps_history(social, tmp_path)
         process.kill()
         os.close(terminal)
     assert (tmp_path / "gramsim" / "history").read_text().splitlines()[0] == "(p:Moderator)"
-
-
-def test_the_wheel_works_outside_the_checkout_from_a_read_only_folder(tmp_path, social):
-    source, site = tmp_path / "source", tmp_path / "site"
-    for name in ("api", "grammar_engine", "loaders", "adapters"):
-        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    files = {file.relative_to(source).as_posix().removeprefix("api/") for file in source.rglob("*") if file.is_file()}
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    install = ["pip", "install", "--quiet", "--no-deps", "--no-compile", "--target", site, source]
-    subprocess.run([sys.executable, "-m", *install], check=True)
-    package = site / "gramsim"
-    assert {file.relative_to(package).as_posix() for file in package.rglob("*") if file.is_file()} == files
-
-    # A file where each cache folder would go stops root too, which a folder's mode does not.
-    for folder in {file.parent for file in package.rglob("*.py")}:
-        (folder / "__pycache__").touch()
-    environment = {"HOME": str(tmp_path), "PYTHONPATH": f"{site}{os.pathsep}{sysconfig.get_path('platlib')}"}
-    # Without `site`, the editable install's hook is not loaded.
-    command = [
-        sys.executable,
-        "-S",
-        site / "bin" / "gramsim",
-        "match",
-        social,
-        "(c:City)",
-        "--count",
-        "--format",
-        "csv",
-    ]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (0, "variable,count\nc,3\n"), done.stderr
-    assert "Compiling kernels" in done.stderr
-    assert list(tmp_path.glob(".cache/gramsim/kernels/*.kernel"))

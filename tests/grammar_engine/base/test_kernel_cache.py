@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+from gramsim.grammar_engine.base.kernel_cache import portable_processor
+
 KERNEL = """
 import sys
 import numpy as np
@@ -58,3 +60,10 @@ def test_a_damaged_file_is_replaced_and_an_old_one_removed(tmp_path):
     assert run(source, cache) == ["11", "0", "True"]
     assert run(source, cache) == ["11", "1", "False"]
     assert {path.name for path in cache.iterdir()} == {file.name, "foreign.nbi"}
+
+
+def test_portable_code_is_taken_only_by_a_processor_with_all_its_instructions():
+    platform, features = "x86_64-unknown-linux-gnu", "+avx2,+bmi,+bmi2,+cx16,+f16c,+fma,+lzcnt,+movbe,+popcnt,-sha"
+    assert portable_processor((platform, "haswell", features)) == (platform, "x86-64-v3", "")
+    assert portable_processor((platform, "ivybridge", features.replace("+avx2", "-avx2"))) is None
+    assert portable_processor(("riscv64-unknown-linux-gnu", "generic", features)) is None

@@ -1,0 +1,69 @@
+"""Does one of each kind of work on small graphs, so that each kernel is called with the types that it gets in use."""
+
+import random
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pyarrow as pa
+
+import gramsim
+from gramsim.adapters.neo4j.digests import digests
+
+PATTERNS = (
+    "(a:Person)-[:LIKES]->(:Post)-[:HAS_TAG]->(b:Tag {name: 'Tag1'})",
+    "(a)-[:KNOWS]->(b)-[:KNOWS]->()-[:KNOWS]->(a)",
+    "(a {name: 'Person1'})-[:KNOWS*1..3]-(b)",
+    "(a)-[:LIKES]->()<-[:LIKES]-(b) WHERE a.age < b.age AND NOT (a)-[:KNOWS]->(b)",
+    "(a)-[k:KNOWS]->(b) WHERE k.since > 2010 AND b.age > 30",
+    "(a:Post)-[:NEXT]->(b)-[:NEXT]->(a)",
+)
+RETURNS = ("a, b", "DISTINCT a.name", "count(*)", "a.name, count(b), sum(b.age) ORDER BY a.name")
+CYPHER = ("MATCH (a:Person)-[:KNOWS*]-(b) RETURN count(DISTINCT a)",)
+SPARQL = (
+    "SELECT * { ?a :knows+ ?b OPTIONAL { ?b :age ?age } FILTER (?age > 30) } ORDER BY ?age LIMIT 5",
+    "SELECT ?a (COUNT(*) AS ?n) { ?a :likes/:has_tag :Tag1 ; :name ?name } GROUP BY ?a",
+    "SELECT * { :Person1 (:likes/^:likes)+ ?b }",
+    "SELECT DISTINCT ?b { :Person1 (:knows|^:knows)* ?b . ?b a :Person BIND (STR(?b) AS ?text) }",
+)
+
+
+def warm_up() -> None:
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        _write_sources(folder)
+        with gramsim.build(folder / "tables", folder / "tables.gram") as snapshot:
+            for pattern in PATTERNS:
+                snapshot.match(pattern).nodes("a")
+                for returned in RETURNS:
+                    snapshot.query(f"MATCH {pattern} RETURN {returned}")
+            for query in CYPHER:
+                snapshot.query(query)
+        with gramsim.build(folder / "triples.ttl", folder / "triples.gram") as snapshot:
+            for query in SPARQL:
+                snapshot.query(query)
+    digests("string", pa.array(["what a write to Neo4j compares"], pa.large_string()))
+
+
+def _write_sources(folder: Path) -> None:
+    """One small social graph, as CSV files and as Turtle."""
+    rng, sizes = random.Random(0), {"Person": 300, "Post": 900, "Tag": 20}
+    nodes = [(f"{label}{i}", label, rng.randrange(90)) for label, size in sizes.items() for i in range(size)]
+    edges = [(f"Post{i}", f"Post{i + 1}", "NEXT") for i in range(sizes["Post"] - 1)]
+    for source, name, target in ("Person", "KNOWS", "Person"), ("Person", "LIKES", "Post"), ("Post", "HAS_TAG", "Tag"):
+        for _ in range(3 * sizes[source]):
+            edges.append((f"{source}{rng.randrange(sizes[source])}", f"{target}{rng.randrange(sizes[target])}", name))
+    texts = {
+        "tables/nodes.csv": ["name:ID,:LABEL,age:int", *(f"{name},{label},{age}" for name, label, age in nodes)],
+        "tables/edges.csv": [
+            ":START_ID,:END_ID,:TYPE,since:int",
+            *(f"{','.join(edge)},{rng.randrange(2000, 2020)}" for edge in edges),
+        ],
+        "triples.ttl": [
+            "@prefix : <urn:example:> .",
+            *(f':{name} a :{label} ; :name "{name}" ; :age {age} .' for name, label, age in nodes),
+            *(f":{source} :{name.lower()} :{target} ." for source, target, name in edges),
+        ],
+    }
+    (folder / "tables").mkdir()
+    for name, lines in texts.items():
+        (folder / name).write_text("\n".join([*lines, ""]))
