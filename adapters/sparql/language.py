@@ -24,7 +24,7 @@ from .solutions import Demand, Operator, Run
 from .syntax import algebra as a
 from .syntax.translate import translate
 from .terms.dataset import DEFAULT, UNION, Graphs
-from .terms.lexicon import Lexicon
+from .terms.lexicon import Aliases, Lexicon
 from .terms.parameters import Fixed, fixed_terms
 from .terms.terms import IRI, RDF, XSD, Term, graph_name
 
@@ -43,10 +43,16 @@ class Sparql:
     `union` forces all triples or only those outside; `default` puts one named graph, by its stored name, in its place.
     """
 
-    def __init__(self, graph: CompressedGraph, union: bool | None = None, default: str | None = None) -> None:
+    def __init__(
+        self,
+        graph: CompressedGraph,
+        union: bool | None = None,
+        default: str | None = None,
+        aliases: Aliases | None = None,
+    ) -> None:
         if graph.metadata.get("model") != "rdf":
             raise UsageError("this store holds a property graph, which takes Cypher; SPARQL needs one built from RDF")
-        self._lexicon = Lexicon(graph)
+        self._lexicon = Lexicon(graph, aliases)
         forced = None if union is None else UNION if union else DEFAULT
         self._graphs = Graphs(self._lexicon, forced if default is None else graph_name(default))
         self._prefixes = prefixes_of(graph)

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
 from functools import partial
 from typing import Any
 from urllib.parse import quote
@@ -17,8 +18,9 @@ import numpy as np
 
 from ....grammar_engine.base.buffers import strings_of
 from ..syntax.algebra import Call, Expression
-from ..terms import literals
+from ..terms import durations, literals
 from ..terms.casts import CASTS, cast
+from ..terms.durations import DAY_TIME, Duration
 from ..terms.iris import resolve
 from ..terms.literals import (
     EXACT,
@@ -32,7 +34,7 @@ from ..terms.literals import (
     value_of,
 )
 from ..terms.moments import Moment
-from ..terms.terms import BLANK, IRI, RDF, STRING, XSD, Term, as_written, folded
+from ..terms.terms import BLANK, IRI, RDF, STRING, Term, as_written, folded
 from . import regexes
 
 NOW = Call("now", ())
@@ -40,6 +42,8 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq, "!=": operator.ne
 }  # fmt: skip
 FLOATING = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+DIGESTS = ("md5", "sha1", "sha256", "sha384", "sha512")
+LANGUAGE_TAG = re.compile("[A-Za-z]+(-[A-Za-z0-9]+)*")
 _EXACT = {"+": EXACT.add, "-": EXACT.subtract, "*": EXACT.multiply, "/": Context(prec=28, traps=[]).divide}
 _RANDOM = random.Random()  # its own, so that a caller's seeded sequence is left alone
 
@@ -169,7 +173,7 @@ def _language_matches(tag: Term, wanted: Term) -> Term:
 
 
 def _tagged(text: Term, tag: Term) -> Term:
-    is_tag = re.fullmatch("[A-Za-z]+(-[A-Za-z0-9]+)*", _simple(tag))
+    is_tag = LANGUAGE_TAG.fullmatch(_simple(tag))
     return _require(is_tag, Term(_simple(text), folded(f"@{tag.text}")))
 
 
@@ -204,8 +208,25 @@ def _unary(exact: Callable[[Decimal], Decimal], floating: Callable[[float], Any]
     return number_term(rank, exact(value) if rank < 2 else floating(value))
 
 
+def _signed(is_negative: bool, term: Term) -> Term:
+    if isinstance(value := value_of(term), Duration):
+        return _present((value.negated() if is_negative else value).term())
+    return _unary(EXACT.minus, operator.neg, term) if is_negative else _unary(EXACT.plus, operator.pos, term)
+
+
 def _arithmetic(symbol: str, left: Term, right: Term) -> Term:
-    return number_term(*calculate(symbol, number_of(left), number_of(right)))
+    first, second = value_of(left), value_of(right)
+    if isinstance(first, Number) and isinstance(second, Number):
+        return number_term(*calculate(symbol, first, second))
+    if symbol not in "+-":
+        raise EvaluationError
+    return _present((durations.added if symbol == "+" else durations.subtracted)(first, second))
+
+
+def _present(term: Term | None) -> Term:
+    if term is None:
+        raise EvaluationError
+    return term
 
 
 def _ordered(symbol: str, left: Term, right: Term) -> Term:
@@ -226,12 +247,12 @@ def _field(name: str, term: Term) -> Term:
     return number_term(int(name == "second"), Decimal(found))
 
 
-def _timezone(term: Term) -> Term:
+def zone_duration(term: Term) -> Term:
+    """TIMEZONE."""
     offset = _moment(term).offset
     if offset is None:
         raise EvaluationError
-    parts = [f"{count}{unit}" for count, unit in zip(divmod(abs(offset), 60), "HM", strict=True) if count]
-    return Term(f"{'-' * (offset < 0)}PT{''.join(parts) or '0S'}", f"^^{XSD}dayTimeDuration")
+    return _present(Duration(DAY_TIME, 0, Fraction(60 * offset)).term())
 
 
 def _floor(value: Decimal) -> Decimal:
@@ -250,14 +271,14 @@ _LAZY: dict[str, Callable[..., Term]] = {
 _STRICT: dict[str, Callable[..., Term]] = {
     **{symbol: partial(_ordered, symbol) for symbol in ("<", "<=", ">", ">=")},
     **{symbol: partial(_arithmetic, symbol) for symbol in "+-*/"},
-    **{name: partial(_digest, name) for name in ("md5", "sha1", "sha256", "sha384", "sha512")},
+    **{name: partial(_digest, name) for name in DIGESTS},
     **{name: partial(_field, name.rstrip("s")) for name in ("year", "month", "day", "hours", "minutes", "seconds")},
     "=": lambda left, right: boolean(literals.equal(left, right)),
     "!=": lambda left, right: boolean(not literals.equal(left, right)),
     "!": lambda term: boolean(not truth_of(term)),
     "sameterm": lambda term, *options: boolean(term in options),  # the planner writes VALUES with several options
-    "positive": partial(_unary, EXACT.plus, operator.pos),
-    "negative": partial(_unary, EXACT.minus, operator.neg),
+    "positive": partial(_signed, False),
+    "negative": partial(_signed, True),
     "abs": partial(_unary, EXACT.abs, abs),
     "floor": partial(_unary, _floor, np.floor),
     "ceil": partial(_unary, lambda value: value.to_integral_value(ROUND_CEILING, EXACT), np.ceil),
@@ -290,7 +311,8 @@ _STRICT: dict[str, Callable[..., Term]] = {
     "langmatches": _language_matches,
     "regex": _regex,
     "replace": _replace,
-    "timezone": _timezone,
+    "timezone": zone_duration,
+    "adjust": lambda moment, zone: _present(durations.adjusted(value_of(moment), value_of(zone))),
     "tz": lambda term: Term(_moment(term).fields.get("zone", ""), STRING),
     "rand": lambda: number_term(3, _RANDOM.random()),
     "uuid": lambda: Term(uuid.uuid4().urn, IRI),

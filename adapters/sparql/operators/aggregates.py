@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
+from ....grammar_engine.base.arrays import AnyInts, Longs, as_ints
 from ....grammar_engine.base.buffers import call, lists_of, strings_of
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import order_by_group
+from ..expressions.vectors import Numeric, Textual
 from ..solutions import Given, Operator, Run, Solutions, collect, shown
 from ..syntax.algebra import Aggregate, Names
 from ..terms import kinds as k
@@ -75,12 +76,13 @@ def _aggregated(run: Run, aggregate: Aggregate, rows: Solutions, count: int) -> 
     return found
 
 
-def _integers(run: Run, values: Longs) -> Ints:
-    distinct, which = np.unique(values, return_inverse=True)
-    return run.terms.numbers([Term(str(value), INTEGER) for value in distinct.tolist()])[which]
+def _integers(run: Run, values: Longs) -> AnyInts:
+    if values.max(initial=0) >= k.EXACT_BELOW:
+        return run.terms.numbers([Term(str(value), INTEGER) for value in values.tolist()])
+    return Numeric(k.INTEGER, values.astype(np.float64), np.ones(len(values), np.bool_)).numbers(run.terms)
 
 
-def _concatenated(run: Run, rows: Solutions, numbers: AnyInts, count: int, separator: str) -> Ints:
+def _concatenated(run: Run, rows: Solutions, numbers: AnyInts, count: int, separator: str) -> AnyInts:
     """An unbound value or a blank node, which has no text, spoils its group."""
     groups = rows.columns[GROUP]
     is_spoilt = groups_with(groups, run.terms.typed(numbers).kinds <= k.BLANK, count)
@@ -89,5 +91,4 @@ def _concatenated(run: Run, rows: Solutions, numbers: AnyInts, count: int, separ
         groups, numbers = groups.repeat(rows.weights), numbers.repeat(rows.weights)
     order, offsets = order_by_group(as_ints(groups), count)
     lists = lists_of(offsets, run.terms.texts(numbers[order]), is_spoilt)
-    texts = call("binary_join", lists, strings_of([separator])[0]).to_pylist()
-    return run.terms.numbers([None if text is None else Term(text, STRING) for text in texts])
+    return Textual(call("binary_join", lists, strings_of([separator])[0]), STRING, ~is_spoilt).numbers(run.terms)

@@ -40,7 +40,7 @@ class Closure(Operator):
         for starts, reached in _reach(run, origins, pairs.column(near), pairs.column(far), self.path, is_anonymous):
             table = Solutions(len(starts), {near: starts, far: reached})
             if isinstance(ends[far], Term):
-                table = table.where(reached == bound[far])
+                table = table.where(np.isin(reached, np.asarray(bound[far])))
             elif ends[far] == ends[near]:
                 table = table.where(reached == starts)
             columns = {slot: table.columns[side] for side, slot in ends.items() if isinstance(slot, str)}
@@ -48,7 +48,8 @@ class Closure(Operator):
 
     def _bound(self, run: Run, slot: Slot, given: Given) -> AnyInts | None:
         if isinstance(slot, Term):
-            return run.terms.numbers([slot])
+            nodes = run.terms.lexicon.nodes_for([slot])
+            return nodes if len(nodes) else run.terms.numbers([slot])
         columns = [table.columns[slot] for table in given if slot in table.columns]
         if not columns or isinstance(self.path.subject, Term) or isinstance(self.path.object, Term):
             return None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....grammar_engine.base.arrays import AnyInts, as_ints
+from ....grammar_engine.base.arrays import AnyInts
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import suggest
 from ....grammar_engine.base.switches import Shortcut
@@ -139,8 +139,7 @@ class Lowering:
         return graph.nodes_of(graph.label_sets_with.get(name, [])) - self.lexicon.literals
 
     def _set_of(self, terms: list[Term]) -> Bitset:
-        nodes = as_ints([self.lexicon.node_of(terms[0])]) if len(terms) == 1 else self.lexicon.index.nodes_of(terms)
-        return Bitset.of(nodes, self._graph.node_count)
+        return Bitset.of(self.lexicon.nodes_for(terms), self._graph.node_count)
 
     def _restrict(self, variable: int, nodes: Bitset) -> None:
         before = self._candidates[variable]

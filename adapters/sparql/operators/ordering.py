@@ -1,7 +1,9 @@
 """ORDER BY, and the ranks of terms that it and MIN and MAX compare."""
 
+import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ....grammar_engine.base.buffers import call, numpy_of
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.base.weighted_rows import top_rows
+from ..expressions.vectors import SURE_DIGITS
 from ..solutions import Given, Operator, Run, Solutions, chunks, collect, concatenate, shown
 from ..syntax.algebra import Names
 from ..terms import kinds as k
@@ -17,7 +20,8 @@ from ..terms.literals import order_key
 
 _ON_COLUMNS = Shortcut("sparql_ranks_on_columns")
 _FEW = 32  # so few terms are sorted faster in Python
-_SURE_DIGITS = 15  # distinct decimals of this length have distinct floats
+_TERMS_AT_ONCE = 4096
+_SORTED_AT_ONCE = 1 << 15
 
 
 @dataclass
@@ -59,9 +63,21 @@ def ranks(run: Run, numbers: AnyInts) -> Longs:
 
 
 def _scalar_ranks(run: Run, numbers: AnyInts) -> Longs:
-    keys = list(map(order_key, run.terms.terms(numbers)))
-    places = {key: place for place, key in enumerate(sorted(set(keys)))}
-    return np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+    keys: list[tuple[Any, ...]] = []
+    for start in range(0, len(numbers), _TERMS_AT_ONCE):
+        run.context.check()
+        keys += map(order_key, run.terms.terms(numbers[start : start + _TERMS_AT_ONCE]))
+    found, rank, last = np.empty(len(keys), np.int64), -1, None
+    rows = range(len(keys))
+    runs = []
+    for start in rows[::_SORTED_AT_ONCE]:
+        run.context.check()
+        runs.append(sorted(rows[start : start + _SORTED_AT_ONCE], key=keys.__getitem__))
+    for row in heapq.merge(*runs, key=keys.__getitem__):
+        run.context.check()
+        rank, last = rank + (keys[row] != last), keys[row]
+        found[row] = rank
+    return found
 
 
 def _column_ranks(run: Run, numbers: AnyInts) -> Longs | None:
@@ -82,7 +98,7 @@ def _may_tie_wrongly(run: Run, numbers: AnyInts, kinds: k.Kinds, values: k.Float
     is_long = (np.abs(values) >= k.EXACT_BELOW) & (kinds != k.FLOAT) & (kinds != k.DOUBLE)
     if len(decimals := np.flatnonzero(kinds == k.DECIMAL)):
         lengths = numpy_of(call("binary_length", run.terms.texts(numbers[decimals])), np.int64)
-        is_long[decimals[lengths > _SURE_DIGITS]] = True
+        is_long[decimals[lengths > SURE_DIGITS]] = True
     if not is_long.any():
         return False
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)

@@ -8,17 +8,15 @@ import pyarrow.compute as pc
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_ints
 from ....grammar_engine.base.buffers import numpy_of
 from ....grammar_engine.base.relational import group_rows
-from ..expressions.formula import number_terms
 from ..expressions.functions import calculate
+from ..expressions.number_columns import SCALED_BELOW, as_float
+from ..expressions.vectors import SURE_DIGITS, Numeric
 from ..solutions import Run, Solutions
 from ..terms import kinds as k
 from ..terms.literals import EXACT, Number, number_term, value_of
 
 GROUP = " group"
 """The column that holds each row's group."""
-
-_MOST_PLACES = 15
-_SCALED_BELOW = 2.0**50  # a float times a power of ten then rounds to the right integer
 
 
 def summed(run: Run, rows: Solutions, name: str, count: int, is_mean: bool) -> Ints:
@@ -31,16 +29,23 @@ def summed(run: Run, rows: Solutions, name: str, count: int, is_mean: bool) -> I
     for kind in (k.FLOAT, k.DOUBLE):
         if (chosen := is_open & (promoted == kind)).any():
             sums = _sums(rows, values, count)[chosen]
-            found[chosen] = number_terms(run, kind, sums / sizes[chosen] if is_mean else sums)
+            results = as_float(sums / sizes[chosen] if is_mean else sums, np.asarray(kind == k.FLOAT))
+            found[chosen] = Numeric(kind, results, chosen[chosen]).numbers(run.terms)
             is_open &= ~chosen
     places = np.zeros(count, np.int64)
-    np.maximum.at(places, groups[kinds == k.DECIMAL], _places(run, rows.columns[name][kinds == k.DECIMAL]))
+    if (is_decimal := kinds == k.DECIMAL).any():
+        np.maximum.at(places, groups[is_decimal], _places(run, rows.columns[name][is_decimal]))
     with np.errstate(all="ignore"):
-        scaled = np.rint(values * (10.0 ** np.minimum(places, _MOST_PLACES))[groups])
-    is_small = (_sums(rows, np.abs(scaled), count) < _SCALED_BELOW) & (places <= _MOST_PLACES)
+        scaled = np.rint(values * (10.0 ** np.minimum(places, SURE_DIGITS))[groups])
+    is_small = (_sums(rows, np.abs(scaled), count) < SCALED_BELOW) & (places <= SURE_DIGITS)
     chosen = is_open & is_small & (promoted <= k.DECIMAL)
     totals = _sums(rows, scaled, count)[chosen].astype(np.int64)
-    found[chosen] = _scaled_terms(run, [promoted[chosen], totals, places[chosen], sizes[chosen] * is_mean])
+    if is_mean:
+        found[chosen] = _means(run, [promoted[chosen], totals, places[chosen], sizes[chosen]])
+    elif len(totals):
+        found[chosen] = Numeric(promoted[chosen], totals / 10 ** places[chosen], chosen[chosen]).numbers(run.terms)
+    if not (is_open & ~chosen).any():
+        return found
     rest = _exact_sums(run, rows.where((is_open & ~chosen)[groups]).folded(), name)
     results = [total and number_term(*_mean(total, int(sizes[group]) * is_mean)) for group, total in rest.items()]
     found[as_ints(list(rest))] = run.terms.numbers(results)
@@ -65,14 +70,15 @@ def _places(run: Run, decimals: AnyInts) -> Longs:
     return np.where(points < 0, 0, numpy_of(pc.binary_length(texts), np.int64) - points - 1)
 
 
-def _scaled_terms(run: Run, columns: list[AnyInts]) -> Ints:
+def _means(run: Run, columns: list[AnyInts]) -> Ints:
     """The term for each kind, total, count of decimal places in that total, and divisor."""
     which, first = group_rows(columns)
     distinct = zip(*(column[first].tolist() for column in columns), strict=True)
-    means = (
-        _mean(Number(kind - k.INTEGER, EXACT.scaleb(total, -places)), size) for kind, total, places, size in distinct
-    )
-    return run.terms.numbers([number_term(*mean) for mean in means])[which]
+    means = []
+    for kind, total, places, size in distinct:
+        run.context.check()
+        means.append(number_term(*_mean(Number(kind - k.INTEGER, EXACT.scaleb(total, -places)), size)))
+    return run.terms.numbers(means)[which]
 
 
 def _exact_sums(run: Run, rows: Solutions, name: str) -> dict[int, Number | None]:

@@ -121,7 +121,7 @@ class Planner:
     def _join(self, op: a.Bgp | a.Join, demand: Demand, conditions: Conditions) -> Operator:
         if demand.distinct and (simpler := rewrite.for_sets(op, conditions)) is not None:
             return self.plan(simpler, demand)
-        parts, implied = rewrite.join_parts(op, lambda term: self.lexicon.node_of(term) >= 0)
+        parts, implied = rewrite.join_parts(op, lambda term: len(self.lexicon.nodes_for([term])) > 0)
         conditions = [*implied, *conditions]
         if len(parts) > 1:
             return self._chain(parts, demand, conditions)

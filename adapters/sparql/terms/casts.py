@@ -3,6 +3,7 @@
 import math
 from decimal import ROUND_DOWN, Decimal
 
+from .durations import DURATION_FORMS, Duration
 from .literals import (
     BOOLEAN,
     DATE,
@@ -16,10 +17,10 @@ from .literals import (
     truth_of,
     value_of,
 )
-from .moments import MOMENT_FORMS, Moment
+from .moments import MOMENT_FORMS, Moment, moment_part
 from .terms import BLANK, STRING, Term
 
-CASTS = {space[2:]: space for space in (STRING, BOOLEAN, *RANKS, *MOMENT_FORMS)}
+CASTS = {space[2:]: space for space in (STRING, BOOLEAN, *RANKS, *MOMENT_FORMS, *DURATION_FORMS)}
 """The space that each constructor's IRI casts to."""
 
 
@@ -32,6 +33,8 @@ def cast(term: Term, space: str) -> Term:
         result = Term(value.strip(" \t\r\n"), space)
     elif isinstance(value, Moment) and space in MOMENT_FORMS:
         result = Term(_moment_text(term.text, value, space), space)
+    elif isinstance(value, Duration) and (kept := space in DURATION_FORMS and value._replace(space=space).term()):
+        result = kept
     elif isinstance(value, Number | bool) and space == BOOLEAN:
         result = boolean(truth_of(term))
     elif isinstance(value, Number | bool) and space in RANKS:
@@ -45,6 +48,8 @@ def cast(term: Term, space: str) -> Term:
 
 def _canonical(term: Term) -> Term:
     value = value_of(term)
+    if isinstance(value, Duration):
+        return value.term() or term
     return number_term(*value) if isinstance(value, Number) else boolean(value) if isinstance(value, bool) else term
 
 
@@ -65,5 +70,4 @@ def _moment_text(text: str, moment: Moment, space: str) -> str:
         raise EvaluationError
     zone = moment.fields.get("zone", "")
     day, _, time = text.removesuffix(zone).partition("T")
-    parts = {"dateTime": f"{day}T00:00:00", "date": day, "time": time, "gYearMonth": day[:-3], "gYear": day[:-6]}
-    return parts[space.partition("#")[2]] + zone
+    return moment_part(day, "00:00:00" if space == DATETIME else time, space) + zone

@@ -3,11 +3,12 @@
 import numpy as np
 import pyarrow as pa
 
-from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints
+from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints, sorted_set
 from ....grammar_engine.base.buffers import call, numpy_of, take
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.graph.plain import Ids
+from .kinds import Typed, classify
 from .terms import TermIndex, as_written, folded
 
 _BYTES_PER_TERM = 48  # beside its text
@@ -22,6 +23,7 @@ class ComputedTerms:
 
     def __init__(self, shared: TermIndex) -> None:
         self._parts = [shared]
+        self._typed = Typed(np.empty(0, np.int8), np.empty(0))  # the kind -1 stands for "not worked out yet"
         self._spaces = list(shared.ids.spaces)
         self._space_numbers = {folded(space): number for number, space in enumerate(self._spaces)}
 
@@ -51,6 +53,24 @@ class ComputedTerms:
             spaces.append(part.ids.space[own])
             start = end
         return Ids(pa.concat_arrays(texts), tuple(self._spaces), np.concatenate(spaces))
+
+    def typed(self, numbers: AnyInts) -> Typed:
+        """The kind and value of each term."""
+        kinds, values = self._typed_so_far()
+        if len(unknown := sorted_set(numbers[kinds[numbers] < 0])):
+            kinds[unknown], values[unknown] = classify(self.take(unknown))
+        return Typed(kinds[numbers], values[numbers])
+
+    def remember(self, numbers: AnyInts, typed: Typed) -> None:
+        """Keep kinds and values that are known already, so that they are not read from the texts again."""
+        kinds, values = self._typed_so_far()
+        kinds[numbers], values[numbers] = typed
+
+    def _typed_so_far(self) -> Typed:
+        (kinds, values), count = self._typed, sum(len(part.ids.space) for part in self._parts)
+        if len(kinds) < count:
+            self._typed = Typed(np.append(kinds, np.full(count, -1, np.int8)), np.append(values, np.zeros(count)))
+        return self._typed
 
     def _space_number(self, space: str) -> int:
         number = self._space_numbers.setdefault(folded(space), len(self._spaces))

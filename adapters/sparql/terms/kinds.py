@@ -23,6 +23,7 @@ TIME_TYPES = {DATE: pa.date32(), LOCAL: pa.timestamp("us"), ZONED: pa.timestamp(
 
 Kinds = NDArray[np.int8]
 Floats = NDArray[np.float64]
+Bytes = NDArray[np.uint8]
 
 _DAY = r"(?:[1-9]\d{3}|0[1-9]\d\d)-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01])"
 _DAY_AND_TIME = _DAY + r"T(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,6})?"
@@ -54,9 +55,8 @@ def classify(ids: Ids) -> Typed:
     by_space = [TAGGED if space.startswith("@") else _BY_SPACE.get(space, OTHER) for space in ids.spaces]
     kinds, values = np.array(by_space, np.int8)[ids.space], np.zeros(len(ids.space))
     for number, space in enumerate(ids.spaces):
-        if not has_values(space):
+        if not has_values(space) or not len(rows := np.flatnonzero(ids.space == number)):
             continue
-        rows = np.flatnonzero(ids.space == number)
         texts = take(ids.values, rows)
         for kind, form in _forms(space).items():
             fitting = np.flatnonzero(numpy_of(pc.match_substring_regex(texts, f"^(?:{form})$"), np.bool_))
@@ -68,7 +68,7 @@ def classify(ids: Ids) -> Typed:
     return Typed(kinds, values)
 
 
-def digits_at(texts: pa.Array, start: int, end: int) -> Longs:
+def _digits_at(texts: pa.Array, start: int, end: int) -> Longs:
     """The number that stands at these places of each text."""
     return numpy_of(pc.utf8_slice_codeunits(texts, start, end).cast(pa.int64()), np.int64)
 
@@ -99,7 +99,7 @@ def _is_in_range(values: Floats, space: str) -> Mask:
 
 
 def _is_real_day(texts: pa.Array) -> Mask:
-    year, month, day = digits_at(texts, 0, 4), digits_at(texts, 5, 7), digits_at(texts, 8, 10)
+    year, month, day = _digits_at(texts, 0, 4), _digits_at(texts, 5, 7), _digits_at(texts, 8, 10)
     first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     length = (first + 1).astype("datetime64[D]") - first.astype("datetime64[D]")
     return np.asarray(day <= length.astype(np.int64))

@@ -4,14 +4,14 @@ The nodes come first, then the predicates and graph names that are no nodes, the
 unbound.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ....grammar_engine.base.arrays import AnyInts, Ints
+from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.buffers import arrow_of, numpy_of, take
 from ....grammar_engine.base.context import require_memory
@@ -23,16 +23,25 @@ from .kinds import UNBOUND, Typed, classify
 from .terms import BLANK, IRI, Term, TermIndex, folded, graph_name, ids_of, term_index
 
 _SHARE_FOR_INDEX = 64  # a sort of more than one node in so many ranks all nodes, once
+_SHARE_FOR_MARKS = 8  # one computed term in so many is found faster by marking than by sorting
 _BYTES_PER_TERM = 300  # as Python objects, in a list and a dictionary
+
+Aliases = Callable[[Term], Sequence[int]]
+"""Gives the other nodes that a constant in a pattern matches, beside the one that is spelled as it is."""
 
 
 class Lexicon:
     """The numbers that all queries on one graph share."""
 
-    def __init__(self, graph: CompressedGraph) -> None:
-        self.graph, self.index = graph, term_index(graph)
+    def __init__(self, graph: CompressedGraph, aliases: Aliases | None = None) -> None:
+        self.graph, self.index, self._aliases = graph, term_index(graph), aliases
         self.node_of = lru_cache(maxsize=4096)(self.index.node_of)
         self.folded_spaces = tuple(map(folded, graph.ids.spaces))
+
+    def nodes_for(self, terms: Sequence[Term]) -> Ints:
+        """The nodes that some constants match in a pattern."""
+        nodes = [node for term in terms if (node := self.node_of(term)) >= 0]
+        return as_ints(nodes + [node for term in terms for node in self._aliases(term)] if self._aliases else nodes)
 
     @cached_property
     def quad_graphs(self) -> tuple[list[Term], Ints]:
@@ -154,10 +163,14 @@ class Numbering:
             return Typed(of_nodes.kinds[numbers], of_nodes.values[numbers])
         nodes = np.minimum(numbers, self._node_count)
         kinds, values = of_nodes.kinds[nodes], of_nodes.values[nodes]
-        rows, others, which = self._beyond_nodes(numbers)
-        found = classify(others)
-        kinds[rows], values[rows] = found.kinds[which], found.values[which]
+        rows = np.flatnonzero(numbers >= self._node_count)
+        kinds[rows], values[rows] = self._computed().typed(numbers[rows] - self._node_count)
         return Typed(kinds, values)
+
+    def remember(self, numbers: AnyInts, typed: Typed) -> None:
+        """Keep the kinds and values of terms that were computed from them."""
+        if len(rows := np.flatnonzero(numbers >= self._node_count)):
+            self._computed().remember(numbers[rows] - self._node_count, Typed(typed.kinds[rows], typed.values[rows]))
 
     def text_ranks(self, numbers: AnyInts) -> Ints:
         """Integers that order some distinct, bound terms by text and then by space."""
@@ -171,8 +184,13 @@ class Numbering:
     def _beyond_nodes(self, numbers: AnyInts) -> tuple[AnyInts, Ids, AnyInts]:
         """The rows that hold no node, their distinct terms, and which of those each row holds."""
         rows = np.flatnonzero(numbers >= self._node_count)
-        distinct, which = np.unique(numbers[rows], return_inverse=True)
-        return rows, self._computed().take(distinct - self._node_count), which
+        own = numbers[rows] - self._node_count
+        if own.max() > _SHARE_FOR_MARKS * len(own):
+            distinct, which = np.unique(own, return_inverse=True)
+        else:
+            is_used = np.bincount(own) > 0
+            distinct, which = np.flatnonzero(is_used), is_used.cumsum()[own] - 1
+        return rows, self._computed().take(distinct), which
 
     def _computed(self) -> ComputedTerms:
         if self._others is None:

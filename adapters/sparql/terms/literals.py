@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .durations import DURATION_FORMS, Duration, compare_durations, parse_duration
 from .moments import MOMENT_FORMS, Moment, compare_moments, parse_moment
 from .terms import BLANK, IRI, STRING, XSD, Term
 
@@ -47,7 +48,7 @@ class Number(NamedTuple):
     value: Any  # a Decimal up to rank 1, else a float
 
 
-Value: TypeAlias = Number | Moment | bool | str
+Value: TypeAlias = Number | Moment | Duration | bool | str
 
 
 @lru_cache(maxsize=4096)
@@ -60,6 +61,8 @@ def value_of(term: Term) -> Value | None:
         return {"true": True, "1": True, "false": False, "0": False}.get(text)
     if space in MOMENT_FORMS:
         return parse_moment(text, space)
+    if space in DURATION_FORMS:
+        return parse_duration(text, space)
     rank = RANKS.get(space)
     if rank is None or not re.fullmatch(NUMBER_FORMS[rank], text):
         return None
@@ -120,6 +123,8 @@ def truth_of(term: Term) -> bool:
 def equal(left: Term, right: Term) -> bool:
     """SPARQL's `=`. Two different literals of which one has no known value might be equal, which is an error."""
     first, second = value_of(left), value_of(right)
+    if isinstance(first, Duration) and isinstance(second, Duration):
+        return (first.months, first.seconds) == (second.months, second.seconds)
     if first is not None and second is not None:
         return _family(first) == _family(second) and compare(left, right) == 0
     if left != right and left.space.startswith("^^") and right.space.startswith("^^"):
@@ -135,8 +140,9 @@ def compare(left: Term, right: Term) -> float:
         first, second = left.text, right.text
     if first is None or second is None or _family(first) != _family(second):
         raise EvaluationError
-    if isinstance(first, Moment):
-        if (order := compare_moments(first, second)) is None:
+    if isinstance(first, Moment | Duration):
+        order = compare_moments(first, second) if isinstance(first, Moment) else compare_durations(first, second)
+        if order is None:
             raise EvaluationError
         return order
     if isinstance(first, Number):
@@ -146,7 +152,7 @@ def compare(left: Term, right: Term) -> float:
 
 
 def order_key(term: Term | None) -> tuple[Any, ...]:
-    """A key for ORDER BY: unbound, blank nodes, IRIs, numbers, booleans, dates and times, then the rest by text."""
+    """For ORDER BY: unbound, blank nodes, IRIs, numbers, booleans, dates and times, durations, the rest by text."""
     if term is None:
         return (0,)
     value = value_of(term)
@@ -154,10 +160,12 @@ def order_key(term: Term | None) -> tuple[Any, ...]:
         # Comparing a float with a Decimal signals in the caller's context; the exact value only settles ties.
         return (3, float(value.value), value.value if value.rank < 2 else Decimal(repr(value.value), EXACT))
     if isinstance(value, Moment):
-        return (5, value.instant)
+        return (5, float(value.instant), value.instant)
+    if isinstance(value, Duration):
+        return (6, float(length := value.length()), length)
     if isinstance(value, bool):
         return (4, value)
-    return ({BLANK: 1, IRI: 2}.get(term.space, 6), term.text, term.space)
+    return ({BLANK: 1, IRI: 2}.get(term.space, 7), term.text, term.space)
 
 
 def _family(value: Value) -> object:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from ....grammar_engine.base.errors import UsageError
 from . import literals
+from .durations import DAY_TIME, Duration
 from .terms import BLANK, IRI, STRING, XSD, Term, folded, from_rdflib
 
 Fixed = tuple[tuple[str, Term], ...]
@@ -43,6 +45,9 @@ def _term(name: str, value: Any) -> Term:
     if isinstance(value, int | float) or (isinstance(value, Decimal) and value.is_finite()):
         rank = 3 if isinstance(value, float) else int(isinstance(value, Decimal))
         return literals.number_term(rank, value if rank else Decimal(value))
+    if isinstance(value, timedelta):
+        seconds = Fraction(value // timedelta(microseconds=1), 10**6)
+        return Duration(DAY_TIME, 0, seconds).term() or Term("PT0S", DAY_TIME)
     if isinstance(value, date | time):
         datatype = "dateTime" if isinstance(value, datetime) else "date" if isinstance(value, date) else "time"
         return Term(value.isoformat().replace("+00:00", "Z"), f"^^{XSD}{datatype}")

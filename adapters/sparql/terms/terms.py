@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ....grammar_engine.base.arrays import Ints, Longs, as_ints
 from ....grammar_engine.base.buffers import offsets_in, strings_of
-from ....grammar_engine.base.jit import kernel
+from ....grammar_engine.base.jit import inlined, kernel, long
 from ....grammar_engine.graph.compressed import CompressedGraph
 from ....grammar_engine.graph.plain import Ids
 from ....loaders.rdf import model
@@ -90,7 +90,11 @@ class TermIndex:
 
     def node_of(self, term: Term) -> int:
         """The node that is `term`, or -1."""
-        return int(self.nodes_of([term])[0])
+        space = self._space_numbers.get(folded(term.space))
+        if space is None:
+            return -1
+        text = np.frombuffer(term.text.encode(errors="surrogatepass"), np.uint8)
+        return _find(self._table, *self._texts, text, space)
 
     def nodes_of(self, terms: Sequence[Term]) -> Ints:
         """The node of each term, or -1."""
@@ -129,22 +133,36 @@ def _texts_of(values: pa.Array, spaces: Ints) -> _Texts:
 def _probe(table: Ints, known: _Texts, sought: _Texts, nodes: Ints, insert: bool) -> None:
     """Find each sought term in an open hash table of nodes. With `insert`, sought term `i` is node `i` and is added."""
     offsets, letters, spaces = known
-    sought_offsets, sought_letters, sought_spaces = sought
+    starts, text, sought_spaces = sought
     for i in range(len(nodes)):
-        start, length = sought_offsets[i], sought_offsets[i + 1] - sought_offsets[i]
-        hashed = np.uint64(sought_spaces[i] + 2)
-        for place in range(start, start + length):
-            hashed = (hashed ^ np.uint64(sought_letters[place])) * np.uint64(0x100000001B3)
-        slot = np.int64(hashed * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & (len(table) - 1)
-        while table[slot] >= 0:
-            node = table[slot]
-            if not insert and spaces[node] == sought_spaces[i] and offsets[node + 1] - offsets[node] == length:
-                same = 0
-                while same < length and letters[offsets[node] + same] == sought_letters[start + same]:
-                    same += 1
-                if same == length:
-                    break
-            slot = (slot + 1) & (len(table) - 1)
+        slot = _slot(table, offsets, letters, spaces, text, starts[i], starts[i + 1], sought_spaces[i])
         if insert:
             table[slot] = i
         nodes[i] = table[slot]
+
+
+@kernel
+def _find(table: Ints, offsets: Longs, letters: _Bytes, spaces: Ints, text: _Bytes, space: int) -> int:
+    """`_probe` for one term, whose few arguments make the call itself cheap."""
+    return table[_slot(table, offsets, letters, spaces, text, 0, len(text), space)]  # type: ignore[no-any-return]
+
+
+@inlined
+def _slot(
+    table: Ints, offsets: Longs, letters: _Bytes, spaces: Ints, text: _Bytes, start: int, end: int, space: int
+) -> int:
+    """The slot that holds the term `text[start:end]`, or else the free one where it belongs."""
+    hashed, length = np.uint64(space + 2), end - start
+    for place in range(start, end):
+        hashed = (hashed ^ np.uint64(text[place])) * np.uint64(0x100000001B3)
+    slot = long(hashed * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & (len(table) - 1)
+    while table[slot] >= 0:
+        node = table[slot]
+        if spaces[node] == space and offsets[node + 1] - offsets[node] == length:
+            same = 0
+            while same < length and letters[offsets[node] + same] == text[start + same]:
+                same += 1
+            if same == length:
+                break
+        slot = (slot + 1) & (len(table) - 1)
+    return slot

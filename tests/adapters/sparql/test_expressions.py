@@ -1,14 +1,17 @@
 """The paths that work on whole columns agree with the scalar code, which the W3C suites check."""
 
+import cProfile
 import itertools
 import math
 import random
+import uuid
 from fractions import Fraction
 
 import pytest
 
-from gramsim.adapters.sparql.expressions import formula
-from gramsim.adapters.sparql.operators import ordering, scan
+from gramsim.adapters.sparql.operators import ordering
+from gramsim.adapters.sparql.terms.casts import CASTS
+from gramsim.grammar_engine.base.switches import forbidden
 from tests.adapters.sparql.support import ask, plain, store_of
 
 VALUES = """
@@ -22,6 +25,10 @@ VALUES = """
     "2020-03-01T01:00:00+01:00"^^xsd:dateTime, "2020-03-01T00:00:00.0000001Z"^^xsd:dateTime,
     "1066-10-14T09:00:00.000001Z"^^xsd:dateTime, "1066-10-14T09:00:00.000002Z"^^xsd:dateTime, "2020"^^xsd:gYear,
     "", "a", "A", "ab", "b a\\na", "bab"@en, "b", "Straße", "1", "a"@en, "b"@en, "a"@en-GB,
+    " 12 ", "-1.50", "1e3", "true", "2020-02-29", "2021-02-29", "2020-02-29T10:00:00Z", "10:00:00",
+    "2020", "2020-05", "PT1H",
+    "PT60M", "P1Y2M", "PT90M"^^xsd:duration, "P1M"^^xsd:yearMonthDuration, "2020-03-01T10:11:12.5-05:30"^^xsd:dateTime,
+    -2.5, 0.3, 123456.789, 1234567890123.5e0, 1e-7, 0.0000001, "2.5"^^xsd:float, -0, "ünï cöde"@de, "../x", "en",
     "a"^^:odd, "b"^^:odd, :a, :b, _:c, _:d
 """
 PAIRS = ["?a = ?b", "?a != ?b", "?a < ?b", "?a >= ?b", "sameTerm(?a, ?b)", "?a + ?b", "?a * ?b > 1", "?a / ?b"]
@@ -44,6 +51,22 @@ SINGLES = [
     *("REPLACE(?a, '(a)', '$1$1$2', 'i')", "REPLACE(?a, 'a*', '')", "ENCODE_FOR_URI(STR(?a))", "ENCODE_FOR_URI(?a)"),
     *("IRI(?a)", "IRI(CONCAT(STR(:), ?a)) = :a", "STRLANG(?a, 'EN')", "STRLANG(?a, '')", "STRDT(?a, xsd:integer) + 1"),
 ]
+PAIRS += ["?a - ?b", "?a * ?b", "STRAFTER(?a, ?b)", "STRBEFORE(?a, ?b)", "STRSTARTS(?a, ?b)", "SUBSTR(?a, ?b)"]
+PAIRS += ["REGEX(?a, ?b)", "REPLACE(?a, ?b, '-')", "STRLANG(?a, ?b)", "STRDT(?a, ?b)", "LANGMATCHES(LANG(?a), ?b)"]
+UNARY = (
+    "ABS CEIL FLOOR ROUND - + isNumeric isIRI isLiteral LANG LCASE MD5 SHA384 MONTH HOURS MINUTES SECONDS TZ TIMEZONE"
+)
+SINGLES += [f"{name}(?a)" for name in UNARY.split()] + [f"<{iri}>(?a)" for iri in CASTS]
+MANY = "1, 2.5, 0.1e0, '16777216'^^xsd:float, 'a', 'a'@en, :a, true, "
+MANY += "'2020-03-01T05:00:00'^^xsd:dateTime, 'PT1H30M'^^xsd:duration"
+SINGLES += [f"?a IN ({MANY})", f"?a IN ({MANY}, 'a'^^:odd)", "xsd:integer(STRENDS(?a, 'a'))", "STRAFTER(?a, '')"]
+SINGLES += [
+    "SUBSTR('abcdef', 2, ?a)",
+    "xsd:string(?a * 1.5)",
+    "?a / 4",
+    "xsd:decimal(STR(?a)) + 0.1",
+    "isBlank(BNODE(?a))",
+]
 
 
 @pytest.fixture(scope="module")
@@ -56,12 +79,35 @@ def terms(store, text):
 
 
 @pytest.mark.parametrize("expression", PAIRS + SINGLES)
-def test_columns_agree_with_scalars(expression, store, monkeypatch):
-    text = f"SELECT * {{ :s :v ?a {', ?b' * (expression in PAIRS)} BIND({expression} AS ?result) }}"
+def test_columns_agree_with_scalars(expression, store):
+    text = (
+        f"BASE <http://x/y/z?q> SELECT * {{ :s :v ?a {', ?b' * (expression in PAIRS)} BIND({expression} AS ?result) }}"
+    )
     on_columns = terms(store, text)
-    monkeypatch.setattr(formula, "_FEW", math.inf)
-    monkeypatch.setattr(formula, "_OF_SPACE", ())
-    assert on_columns == terms(store, text)
+    with forbidden("sparql_expressions_on_columns"):
+        assert not set(on_columns) ^ set(terms(store, text))
+
+
+@pytest.mark.parametrize("function", ["STRUUID()", "UUID()", "BNODE()", "RAND()", "BNODE('a')"])
+def test_each_row_gets_a_fresh_value(function, store):
+    found = ask(store, f"SELECT ({function} AS ?x) {{ :s :v ?a }}")["x"].to_pylist()
+    assert len(set(found)) == len(found) > 50
+    assert "UUID" not in function or all(
+        uuid.UUID(text).version == 4 and text.endswith(str(uuid.UUID(text))) for text in found
+    )
+
+
+@pytest.mark.parametrize("clause", ["FILTER(?n IN ({}))", "FILTER(?n + 0 IN ({}))", "VALUES ?n {{ {} }}"])
+def test_long_lists_take_work_in_proportion(clause, tmp_path):
+    def calls(count):
+        store = store_of(tmp_path, f":s :v {', '.join(map(str, range(count)))} .")
+        listed = (", " if "IN" in clause else " ").join(map(str, range(0, 2 * count, 2)))
+        with cProfile.Profile() as profile:
+            assert ask(store, f"SELECT ?n {{ :s :v ?n {clause.format(listed)} }}").num_rows == count // 2
+        return sum(entry.callcount for entry in profile.getstats())
+
+    calls(100)
+    assert calls(4000) < 5 * calls(1000)
 
 
 @pytest.mark.parametrize("kept", ["true", "isNumeric(?a)", "?a < 3", "!isLiteral(?a) || ?a >= '' || LANG(?a) != ''"])
@@ -76,13 +122,13 @@ def test_ranks_on_columns_agree_with_scalars(kept, store, monkeypatch):
 @pytest.mark.parametrize(
     "values", ["1, 2, 02, 3", "1, 1.0, 1.5, 2", "'a', 'b', 'B'", "1, 'a', :a", "true, false", "0.1, 0.1e0"]
 )
-def test_comparisons_in_the_engine_agree_with_those_on_rows(values, tmp_path, monkeypatch):
+def test_comparisons_in_the_engine_agree_with_those_on_rows(values, tmp_path):
     store = store_of(tmp_path, f":s :v {values} .")
     tests = itertools.product(["?a {} ?b", "STR(?a) {} STR(?b)"], ["=", "!=", "<", ">="])
     texts = [f"SELECT * {{ ?s :v ?a, ?b FILTER({test.format(sign)}) }}" for test, sign in tests]
     in_engine = [terms(store, text) for text in texts]
-    monkeypatch.setattr(scan, "keyed_comparison", lambda *_: None)
-    assert in_engine == [terms(store, text) for text in texts]
+    with forbidden("sparql_comparisons_in_search"):
+        assert in_engine == [terms(store, text) for text in texts]
 
 
 @pytest.mark.parametrize("digits", [3, 14, 30])

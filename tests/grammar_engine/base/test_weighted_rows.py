@@ -5,13 +5,16 @@ import random
 import numpy as np
 import pytest
 
+from gramsim.grammar_engine.base import weighted_rows
 from gramsim.grammar_engine.base.errors import QueryError
 from gramsim.grammar_engine.base.weighted_rows import ALL_ROWS, top_rows, weights_between, weights_total
 
 
 @pytest.mark.parametrize("limit", [None, 0, 1, 7, 400, 5000])
+@pytest.mark.parametrize("at_once", [50, 10_000])
 @pytest.mark.parametrize("width", [1, 3])
-def test_top_rows_is_a_stable_sort(limit, width):
+def test_top_rows_is_a_stable_sort(limit, width, at_once, monkeypatch):
+    monkeypatch.setattr(weighted_rows, "_SORTED_AT_ONCE", at_once)
     keys = np.random.default_rng(width).integers(-9, 9, (width, 2000))
     found = top_rows(lambda i, rows: keys[i] if rows is None else keys[i][rows], width, limit)
     assert found.tolist() == sorted(range(2000), key=lambda row: keys[:, row].tolist())[:limit]
