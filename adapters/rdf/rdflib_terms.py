@@ -1,6 +1,7 @@
 """Stored terms as rdflib terms, spelled exactly as they were loaded."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
@@ -15,7 +16,8 @@ def rdflib_terms(ids: Ids) -> list[Any]:
     """The term for each id."""
     spaces = map(ids.spaces.__getitem__, ids.space.tolist())
     return [
-        None if text is None else _term(text, space) for text, space in zip(ids.values.to_pylist(), spaces, strict=True)
+        None if text is None else rdflib_term(text, space)
+        for text, space in zip(ids.values.to_pylist(), spaces, strict=True)
     ]
 
 
@@ -24,13 +26,19 @@ def rdflib_rows(columns: Sequence[pa.ChunkedArray]) -> list[tuple[Any, ...]]:
     return list(zip(*(rdflib_terms(ids_of_terms(column)) for column in columns), strict=True))
 
 
-def _term(text: str, space: str) -> Any:
+def rdflib_term(text: str, space: str) -> Any:
     if space == IRI:
         return str.__new__(URIRef, text)  # without the log line for each invalid IRI, which the load has reported
     if space == BLANK:
-        return BNode(text)
-    if space.startswith("@"):
-        literal = Literal(text)
-        literal._language = space[1:]  # the constructor refuses invalid tags and those with a direction
+        return str.__new__(BNode, text)
+    if space == PLAIN or space.startswith("@"):
+        literal = str.__new__(Literal, text)  # the constructor is slow, and refuses a tag with a direction
+        literal._language, literal._datatype = None if space == PLAIN else space[1:], None
+        literal._value, literal._ill_typed = text, None
         return literal
-    return Literal(text) if space == PLAIN else Literal(text, datatype=URIRef(space[2:]), normalize=False)
+    return Literal(text, datatype=_datatype(space), normalize=False)
+
+
+@lru_cache(maxsize=256)
+def _datatype(space: str) -> URIRef:
+    return URIRef(space[2:])

@@ -1,6 +1,8 @@
 """A snapshot as a read-only rdflib store, registered under the name `gramsim`."""
 
 from collections.abc import Generator, Iterator, Mapping
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NoReturn
 
 from rdflib import BNode, Graph, URIRef
@@ -13,6 +15,7 @@ from ...grammar_engine.base.errors import UsageError, WriteError
 from ...grammar_engine.store.open import open_store
 from ..base.locations import store_path
 from .store_query import StoreQueries
+from .store_terms import Remembered, StoreTerms
 from .store_triples import Scope, StoreTriples, View
 
 
@@ -37,7 +40,9 @@ class SnapshotStore(Store):
             store.close()
             raise UsageError(f"{store.path} holds a property graph; export it as nt and build a store from that")
         self.close()
-        self._opened = store, StoreTriples(store.graph), StoreQueries(store.graph)
+        terms = StoreTerms(store.graph)
+        self._opened = store, StoreTriples(store.graph, terms), StoreQueries(store.graph, terms.respelled_as)
+        self._scopes, self._contexts = Remembered(self._scope_of), list(map(self._context, self._triples.graph_names()))
         for prefix, namespace in store.graph.metadata["prefixes"].items():
             self.bind(prefix, URIRef(namespace))
         return VALID_STORE
@@ -48,18 +53,25 @@ class SnapshotStore(Store):
             opened[0].close()
 
     def triples(self, triple_pattern: Any, context: Any = None) -> Iterator[Any]:
-        for triple, names in self._triples.matching(triple_pattern, self._scope(context)):
-            yield triple, map(self._context, names)
+        triples = self._opened[1] if self._opened else self._triples
+        scope, contexts = self._scopes[getattr(context, "identifier", context)], self._contexts
+        found = triples.matching(triple_pattern, scope)
+        if len(contexts) == 1:
+            for triple, _ in found:
+                yield triple, iter(contexts)
+        else:
+            for triple, places in groupby(found, itemgetter(0)):
+                yield triple, iter([contexts[position] for _, position in places])
 
     def __len__(self, context: Any = None) -> int:
         return self._triples.count(self._scope(context))
 
     def contexts(self, triple: Any = None) -> Generator[Graph, None, None]:
         if triple is None or triple == (None, None, None):
-            names = self._triples.graph_names()
+            positions = list(range(len(self._triples.graph_names())))
         else:
-            names = [name for _, found in self._triples.matching(triple, View.UNION) for name in found]
-        yield from map(self._context, dict.fromkeys(names))
+            positions = [position for _, position in self._triples.matching(triple, View.UNION)]
+        yield from map(self._contexts.__getitem__, dict.fromkeys(positions))
 
     def query(self, query: Any, initNs: Mapping[str, Any], initBindings: Any, queryGraph: Any, **more: Any) -> Result:
         """Answers on the grammar. For what only rdflib can answer it raises NotImplementedError, as rdflib expects."""
@@ -97,7 +109,9 @@ class SnapshotStore(Store):
         return self._parts[1]
 
     def _scope(self, context: Any) -> Scope:
-        name = getattr(context, "identifier", context)
+        return self._scope_of(getattr(context, "identifier", context))
+
+    def _scope_of(self, name: Any) -> Scope:
         if name is None:
             return View.UNION
         if name == DATASET_DEFAULT_GRAPH_ID:

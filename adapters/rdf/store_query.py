@@ -14,15 +14,16 @@ from ...grammar_engine.base.errors import UnsupportedError
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ..base.request import Request
 from ..sparql.language import Sparql
+from ..sparql.terms.lexicon import Aliases
 from .rdflib_terms import rdflib_rows
 from .spelling import usable_prefixes
 from .store_triples import Scope, View
 
 
 class StoreQueries:
-    def __init__(self, graph: CompressedGraph) -> None:
+    def __init__(self, graph: CompressedGraph, aliases: Aliases) -> None:
         self._prefixes = graph.metadata["prefixes"]
-        self._engine = lru_cache(maxsize=64)(partial(_engine, graph))
+        self._engine = lru_cache(maxsize=64)(partial(_engine, graph, aliases))
 
     def answer(
         self, query: Any, prefixes: Mapping[str, Any], bindings: Mapping[str, Any], scope: Scope, base: str | None
@@ -49,8 +50,10 @@ class StoreQueries:
         return "".join([f"BASE {URIRef(base).n3()} " if base else "", *declarations])
 
 
-def _engine(graph: CompressedGraph, scope: Scope) -> Sparql:
-    return Sparql(graph, default=scope) if isinstance(scope, str) else Sparql(graph, union=scope is View.UNION)
+def _engine(graph: CompressedGraph, aliases: Aliases, scope: Scope) -> Sparql:
+    if isinstance(scope, str):
+        return Sparql(graph, default=scope, aliases=aliases)
+    return Sparql(graph, union=scope is View.UNION, aliases=aliases)
 
 
 @cache

@@ -12,6 +12,7 @@ from rdflib.plugins.sparql.algebra import translateQuery
 from rdflib.plugins.sparql.parser import parseQuery
 
 import gramsim
+from gramsim.adapters.rdf import store_triples
 from gramsim.adapters.rdf.store import SnapshotStore
 from gramsim.grammar_engine.base.errors import UnsupportedError, UsageError, WriteError
 from tests.support.rdf import saved, serving
@@ -59,7 +60,10 @@ def answer(result):
     return Counter(frozenset(row.asdict().items()) for row in result) if result.type == "SELECT" else Counter(result)
 
 
-def test_every_triple_pattern(memory, path):
+@pytest.mark.parametrize("edges_per_search", [1e-9, 4096], ids=["searched", "listed"])
+def test_every_triple_pattern(memory, path, edges_per_search, monkeypatch):
+    monkeypatch.setattr(store_triples, "_EDGES_PER_SEARCH", edges_per_search)
+    monkeypatch.setattr(store_triples, "_MANY", 2)
     dataset = opened(path, Dataset)
     pairs = [(opened(path), memory.default_graph), *((dataset.graph(n), Graph(memory.store, n)) for n in (E.g, E.no))]
     terms = [None, E.a, E.c, E.no, Literal(1), Literal("x", lang="EN-gb"), next(memory.subjects(E.q, Literal("y")))]
@@ -68,6 +72,32 @@ def test_every_triple_pattern(memory, path):
         for pattern in product(terms, [None, E.p, E.no], terms):
             assert Counter(ours.triples(pattern)) == Counter(theirs.triples(pattern)), pattern
     assert set(opened(path).objects(E.a, E.p * "+")) == set(memory.default_graph.objects(E.a, E.p * "+"))
+
+
+def test_literals_that_rdflib_respells_are_found(tmp_path):
+    typed = {
+        "dateTime": "2020-01-01T00:00:00Z 2020-01-01T00:00:00+00:00 2020-01-01T00:00:00.500Z",
+        "double": "1e3 1000.0 1.0E3 INF",
+        "integer": "007 7 +8",
+        "decimal": "1.50 +1.5",
+        "boolean": "1 false",
+        "duration": "PT60M",
+        "hexBinary": "0aFF",
+    }
+    literals = [f'"{text}"^^<{rdflib.XSD[name]}>' for name, texts in typed.items() for text in texts.split()]
+    lines = [f"e:s{i} e:v {literal} . e:all e:w {literal} . e:top e:p e:s{i} ." for i, literal in enumerate(literals)]
+    (tmp_path / "data.ttl").write_text("@prefix e: <http://e/> . " + "\n".join(lines))
+    gramsim.build(tmp_path / "data.ttl", tmp_path / "store").close()
+    ours, theirs = opened(tmp_path / "store"), Graph().parse(tmp_path / "data.ttl")
+    for value in set(theirs.objects(E.all, E.w)):
+        assert (E.all, E.w, value) in ours
+        for pattern in product([None, E.all, E.s0], [None, E.v], [value]):
+            assert Counter(ours.triples(pattern)) == Counter(theirs.triples(pattern))
+        for query in ("SELECT ?s ?o { ?s e:v ?o }", "SELECT DISTINCT ?s { ?s (e:p/e:v)+ ?o }"):
+            found, expected = (answer(graph.query(query, initBindings={"o": value})) for graph in (ours, theirs))
+            assert found == expected
+    assert all(triple in ours for triple in ours)
+    assert str(ours.value(E.s0, E.v)) == "2020-01-01T00:00:00Z"
 
 
 def test_a_dataset_sees_each_graph(memory, path):
