@@ -10,14 +10,12 @@ import pyarrow as pa
 from ..base import progress
 from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints
 from ..base.errors import SourceError
-from ..base.jit import kernel
 from ..base.relational import order_by_group
 from ..graph.compressed import CompressedGraph
 from ..graph.grammar import Grammar
 from ..graph.plain import Graph
 from ..graph.properties import Property
-from ..graph.runs import Runs
-from .cover import cover, number_edges
+from .cover import count_ends, cover, number_edges
 from .digrams import Derivation, find_rules, without_rules
 from .edge_list import EdgeList, sort_by_type, with_hubs
 from .numbering import number_nodes
@@ -30,7 +28,7 @@ _TRIALS_WITH_RULES = 2
 class _Layout(NamedTuple):
     grammar: Grammar
     numbers: Ints
-    run_count: int
+    runs_by_label: Longs  # how many runs start or end in each terminal
 
 
 def compress(graph: Graph, *, plain: bool = False, rules: bool = True) -> CompressedGraph:
@@ -41,7 +39,8 @@ def compress(graph: Graph, *, plain: bool = False, rules: bool = True) -> Compre
     """
     if max(graph.node_count, graph.edge_count) > MAX_COUNT:
         raise SourceError(f"one grammar holds at most {MAX_COUNT:,} nodes and as many edges; build it on Spark")
-    pa.default_memory_pool().release_unused()  # what loading has left behind
+    for pool in pa.default_memory_pool(), pa.system_memory_pool():  # the second is malloc, which numpy uses too
+        pool.release_unused()  # what loading has left behind
     label_sets, label_ranks = _in_name_order(graph.label_sets, graph.node_label_set)
     edge_types, type_ranks = _in_name_order(graph.edge_types, graph.edge_type)
     labels, described = label_ranks[graph.node_label_set], _described_types(graph, type_ranks)
@@ -55,15 +54,18 @@ def compress(graph: Graph, *, plain: bool = False, rules: bool = True) -> Compre
     if plain:
         grammar = without_rules(labels, len(label_sets)).grammar
         numbers = _inverse(order_by_group(labels, len(label_sets))[0])
-        runs = cover(edges, numbers, plain=True)
     else:
         edges = with_hubs(edges)
-        grammar, numbers, runs = _best_layout(edges, labels, len(label_sets), _TRIALS_WITH_RULES if rules else 0)
+        grammar, numbers, _ = _best_layout(edges, labels, len(label_sets), _TRIALS_WITH_RULES if rules else 0)
+    del labels
+    edges = replace(edges, hub_degrees=none)  # which also lets go of what it has cached
 
     edge_numbers = np.empty(len(by_type), np.int32)
     if described:
         edge_numbers[by_type] = number_edges(edges, numbers, described, plain=plain)
-    del edges, by_type, labels
+    del by_type
+    runs = cover(edges, numbers, plain=plain)
+    del edges
     ids = graph.ids.take(_inverse(numbers))
     edge_ids = None if graph.edge_ids is None else graph.edge_ids[_inverse(edge_numbers)]
     return CompressedGraph(
@@ -79,61 +81,33 @@ def compress(graph: Graph, *, plain: bool = False, rules: bool = True) -> Compre
     )
 
 
-def _best_layout(edges: EdgeList, labels: Ints, terminal_count: int, trials: int) -> tuple[Grammar, Ints, Runs]:
+def _best_layout(edges: EdgeList, labels: Ints, terminal_count: int, trials: int) -> _Layout:
     """The layout with the fewest runs: rules everywhere, rules on the labels that gained from them, or none.
 
     Rules can cost more than they save, because they split a label's nodes among symbols and so cut its fans apart.
-    Runs are as large as the edges, so those of one trial are not kept during the next.
+    Runs take as much memory as the edges do, so a trial only counts them.
     """
     with progress.task("Compressing", 1 + trials) as advance:
-        latest: list[Runs] = []
 
-        def lay_out(derivation: Derivation) -> tuple[_Layout, Longs]:
-            grammar, numbers = derivation.grammar, number_nodes(edges, derivation)
-            del derivation
-            latest.append(cover(edges, numbers))
+        def lay_out(derivation: Derivation) -> _Layout:
+            numbers = number_nodes(edges, derivation)
             advance(1)
-            return _Layout(grammar, numbers, len(latest[0])), _runs_by_label(grammar, latest[0])
+            return _Layout(derivation.grammar, numbers, count_ends(edges, numbers, derivation.grammar.label_offsets))
 
-        best, runs_without_rules = lay_out(without_rules(labels, terminal_count))
-        eligible = np.ones(terminal_count, np.bool_)
+        best = lay_out(without_rules(labels, terminal_count))
+        runs_without_rules, eligible = best.runs_by_label, np.ones(terminal_count, np.bool_)
         for _ in range(trials):
-            latest.clear()
-            found = [find_rules(edges, labels, eligible)]
-            grammar = found[0].grammar
-            if not grammar.rule_count:
+            derivation = find_rules(edges, labels, eligible)
+            if not derivation.grammar.rule_count:
                 break
-            layout, runs_with_rules = lay_out(found.pop())
-            if layout.run_count <= best.run_count:
-                best = layout
-            else:
-                latest.clear()
-            del layout
-            eligible = runs_with_rules <= runs_without_rules
-            if eligible[grammar.instances[:terminal_count] > grammar.start_counts[:terminal_count]].all():
+            layout = lay_out(derivation)
+            in_rules = derivation.grammar.instances[:terminal_count] > derivation.grammar.start_counts[:terminal_count]
+            eligible = layout.runs_by_label <= runs_without_rules
+            best = min(layout, best, key=lambda candidate: int(candidate.runs_by_label.sum()))
+            del derivation, layout
+            if eligible[in_rules].all():
                 break
-        return best.grammar, best.numbers, latest[0] if latest else cover(edges, best.numbers)
-
-
-def _runs_by_label(grammar: Grammar, runs: Runs) -> Longs:
-    """How many runs start or end in each terminal."""
-    counts = np.zeros(grammar.terminal_count, np.int64)
-    for end in (runs.source, runs.target):
-        _count_by_interval(end, grammar.label_offsets, counts)
-    return counts
-
-
-@kernel
-def _count_by_interval(nodes: Ints, offsets: Longs, counts: Longs) -> None:
-    """One run's end mostly has the label of the last one's, so few are searched for."""
-    low = 0
-    for node in nodes:
-        if not offsets[low] <= node < offsets[low + 1]:
-            low, high = 0, len(counts)
-            while high - low > 1:
-                middle = (low + high) >> 1
-                low, high = (middle, high) if offsets[middle] <= node else (low, middle)
-        counts[low] += 1
+        return best
 
 
 def _in_name_order(names: Sequence[Name], numbers: Ints) -> tuple[tuple[Name, ...], Ints]:

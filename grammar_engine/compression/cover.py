@@ -33,6 +33,16 @@ def cover(edges: EdgeList, numbers: Ints, *, plain: bool = False) -> Runs:
     return Runs(offsets_of(sizes.ravel()), *columns)
 
 
+def count_ends(edges: EdgeList, numbers: Ints, offsets: Longs) -> Longs:
+    """For each interval of nodes between two `offsets`, how many sources and targets of `cover`'s runs lie in it."""
+    counts = np.zeros(len(offsets) - 1, np.int64)
+    for _, keys in _keys_by_type(edges, numbers, range(len(edges.type_offsets) - 1)):
+        keys.sort()
+        _count_ends(keys, _chain(keys, False)[2], offsets, counts)
+        del keys
+    return counts
+
+
 def number_edges(edges: EdgeList, numbers: Ints, types: list[int], *, plain: bool = False) -> Ints:
     """The number that `cover` gives each edge of the listed types. Parallel edges keep their order."""
     edge_numbers = np.full(len(edges.source), -1, np.int32)
@@ -126,6 +136,21 @@ def _write_runs(
             sources[row], targets[row], lengths[row] = keys[edge] >> 32, keys[edge] & 0xFFFFFFFF, length[edge]
             cursors[shape[edge]] = row + 1
     return sizes
+
+
+@kernel
+def _count_ends(keys: Longs, length: Ints, offsets: Longs, counts: Longs) -> None:
+    """A run's end mostly lies in the same interval as the last run's, so few are searched for."""
+    for shift in (32, 0):
+        low = 0
+        for edge in range(len(keys)):
+            node = keys[edge] >> shift & 0xFFFFFFFF
+            if not offsets[low] <= node < offsets[low + 1]:
+                low, high = 0, len(counts)
+                while high - low > 1:
+                    middle = (low + high) >> 1
+                    low, high = (middle, high) if offsets[middle] <= node else (low, middle)
+            counts[low] += length[edge] > 0
 
 
 @kernel

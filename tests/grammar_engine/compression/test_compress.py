@@ -1,6 +1,8 @@
 """Compression loses nothing, and its grammar derives the graph."""
 
+import weakref
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from hypothesis import strategies as st
 
 from benchmarks.motif_graphs import motif_graph
 from gramsim.grammar_engine.base.bitset import Bitset
+from gramsim.grammar_engine.compression import compress as compression
+from gramsim.grammar_engine.compression import digrams
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.grammar_engine.graph.suffixes import grammar_text, most_used_rules, suffixes_of
 from tests.grammar_engine.figure2 import PaperGrammar, parse_suffix
@@ -75,6 +79,41 @@ def test_rules_are_kept_for_the_labels_where_they_pay():
         ((0, "R", 1), (1, "R", 2)),
         ((1, "R", 2), (0, "R", 1)),
     ]
+
+
+def test_without_rules_edges_still_fall_into_fans():
+    graph = random_graph(3, max_copies=200, max_extra_edges=60)
+    fans = compress(graph, rules=False)
+    assert describe(fans.expand()) == describe(graph)
+    assert fans.grammar.rule_count == 0
+    assert len(compress(graph).runs) < len(fans.runs) < graph.edge_count
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_size_of_a_chunk_changes_nothing(seed, monkeypatch):
+    graph = random_graph(seed, max_copies=200, max_extra_edges=100)
+    whole = compress(graph)
+    monkeypatch.setattr(digrams, "_CHUNK", 37)
+    chunked = compress(graph)
+    assert grammar_text(chunked) == grammar_text(whole)
+    assert chunked.ids.values == whole.ids.values
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_edge_ids_follow_their_edges(plain):
+    graph = random_graph(3, max_copies=40, max_extra_edges=60)
+    back = compress(replace(graph, edge_ids=np.arange(graph.edge_count)), plain=plain).expand()
+    assert sorted(back.edge_ids) == list(range(graph.edge_count))
+    for end in ("source", "target"):
+        assert back.ids.values.take(getattr(back, end)) == graph.ids.values.take(getattr(graph, end)[back.edge_ids])
+
+
+def test_the_edges_of_a_graph_that_is_handed_over_are_freed_early(monkeypatch):
+    handed, with_hubs, alive = [motif_graph(300, 1.25)], compression.with_hubs, []
+    source = weakref.ref(handed[0].source)
+    monkeypatch.setattr(compression, "with_hubs", lambda edges: alive.append(source() is not None) or with_hubs(edges))
+    compress(handed.pop())
+    assert alive == [False]
 
 
 def test_the_papers_generator_compresses_well():
