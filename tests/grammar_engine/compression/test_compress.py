@@ -95,7 +95,7 @@ def test_the_size_of_a_chunk_changes_nothing(seed, monkeypatch):
     whole = compress(graph)
     monkeypatch.setattr(digrams, "_CHUNK", 37)
     chunked = compress(graph)
-    assert grammar_text(chunked) == grammar_text(whole)
+    assert list(grammar_text(chunked)) == list(grammar_text(whole))
     assert chunked.ids.values == whole.ids.values
 
 
