@@ -61,6 +61,10 @@ class Bitset:
         _test_members(self.words, as_ints(numbers), self.size, found)
         return found
 
+    def has_between(self, start: int, end: int) -> bool:
+        """Whether a member lies from `start` up to `end`, which is a later number."""
+        return _has_between(self.words, start, min(end, self.size))
+
     def covers(self, other: "Bitset") -> bool:
         """Whether every member of `other` is a member."""
         return len(other) <= len(self) and not _any_shared(other.words, self.words, True)
@@ -167,6 +171,11 @@ def _add_ranges(words: Words, starts: Longs, ends: Longs, size: int) -> None:
         start, end = max(starts[i], 0), min(ends[i], size)
         if start < end:
             fill(words, start, end - start)
+
+
+@kernel
+def _has_between(words: Words, start: int, end: int) -> bool:
+    return start < end and any_in(words, start, end - start)
 
 
 @kernel

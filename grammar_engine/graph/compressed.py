@@ -3,17 +3,18 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import AnyInts, Ints, Longs, as_ints, spread
 from ..base.bitset import Bitset
+from ..base.shelf import Arrays, lazy
 from .grammar import Grammar
+from .pack_runs import pack_runs
 from .plain import Graph, Ids
 from .properties import Property
-from .run_index import RunIndex, index_runs
+from .run_index import RunIndex
 from .runs import Runs
 
 
@@ -30,30 +31,31 @@ class CompressedGraph:
     edge_properties: Mapping[str, Property]
     metadata: Mapping[str, Any] = field(default_factory=dict)
     read_edge_ids: Callable[[], Longs] | None = None
+    read_index: Callable[[], Arrays] | None = None  # what `pack_runs` gives, where a store keeps it
 
-    @cached_property
+    @lazy
     def node_count(self) -> int:
         return int(self.grammar.label_offsets[-1])
 
-    @cached_property
+    @lazy
     def edge_count(self) -> int:
-        return int(self.runs.first_edge[-1])
+        return int(self.runs.type_offsets[-1])
 
-    @cached_property
+    @lazy
     def ids(self) -> Ids:
         return self.read_ids()
 
-    @cached_property
+    @lazy
     def edge_ids(self) -> Longs | None:
         """What the source calls each edge, if it numbers them. Do not change the array."""
         return None if self.read_edge_ids is None else self.read_edge_ids()
 
-    @cached_property
+    @lazy
     def type_numbers(self) -> dict[str, int]:
         """Each edge type's number, by name."""
         return {name: number for number, name in enumerate(self.edge_types)}
 
-    @cached_property
+    @lazy
     def label_sets_with(self) -> dict[str, list[int]]:
         """For each label, the numbers of the label sets that hold it."""
         found = defaultdict(list)
@@ -62,14 +64,14 @@ class CompressedGraph:
                 found[label].append(number)
         return dict(found)
 
-    @cached_property
+    @lazy
     def all_nodes(self) -> Bitset:
         return Bitset.full(self.node_count)
 
-    @cached_property
+    @lazy
     def index(self) -> RunIndex:
         """The runs, ordered for look-up from either end."""
-        return index_runs(self.runs)
+        return RunIndex(self.read_index() if self.read_index else Arrays(pack_runs(self.runs)))
 
     def nodes_of(self, label_sets: Sequence[int] | AnyInts) -> Bitset:
         """The nodes that have one of these label sets."""

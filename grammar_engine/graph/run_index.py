@@ -1,47 +1,95 @@
-"""The runs, ordered so that those at a node can be found from either end."""
+"""The runs, packed so that those at a node can be found from either end.
+
+The index holds each run twice: once with its source as the *near* end, once with its target. A *lane* is an edge type
+in one direction, numbered `2 * type + direction`. A *block* holds the rows of one lane that have one form, ordered by
+near node. A run with many near nodes is cut where they cross into another word of a bitset, so that each row is one
+word operation.
+
+A block's near nodes are divided into *buckets* of `2 ** shift` nodes, and a directory says where each bucket's rows
+start. A row is a record of as few bytes as the block needs: the near node's place in its bucket, the far node less
+the block's least, and the length less one. Edge numbers lie apart, since a query for nodes does not read them.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Ints, Longs, offsets_of
-from ..base.jit import kernel
-from .runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
-
-NEAR, FAR, LENGTH, EDGE = range(4)
-"""The columns of `RunIndex.rows`."""
+from ..base.arrays import Bytes, Ints, Longs
+from ..base.jit import inlined, long
+from ..base.packed import bytes_at
+from ..base.shelf import Arrays
 
 ONE_TO_ONE, ONE_TO_MANY, MANY_TO_ONE, MANY_TO_MANY = range(4)
 """A run's form, as seen from its near end. Bit 1 is the near end's step, and bit 0 the far end's."""
 
+FORWARD, BACKWARD = range(2)
+
 Fact = TypeVar("Fact")
 _MOST_DERIVED = 256
-_RUN_COST = 3  # of scanning a run, in singles
-_SINGLES_PER_LOOK_UP = 4  # so many singles may become one more, if that spares the look-ups in a block
+_MOST_LANE_LISTS = 4096
 
-FORWARD, BACKWARD = range(2)
-_FORMS = np.empty((2, 4), np.int64)
-_FORMS[FORWARD, [SINGLE, FAN_OUT, FAN_IN, DIAGONAL]] = range(4)
-_FORMS[BACKWARD, [SINGLE, FAN_IN, FAN_OUT, DIAGONAL]] = range(4)
+
+class Block(NamedTuple):
+    """How to read one block. `directory`, `records` and `edges` are positions in `RunIndex.rows`."""
+
+    form: int
+    low: int  # the first row's near node
+    high: int  # the last row's
+    size: int  # in rows
+    shift: int
+    directory: int
+    records: int
+    width: int  # of a record, in bytes
+    far_base: int  # a multiple of 64
+    far_mask: int
+    length_shift: int
+    length_mask: int
+    edges: int
+    edge_width: int  # 0 where each row's edge follows that of the row before
+    edge_base: int
+    edge_mask: int
+
+
+BLOCK_FIELDS = len(Block._fields)
 
 
 class RunIndex:
-    """Each run twice: once with its source as the near end, once with its target.
+    """`blocks` starts with the number of each lane's first block, and has block `n` from `n * BLOCK_FIELDS` on.
 
-    A *lane* is an edge type in one direction, numbered `2 * type + direction`. The rows of a lane and a form are
-    `blocks[4 * lane + form]` up to the next block, ordered by near node. A run with many near nodes is cut where
-    they cross into another word of a bitset, so that each row is one word operation and is found by its word.
+    Kernels may read only the parts of `rows` that belong to lanes which `lanes` has given, and checked, before.
     """
 
-    __slots__ = ("_derived", "blocks", "lanes", "rows")
+    __slots__ = ("_arrays", "_derived", "_lanes", "blocks", "rows")
 
-    def __init__(self, blocks: Longs, rows: Ints) -> None:
-        self.blocks, self.rows = blocks, rows
-        self.lanes = lru_cache(maxsize=4096)(partial(_lanes, len(blocks) // 8))
+    def __init__(self, arrays: Arrays) -> None:
+        self._arrays = arrays
+        self.blocks: Longs = arrays["blocks"]
+        self.rows: Bytes = arrays.partly("rows", 0, 0)
+        self._lanes: dict[Hashable, Ints] = {}
         self._derived: dict[Hashable, dict[Hashable, Any]] = defaultdict(dict)
+
+    def lanes(
+        self, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, along: bool, both_ways: bool
+    ) -> Ints:
+        """The lanes of a pattern edge, `along` it or against it. With `both_ways`, their opposites may be read too."""
+        key = types, inverse, directed, along, both_ways
+        lanes = self._lanes.get(key)
+        if lanes is None:
+            starts = self._arrays["lane_starts"].data
+            forward = range(len(starts) // 2) if types is None else set(types)
+            backward = set(inverse) if directed else forward
+            numbers = [2 * number + FORWARD for number in forward] + [2 * number + BACKWARD for number in backward]
+            lanes = np.array(sorted(numbers), np.int32) ^ np.int32(not along)
+            for lane in lanes.tolist():
+                first, last = (lane & ~1, lane | 1) if both_ways else (lane, lane)
+                self._arrays.partly("rows", starts[first], starts[last + 1])
+            self.rows = self._arrays.partly("rows", 0, 0)  # they are new if the old ones were damaged
+            if len(self._lanes) >= _MOST_LANE_LISTS:
+                self._lanes.clear()
+            self._lanes[key] = lanes
+        return lanes
 
     def derived(self, make: Callable[..., Fact], graph: Any, *key: Any) -> Fact:
         """`make(graph, *key)`, worked out once. Only the latest few hundred of each `make` are kept."""
@@ -57,98 +105,97 @@ class RunIndex:
         return found
 
 
-def _lanes(
-    type_count: int, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, along: bool
-) -> Ints:
-    forward = range(type_count) if types is None else set(types)
-    backward = set(inverse) if directed else forward
-    lanes = sorted([2 * number + FORWARD for number in forward] + [2 * number + BACKWARD for number in backward])
-    return np.array(lanes, np.int32) ^ np.int32(not along)
+@inlined
+def blocks_of(blocks: Longs, lane: int) -> range:
+    """The numbers of a lane's blocks, none of which is empty."""
+    return range(blocks[np.uint64(lane)], blocks[np.uint64(lane + 1)])
 
 
-def index_runs(runs: Runs) -> RunIndex:
-    """The index of `runs`. Its size follows the count of runs, within a small factor, and not that of edges."""
-    homes = _homes(runs)
-    blocks = offsets_of(_count_rows(runs.blocks, homes, runs.source, runs.target, runs.length))
-    rows = np.empty((4, blocks[-1]), np.int32)
-    _fill_rows(runs.blocks, homes, runs.source, runs.target, runs.first_edge, blocks[:-1].copy(), rows)
-    _sort_blocks(blocks, rows)
-    return RunIndex(blocks, rows)
+@inlined
+def block_at(blocks: Longs, number: int) -> Block:
+    f = blocks[np.uint64(number * BLOCK_FIELDS) :]
+    return Block(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10], f[11], f[12], f[13], f[14], f[15])
 
 
-def _homes(runs: Runs) -> Longs:
-    """For each direction, the block of the index that each block of runs goes to.
+@inlined
+def record_at(rows: Bytes, block: Block, row: int) -> int:
+    """A row's record, in the lowest bits. The functions below take it apart."""
+    return bytes_at(rows, block.records + row * block.width)
 
-    Runs that would save little are listed as singles, since each block that is not empty costs a look-up.
+
+@inlined
+def place_in(block: Block, record: int) -> int:
+    """The near node, less the first node of its bucket."""
+    return record & ((1 << block.shift) - 1)
+
+
+@inlined
+def far_in(block: Block, record: int) -> int:
+    return block.far_base + (record >> block.shift & block.far_mask)
+
+
+@inlined
+def length_in(block: Block, record: int) -> int:
+    return 1 + (record >> block.length_shift & block.length_mask)
+
+
+@inlined
+def edge_at(rows: Bytes, block: Block, row: int) -> int:
+    """The number of a row's first edge."""
+    stored = bytes_at(rows, block.edges + row * block.edge_width) & block.edge_mask
+    return block.edge_base + (stored if block.edge_width else row)
+
+
+@inlined
+def bucket_of(rows: Bytes, block: Block, node: int) -> tuple[int, int]:
+    """The first row of a node's bucket, and the row after its last. The node lies in one of the block's buckets."""
+    both = bytes_at(rows, block.directory + 4 * ((node >> block.shift) - (block.low >> block.shift)))
+    return both & 0xFFFFFFFF, both >> 32
+
+
+@inlined
+def first_placed(rows: Bytes, block: Block, start: int, end: int, place: int) -> int:
+    """The first of some rows of one bucket that is at `place` or beyond; `end` if none is."""
+    size = end - start
+    while size > 1:
+        half = size >> 1
+        start += half * (place_in(block, record_at(rows, block, start + half - 1)) < place)
+        size -= half
+    return start + long(size == 1 and place_in(block, record_at(rows, block, start)) < place)
+
+
+@inlined
+def rows_near(rows: Bytes, block: Block, node: int) -> tuple[int, int]:
+    """The first of the rows that may hold an edge at `node`, and the row after the last."""
+    low = node & ~63 if block.form >= MANY_TO_ONE else node
+    if node < block.low or low > block.high:
+        return long(0), long(0)
+    start, end = bucket_of(rows, block, node)
+    first, last = place_in(block, low), place_in(block, node)
+    if end - start == 1 << block.shift and block.form == ONE_TO_ONE:  # most likely, each node has one edge
+        guess = start + first
+        if not first or place_in(block, record_at(rows, block, guess - 1)) < first:
+            start = guess
+            stop = guess + long(place_in(block, record_at(rows, block, guess)) == first)
+            if stop == end or place_in(block, record_at(rows, block, stop)) > first:
+                return start, stop
+    start, stride = first_placed(rows, block, start, end, first), 1
+    stop = start
+    while stop + stride <= end and place_in(block, record_at(rows, block, stop + stride - 1)) <= last:
+        stop, stride = stop + stride, 4 * stride
+    return start, first_placed(rows, block, stop, min(stop + stride - 1, end), last + 1)
+
+
+@inlined
+def fars_at(rows: Bytes, block: Block, row: int, node: int) -> tuple[int, int, int]:
+    """The edges of one of those rows that are at `node`: the first far node, the one after the last, and a number.
+
+    That number, plus a far node, is how far that edge comes after the row's first.
     """
-    counts, edges = np.diff(runs.blocks).reshape(-1, 4), np.diff(runs.first_edge[runs.blocks]).reshape(-1, 4)
-    pays = edges > _RUN_COST * counts + counts[:, [SINGLE]] // _SINGLES_PER_LOOK_UP
-    forms = np.where(pays, _FORMS[:, None], ONE_TO_ONE)
-    homes: Longs = forms + 8 * np.arange(len(counts))[:, None] + 4 * np.arange(2)[:, None, None]
-    return homes.reshape(2, -1)
-
-
-@kernel
-def _count_rows(run_blocks: Longs, homes: Longs, source: Ints, target: Ints, length: Ints) -> Longs:
-    counts = np.zeros(homes.size, np.int64)
-    for run_block in range(len(run_blocks) - 1):
-        for direction in range(2):
-            block, near = homes[direction, run_block], target if direction else source
-            for run in range(run_blocks[run_block], run_blocks[run_block + 1]):
-                if block % 4 >= MANY_TO_ONE:
-                    counts[block] += 1 + (near[run] % 64 + length[run] - 1) // 64
-                else:
-                    counts[block] += 1 if block % 4 == ONE_TO_MANY else length[run]
-    return counts
-
-
-@kernel
-def _fill_rows(
-    run_blocks: Longs, homes: Longs, source: Ints, target: Ints, first_edge: Ints, ends: Longs, rows: Ints
-) -> None:
-    for run_block in range(len(run_blocks) - 1):
-        for direction in range(2):
-            block, steps = homes[direction, run_block], _FORMS[direction, run_block % 4]
-            near, far = (target, source) if direction else (source, target)
-            form, row = block % 4, ends[block]
-            for run in range(run_blocks[run_block], run_blocks[run_block + 1]):
-                done, length = 0, first_edge[run + 1] - first_edge[run]
-                while done < length:
-                    piece = 1 if form == ONE_TO_ONE else length
-                    if form >= MANY_TO_ONE:
-                        piece = min(length - done, 64 - (near[run] + done) % 64)
-                    rows[NEAR, row] = near[run] + done * (steps >> 1)
-                    rows[FAR, row] = far[run] + done * (steps & 1)
-                    rows[LENGTH, row] = piece
-                    rows[EDGE, row] = first_edge[run] + done
-                    done, row = done + piece, row + 1
-            ends[block] = row
-
-
-@kernel
-def _sort_blocks(blocks: Longs, rows: Ints) -> None:
-    """A stable radix sort of each block by near node, with digits as wide as the block's size pays for."""
-    for block in range(len(blocks) - 1):
-        start, count = blocks[block], blocks[block + 1] - blocks[block]
-        low, high, ordered = 2**31, 0, True
-        for row in range(start, start + count):
-            ordered &= rows[NEAR, row] >= high
-            low, high = min(low, rows[NEAR, row]), max(high, rows[NEAR, row])
-        if ordered:
-            continue
-        spare = np.empty((4, count), np.int32)
-        shift, width = 0, 11 if count > 1000 else 5
-        while (high - low) >> shift:
-            places = np.zeros((1 << width) + 1, np.int64)
-            for i in range(count):
-                places[((rows[NEAR, start + i] - low) >> shift & (1 << width) - 1) + 1] += 1
-                for column in range(4):
-                    spare[column, i] = rows[column, start + i]
-            for digit in range(1 << width):
-                places[digit + 1] += places[digit]
-            for i in range(count):
-                digit = (spare[NEAR, i] - low) >> shift & (1 << width) - 1
-                for column in range(4):
-                    rows[column, start + places[digit]] = spare[column, i]
-                places[digit] += 1
-            shift += width
+    record = record_at(rows, block, row)
+    far, length = far_in(block, record), length_in(block, record)
+    if block.form < MANY_TO_ONE:
+        return far, far + length, -far
+    step = place_in(block, node) - place_in(block, record)
+    far += step * (block.form & 1)
+    return far, far + long(step < length), step - far

@@ -1,11 +1,9 @@
 """A grammar's EDGES as runs of node numbers."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
-from ..base.arrays import AnyInts, Ints, Longs, as_ints, offsets_of
+from ..base.arrays import AnyInts, Ints, Longs, as_ints
+from ..base.shelf import lazy
 
 SINGLE, DIAGONAL, FAN_IN, FAN_OUT = range(4)
 SHAPES = ("single", "diagonal", "fan_in", "fan_out")
@@ -13,7 +11,6 @@ _SOURCE_STEP = np.array([0, 1, 1, 0], np.int32)
 _TARGET_STEP = np.array([0, 1, 0, 1], np.int32)
 
 
-@dataclass(frozen=True, eq=False)
 class Runs:
     """Every edge, in runs sorted by type, shape, source and target.
 
@@ -22,25 +19,26 @@ class Runs:
     edges of one type are an interval.
     """
 
-    blocks: Longs  # the runs of type t and shape s are rows blocks[4t + s] up to blocks[4t + s + 1]
-    source: Ints
-    target: Ints
-    length: Ints
+    def __init__(self, blocks: Longs, source: Ints, target: Ints, length: Ints) -> None:
+        self.blocks = blocks  # the runs of type t and shape s are rows blocks[4t + s] up to blocks[4t + s + 1]
+        self.source, self.target, self.length = source, target, length
 
     def __len__(self) -> int:
-        return len(self.source)
+        return int(self.blocks[-1])
 
-    @cached_property
+    @lazy
     def first_edge(self) -> Ints:
         """The number of each run's first edge, and then the count of all edges."""
-        return as_ints(offsets_of(self.length))
+        first_edge = np.zeros(len(self.length) + 1, np.int32)
+        np.cumsum(self.length, dtype=np.int32, out=first_edge[1:])
+        return first_edge
 
-    @cached_property
+    @lazy
     def type_offsets(self) -> Ints:
         """The number of each type's first edge, and then the count of all edges."""
         return self.first_edge[self.blocks[::4]]
 
-    @cached_property
+    @lazy
     def types_with_loops(self) -> frozenset[int]:
         """The types that have an edge from a node to itself."""
         shape = self._shapes()
@@ -66,7 +64,12 @@ class Runs:
     def validate(self, node_count: int, type_count: int) -> None:
         """Raise ValueError unless the runs are safe to hand to kernels, which check no bounds."""
         sizes = np.diff(self.blocks)
-        if len(sizes) != 4 * type_count or self.blocks[0] != 0 or self.blocks[-1] != len(self) or np.any(sizes < 0):
+        if (
+            len(sizes) != 4 * type_count
+            or self.blocks[0] != 0
+            or self.blocks[-1] != len(self.source)
+            or np.any(sizes < 0)
+        ):
             raise ValueError("the runs are not grouped by type and shape")
         if not len(self):
             return

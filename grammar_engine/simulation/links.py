@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Ints, Longs, Words, as_ints
+from ..base.arrays import Bytes, Ints, Longs, Words, as_ints
 from ..base.bitset import ALL, ONE, ZERO, Bitset, bit, low_bits, window
 from ..base.jit import count_ones, inlined, kernel, long, lowest_one, subroutine
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs
-from ..graph.run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_ONE
-from .scan import Span, measure, next_rows, rows_within, scan_cost, visit_cost
+from ..graph.run_index import MANY_TO_MANY, MANY_TO_ONE, ONE_TO_ONE, Block, block_at, blocks_of, edge_at
+from .scan import Span, extent_in, measure, next_rows, row_at, scan_cost
 from .steps import allowed_words, lanes_of
 
 _FIRST_GUESS = 1 << 14
@@ -140,7 +140,7 @@ def _ranks(words: Words, nodes: Ints) -> Ints:
 
 @kernel
 def _collect(
-    rows: Ints,
+    rows: Bytes,
     blocks: Longs,
     lanes: Ints,
     sources: Words,
@@ -157,16 +157,15 @@ def _collect(
         scan_cost(rows, blocks, lanes, zero + 1, target_span) < scan_cost(rows, blocks, lanes, zero, source_span)
     )
     nears, fars, span = (targets, sources, target_span) if flip else (sources, targets, source_span)
-    near, count = rows[NEAR], zero
+    count = zero
     for lane in lanes:
         loops = directed or lane % 2 == 0  # an undirected edge meets a self-loop in both lanes
-        for form in range(4):
-            start, end = rows_within(near, blocks, 4 * (lane ^ flip) + form, span)
-            dense = start < end and end - start <= visit_cost(near, start, end, span[2])
-            while start < end:
-                start, stop = (start, end) if dense else next_rows(near, start, end, form, nears, span[1])
-                count = _copy_edges(rows, start, stop, form, nears, fars, allowed, loops, out, flip, count)
-                start = stop
+        for number in blocks_of(blocks, lane ^ flip):
+            node, stop, size, visiting = extent_in(rows, blocks, number, span)
+            block = block_at(blocks, number)
+            while node < stop:
+                start, end, node = next_rows(rows, block, node, stop, nears, size <= visiting, block.size)
+                count = _copy_edges(rows, block, start, end, node, nears, fars, allowed, loops, out, flip, count)
     if ranked and count < out.shape[1]:
         before = np.empty(len(sources), np.int32)
         for ends, words, extent in ((out[0], sources, source_span), (out[1], targets, target_span)):
@@ -176,12 +175,13 @@ def _collect(
     return int(count)
 
 
-@subroutine
+@inlined
 def _copy_edges(
-    rows: Ints,
+    rows: Bytes,
+    block: Block,
     start: int,
     end: int,
-    form: int,
+    after: int,
     nears: Words,
     fars: Words,
     allowed: Words,
@@ -191,28 +191,30 @@ def _copy_edges(
     count: int,
 ) -> int:
     out_near, out_far, out_edge, last = out[flip], out[1 - flip], out[2], out.shape[1] - 1
-    near, far, edge = rows[NEAR, start:end], rows[FAR, start:end], rows[EDGE, start:end]
+    form = block.form
     if form == ONE_TO_ONE:
-        for row in range(len(near)):
+        for row in range(start, end):
+            (near, far, _), edge = row_at(rows, block, row, after), edge_at(rows, block, row)
             place = np.uint64(min(count, last))
-            out_near[place], out_far[place], out_edge[place] = near[row], far[row], edge[row]
-            passes = bit(nears, near[row]) & bit(fars, far[row]) & np.uint64(loops | (near[row] != far[row]))
-            count += long(passes & bit(allowed, edge[row]) if len(allowed) else passes)
+            out_near[place], out_far[place], out_edge[place] = near, far, edge
+            passes = bit(nears, near) & bit(fars, far) & np.uint64(loops | (near != far))
+            count += long(passes & bit(allowed, edge) if len(allowed) else passes)
         return count
     near_step, far_step = form >> 1, form & 1
-    for row in range(len(near)):
-        length = rows[LENGTH, start + row]
-        if form != MANY_TO_MANY and not (bit(fars, far[row]) if form == MANY_TO_ONE else bit(nears, near[row])):
+    for row in range(start, end):
+        near, far, length = row_at(rows, block, row, after)
+        if form != MANY_TO_MANY and not (bit(fars, far) if form == MANY_TO_ONE else bit(nears, near)):
             continue
+        edge = edge_at(rows, block, row)
         for done in range(0, length, 64):
             word = low_bits(min(length - done, 64))
-            word &= window(nears, near[row]) if near_step else ALL
-            word &= window(fars, far[row] + done) if far_step else ALL
-            word &= window(allowed, edge[row] + done) if len(allowed) else ALL
+            word &= window(nears, near) if near_step else ALL
+            word &= window(fars, far + done) if far_step else ALL
+            word &= window(allowed, edge + done) if len(allowed) else ALL
             while word != ZERO:
                 i, place = done + lowest_one(word), np.uint64(min(count, last))
-                one, other = near[row] + i * near_step, far[row] + i * far_step
-                out_near[place], out_far[place], out_edge[place] = one, other, edge[row] + i
+                one, other = near + i * near_step, far + i * far_step
+                out_near[place], out_far[place], out_edge[place] = one, other, edge + i
                 count += loops | (one != other)
                 word &= word - ONE
     return count

@@ -1,26 +1,24 @@
 """The edges at one node, for kernels that walk from node to node. They need not know how the index is laid out."""
 
-from typing import Any
-
 import numpy as np
 
-from ..base.arrays import Ints
+from ..base.arrays import Bytes, Ints, Longs, Words
 from ..base.bitset import bit
 from ..base.jit import long, subroutine
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge
-from ..graph.run_index import EDGE, FAR, NEAR
-from .scan import rows_near, steps_at
-from .steps import allowed_words, lanes_of
+from ..graph.run_index import ONE_TO_ONE, block_at, blocks_of, edge_at, far_in, fars_at, record_at, rows_near
+from .steps import allowed_words
 
-Hop = tuple[Any, ...]
+Hop = tuple[Bytes, Longs, Ints, Words, bool]
 """One hop of a pattern edge in one direction, as `edges_at` takes it. All have one type, so a kernel compiles once."""
 
 
 def hop_of(graph: CompressedGraph, edge: Edge, from_source: bool) -> Hop:
     """One hop of `edge`, away from its source or from its target. It stays valid as long as the graph does."""
     index = graph.index
-    return index.rows, index.blocks, lanes_of(graph, edge, from_source), allowed_words(edge), edge.directed
+    lanes = index.lanes(edge.types, edge.inverse_types, edge.directed, from_source, False)
+    return index.rows, index.blocks, lanes, allowed_words(edge), edge.directed
 
 
 @subroutine
@@ -31,16 +29,25 @@ def edges_at(hop: Hop, node: int, fars: Ints, edges: Ints, count: int) -> int:
     `edges`, only the far ends are written.
     """
     rows, blocks, lanes, allowed, directed = hop
+    numbered = len(edges) > 0 or len(allowed) > 0
     for lane in lanes:
         loops = directed or lane % 2 == 0  # an undirected edge meets a self-loop in both lanes
-        for form in range(4):
-            for row in rows_near(rows[NEAR], blocks, 4 * lane + form, long(node)):
-                for i in steps_at(rows, row, form, long(node)):
-                    far, edge = rows[FAR, row] + i * (form & 1), rows[EDGE, row] + i
-                    if (loops or far != node) and (not len(allowed) or bit(allowed, edge)):
+        for number in blocks_of(blocks, lane):
+            block = block_at(blocks, number)
+            start, end = rows_near(rows, block, long(node))
+            if block.form == ONE_TO_ONE and not numbered and count + end - start <= len(fars):
+                for row in range(start, end):
+                    fars[np.uint64(count)] = far = far_in(block, record_at(rows, block, row))
+                    count += loops | (far != node)
+                continue
+            for row in range(start, end):
+                first, stop, offset = fars_at(rows, block, row, long(node))
+                offset += edge_at(rows, block, row) if numbered else 0
+                for far in range(first, stop):
+                    if (loops or far != node) and (not len(allowed) or bit(allowed, offset + far)):
                         if count < len(fars):
                             fars[np.uint64(count)] = far
                         if count < len(edges):
-                            edges[np.uint64(count)] = edge
+                            edges[np.uint64(count)] = offset + far
                         count += 1
     return count

@@ -5,22 +5,52 @@ A *span* describes a bitset for these kernels: its first word, the word after it
 
 import numpy as np
 
-from ..base.arrays import Ints, Longs, Words
+from ..base.arrays import Bytes, Ints, Longs, Words
 from ..base.bitset import ALL, ONE, ZERO, any_in, bit, fill, low_bits, put, put_window, window
 from ..base.jit import count_ones, inlined, long, lowest_one, subroutine
-from ..graph.run_index import EDGE, FAR, LENGTH, MANY_TO_MANY, MANY_TO_ONE, NEAR, ONE_TO_MANY, ONE_TO_ONE
+from ..graph.run_index import (
+    MANY_TO_MANY,
+    MANY_TO_ONE,
+    ONE_TO_MANY,
+    ONE_TO_ONE,
+    Block,
+    block_at,
+    blocks_of,
+    bucket_of,
+    edge_at,
+    far_in,
+    first_placed,
+    length_in,
+    place_in,
+    record_at,
+    rows_near,
+)
 
 Span = tuple[int, int, int]
 
 LOOK_UP_COST = 24
 """Finding one node's rows costs about as much as scanning this many."""
 
+_MANY_SUPPORTERS = 2 * LOOK_UP_COST  # nodes with so many edges are pulled one by one, to stop at the first supporter
+
+
+@inlined
+def _any_of_eight(words: Words, start: int) -> bool:
+    found = ZERO
+    for i in range(8):
+        found |= words[np.uint64(start + i)]
+    return bool(found)
+
 
 @subroutine
 def measure(words: Words, low: int, high: int) -> Span:
     """The span of a set whose members all lie in these words."""
+    while low + 8 <= high and not _any_of_eight(words, low):
+        low += 8
     while low < high and not words[np.uint64(low)]:
         low += 1
+    while low + 8 <= high and not _any_of_eight(words, high - 8):
+        high -= 8
     while low < high and not words[np.uint64(high - 1)]:
         high -= 1
     count = 0
@@ -55,112 +85,168 @@ def gallop(column: Ints, start: int, end: int, value: int) -> int:
 
 
 @inlined
-def rows_within(near: Ints, blocks: Longs, block: int, span: Span) -> tuple[int, int]:
-    """The rows of a block whose near nodes lie in the words of `span`."""
-    start = first_at_least(near, blocks[block], blocks[block + 1], 64 * span[0])
-    return start, first_at_least(near, start, blocks[block + 1], 64 * span[1])
-
-
-@inlined
-def rows_near(near: Ints, blocks: Longs, block: int, node: int) -> range:
-    """The rows of a block that may hold an edge at `node`."""
-    start, end, low = blocks[block], blocks[block + 1], node & ~63 if block & MANY_TO_ONE else node
-    if start == end or not near[np.uint64(start)] <= node or near[np.uint64(end - 1)] < low:
-        return range(end, end)
-    # Rows are spread evenly enough for a guess to land near them.
-    first, width = near[np.uint64(start)], near[np.uint64(end - 1)] - near[np.uint64(start)] + 1
-    guess, stride = start + int(max(low - first, 0) / width * (end - start)), 1
-    while guess > start and near[np.uint64(guess)] >= low:
-        guess, stride = max(start, guess - stride), 4 * stride
-    start = gallop(near, guess, end, low)
-    return range(start, gallop(near, start, end, node + 1))
-
-
-@inlined
-def steps_at(rows: Ints, row: int, form: int, node: int) -> range:
-    """Which edges of one of those rows are at `node`, counted from the row's first."""
-    low, length = node - rows[NEAR, row], long(rows[LENGTH, row])
-    return range(low, min(low + 1, length) if form >= MANY_TO_ONE else length)
+def _first_row(rows: Bytes, block: Block, node: int) -> int:
+    """The first row whose near node is `node` or a later one."""
+    if not block.low < node <= block.high:
+        return 0 if node <= block.low else block.size
+    start, end = bucket_of(rows, block, node)
+    return first_placed(rows, block, start, end, place_in(block, node)) if place_in(block, node) else start
 
 
 @subroutine
-def visit_cost(near: Ints, start: int, end: int, count: int) -> int:
-    """The cost of visiting the rows of `count` nodes one node at a time, in scanned rows."""
-    return int(count * LOOK_UP_COST + count * (end - start) // (near[end - 1] - near[start] + 1))
+def extent_in(rows: Bytes, blocks: Longs, number: int, span: Span) -> tuple[int, int, int, int]:
+    """Where a set meets a block: the first node, the node after the last, the count of rows, the cost of visiting.
+
+    That is the cost of going through the set's rows one node at a time, in scanned rows.
+    """
+    block = block_at(blocks, number)
+    node, stop = max(64 * span[0], block.low & ~63), min(64 * span[1], (block.high | 63) + 1)
+    count = _first_row(rows, block, stop) - _first_row(rows, block, node) if node < stop else 0
+    if not count:
+        return stop, stop, long(0), long(0)
+    width = min(stop, block.high + 1) - max(node, block.low)
+    return node, stop, count, span[2] * LOOK_UP_COST + span[2] * count // width
 
 
 @subroutine
-def scan_cost(rows: Ints, blocks: Longs, lanes: Ints, flip: int, span: Span) -> int:
+def scan_cost(rows: Bytes, blocks: Longs, lanes: Ints, flip: int, span: Span) -> int:
     """The cost of going through the edges at a set's nodes. `flip` is 1 to turn each lane around."""
-    near, cost = rows[NEAR], 0
+    cost = 0
     for lane in lanes:
-        for form in range(4):
-            start, end = rows_within(near, blocks, 4 * (lane ^ flip) + form, span)
-            if start < end:
-                cost += min(end - start, visit_cost(near, start, end, span[2])) * (1 if form == ONE_TO_ONE else 2)
+        for number in blocks_of(blocks, lane ^ flip):
+            _, _, count, visiting = extent_in(rows, blocks, number, span)
+            cost += min(count, visiting) * (1 if block_at(blocks, number).form == ONE_TO_ONE else 2)
     return cost
 
 
 @inlined
-def next_rows(near: Ints, start: int, end: int, form: int, members: Words, high: int) -> tuple[int, int]:
-    """The next rows that are at a member, or in a member's word if they have many near nodes. Empty at the end."""
-    coarse = 63 if form >= MANY_TO_ONE else 0
-    while start < end:
-        node = long(near[np.uint64(start)])
-        index = node >> 6
-        word = members[np.uint64(index)] & (ALL << np.uint64(node & 63))
-        while not word:
-            index += 1
-            if index >= high:
-                return end, end
-            word = members[np.uint64(index)]
-        member = (64 * index + lowest_one(word)) & ~coarse
-        if member <= node:
-            return start, gallop(near, start, end, (node | coarse) + 1)
-        start = gallop(near, start, end, member)
-    return end, end
+def next_rows(
+    rows: Bytes, block: Block, node: int, stop: int, members: Words, dense: bool, most: int
+) -> tuple[int, int, int]:
+    """Some rows of one bucket, and the node after theirs. Calls from `node` to `stop` give all rows at `members`.
+
+    They are the rows of a whole bucket where the set is `dense`, else of a word, or of a single member if that is
+    cheaper or the word has more than `most`.
+    """
+    if dense and block.shift > 6:
+        start, end = bucket_of(rows, block, node)
+        after = (node >> block.shift) + 1 << block.shift
+        if place_in(block, node):
+            start = first_placed(rows, block, start, end, place_in(block, node))
+        if stop < after and stop <= block.high:
+            end = first_placed(rows, block, start, end, place_in(block, stop))
+        return start, end, min(after, stop)
+    index = node >> 6
+    word = members[np.uint64(index)] & (ALL << np.uint64(node & 63))
+    while not word:
+        index += 1
+        if 64 * index >= stop:
+            return long(0), long(0), stop
+        word = members[np.uint64(index)]
+    if block.shift == 6 and node <= 64 * index:
+        start, end = bucket_of(rows, block, 64 * index)
+        size, count = end - start, count_ones(word)
+        if block.form >= MANY_TO_ONE or (size * (64 - count) <= 64 * LOOK_UP_COST * count and size <= most):
+            return start, end, 64 * index + 64
+    member = 64 * index + (63 if block.form >= MANY_TO_ONE else lowest_one(word))
+    start, end = rows_near(rows, block, member)
+    return start, end, member + 1
 
 
 @inlined
-def transfer(rows: Ints, start: int, end: int, form: int, pull: bool, given: Words, allowed: Words, out: Words) -> None:
+def _pull_singles(rows: Bytes, block: Block, start: int, end: int, after: int, given: Words, out: Words) -> None:
+    """Mark the near ends of the edges whose far end is in `given`."""
+    fars, nears = given[np.uint64(block.far_base >> 6) :], out[np.uint64(_bucket_start(block, after) >> 6) :]
+    last = place_in(block, record_at(rows, block, end - 1))
+    if place_in(block, record_at(rows, block, start)) == last:
+        while start < end and not bit(given, far_in(block, record_at(rows, block, start))):  # one supporter is enough
+            start += 1
+        put(nears, last, np.uint64(start < end))
+    elif block.shift == 6:
+        word = ZERO
+        for row in range(start, end):
+            record = record_at(rows, block, row)
+            word |= bit(fars, record >> 6 & block.far_mask) << np.uint64(record & 63)
+        nears[0] |= word
+    else:
+        for row in range(start, end):
+            record = record_at(rows, block, row)
+            put(nears, place_in(block, record), bit(fars, record >> block.shift & block.far_mask))
+
+
+@inlined
+def _push_singles(rows: Bytes, block: Block, start: int, end: int, after: int, given: Words, out: Words) -> None:
+    """Mark the far ends of the edges whose near end is in `given`."""
+    fars, nears = out[np.uint64(block.far_base >> 6) :], given[np.uint64(_bucket_start(block, after) >> 6) :]
+    if block.shift == 6:
+        word = nears[0]
+        for row in range(start, end):
+            record = record_at(rows, block, row)
+            put(fars, record >> 6 & block.far_mask, word >> np.uint64(record & 63) & ONE)
+    else:
+        for row in range(start, end):
+            record = record_at(rows, block, row)
+            put(fars, record >> block.shift & block.far_mask, bit(nears, place_in(block, record)))
+
+
+@inlined
+def _bucket_start(block: Block, after: int) -> int:
+    return after - 1 >> block.shift << block.shift
+
+
+@inlined
+def row_at(rows: Bytes, block: Block, row: int, after: int) -> tuple[int, int, int]:
+    """The near node, the far node and the length of one of the rows that `next_rows` gave with `after`."""
+    record = record_at(rows, block, row)
+    return _bucket_start(block, after) + place_in(block, record), far_in(block, record), length_in(block, record)
+
+
+@inlined
+def _transfer(
+    rows: Bytes, block: Block, start: int, end: int, after: int, pull: bool, given: Words, allowed: Words, out: Words
+) -> None:
     """Mark the far ends of the edges whose near end is in `given`; with `pull`, the other way round."""
-    origins, marks = rows[FAR if pull else NEAR, start:end], rows[NEAR if pull else FAR, start:end]
-    lengths = rows[LENGTH, start:end]
+    form = block.form
     if pull and form in (ONE_TO_MANY, MANY_TO_ONE):
         form = ONE_TO_MANY + MANY_TO_ONE - form
     if len(allowed):
-        for row in range(len(origins)):
-            for i in range(lengths[row]):
-                passes = bit(allowed, rows[EDGE, start + row] + i) & bit(given, origins[row] + i * (form >> 1))
-                put(out, marks[row] + i * (form & 1), passes)
-    elif form == ONE_TO_ONE and pull and start < end:
-        index, word = marks[0] >> 6, ZERO  # the marks ascend, so a word is written once
-        for row in range(len(origins)):
-            if marks[row] >> 6 != index:
-                out[np.uint64(index)] |= word
-                index, word = marks[row] >> 6, ZERO
-            word |= bit(given, origins[row]) << np.uint64(marks[row] & 63)
-        out[np.uint64(index)] |= word
+        for row in range(start, end):
+            near, far, length = row_at(rows, block, row, after)
+            origin, mark, edge = far if pull else near, near if pull else far, edge_at(rows, block, row)
+            for i in range(length):
+                put(out, mark + i * (form & 1), bit(allowed, edge + i) & bit(given, origin + i * (form >> 1)))
+    elif form == ONE_TO_ONE and pull:
+        _pull_singles(rows, block, start, end, after, given, out)
     elif form == ONE_TO_ONE:
-        for row in range(len(origins)):
-            put(out, marks[row], bit(given, origins[row]))
+        _push_singles(rows, block, start, end, after, given, out)
     elif form == MANY_TO_MANY:
-        for row in range(len(origins)):
-            put_window(out, marks[row], window(given, origins[row]) & low_bits(lengths[row]))
-    elif form == MANY_TO_ONE:
-        for row in range(len(origins)):
-            put(out, marks[row], np.uint64(any_in(given, origins[row], lengths[row])))
+        for row in range(start, end):
+            near, far, length = row_at(rows, block, row, after)
+            put_window(out, near if pull else far, window(given, far if pull else near) & low_bits(length))
+    elif form == MANY_TO_ONE and pull:
+        for row in range(start, end):
+            near, far, length = row_at(rows, block, row, after)
+            put(out, near, np.uint64(any_in(given, far, length)))
+    elif form == MANY_TO_ONE:  # the near nodes of a row lie in one word
+        for row in range(start, end):
+            near, far, length = row_at(rows, block, row, after)
+            put(out, far, np.uint64(given[np.uint64(near >> 6)] >> np.uint64(near & 63) & low_bits(length) != ZERO))
+    elif pull:
+        for row in range(start, end):
+            near, far, length = row_at(rows, block, row, after)
+            out[np.uint64(near >> 6)] |= (low_bits(length) & ZERO - bit(given, far)) << np.uint64(near & 63)
     else:
-        for row in range(len(origins)):
-            if lengths[row] <= 64:
-                put_window(out, marks[row], low_bits(lengths[row]) & (ZERO - bit(given, origins[row])))
-            elif bit(given, origins[row]):
-                fill(out, marks[row], lengths[row])
+        for row in range(start, end):
+            near, far, length = row_at(rows, block, row, after)
+            if length <= 64:
+                put_window(out, far, low_bits(length) & ZERO - bit(given, near))
+            elif bit(given, near):
+                fill(out, far, length)
 
 
 @subroutine
 def mark_ends(
-    rows: Ints,
+    rows: Bytes,
     blocks: Longs,
     lanes: Ints,
     pull: bool,
@@ -174,28 +260,20 @@ def mark_ends(
 
     To push, `driver` is `given` itself. To pull, it holds the nodes in question, and others may stay unmarked.
     """
-    near = rows[NEAR]
     for lane in lanes:
-        for form in range(3, -1, -1):
-            start, end = rows_within(near, blocks, 4 * (lane ^ (not pull)) + form, span)
-            if start == end:
-                continue
-            dense = end - start <= visit_cost(near, start, end, span[2])
-            while start < end:
-                start, stop = (start, end) if dense else next_rows(near, start, end, form, driver, span[1])
-                if pull and not dense and form == ONE_TO_ONE and not len(allowed):
-                    while start < stop and not bit(given, rows[FAR, start]):  # one supporter is enough
-                        start += 1
-                    if start < stop:
-                        put(out, near[start], ONE)
-                else:
-                    transfer(rows, start, stop, form, pull, given, allowed, out)
-                start = stop
+        for number in blocks_of(blocks, lane ^ (not pull)):
+            node, stop, count, visiting = extent_in(rows, blocks, number, span)
+            block = block_at(blocks, number)
+            most = 64 * _MANY_SUPPORTERS if pull and block.form == ONE_TO_ONE else block.size
+            while node < stop:
+                start, end, node = next_rows(rows, block, node, stop, driver, count <= visiting, most)
+                if start < end:
+                    _transfer(rows, block, start, end, node, pull, given, allowed, out)
 
 
 @subroutine
 def mark_supported(
-    rows: Ints,
+    rows: Bytes,
     blocks: Longs,
     lanes: Ints,
     keep: Words,

@@ -6,7 +6,7 @@ the candidates of one variable that have a supporter in another.
 
 import numpy as np
 
-from ..base.arrays import Ints, Longs, Words
+from ..base.arrays import Bytes, Ints, Longs, Words
 from ..base.jit import kernel, long, subroutine
 from .scan import Span, mark_ends, mark_supported, measure, scan_cost
 
@@ -22,7 +22,7 @@ _WORK_PER_CALL = 1 << 26
 
 @kernel
 def sharpen(
-    rows: Ints, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, spans: Longs, ceiling: int, steps: int
+    rows: Bytes, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, spans: Longs, ceiling: int, steps: int
 ) -> tuple[int, int]:
     """Run waiting arcs, cheapest first, while one costs at most `ceiling`. Gives the outcome and the steps left.
 
@@ -67,7 +67,7 @@ def _span(row: Longs) -> Span:
 
 
 @subroutine
-def _step(rows: Ints, blocks: Longs, lanes: Ints, arc: Longs, sets: Words, spans: Longs, seen: Words) -> None:
+def _step(rows: Bytes, blocks: Longs, lanes: Ints, arc: Longs, sets: Words, spans: Longs, seen: Words) -> None:
     keep, given, marked, doubted = sets[arc[KEEP]], sets[arc[GIVEN]], sets[-1], sets[-2]
     kept, span, no_condition = _span(spans[arc[KEEP]]), _span(spans[arc[GIVEN]]), seen[:0]
     low, high = kept[0], kept[1]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..base.arrays import MAX_COUNT, Ints, Longs, Words
+from ..base.arrays import MAX_COUNT, Bytes, Ints, Longs, Words
 from ..base.bitset import ONE, Bitset, bit, put
 from ..base.context import QueryContext
 from ..base.jit import kernel, long
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs
-from ..graph.run_index import EDGE, FAR, NEAR
-from .scan import mark_supported, measure, rows_near, steps_at
+from ..graph.run_index import block_at, blocks_of, edge_at, fars_at, rows_near
+from .scan import mark_supported, measure
 
 EVERY_EDGE = np.empty(0, np.uint64)
 """What kernels take for `allowed` where a pattern edge has no condition."""
@@ -91,7 +91,7 @@ def is_hierarchy(graph: CompressedGraph, types: tuple[int, ...] | None) -> bool:
 
 def lanes_of(graph: CompressedGraph, edge: Edge, from_source: bool) -> Ints:
     """The lanes that `edge` may follow, as seen from one of its ends."""
-    return graph.index.lanes(edge.types, edge.inverse_types, edge.directed, from_source)
+    return graph.index.lanes(edge.types, edge.inverse_types, edge.directed, from_source, True)
 
 
 def allowed_words(edge: Edge) -> Words:
@@ -136,7 +136,7 @@ def _scan(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, at_so
 
 @kernel
 def _keep_supported(
-    rows: Ints, blocks: Longs, lanes: Ints, keep: Words, given: Words, allowed: Words, out: Words
+    rows: Bytes, blocks: Longs, lanes: Ints, keep: Words, given: Words, allowed: Words, out: Words
 ) -> int:
     start = long(0)
     kept = measure(keep, start, len(keep))
@@ -148,22 +148,26 @@ def _keep_supported(
 
 @kernel
 def _walk(
-    rows: Ints, blocks: Longs, lanes: Ints, allowed: Words, reached: Words, queue: Ints, end: int, most: int
+    rows: Bytes, blocks: Longs, lanes: Ints, allowed: Words, reached: Words, queue: Ints, end: int, most: int
 ) -> tuple[int, int, int]:
     """Breadth first, node by node, while the frontier stays small. Gives the hops made and the last frontier.
 
     A hop that does not fit in the queue is undone.
     """
-    near, first, hops = rows[NEAR], 0, 0
+    first, hops = 0, 0
     while hops < most and 0 < end - first <= len(reached) // 64 + 4:
         tail = end
         for node in queue[first:end]:
             for lane in lanes:
-                for form in range(4):
-                    for row in rows_near(near, blocks, 4 * lane + form, long(node)):
-                        for i in steps_at(rows, row, form, long(node)):
-                            far = rows[FAR, row] + i * (form & 1)
-                            if bit(reached, far) or (len(allowed) and not bit(allowed, rows[EDGE, row] + i)):
+                for number in blocks_of(blocks, lane):
+                    block = block_at(blocks, number)
+                    start, stop = rows_near(rows, block, long(node))
+                    for row in range(start, stop):
+                        low, high, offset = fars_at(rows, block, row, long(node))
+                        for far in range(low, high):
+                            if bit(reached, far):
+                                continue
+                            if len(allowed) and not bit(allowed, edge_at(rows, block, row) + offset + far):
                                 continue
                             if tail == len(queue):
                                 for added in queue[end:tail]:

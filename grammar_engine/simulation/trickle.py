@@ -5,17 +5,16 @@ A cyclic pattern on a long chain does that. Each removal makes its neighbours lo
 
 import numpy as np
 
-from ..base.arrays import Ints, Longs, Words
+from ..base.arrays import Bytes, Ints, Longs, Words
 from ..base.bitset import ONE, bit
 from ..base.jit import inlined, kernel, subroutine
-from ..graph.run_index import FAR, NEAR
-from .scan import rows_near, steps_at
+from ..graph.run_index import block_at, blocks_of, fars_at, rows_near
 from .sharpen import FIRST_LANE, GIVEN, KEEP, LAST_LANE
 
 
 @kernel
 def trickle(
-    rows: Ints, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, stack: Longs, height: int, budget: int
+    rows: Bytes, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, stack: Longs, height: int, budget: int
 ) -> tuple[int, int]:
     """Work off a stack of removals, each `variable << 32 | node`. Gives its height and the edges looked at."""
     return _follow(rows, blocks, lanes, arcs, sets, stack, height, budget)
@@ -23,7 +22,7 @@ def trickle(
 
 @subroutine
 def _follow(
-    rows: Ints, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, stack: Longs, height: int, budget: int
+    rows: Bytes, blocks: Longs, lanes: Ints, arcs: Longs, sets: Words, stack: Longs, height: int, budget: int
 ) -> tuple[int, int]:
     work = 0
     while height and work < budget:
@@ -34,10 +33,12 @@ def _follow(
                 continue
             own, keep = lanes[arcs[number, FIRST_LANE] : arcs[number, LAST_LANE]], sets[arcs[number, KEEP]]
             for lane in own:
-                for form in range(4):
-                    for row in rows_near(rows[NEAR], blocks, 4 * (lane ^ 1) + form, lost):
-                        for i in steps_at(rows, row, form, lost):
-                            node = rows[FAR, row] + i * (form & 1)
+                for at in blocks_of(blocks, lane ^ 1):
+                    block = block_at(blocks, at)
+                    start, end = rows_near(rows, block, lost)
+                    for row in range(start, end):
+                        low, high, _ = fars_at(rows, block, row, lost)
+                        for node in range(low, high):
                             work += 1
                             if not bit(keep, node):
                                 continue
@@ -51,13 +52,16 @@ def _follow(
 
 
 @inlined
-def _find_supporter(rows: Ints, blocks: Longs, lanes: Ints, node: int, given: Words) -> tuple[bool, int]:
+def _find_supporter(rows: Bytes, blocks: Longs, lanes: Ints, node: int, given: Words) -> tuple[bool, int]:
     looked_at = 0
     for lane in lanes:
-        for form in range(4):
-            for row in rows_near(rows[NEAR], blocks, 4 * lane + form, node):
-                for i in steps_at(rows, row, form, node):
+        for number in blocks_of(blocks, lane):
+            block = block_at(blocks, number)
+            start, end = rows_near(rows, block, node)
+            for row in range(start, end):
+                low, high, _ = fars_at(rows, block, row, node)
+                for far in range(low, high):
                     looked_at += 1
-                    if bit(given, rows[FAR, row] + i * (form & 1)):
+                    if bit(given, far):
                         return True, looked_at
     return False, looked_at

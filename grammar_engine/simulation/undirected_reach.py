@@ -6,14 +6,13 @@ node in reach, or a cycle through itself.
 
 import numpy as np
 
-from ..base.arrays import MAX_COUNT, Ints, Longs, Words
+from ..base.arrays import MAX_COUNT, Bytes, Ints, Longs, Words
 from ..base.bitset import ONE, Bitset, bit, put
 from ..base.context import QueryContext
 from ..base.jit import kernel, long, subroutine
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs
-from ..graph.run_index import EDGE, FAR, NEAR
-from .scan import rows_near, steps_at
+from ..graph.run_index import block_at, blocks_of, edge_at, fars_at, rows_near
 from .steps import allowed_words, lanes_of, supported, within_reach
 
 _WORK_PER_CALL = 1 << 22
@@ -41,7 +40,8 @@ def supported_by_trails(
         return kept - doubtful
     starts, failed = doubtful.indices(), doubtful.words.copy()
     depth = most if len(given) > 1 else (most + 1) // 2  # the two halves of a cycle meet in the middle
-    tables = graph.index.rows, graph.index.blocks, lanes_of(graph, edge, True), allowed_words(edge), given.words
+    lanes = lanes_of(graph, edge, True)
+    tables = graph.index.rows, graph.index.blocks, lanes, allowed_words(edge), given.words
     state, seen, queue = np.zeros(5, np.int64), np.zeros_like(failed), np.empty((3, graph.node_count), np.int32)
     while state[_START] < len(starts):
         context.check()
@@ -51,7 +51,7 @@ def supported_by_trails(
 
 @kernel
 def _acquit(
-    rows: Ints,
+    rows: Bytes,
     blocks: Longs,
     lanes: Ints,
     allowed: Words,
@@ -87,7 +87,7 @@ def _acquit(
 
 @subroutine
 def _expand(
-    rows: Ints,
+    rows: Bytes,
     blocks: Longs,
     lanes: Ints,
     allowed: Words,
@@ -101,10 +101,13 @@ def _expand(
     head, work = state[_HEAD], 8 * len(lanes)
     node = long(queue[_NODE, head])
     for lane in lanes:
-        for form in range(4):
-            for row in rows_near(rows[NEAR], blocks, 4 * lane + form, node):
-                for i in steps_at(rows, row, form, node):
-                    far, edge = rows[FAR, row] + i * (form & 1), rows[EDGE, row] + i
+        for number in blocks_of(blocks, lane):
+            block = block_at(blocks, number)
+            start, end = rows_near(rows, block, node)
+            for row in range(start, end):
+                low, high, offset = fars_at(rows, block, row, node)
+                for far in range(low, high):
+                    edge = edge_at(rows, block, row) + offset + far
                     work += 1
                     if len(allowed) and not bit(allowed, edge):
                         continue

@@ -15,8 +15,10 @@ import pyarrow.parquet as pq
 
 from ..base.arrays import Ints
 from ..base.buffers import numpy_of
+from ..base.context import running_query
 from ..base.errors import StoreError
 from .manifest import FileEntry, ShardEntry, damaged
+from .user_cache import CheckedFiles
 
 Opener = Callable[[str], pa.NativeFile]
 """Opens a file of the store by its name."""
@@ -27,9 +29,11 @@ _BLOCK = 1 << 20
 class ShardFiles:
     """Holds its files open, so that it still reads the same graph after the store is replaced or removed."""
 
-    def __init__(self, store: str, entry: ShardEntry, opener: Opener) -> None:
+    def __init__(self, store: str, entry: ShardEntry, opener: Opener, checked: CheckedFiles | None = None) -> None:
+        """A file that `checked` knows to be unchanged is hashed only when it is read."""
         self.store, self.entry = store, entry
-        self.lock = threading.RLock()  # held for each first use of ids or a property
+        self.lock = threading.RLock()  # held while a file is read
+        self._unhashed: dict[str, FileEntry] = {}
         self._open: dict[str, pa.NativeFile] = {}
         self._parsed: dict[str, pq.ParquetFile] = {}
         try:
@@ -37,7 +41,13 @@ class ShardFiles:
             for file in entry["files"]:
                 self._open[file["name"]] = self._opened(file["name"], opener)
             for file in entry["files"]:
-                self._check(file)
+                stamp = checked and checked.stamp(file, self._open[file["name"]].fileno())
+                if checked and stamp and checked.has(stamp):
+                    self._unhashed[file["name"]] = file
+                else:
+                    self._check(file)
+                if checked and stamp:
+                    checked.add(stamp)
         except BaseException:
             self.close()
             raise
@@ -66,11 +76,31 @@ class ShardFiles:
             rows.validate(full=True)
             return rows
 
+    def row_counts(self, file: FileEntry) -> list[int]:
+        """How many rows each of a file's row groups has."""
+        with self.lock, self.decoding(file["name"]):
+            metadata = self._parquet(file["name"]).metadata
+            return [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+
     def read_ints(self, table: str, *names: str) -> list[Ints]:
         """Columns of 32-bit integers, as arrays that kernels take."""
-        rows = self.read(self.file_of(table), dict.fromkeys(names, pa.int32()))
+        return self.read_numbers(table, np.int32, *names)
+
+    def read_numbers(self, table: str, dtype: type[np.integer[Any]], *names: str) -> list[Any]:
+        """Columns of integers. They are decoded one row group at a time, so that a query can stop in between."""
+        file, types = self.file_of(table), dict.fromkeys(names, pa.from_numpy_dtype(dtype))
+        counts, start = self.row_counts(file), 0
         with self.decoding(table):
-            return [numbers_of(column, np.int32) for column in rows.columns]
+            columns = [np.empty(sum(counts), dtype) for _ in names]
+            for group, count in enumerate(counts):
+                running_query().check()
+                rows = self.read(file, types, [group])
+                if len(rows) != count:
+                    raise ValueError("a row group does not have the stated count of rows")
+                for column, found in zip(columns, rows.columns, strict=True):
+                    column[start : start + count] = numbers_of(found, dtype)
+                start += count
+            return columns
 
     @contextmanager
     def decoding(self, what: str) -> Iterator[None]:
@@ -107,6 +137,7 @@ class ShardFiles:
             if size < entry["bytes"]:
                 raise damaged(self.store, f"{name} is cut short: it has {size:,} of {entry['bytes']:,} bytes")
             for start in range(0, size, _BLOCK):
+                running_query().check()
                 digest.update(file.read_at(min(_BLOCK, size - start), start))
         if digest.hexdigest() != entry["sha256"]:
             raise damaged(self.store, f"{name} was altered: its checksum does not match")
@@ -114,6 +145,9 @@ class ShardFiles:
     def _parquet(self, name: str) -> pq.ParquetFile:
         if name not in self._open:
             raise StoreError(f"the store {self.store} was closed")
+        if name in self._unhashed:
+            self._check(self._unhashed[name])
+            del self._unhashed[name]
         if name not in self._parsed:
             # Page checksums catch a file that is changed in place after it was hashed.
             self._parsed[name] = pq.ParquetFile(

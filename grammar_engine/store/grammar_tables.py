@@ -1,14 +1,16 @@
 """The tables that hold a graph's structure: its labels, types, grammar and runs."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ..base.arrays import MAX_COUNT, Ints, as_ints, offsets_of
+from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints, offsets_of
 from ..base.buffers import TEXT, arrow_of, lists_of, strings_of
+from ..base.stoppable import stoppable
 from ..graph.compressed import CompressedGraph
 from ..graph.grammar import Grammar
 from ..graph.runs import SHAPES, Runs
@@ -39,8 +41,8 @@ def encode_structure(graph: CompressedGraph) -> Iterator[Encoded]:
     yield _encode_runs(graph.runs)
 
 
-def read_structure(files: ShardFiles) -> tuple[tuple[tuple[str, ...], ...], tuple[str, ...], Grammar, Runs]:
-    """The label sets, edge types, grammar and runs, checked so that they are safe to hand to kernels."""
+def read_structure(files: ShardFiles) -> tuple[tuple[tuple[str, ...], ...], tuple[str, ...], Grammar, Longs]:
+    """The label sets, edge types, grammar and `Runs.blocks`, once they are known to fit together."""
     counts = files.entry
     label_sets = files.read(files.file_of("labels"), {"labels": _LABELS})[0].to_pylist()
     edge_types = files.read(files.file_of("types"), {"name": TEXT})[0].to_pylist()
@@ -50,16 +52,26 @@ def read_structure(files: ShardFiles) -> tuple[tuple[tuple[str, ...], ...], tupl
         rule_edges=np.column_stack(files.read_ints("rule_edges", *_RULE_EDGE)),
     )
     blocks = offsets_of(np.column_stack(files.read_ints("types", *SHAPES)).ravel())
-    runs = Runs(blocks, *files.read_ints("runs", "source", "target", "length"))
     with files.decoding("the grammar"):
         if max(counts["nodes"], counts["edges"]) > MAX_COUNT:
             raise ValueError("it is larger than a grammar can be")
         _check_names(label_sets, edge_types)
         grammar.validate(counts["nodes"], len(label_sets), len(edge_types))
-        runs.validate(counts["nodes"], len(edge_types))
-        if (grammar.rule_count, len(runs), runs.first_edge[-1]) != (counts["rules"], counts["runs"], counts["edges"]):
+        if np.any(np.diff(blocks) < 0) or blocks[-1] != counts["runs"]:
+            raise ValueError("the runs are not grouped by type and shape")
+        if grammar.rule_count != counts["rules"]:
             raise ValueError("its counts are not those in the manifest")
-    return tuple(map(tuple, label_sets)), tuple(edge_types), grammar, runs
+    return tuple(map(tuple, label_sets)), tuple(edge_types), grammar, blocks
+
+
+def read_runs(files: ShardFiles, blocks: Longs) -> Runs:
+    """The runs, checked so that they are safe to hand to kernels."""
+    runs = Runs(blocks, *files.read_ints("runs", "source", "target", "length"))
+    with files.decoding("the grammar"):
+        stoppable(partial(runs.validate, files.entry["nodes"], len(blocks) // 4), len(runs))
+        if runs.first_edge[-1] != files.entry["edges"]:
+            raise ValueError("its counts are not those in the manifest")
+    return runs
 
 
 def blocks_of(runs: Runs, start: int, end: int) -> Ints:

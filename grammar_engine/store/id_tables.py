@@ -1,7 +1,7 @@
 """The tables that hold what the source calls each node, and each edge where it numbers them."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,9 @@ from pyarrow._compute import CastOptions
 
 from ..base.arrays import Ints, Longs, as_ints
 from ..base.buffers import TEXT, arrow_of, call, strings_of, take
+from ..base.context import running_query
+from ..base.shelf import IN_MEMORY, Made, Shelf, array_in, bytes_of, lazy
+from ..base.stoppable import stoppable
 from ..base.workers import in_parallel
 from ..graph.plain import Ids
 from .encoding import Encoded, best_style, encode, encode_columns
@@ -73,60 +76,98 @@ def encode_edge_ids(edge_ids: Longs) -> Encoded:
     return encode_columns("edge_ids", {"edge": edges, "id": arrow_of(edge_ids)}, edge="delta")
 
 
-def read_edge_ids(files: ShardFiles) -> Longs:
+def read_edge_ids(files: ShardFiles, shelf: Shelf) -> Longs:
     """The id of each edge of a shard that has the table."""
-    rows = files.read(files.file_of("edge_ids"), {"id": pa.int64()})
-    with files.decoding("the ids of the edges"):
-        if len(rows) != files.entry["edges"]:
-            raise ValueError("there is not one for each edge")
-        edge_ids: Longs = numbers_of(rows[0], np.int64)
-        return edge_ids
+
+    def decode() -> Made:
+        with files.decoding("the ids of the edges"):
+            (edge_ids,) = files.read_numbers("edge_ids", np.int64, "id")
+            if len(edge_ids) != files.entry["edges"]:
+                raise ValueError("there is not one for each edge")
+            return {"ids": edge_ids}
+
+    return shelf.arrays("edge ids", decode)["ids"]
 
 
 class StoredIds:
-    """Reads a shard's ids on first use."""
+    """Reads the ids of a shard's nodes on first use."""
 
-    def __init__(self, files: ShardFiles) -> None:
-        self._files = files
+    def __init__(self, files: ShardFiles, shelf: Shelf) -> None:
+        self._files, self._shelf = files, shelf
 
     def read(self) -> Ids:
         """The ids in the order of the nodes."""
-        with self._files.lock, self._files.decoding("the ids"):
-            return self._ids
+        files = self._files
+        with files.decoding("the ids"):
+            spaces = tuple(files.read(files.file_of("id_spaces"), {"name": TEXT})[0].to_pylist())
+            if None in spaces:
+                raise ValueError("an id space has no name")
+        if self._shelf is IN_MEMORY:
+            values, space = self._decoded(len(spaces))
+            return Ids(values, spaces, space)
 
-    def columns(self) -> IdColumns:
-        """The same ids, for the properties that repeat them."""
-        with self._files.lock, self._files.decoding("the ids"):
-            return self._table[0]
+        def shelved() -> Made:
+            values, space = self._decoded(len(spaces))
+            return {"values": bytes_of(values)} | ({"space": space} if len(spaces) > 1 else {})
 
-    @cached_property
-    def _ids(self) -> Ids:
-        files, (columns, space) = self._files, self._table
-        spaces = files.read(files.file_of("id_spaces"), {"name": TEXT})[0].to_pylist()
-        if None in spaces or (len(space) and not 0 <= space.min() <= space.max() < len(spaces)):
-            raise ValueError("an id is in no id space")
-        if files.entry["id_type"] == "string":
-            return Ids(_as_text(columns.number, columns.text), tuple(spaces), space)
-        if files.entry["id_type"] != "integer" or columns.number.null_count:
-            raise ValueError("they are not of the type that the manifest states")
-        return Ids(columns.number, tuple(spaces), space)
+        kept = self._shelf.arrays("ids", shelved)
+        space = kept["space"] if "space" in kept else np.zeros(files.entry["nodes"], np.int32)  # zeros take no memory
+        return Ids(array_in(kept["values"]), spaces, space)
 
-    @cached_property
-    def _table(self) -> tuple[IdColumns, Ints]:
-        rows, count = self._files.read(self._files.file_of("ids"), _COLUMNS), self._files.entry["nodes"]
-        nodes, space = numbers_of(rows["node"], np.int32), numbers_of(rows["space"], np.int32)
-        number, text = whole(rows["number"]), whole(rows["text"])
-        if len(nodes) != count or (count and not 0 <= nodes.min() <= nodes.max() < count):
+    def as_kind(self, kind: str, nodes: Ints) -> pa.Array:
+        """`IdColumns.as_kind` for ascending nodes. A large store decodes only the ids from the first to the last."""
+        with self._files.decoding("the ids"):
+            if self._shelf is IN_MEMORY:
+                return self._all[0].as_kind(kind, nodes)
+            columns, _ = self._between(int(nodes[0]), int(nodes[-1]) + 1)
+            return stoppable(partial(columns.as_kind, kind, nodes - nodes[0]), len(nodes))
+
+    def _decoded(self, space_count: int) -> tuple[pa.Array, Ints]:
+        entry = self._files.entry
+        with self._files.decoding("the ids"):
+            columns, space = self._all if self._shelf is IN_MEMORY else self._between(0, entry["nodes"])
+            if len(space) and not 0 <= space.min() <= space.max() < space_count:
+                raise ValueError("an id is in no id space")
+            if entry["id_type"] == "string":
+                return stoppable(partial(_as_text, columns.number, columns.text), len(space)), space
+            if entry["id_type"] != "integer" or columns.number.null_count:
+                raise ValueError("they are not of the type that the manifest states")
+            return columns.number, space
+
+    @lazy
+    def _all(self) -> tuple[IdColumns, Ints]:
+        return self._between(0, self._files.entry["nodes"])
+
+    def _between(self, first: int, end: int) -> tuple[IdColumns, Ints]:
+        """The ids and the spaces of the nodes from `first` up to `end`."""
+        files, file = self._files, self._files.file_of("ids")
+        pieces, is_all = [files.read(file, _COLUMNS, [])], end - first == files.entry["nodes"]
+        for group in range(len(files.row_counts(file))):
+            running_query().check()
+            if is_all:
+                pieces.append(files.read(file, _COLUMNS, [group]))
+                continue
+            nodes = numbers_of(files.read(file, {"node": pa.int32()}, [group])[0], np.int32)
+            if (wanted := (first <= nodes) & (nodes < end)).any():
+                pieces.append(call("filter", files.read(file, _COLUMNS, [group]), arrow_of(wanted)))
+        rows = pa.concat_tables(pieces[1:] or pieces)
+        return stoppable(partial(_in_node_order, rows, first, end - first), len(rows))
+
+
+def _in_node_order(rows: pa.Table, first: int, count: int) -> tuple[IdColumns, Ints]:
+    nodes, space = numbers_of(rows["node"], np.int32) - np.int32(first), numbers_of(rows["space"], np.int32)
+    number, text = whole(rows["number"]), whole(rows["text"])
+    if len(nodes) != count or (count and not 0 <= nodes.min() <= nodes.max() < count):
+        raise ValueError("there is not one for each node")
+    if np.any(nodes[1:] <= nodes[:-1]):
+        row_of = np.full(count, -1, np.int32)
+        row_of[nodes] = np.arange(count, dtype=np.int32)
+        if row_of.min() < 0:
             raise ValueError("there is not one for each node")
-        if np.any(nodes[1:] <= nodes[:-1]):
-            row_of = np.full(count, -1, np.int32)
-            row_of[nodes] = np.arange(count, dtype=np.int32)
-            if row_of.min() < 0:
-                raise ValueError("there is not one for each node")
-            number, text, space = take(number, row_of), take(text, row_of), space[row_of]
-        if number.null_count + text.null_count != count:
-            raise ValueError("an id is missing")
-        return IdColumns(number, text), space
+        number, text, space = take(number, row_of), take(text, row_of), space[row_of]
+    if number.null_count + text.null_count != count:
+        raise ValueError("an id is missing")
+    return IdColumns(number, text), space
 
 
 def _as_text(number: pa.Array, text: pa.Array) -> pa.Array:

@@ -10,6 +10,7 @@ from ..base.errors import DamagedStoreError, StoreVersionError
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+INDEX_FOLDER = ".index"
 COUNTS = ("nodes", "edges", "rules", "runs")
 
 Manifest = dict[str, Any]

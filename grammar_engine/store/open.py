@@ -1,4 +1,4 @@
-"""Opens a store. The structure is read at once; ids and each property are read on first use."""
+"""Opens a store. The labels, types and grammar are read at once, and the rest on first use."""
 
 import os
 from collections.abc import Callable
@@ -11,8 +11,11 @@ import pyarrow as pa
 from ..base.errors import DamagedStoreError, StoreError
 from ..graph.compressed import CompressedGraph
 from .files import Opener, ShardFiles
+from .index_folder import IndexFolder
+from .joined import Opened, open_joined
 from .manifest import MANIFEST, Manifest, damaged, file_entries, is_manifest, is_store_file, seal, unseal
 from .read_shard import is_sharded, read_graph
+from .user_cache import CheckedFiles
 
 Result = TypeVar("Result")
 
@@ -34,18 +37,23 @@ class Store:
 
 
 def open_store(path: str | os.PathLike[str]) -> Store:
-    """The store at `path`, with every file's checksum checked. Several shards are joined into one graph in memory."""
+    """The store at `path`, if each of its files has the right checksum. Several shards are joined into one graph."""
     folder = Path(path)
 
     def read(manifest: Manifest, opener: Opener) -> Store:
         if is_sharded(manifest):
-            from .shards import join_shards
-
-            return Store(folder, manifest, join_shards(str(folder), manifest, opener), lambda: None)
-        files = ShardFiles(str(folder), manifest["shards"][0], opener)
-        return Store(folder, manifest, read_graph(files, manifest), files.close)
+            return Store(folder, manifest, *open_joined(folder, manifest, opener, _open_whole))
+        checked = CheckedFiles(folder.resolve())
+        files = ShardFiles(str(folder), manifest["shards"][0], opener, checked)
+        checked.save()
+        return Store(folder, manifest, read_graph(files, manifest, IndexFolder(folder, manifest)), files.close)
 
     return read_consistently(folder, read)
+
+
+def _open_whole(folder: Path) -> Opened:
+    store = open_store(folder)
+    return store.graph, store.close
 
 
 def read_consistently(folder: Path, read: Callable[[Manifest, Opener], Result]) -> Result:

@@ -2,12 +2,15 @@
 
 from functools import partial
 
+from ..base.shelf import IN_MEMORY
 from ..graph.compressed import CompressedGraph
 from .files import ShardFiles
-from .grammar_tables import read_structure
+from .grammar_tables import read_runs, read_structure
 from .id_tables import StoredIds, read_edge_ids
+from .index_folder import IndexFolder, shelf_for
 from .manifest import Manifest
-from .property_tables import StoredProperties
+from .stored_properties import PropertyReader, StoredProperties
+from .stored_runs import StoredRuns
 
 
 def is_sharded(manifest: Manifest) -> bool:
@@ -15,14 +18,26 @@ def is_sharded(manifest: Manifest) -> bool:
     return "owns" in manifest["shards"][0]
 
 
-def read_graph(files: ShardFiles, manifest: Manifest) -> CompressedGraph:
-    """The graph of one shard. The files are closed if it cannot be read."""
+def read_graph(files: ShardFiles, manifest: Manifest, folder: IndexFolder | None = None) -> CompressedGraph:
+    """The graph of one shard, which keeps its indexes in `folder`. The files are closed if it cannot be read."""
+    counts = files.entry
     try:
-        label_sets, edge_types, grammar, runs = read_structure(files)
+        label_sets, edge_types, grammar, blocks = read_structure(files)
+        read, shelf = partial(read_runs, files, blocks), shelf_for(folder, counts["runs"])
+        runs = read() if shelf is IN_MEMORY else StoredRuns(blocks, read, shelf)
     except BaseException:
         files.close()
         raise
-    ids = StoredIds(files)
-    properties = StoredProperties(files, "node", ids), StoredProperties(files, "edge", None)
-    edge_ids = partial(read_edge_ids, files) if files.has("edge_ids") else None
-    return CompressedGraph(label_sets, edge_types, grammar, runs, ids.read, *properties, manifest["metadata"], edge_ids)
+    ids, edge_ids = StoredIds(files, shelf_for(folder, counts["nodes"])), shelf_for(folder, counts["edges"])
+    return CompressedGraph(
+        label_sets=label_sets,
+        edge_types=edge_types,
+        grammar=grammar,
+        runs=runs,
+        read_ids=ids.read,
+        node_properties=StoredProperties(PropertyReader(files, "node", ids), lambda: grammar.label_offsets, folder),
+        edge_properties=StoredProperties(PropertyReader(files, "edge", None), lambda: runs.type_offsets, folder),
+        metadata=manifest["metadata"],
+        read_edge_ids=partial(read_edge_ids, files, edge_ids) if files.has("edge_ids") else None,
+        read_index=(lambda: runs.index) if isinstance(runs, StoredRuns) else None,
+    )

@@ -17,7 +17,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from ..base.errors import DamagedStoreError, StoreError
-from .manifest import MANIFEST, Manifest, file_entries, is_manifest, is_store_file, seal, unseal
+from .manifest import INDEX_FOLDER, MANIFEST, Manifest, file_entries, is_manifest, is_store_file, seal, unseal
 
 _STAGE_NAME = re.compile(r"\.gramsim-stage-[0-9a-f]{8}-[0-9a-f]{16}")
 
@@ -38,11 +38,12 @@ def check_target(path: str | os.PathLike[str]) -> None:
 
 def check_contents(store: str, names: Iterable[str], manifest: bytes | None) -> None:
     """Raise StoreError unless a folder with these files is ours to replace, as a damaged store is too."""
-    others = [name for name in names if not _STAGE_NAME.fullmatch(name)]
+    names = [name for name in names if not _STAGE_NAME.fullmatch(name)]
+    others = [name for name in names if name != INDEX_FOLDER]
     if manifest is not None and is_manifest(manifest):
         with suppress(DamagedStoreError):
             unseal(manifest, store)  # refuses a later format, whose files we would not know
-    elif others and not (any(map(is_store_file, others)) and all(is_store_file(n) or n == MANIFEST for n in others)):
+    elif names and not (any(map(is_store_file, others)) and all(is_store_file(n) or n == MANIFEST for n in others)):
         raise StoreError(f"{store} is a folder with other files, not a gramsim store, and will not be overwritten")
 
 

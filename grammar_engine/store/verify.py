@@ -14,9 +14,9 @@ from .files import Opener, ShardFiles
 from .grammar_tables import blocks_of
 from .manifest import Manifest
 from .open import read_consistently
-from .property_tables import StoredProperties
 from .read_shard import is_sharded, read_graph
 from .shards import read_node_map
+from .stored_properties import StoredProperties
 
 
 def verify_store(path: str | os.PathLike[str]) -> Manifest:

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterator
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -11,13 +12,16 @@ import pyarrow as pa
 from ..base import progress
 from ..base.arrays import Longs
 from ..base.buffers import arrow_of
+from ..base.shelf import IN_MEMORY
 from ..graph.compressed import CompressedGraph
 from .encoding import Encoded, encode_columns
 from .grammar_tables import encode_structure
 from .id_tables import IdColumns, encode_edge_ids, encode_ids, id_type_of
+from .index_folder import IndexFolder, shelf_for
 from .manifest import FileEntry, ShardEntry, make_manifest
 from .property_tables import encode_properties
 from .staging import check_target, staged
+from .stored_runs import index_on
 
 __all__ = ["check_target", "write_shard", "write_store"]
 
@@ -29,7 +33,13 @@ def write_store(graph: CompressedGraph, path: str | os.PathLike[str]) -> None:
     """Make `path` a store of `graph`. Whatever goes wrong, it is left as it was or is the new store, whole."""
     with staged(path) as stage, progress.task("Writing the store"):
         shard = _write_files(graph, _encode(graph), stage.put)
-        stage.commit(make_manifest([shard], graph.node_count, graph.metadata))
+        manifest = make_manifest([shard], graph.node_count, graph.metadata)
+        stage.commit(manifest)
+    folder = IndexFolder(Path(path), manifest)
+    folder.remove_stale()
+    if (shelf := shelf_for(folder, len(graph.runs))) is not IN_MEMORY:
+        with progress.task("Indexing the edges"):  # nearly every query needs this index, and the runs are at hand
+            index_on(shelf, lambda: graph.runs)
 
 
 def write_shard(graph: CompressedGraph, number: int, node_map: Longs, owns: tuple[int, int], put: Put) -> ShardEntry:

@@ -1,0 +1,67 @@
+"""The runs of a store, and their index. A large store opens without reading either."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..base.arrays import Ints, Longs
+from ..base.shelf import Arrays, Made, Shelf, lazy
+from ..base.stoppable import stoppable
+from ..graph.pack_runs import pack_runs
+from ..graph.runs import Runs
+
+
+def index_on(shelf: Shelf, read: Callable[[], Runs]) -> Arrays:
+    """The arrays of the runs' index, and those facts about the runs that most queries need."""
+    return shelf.arrays("edges", partial(_index, read))
+
+
+class StoredRuns(Runs):
+    """Runs whose columns are mapped when they are first used. Only a query for the ends of given edges does that."""
+
+    def __init__(self, blocks: Longs, read: Callable[[], Runs], shelf: Shelf) -> None:
+        self.blocks, self._read, self._shelf = blocks, read, shelf
+
+    @lazy
+    def index(self) -> Arrays:
+        return index_on(self._shelf, self._read)
+
+    @lazy
+    def type_offsets(self) -> Ints:
+        return self.index["type_offsets"]
+
+    @lazy
+    def types_with_loops(self) -> frozenset[int]:
+        return frozenset(self.index["types_with_loops"].tolist())
+
+    @lazy
+    def source(self) -> Ints:  # type: ignore[override]
+        return self._columns["source"]
+
+    @lazy
+    def target(self) -> Ints:  # type: ignore[override]
+        return self._columns["target"]
+
+    @lazy
+    def first_edge(self) -> Ints:
+        return self._columns["first_edge"]
+
+    @lazy
+    def length(self) -> Ints:  # type: ignore[override]
+        return np.diff(self.first_edge)
+
+    @lazy
+    def _columns(self) -> Arrays:
+        return self._shelf.arrays("runs", partial(_columns, self._read))
+
+
+def _index(read: Callable[[], Runs]) -> Made:
+    runs = read()
+    looping = np.array(sorted(stoppable(lambda: runs.types_with_loops, len(runs))), np.int32)
+    return {**pack_runs(runs), "type_offsets": runs.type_offsets, "types_with_loops": looping}
+
+
+def _columns(read: Callable[[], Runs]) -> Made:
+    runs = read()
+    return {"source": runs.source, "target": runs.target, "first_edge": runs.first_edge}
