@@ -43,9 +43,8 @@ class StoredProperties(Mapping[str, Property]):
             reader, places = self._reader, self._places[key]
             rows = sum(place.rows for place in places)
             shelf = shelf_for(self._folder, rows).below(reader.owner).below(key)
-            if shelf is not IN_MEMORY:
-                cuts = _cuts(self._offsets()) if rows >= FEWEST_IN_SECTIONS else [0, reader.count]
-                return self._read.setdefault(key, _KeptProperty(reader, places, cuts, shelf))
+            if shelf is not IN_MEMORY and all(place.rows > 0 for place in places):
+                return self._read.setdefault(key, _KeptProperty(reader, places, self._offsets, shelf))
             with reader.files.lock:
                 if key not in self._read:
                     self._read[key] = reader.read_all(places)
@@ -71,14 +70,35 @@ class StoredProperties(Mapping[str, Property]):
 
 
 class _KeptProperty(Property):
-    """A property whose parts are kept on a shelf. Section `i` has the owners from `cuts[i]` up to `cuts[i + 1]`."""
+    """A property whose parts are kept on a shelf. Section `i` has the owners from `_cuts[i]` up to `_cuts[i + 1]`."""
 
-    def __init__(self, reader: "PropertyReader", places: list[Place], cuts: list[int], shelf: Shelf) -> None:
-        self._reader, self._places, self._cuts, self._shelf = reader, places, cuts, shelf
+    def __init__(
+        self, reader: "PropertyReader", places: list[Place], offsets: Callable[[], AnyInts], shelf: Shelf
+    ) -> None:
+        self._reader, self._places, self._offsets, self._shelf = reader, places, offsets, shelf
         self._known: dict[tuple[int, int, int], Part] = {}
-        counted = shelf.arrays("sections", partial(reader.count_sections, places, cuts))["rows"]
-        self._rows: list[list[int]] = counted.reshape(len(places), -1).tolist()  # each section's first, by place
-        self._used = [i for i in range(len(cuts) - 1) if any(rows[i] < rows[i + 1] for rows in self._rows)]
+
+    @lazy
+    def _cuts(self) -> list[int]:
+        if len(self) < FEWEST_IN_SECTIONS:
+            return [0, self._reader.count]
+        offsets = self._offsets()
+        large = np.flatnonzero(np.diff(offsets) >= SMALLEST_SECTION)
+        return sorted({0, self._reader.count, *offsets[large].tolist(), *offsets[large + 1].tolist()})
+
+    @lazy
+    def _rows(self) -> list[list[int]]:
+        """For each place, the row at which each section starts."""
+        if len(self._cuts) == 2 and len(self._places) == 1:
+            return [[0, len(self)]]
+        counted = self._shelf.arrays("sections", partial(self._reader.count_sections, self._places, self._cuts))
+        rows: list[list[int]] = counted["rows"].reshape(len(self._places), -1).tolist()
+        return rows
+
+    @lazy
+    def _used(self) -> list[int]:
+        """The sections that have values."""
+        return [i for i in range(len(self._cuts) - 1) if any(rows[i] < rows[i + 1] for rows in self._rows)]
 
     @lazy
     def _parts(self) -> tuple[Part, ...]:  # type: ignore[override]
@@ -199,11 +219,6 @@ class PropertyReader:
 
     def _decoding(self, place: Place) -> AbstractContextManager[None]:
         return self.files.decoding(f"the {self.owner} property {place.key}")
-
-
-def _cuts(offsets: AnyInts) -> list[int]:
-    large = np.flatnonzero(np.diff(offsets) >= SMALLEST_SECTION)
-    return sorted({0, int(offsets[-1]), *offsets[large].tolist(), *offsets[large + 1].tolist()})
 
 
 def _shelved(reader: PropertyReader, place: Place, start: int, end: int) -> Made:
