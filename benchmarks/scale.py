@@ -60,23 +60,26 @@ def measure(write: Callable[[Path], None], queries: list[str]) -> dict[str, Any]
     """Each stage has a process of its own, so that its peak memory is its own."""
     with tempfile.TemporaryDirectory() as scratch:
         source, store = Path(scratch, "source"), Path(scratch, "store")
-        _in_new_process(write, source)
-        return {**_in_new_process(_build, source, store), **_in_new_process(_query, store, queries)}
+        in_new_process(write, source)
+        return {**in_new_process(build, source, store), **in_new_process(_query, store, queries)}
 
 
-def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """What `function` gives in a process of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
+    """The most that this process has had resident, mapped files included."""
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
-def _build(source: Path, store: Path) -> dict[str, Any]:
+def build(source: Path, store: Path) -> dict[str, Any]:
+    """Build a store, and give the time, the peak memory and the sizes."""
     start = perf_counter()
     snapshot = gramsim.build(source, store)
-    seconds, peak, info = perf_counter() - start, _peak_bytes(), snapshot.info(links=False)
+    seconds, peak, info = perf_counter() - start, peak_bytes(), snapshot.info(links=False)
     return {"build": seconds, "build memory": peak, "edges": info.edges, "runs": info.runs, "bytes": info.bytes}
 
 
@@ -85,7 +88,7 @@ def _query(store: Path, queries: list[str]) -> dict[str, Any]:
     for query in queries:
         snapshot.query(query)
     times = [median_seconds(partial(snapshot.query, query)) for query in queries]
-    return {"queries": times, "query": geometric_mean(times), "query memory": _peak_bytes()}
+    return {"queries": times, "query": geometric_mean(times), "query memory": peak_bytes()}
 
 
 def report(results: dict[str, dict[str, Any]]) -> str:

@@ -1,4 +1,4 @@
-"""Social graphs of any size with skewed degrees, and some awkward shapes, as folders of Parquet tables."""
+"""Social and shop graphs of any size with skewed degrees, and some awkward shapes, as folders of Parquet tables."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -46,6 +46,34 @@ def write_social_graph(folder: Path, edge_count: int, seed: int = 0) -> None:
     ]
     for number, (edge_type, make) in enumerate(edges):
         _write_edges(folder, str(number), *make(), edge_type)
+
+
+def write_shop_graph(folder: Path, edge_count: int, seed: int = 0) -> None:
+    """Customers have orders and orders have lines, as trees. The other edges are random, with skewed degrees."""
+    rng, customers = np.random.default_rng(seed), edge_count // 36
+    sizes = {"Customer": customers, "Order": 7 * customers // 2, "Line": 21 * customers // 2}
+    sizes["Product"] = customers // 10 + 1
+    first = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
+    popularity = {label: rng.permutation(sizes[label]) for label in ("Customer", "Product")}
+    described = {"Customer": ("age", 90), "Order": ("day", 3650), "Line": ("quantity", 10), "Product": ("price", 1000)}
+
+    def each(label: str) -> Longs:
+        return first[label] + np.arange(sizes[label])
+
+    def evenly(label: str, count: int) -> Longs:
+        return first[label] + np.sort(rng.integers(sizes[label], size=count))
+
+    def skewed(label: str, count: int) -> Longs:
+        return first[label] + popularity[label][(sizes[label] * rng.random(count) ** 2.5).astype(np.int64)]
+
+    for label, (key, bound) in described.items():
+        columns = {"id": np.arange(sizes[label]), key: rng.integers(bound, size=sizes[label])}
+        _write_nodes(folder, label, each(label), label, **columns)
+    _write_edges(folder, "placed", evenly("Customer", sizes["Order"]), each("Order"), "PLACED")
+    _write_edges(folder, "lines", evenly("Order", sizes["Line"]), each("Line"), "HAS_LINE")
+    _write_edges(folder, "products", each("Line"), skewed("Product", sizes["Line"]), "OF")
+    for name, label, count in (("VIEWED", "Product", 13 * customers // 2), ("KNOWS", "Customer", 5 * customers)):
+        _write_edges(folder, name, evenly("Customer", count), skewed(label, count), name)
 
 
 def write_hub(folder: Path, size: int) -> None:

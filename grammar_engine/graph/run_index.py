@@ -70,6 +70,10 @@ class RunIndex:
         self._lanes: dict[Hashable, Ints] = {}
         self._derived: dict[Hashable, dict[Hashable, Any]] = defaultdict(dict)
 
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.blocks.nbytes
+
     def lanes(
         self, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, along: bool, both_ways: bool
     ) -> Ints:

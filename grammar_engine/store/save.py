@@ -12,6 +12,6 @@ def save(graph: Graph, path: Path, compressed: bool) -> None:
     """Write a loaded graph as a store, which remembers whether to compress when it is refreshed."""
     if not compressed:
         graph = replace(graph, metadata={**graph.metadata, "compress": False})
-    grammar_form = compress(graph, plain=not compressed)
-    del graph  # the plain edge arrays are the largest thing that writing does not need
-    write_store(grammar_form, path)
+    handed = [graph]
+    del graph  # so that compressing can free the plain edges
+    write_store(compress(handed.pop(), plain=not compressed), path)
