@@ -40,4 +40,5 @@ def read_graph(files: ShardFiles, manifest: Manifest, folder: IndexFolder | None
         metadata=manifest["metadata"],
         read_edge_ids=partial(read_edge_ids, files, edge_ids) if files.has("edge_ids") else None,
         read_index=(lambda: runs.index) if isinstance(runs, StoredRuns) else None,
+        shelf=shelf_for(folder, counts["nodes"]).below("languages"),
     )
