@@ -157,7 +157,7 @@ def _timestamp_text(values: pa.Array) -> pa.Array:
     if zone not in (None, "UTC"):
         clock = pc.add(clock, pa.scalar(fixed_offset(zone), pa.duration("s")))
     texts = _without_trailing_zeros(pc.replace_substring(clock.cast(TEXT), " ", "T"))
-    return texts if zone is None else joined(texts, "Z" if zone == "UTC" else zone)
+    return texts if zone is None else joined(texts, "Z" if zone in ("UTC", "+00:00") else zone)
 
 
 def _without_trailing_zeros(texts: pa.Array) -> pa.Array:
