@@ -76,7 +76,8 @@ def _message(error: BaseException) -> str:
     if isinstance(error, QueryError):
         return str(error)
     if isinstance(error, GramsimError):
-        return printable(str(error))
+        has_mapping = "\n\n[[" in str(error)  # a build may suggest one, in TOML
+        return printable(str(error), keep="\n" if has_mapping else "")
     if isinstance(error, MemoryError):
         return "out of memory"
     if isinstance(error, OSError) and error.strerror:
