@@ -1,6 +1,7 @@
 """Lowers triple patterns, and the conditions that the engine can take, to its pattern type."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,11 @@ from ....grammar_engine.base.errors import suggest
 from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.graph.pattern import Comparison, Edge, Pattern
 from ....grammar_engine.simulation.steps import image
-from ....loaders.rdf.model import RDF_TYPE
-from ..syntax.algebra import Bgp, Call, Exists, Expression, Link, Names, Slot, Triple, in_scope
+from ..syntax.algebra import CLASSES, Bgp, Call, Exists, Expression, Link, Names, Slot, Triple, in_scope
 from ..terms.dataset import View
 from ..terms.lexicon import Lexicon
-from ..terms.terms import BLANK, IRI, STRING, Term
+from ..terms.terms import BLANK, IRI, STRING, TYPE, Term
 
-_TYPE = Term(RDF_TYPE, IRI)
-_LABELS = Shortcut("sparql_classes_as_labels")
 _ABSORB = Shortcut("sparql_conditions_in_pattern")
 
 
@@ -99,8 +97,9 @@ class Lowering:
 
     def _add(self, triple: Triple) -> None:
         subject, predicate, target = triple
-        if predicate == _TYPE and isinstance(target, Term) and target.space == IRI and self._has_labels:
-            self._restrict(self.variable(subject), self._instances(target.text))
+        if predicate == TYPE and isinstance(target, Term) and target.space in (IRI, CLASSES) and self._has_labels:
+            classes = [target.text] if target.space == IRI else target.text.split(" ")
+            self._restrict(self.variable(subject), self._instances(classes))
             return
         edge = self._edge(self.variable(subject), predicate, self.variable(target))
         if edge.hops and not edge.hops[0] and isinstance(subject, str) and isinstance(target, str):
@@ -112,12 +111,15 @@ class Lowering:
 
     @property
     def _has_labels(self) -> bool:
-        return self.view.whole and self._bgp.graph is None and _LABELS.allowed
+        return self.view.has_labels and self._bgp.graph is None
 
     def _edge(self, source: int, predicate: Slot | Link, target: int) -> Edge:
         if isinstance(predicate, str):
             return Edge(source, target, None, allowed=self.view.allowed)
         if isinstance(predicate, Term):
+            number = self._graph.type_numbers.get(predicate.text) if predicate.space == IRI else None
+            if number is not None:
+                return Edge(source, target, (number,), allowed=self.view.allowed)
             predicate = Link(frozenset([predicate.text] if predicate.space == IRI else []))
         forward, backward = (self._types(names, predicate.negated) for names in (predicate.forward, predicate.backward))
         return Edge(source, target, forward, hops=predicate.hops, allowed=self.view.allowed, inverse_types=backward)
@@ -129,14 +131,15 @@ class Lowering:
         if negated:
             return tuple(number for name, number in numbers.items() if name not in names)
         for name in sorted(name for name in names if name not in numbers):
-            self._warn(f"no triple has the predicate <{name}>{_nearest(name, list(numbers))}")
+            self._warn(f"no triple has the predicate <{name}>{_nearest(name, tuple(numbers))}")
         return tuple(sorted(numbers[name] for name in names if name in numbers))
 
-    def _instances(self, name: str) -> Bitset:
-        graph = self._graph
-        if name not in graph.label_sets_with:
-            self._warn(f"nothing has the class <{name}>{_nearest(name, list(graph.label_sets_with))}")
-        return graph.nodes_of(graph.label_sets_with.get(name, [])) - self.lexicon.literals
+    def _instances(self, classes: list[str]) -> Bitset:
+        known = self._graph.label_sets_with
+        for name in classes:
+            if name not in known:
+                self._warn(f"nothing has the class <{name}>{_nearest(name, tuple(known))}")
+        return self.lexicon.instances(*classes)
 
     def _set_of(self, terms: list[Term]) -> Bitset:
         return Bitset.of(self.lexicon.nodes_for(terms), self._graph.node_count)
@@ -173,7 +176,8 @@ def _spelled(term: Term) -> str:
     return f"<{term.text}>" if term.space == IRI else f"_:{term.text}" if term.space == BLANK else f'"{term.text}"'
 
 
-def _nearest(iri: str, known: list[str]) -> str:
+@lru_cache(maxsize=64)
+def _nearest(iri: str, known: tuple[str, ...]) -> str:
     """A suggestion with the same local name, or else with the same namespace and a near one."""
     cut = max(iri.rfind("/"), iri.rfind("#")) + 1
     for other in known:

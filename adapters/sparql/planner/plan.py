@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ....grammar_engine.base.arrays import Mask, as_ints
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.switches import Shortcut
 from ..expressions.formula import Formula, Probe
 from ..operators import aggregates, joins, ordering, streams
@@ -20,6 +21,7 @@ from ..terms.lexicon import Lexicon
 from ..terms.terms import Term
 from . import rewrite
 from .substitute import substitute
+from .unions import merged
 
 Conditions = Sequence[a.Expression]
 _NOTHING = streams.Table(0, {})
@@ -42,7 +44,10 @@ class Planner:
 
     def plan(self, op: a.Op, demand: Demand, conditions: Conditions = ()) -> Operator:
         """An operator for those solutions of `op` that meet `conditions`, which move as far down as they may."""
-        demand = demand._replace(names=demand.names & a.in_scope(op))
+        running_query().check()
+        demand = Demand(demand.names & a.in_scope(op), demand.distinct, demand.limit)
+        if isinstance(op, a.Union | a.Join):
+            op = self._with_merged_branches(op, demand.distinct and not any(map(a.is_volatile, conditions)))
         match op:
             case a.Filter():
                 return self.plan(op.inner, demand, (*op.conditions, *conditions))
@@ -76,6 +81,17 @@ class Planner:
     def formula(self, expression: a.Expression, scope: a.Names) -> Formula:
         found = [part for part in a.subexpressions(expression) if isinstance(part, a.Exists)]
         return Formula(expression, {exists: self._probe(exists, scope) for exists in found})
+
+    def _with_merged_branches(self, op: a.Union | a.Join, is_set: bool) -> a.Op:
+        def may_merge(classes: Sequence[str]) -> bool:
+            """A node of two of the classes would match in two branches."""
+            label_sets = self.lexicon.label_sets_of(classes)
+            return self.view.has_labels and (is_set or len(set(label_sets)) == len(label_sets))
+
+        if isinstance(op, a.Union):
+            return merged(op, may_merge)
+        parts = [merged(part, may_merge) if isinstance(part, a.Union) else part for part in op.parts]
+        return op if all(new is old for new, old in zip(parts, op.parts, strict=True)) else a.join(parts)
 
     def _unconditional(self, op: a.Op, demand: Demand) -> Operator:
         match op:

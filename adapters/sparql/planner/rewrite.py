@@ -7,9 +7,8 @@ from itertools import product
 from math import prod
 
 from ....grammar_engine.base.switches import Shortcut
-from ....loaders.rdf.model import RDF_TYPE
 from ..syntax import algebra as a
-from ..terms.terms import Term
+from ..terms.terms import TYPE, Term
 
 _FOR_SETS = Shortcut("sparql_larger_patterns_for_sets")
 _AS_NEGATION = Shortcut("sparql_optional_as_negation")
@@ -20,6 +19,8 @@ _MOST_BRANCHES = 8
 
 def join_parts(op: a.Bgp | a.Join, is_node: Callable[[Term], bool]) -> tuple[list[a.Op], list[a.Expression]]:
     """The parts of a join in the order in which to run them, and conditions that stand for its simplest VALUES."""
+    if isinstance(op, a.Bgp) and all(isinstance(triple.predicate, Term) for triple in op.triples):
+        return [op], []
     parts: list[a.Op] = []
     for part in op.parts if isinstance(op, a.Join) else [op]:
         parts += _split(part, is_node) if isinstance(part, a.Bgp) else [part]
@@ -32,7 +33,7 @@ def join_parts(op: a.Bgp | a.Join, is_node: Callable[[Term], bool]) -> tuple[lis
             conditions.append(condition)
     if len(parts) > 1:
         parts = [piece for part in parts for piece in (_components(part) if isinstance(part, a.Bgp) else [part])]
-    return _ordered(parts, a.mentioned(*conditions)), conditions
+    return _ordered(parts, a.mentioned(*conditions)) if len(parts) > 1 else parts, conditions
 
 
 def may_move(condition: a.Expression, whole: a.Names, part: a.Op) -> bool:
@@ -172,7 +173,7 @@ def _breadth(op: a.Op, pinned: a.Names) -> int:
         return max(_breadth(part, pinned) for part in op.parts)
     if not isinstance(op, a.Bgp):
         return _breadth(op.inner, pinned)
-    ends = [end for s, p, o in op.triples if not (isinstance(p, Term) and p.text == RDF_TYPE) for end in (s, o)]
+    ends = [end for s, p, o in op.triples if p != TYPE for end in (s, o)]
     if not op.triples or any(isinstance(end, Term) or end in pinned for end in ends):
         return 1
     return 3 if all(isinstance(triple.predicate, str) for triple in op.triples) else 2

@@ -65,6 +65,12 @@ class Reach:
 
 
 START, END = " start", " end"
+CLASSES = "classes"
+
+
+def any_class(iris: Iterable[str]) -> Term:
+    """An object of rdf:type that stands for several classes. Only the planner makes one."""
+    return Term(" ".join(iris), CLASSES)
 
 
 @dataclass(frozen=True)

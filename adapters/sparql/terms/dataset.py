@@ -10,12 +10,15 @@ from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import UnsupportedError, suggest
 from ....grammar_engine.base.relational import group_rows, order_by_group
+from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.graph.compressed import CompressedGraph
 from .lexicon import Lexicon
 from .terms import IRI, Term
 
 DEFAULT, UNION = Term("urn:gramsim:default", IRI), Term("urn:gramsim:union", IRI)
 """Names for FROM: the triples outside named graphs, and all triples."""
+
+_LABELS = Shortcut("sparql_classes_as_labels")
 
 
 class View:
@@ -25,6 +28,11 @@ class View:
         self._graph = graph
         self.allowed = None if allowed is None or len(allowed) == graph.edge_count else allowed
         self.whole = whole or self.allowed is None
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether `rdf:type` may be read from the labels."""
+        return self.whole and _LABELS.allowed
 
     @cached_property
     def nodes(self) -> Bitset:

@@ -36,12 +36,20 @@ class Lexicon:
     def __init__(self, graph: CompressedGraph, aliases: Aliases | None = None) -> None:
         self.graph, self.index, self._aliases = graph, term_index(graph), aliases
         self.node_of = lru_cache(maxsize=4096)(self.index.node_of)
+        self.instances = lru_cache(maxsize=64)(self._instances)
         self.folded_spaces = tuple(map(folded, graph.ids.spaces))
 
     def nodes_for(self, terms: Sequence[Term]) -> Ints:
         """The nodes that some constants match in a pattern."""
         nodes = [node for term in terms if (node := self.node_of(term)) >= 0]
         return as_ints(nodes + [node for term in terms for node in self._aliases(term)] if self._aliases else nodes)
+
+    def label_sets_of(self, classes: Sequence[str]) -> list[int]:
+        """The label sets with each of some classes. One that has several comes several times."""
+        return [number for name in classes for number in self.graph.label_sets_with.get(name, ())]
+
+    def _instances(self, *classes: str) -> Bitset:
+        return self.graph.nodes_of(sorted(set(self.label_sets_of(classes)))) - self.literals
 
     @cached_property
     def quad_graphs(self) -> tuple[list[Term], Ints]:

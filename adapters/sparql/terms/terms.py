@@ -29,6 +29,9 @@ class Term(NamedTuple):
     space: str
 
 
+TYPE = Term(model.RDF_TYPE, IRI)
+
+
 class _Tag(str):
     """A language tag's space in lower case, which remembers how it was written."""
 

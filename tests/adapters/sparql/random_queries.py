@@ -100,6 +100,13 @@ class Queries:
         rows = (" ".join(self.pick(*NODES, "UNDEF") for _ in names) for _ in range(self.pick(1, 2, 3, 4)))
         return f"VALUES ({' '.join(names)}) {{ {' '.join(f'({row})' for row in rows)} }}"
 
+    def inference(self):
+        """Branches that differ only in classes and predicates."""
+        subject, target = self.variable(), self.pick(*VARIABLES, *NODES[:2])
+        choices = [(self.pick(*CLASSES), self.pick(*PREDICATES)) for _ in range(self.pick(2, 3, 5))]
+        form = self.pick("{{ {0} a {1} }}", "{{ {0} a {1} ; {2} {3} }}", "{{ {0} {2} {3} }}")
+        return " UNION ".join(form.format(subject, kind, predicate, target) for kind, predicate in choices)
+
     def group(self, depth, paths=True):
         def below():
             return self.group(depth - 1, paths)
@@ -117,6 +124,8 @@ class Queries:
             lambda: f"BIND({self.value()} AS {self.fresh()})",
             lambda: f"{{ {self.query(depth - 1)} }}",
             self.values,
+            self.inference,
+            self.inference,
             below,
         ]
         parts = [self.pick(*flat, *(nested if depth else [])) for _ in range(self.pick(0, 1, 1, 2))]

@@ -18,6 +18,18 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*holds no triples")
 EXCEPTIONS = {}
 """The evaluation tests that do not pass, each with its reason."""
 
+REFUSED = {
+    "syntax-sparql1/syntax-expr-05": "the function",
+    "syntax-sparql1/syntax-order-05": "the function",
+    "syntax-sparql1/syntax-order-06": "the function",
+    "syntax-sparql2/syntax-function-01": "the function",
+    "syntax-sparql2/syntax-function-02": "the function",
+    "syntax-sparql2/syntax-function-03": "the function",
+    "syntax-sparql2/syntax-function-04": "the function",
+    "syntax-query/test_4": "the function",
+}
+"""The positive syntax tests that are refused by name, each with what it uses."""
+
 STRICT_DEFAULT = ("graph/dawg-graph-02",)
 """These expect an empty default graph beside named graphs, where gramsim shows their union unless told otherwise."""
 
@@ -105,13 +117,15 @@ def test_syntax(name, test, action):
         with pytest.raises(QuerySyntaxError):
             translate(text, {})
         return
-    try:
+    if name not in REFUSED:
         assert translate(text, {}).form in text.lower()
-    except UnsupportedError as error:
-        assert re.match("the function <|SERVICE", error.reason)
+        return
+    with pytest.raises(UnsupportedError, match=REFUSED[name]):
+        translate(text, {})
 
 
-def test_the_suites_were_found():
+def test_the_suites_are_whole():
     data_path("w3c-rdf-tests")
-    assert len(list(entries("QueryEvaluationTest"))) > 450
-    assert len(EXCEPTIONS) < 0.05 * 450
+    names = [[entry.id for entry in entries(kind)] for kind in ("QueryEvaluationTest", "SyntaxTest")]
+    assert list(map(len, names)) == [497, 300]
+    assert set(EXCEPTIONS) <= set(names[0]) and set(REFUSED) <= set(names[1])
