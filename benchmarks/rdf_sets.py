@@ -1,11 +1,12 @@
-"""The public RDF sets, as gramsim and its peers read them."""
+"""The public RDF sets, as gramsim and its peers read them. A generated graph stands in for one that is absent."""
 
 import gzip
 import warnings
 
 import pyoxigraph
 
-from .harness import DATA
+from .harness import DATA, cached
+from .rdf_stand_ins import write_stand_in
 
 BASE = "http://example.org/base/"
 SETS = {
@@ -18,11 +19,18 @@ SETS = {
 }
 
 
+def is_stand_in(name):
+    return not (DATA / name).exists()
+
+
+def shown(name):
+    return f"generated {name}" if is_stand_in(name) else name
+
+
 def files_of(name):
-    files = sorted((DATA / name).glob(SETS[name]))
-    if not files:
-        raise SystemExit(f"{name} is not in {DATA}; set GRAMSIM_DATA to the folder of public data sets")
-    return files
+    if is_stand_in(name):
+        return sorted(cached(f"data/generated-{name}", lambda folder: write_stand_in(folder, name)).glob("*.gz"))
+    return sorted((DATA / name).glob(SETS[name]))
 
 
 def triples_of(name):

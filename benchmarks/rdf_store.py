@@ -12,9 +12,7 @@ from pathlib import Path
 from time import perf_counter
 
 from .harness import geometric_mean, markdown_table, save
-from .rdf_sets import BASE, SETS, build, files_of, triples_of
-
-EACH_SIZE, MEAN_SIZE, BUILD_TIME, BUILD_MEMORY = 1.0, 0.55, 1 / 5, 1 / 3
+from .rdf_sets import BASE, SETS, build, files_of, shown, triples_of
 
 GRAMSIM = "from gramsim.adapters.cli.main import main; main()"
 RDFLIB = f"""
@@ -84,26 +82,15 @@ def sizes(name, folder):
 
 
 def show_build(costs):
-    rows = []
-    for measure, target in (("seconds", BUILD_TIME), ("megabytes", BUILD_MEMORY)):
-        ours, theirs = costs["gramsim"][measure], costs["rdflib"][measure]
-        rows.append([measure, ours, theirs, ours / theirs, target, verdict(ours / theirs <= target)])
-    print(markdown_table([f"Build {costs['data']}", "gramsim", "rdflib", "Ratio", "At most", "Met"], rows), end="\n\n")
+    ours, theirs = costs["gramsim"], costs["rdflib"]
+    rows = [[measure, ours[measure], theirs[measure], ours[measure] / theirs[measure]] for measure in ours]
+    print(markdown_table([f"Build {shown(costs['data'])}", "gramsim", "rdflib", "Ratio"], rows), end="\n\n")
 
 
 def show_sizes(found):
-    ratios = [size["store"] / size["table"] for size in found]
-    rows = [
-        [*size.values(), ratio, EACH_SIZE, verdict(ratio < EACH_SIZE)]
-        for size, ratio in zip(found, ratios, strict=True)
-    ]
-    mean = geometric_mean(ratios)
-    rows.append(["geometric mean", "", "", "", mean, MEAN_SIZE, verdict(mean <= MEAN_SIZE)])
-    print(markdown_table(["Set", "Triples", "Store bytes", "Table bytes", "Ratio", "At most", "Met"], rows))
-
-
-def verdict(met):
-    return "yes" if met else "NO"
+    rows = [[shown(s["data"]), s["triples"], s["store"], s["table"], s["store"] / s["table"]] for s in found]
+    rows.append(["geometric mean", "", "", "", geometric_mean(row[-1] for row in rows)])
+    print(markdown_table(["Set", "Triples", "Store bytes", "Table bytes", "Ratio"], rows))
 
 
 if __name__ == "__main__":

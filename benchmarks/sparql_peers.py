@@ -4,19 +4,19 @@ Run `python -m benchmarks.sparql_peers`.
 """
 
 import argparse
-import json
 import tempfile
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from .harness import CUT_OFF, WORKLOADS, geometric_mean, markdown_table, median_seconds, save, saved
-from .rdf_sets import build
+from .harness import CUT_OFF, DETAILS, geometric_mean, markdown_table, median_seconds, save, saved
+from .rdf_sets import build, is_stand_in, shown
 from .sparql_engines import digest, time_peer
+from .sparql_workloads import own_queries, public_queries
 
 PEERS = ("oxigraph", "rdflib")
 STORES = {"gramsim": True, "no-compress": False}
-TARGETS = [("sets", "oxigraph", 100), ("cyclic", "oxigraph", 10), ("rows", "oxigraph", 5), ("all", "rdflib", 300)]
+SUMMARY = [("sets", "oxigraph"), ("cyclic", "oxigraph"), ("rows", "oxigraph"), ("point", "oxigraph"), ("all", "rdflib")]
 
 
 def main():
@@ -31,13 +31,18 @@ def main():
         chosen = [query for query in queries if query["data"] == data]
         time_gramsim(data, chosen)
         for peer in arguments.peers:
-            known = figures.setdefault(f"{peer} on {data}", {})  # by query text, so that an edited query is run again
+            known = figures.setdefault(
+                f"{peer} on {shown(data)}", {}
+            )  # by query text, so that an edited query is run again
             texts = [q["query"] for q in chosen if not (arguments.reuse_peers and q["query"] in known)]
             if texts:
                 known |= time_peer(peer, data, texts, arguments.rdflib_jobs if peer == "rdflib" else 1)
                 save("sparql_peer_figures", figures)
             for query in chosen:
                 query[peer] = known[query["query"]]
+    for query in queries:
+        if is_stand_in(query["data"]):
+            query["expected"] = query.get("oxigraph", query["no-compress"]).get("answer")
     versions = {name: version(name) for name in ("gramsim", "pyoxigraph", "rdflib")}
     save("sparql_peers_part" if arguments.only else "sparql_peers", {"versions": versions, "queries": queries})
     if not show(queries, arguments.peers):
@@ -56,12 +61,11 @@ def parse_arguments():
 
 
 def all_queries():
-    paths = {"public": WORKLOADS / "sparql.json", "own": Path(__file__).with_name("sparql_queries.json")}
     return [
         {field: entry[field] for field in ("name", "data", "kind", "query")}
         | {"origin": origin, "expected": expected(entry)}
-        for origin, path in paths.items()
-        for entry in json.loads(path.read_text())
+        for origin, entries in (("public", public_queries("sparql")), ("own", own_queries()))
+        for entry in entries
     ]
 
 
@@ -85,17 +89,17 @@ def time_gramsim(data, queries):
 
 
 def show(queries, peers):
-    """Print every time, the targets, the losses and the answers that differ. True if all of gramsim's are right."""
+    """Print the means, the losses, the answers that differ, and every time. True if all of gramsim's are right."""
     engines = [*STORES, *peers]
     rows = [
         [q["name"], q["kind"], *(milliseconds(q[name]) for name in engines), *(gain(q, peer) or "" for peer in peers)]
         for q in queries
     ]
-    targets = [target_row(queries, *target) for target in TARGETS if target[1] in peers]
-    header = ["Work", "Peer", "Queries", "Target", "Measured", "Met", "Public only", "Own only", "With --no-compress"]
-    print(markdown_table(header, filter(None, targets)), end="\n\n")
-    header = ["Query", "Kind", *(f"{name} ms" for name in engines), *(f"× {peer}" for peer in peers)]
-    print(markdown_table(header, rows), end="\n\n")
+    means = [summary_row(queries, *work) for work in SUMMARY if work[1] in peers]
+    header = ["Work", "Peer", "Queries", "Times faster", "Public only", "Own only", "With --no-compress"]
+    print(markdown_table(header, filter(None, means)), end="\n\n")
+    if any(is_stand_in(query["data"]) for query in queries):
+        print("Generated graphs stand in for public data sets that are absent.\n")
     losses = [(q["name"], peer, gain(q, peer)) for q in queries for peer in peers if (gain(q, peer) or 1) < 1]
     print(
         "\n".join(f"- Loss: {name} is {1 / ratio:.2g}× slower than {peer}" for name, peer, ratio in losses)
@@ -105,10 +109,12 @@ def show(queries, peers):
     for query, name in faults:
         if not query[name].get("cut_off"):
             print(f"- {name} on {query['name']}: {query[name].get('error', 'another answer than the expected one')}")
+    header = ["Query", "Kind", *(f"{name} ms" for name in engines), *(f"× {peer}" for peer in peers)]
+    print(f"\n{DETAILS}\n\n{markdown_table(header, rows)}")
     return not any(name in STORES for _, name in faults)
 
 
-def target_row(queries, kind, peer, target):
+def summary_row(queries, kind, peer):
     """A query that the peer failed has no time, and is left out."""
     chosen = [query for query in queries if kind in ("all", query["kind"]) and gain(query, peer)]
     if not chosen:
@@ -116,7 +122,7 @@ def target_row(queries, kind, peer, target):
     mean = geometric_mean(gain(query, peer) for query in chosen)
     parts = [geometric_mean(gain(q, peer) for q in chosen if q["origin"] == origin) for origin in ("public", "own")]
     plain = geometric_mean(gain(query, peer, "no-compress") for query in chosen)
-    return [kind, peer, len(chosen), target, mean, "yes" if mean >= target else "NO", *parts, plain]
+    return [kind, peer, len(chosen), mean, *parts, plain]
 
 
 def gain(query, peer, store="gramsim"):

@@ -1,0 +1,78 @@
+"""The first run of a SPARQL text, and later runs, against Oxigraph in memory: LUBM, Sparqloscope and small queries.
+
+The store is open and its indexes are warm. A first run parses and plans a text that this process has not seen.
+Run `python -m benchmarks.sparql_first_run`.
+"""
+
+import argparse
+import tempfile
+import warnings
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from .harness import DETAILS, geometric_mean, markdown_table, median_seconds, save
+from .rdf_sets import build, shown
+from .sparql_engines import digest, time_peer
+from .sparql_workloads import building_queries, public_queries
+
+SUITES = {"lubm": "LUBM", "buildings": "small application queries", "sparqloscope": "Sparqloscope"}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--suite", choices=SUITES, help="one suite, in place of all")
+    parser.add_argument("--smoke", action="store_true", help="two of the small queries")
+    arguments = parser.parse_args()
+    queries = [
+        q for q in public_queries("published-sparql") + building_queries() if arguments.suite in (None, q["suite"])
+    ]
+    queries = building_queries()[:2] if arguments.smoke else queries
+    results = [
+        result
+        for data in dict.fromkeys(query["data"] for query in queries)
+        for result in measured(data, [query for query in queries if query["data"] == data])
+    ]
+    save("sparql_first_run", results)
+    show(results)
+    if wrong := [result["name"] for result in results if not result["agrees"]]:
+        raise SystemExit(f"the answers differ for {', '.join(wrong)}")
+
+
+def measured(data, queries):
+    theirs, serial = time_peer("oxigraph", data, [query["query"] for query in queries]), count()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        build(data, Path(folder, "store")) as snapshot,
+        warnings.catch_warnings(action="ignore"),  # LUBM names classes that its data lacks
+    ):
+        for query in queries:
+            text, peer = query["query"], theirs[query["query"]]
+            answer = digest(zip(*(column.to_pylist() for column in snapshot.query(text).columns), strict=True))
+            yield {
+                **{field: query[field] for field in ("name", "suite")},
+                "data": shown(data),
+                "first": median_seconds(lambda text=text: snapshot.query(f"{text} # {next(serial)}"), 0.3, 30),
+                "repeated": median_seconds(partial(snapshot.query, text), 0.3),
+                "oxigraph": peer["seconds"],
+                "agrees": peer.get("answer", answer) == answer,
+            }
+
+
+def show(results):
+    def gains(result):
+        return [result["oxigraph"] / result[run] for run in ("first", "repeated")]
+
+    results, rows = [result for result in results if result["oxigraph"]], []
+    for suite, title in SUITES.items():
+        if chosen := [result for result in results if result["suite"] == suite]:
+            means = map(geometric_mean, zip(*map(gains, chosen), strict=True))
+            rows.append([title, ", ".join(dict.fromkeys(result["data"] for result in chosen)), len(chosen), *means])
+    print(markdown_table(["Suite", "Data", "Queries", "First run, × Oxigraph", "Repeated, × Oxigraph"], rows))
+    rows = [[r["name"], *(1000 * r[key] for key in ("first", "repeated", "oxigraph")), *gains(r)] for r in results]
+    header = ["Query", "First run ms", "Repeated ms", "Oxigraph ms", "First run ×", "Repeated ×"]
+    print(f"\n{DETAILS}\n\n{markdown_table(header, rows)}")
+
+
+if __name__ == "__main__":
+    main()
