@@ -16,11 +16,13 @@ BENCHMARKS = {
     "paths": (["cypher_peers", "paths"], "benchmarks.md"),
     "path-growth": (["path_growth"], "benchmarks.md"),
     "footprint": (["footprint"], "benchmarks.md"),
+    "first-use": (["first_use"], "benchmarks.md"),
     "sparql": (["sparql_peers"], "benchmarks.md"),
     "rdf": (["rdf_store"], "benchmarks.md"),
     "transfer": (["neo4j_transfer"], "benchmarks.md"),
     "simulation": (["simulation"], "benchmarks.md"),
     "scale": (["scale"], "benchmarks.md"),
+    "large-stores": (["large_stores"], "benchmarks.md"),
     "spark-traffic": (["spark", "traffic"], "spark.md"),
     "spark-sizes": (["spark", "sizes"], "spark.md"),
 }

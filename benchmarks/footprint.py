@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from time import perf_counter
 
@@ -19,7 +20,7 @@ def main() -> None:
         folder = Path(name)
         store, server = folder / "store", benchmark_server(folder / "neo4j")
         build = _seconds(program, "build", source, "-o", store)
-        size = sum(path.stat().st_size for path in store.rglob("*") if path.is_file()) / 1e6
+        size = _megabytes(store.iterdir())
         match = _seconds(program, "match", store, "(p:Person)-[:LIKES]->(m:Post)-[:HAS_TAG]->(t:Tag)", "--count")
         imports = _seconds(sys.executable, "-c", "import numba, pyarrow.parquet")
         start = perf_counter()
@@ -28,10 +29,15 @@ def main() -> None:
             ["build from CSV, s", build, "`neo4j-admin database import`", perf_counter() - start],
             ["size on disk, MB", size, "Neo4j's store, without indexes and logs", server.store_bytes() / 1e6],
             ["size on disk, MB", size, "the tables as Parquet with zstd", parquet_bytes(folder / "parquet") / 1e6],
+            ["with its index files, after a match, MB", _megabytes(store.rglob("*")), "", ""],
             ["a whole `gramsim match`, s", match, "importing numba and pyarrow", imports],
             ["`gramsim --help`, s", _seconds(program, "--help"), "importing numba and pyarrow", imports],
         ]
     print(markdown_table([source.name, "gramsim", "Compared with", "That takes"], rows))
+
+
+def _megabytes(paths: Iterable[Path]) -> float:
+    return sum(path.stat().st_size for path in paths if path.is_file()) / 1e6
 
 
 def _seconds(*command: str | Path) -> float:
