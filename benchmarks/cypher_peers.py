@@ -49,7 +49,7 @@ def main() -> int:
         for data in dict.fromkeys(case.data for case in cases):
             with ExitStack() as stack:
                 here = [case for case in cases if case.data == data]
-                systems = _systems(stack, suite, here, start=not options.prepare)
+                systems = _systems(stack, suite, here)
                 if not options.prepare:
                     results |= _run(systems, here, 0 if options.check else options.budget)
                     versions |= {name: system.version for name, system in systems.items()}
@@ -64,7 +64,7 @@ def main() -> int:
     return int(is_wrong)
 
 
-def _systems(stack: ExitStack, suite: str, cases: Sequence[Case], start: bool) -> dict[str, Any]:
+def _systems(stack: ExitStack, suite: str, cases: Sequence[Case]) -> dict[str, Any]:
     """The systems that answer these cases, which are on one data set."""
     from benchmarks.peers import falkordb_peer
     from benchmarks.peers.neo4j_peer import Neo4jPeer, home_of
@@ -76,11 +76,9 @@ def _systems(stack: ExitStack, suite: str, cases: Sequence[Case], start: bool) -
     print(f"{suite}: preparing {data}", file=sys.stderr, flush=True)
     every = chosen_cases(list(SUITES), [data])  # the same indexes, whichever queries are run
     systems = {"gramsim": keep(GramsimPeer(store_of(data)))}
-    home = home_of(data, systems["gramsim"].snapshot, every)
     if suite == "own":
         systems["plain"] = keep(GramsimPeer(store_of(data, compress=False)))
-    if start:
-        systems["neo4j"] = systems["rewritten"] = keep(Neo4jPeer(home, every))
+    systems["neo4j"] = systems["rewritten"] = keep(Neo4jPeer(home_of(data, systems["gramsim"].snapshot), every))
     if suite == "own" and data == SNB:
         from benchmarks.peers.duckdb_peer import DuckDbPeer
         from benchmarks.peers.ladybug_peer import LadybugPeer

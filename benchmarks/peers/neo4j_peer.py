@@ -26,19 +26,18 @@ def benchmark_server(home: Path) -> Neo4jServer:
     return Neo4jServer(home, heap="4g", page_cache="1g", tuned=True)
 
 
-def home_of(data: str, snapshot: gramsim.Snapshot, cases: Sequence[Case]) -> Path:
-    """A cached home with the data set and the cases' indexes. What neo4j-admin cannot read comes from `snapshot`."""
+def home_of(data: str, snapshot: gramsim.Snapshot) -> Path:
+    """A cached home with the data set. What neo4j-admin cannot read comes from `snapshot`."""
     folder = data_folder(data)
 
     def make(home: Path) -> None:
-        server, is_csv = Neo4jServer(home, heap="1500m"), any(folder.glob("*.csv*"))
-        if is_csv:
+        server = Neo4jServer(home, heap="1500m")
+        if any(folder.glob("*.csv*")):
             server.import_csv(folder)
-        with server:
-            if not is_csv:
+        else:
+            with server:
                 snapshot.export(server.driver)
-            _create_indexes(server, cases)
-            server.stop()
+                server.stop()
 
     return cached(f"neo4j/{folder.name}", make)
 
@@ -49,7 +48,7 @@ class Neo4jPeer:
         self.version = self._server.version
         self._server.start()
         try:
-            _create_indexes(self._server, cases)
+            self._has_changed = _create_indexes(self._server, cases)
             self._session = self._server.driver.session(database="neo4j", fetch_size=-1)
         except BaseException:
             self._server.kill()
@@ -79,6 +78,8 @@ class Neo4jPeer:
     def close(self) -> None:
         try:
             self._session.close()
+            if self._has_changed:  # or the next start would have to recover
+                self._server.stop()
         finally:
             self._server.kill()
 
@@ -94,8 +95,8 @@ def looked_up(cases: Iterable[Case]) -> list[tuple[str, str]]:
     return sorted(found)
 
 
-def _create_indexes(server: Neo4jServer, cases: Sequence[Case]) -> None:
-    """A uniqueness constraint where the values allow one, since that tells the planner more."""
+def _create_indexes(server: Neo4jServer, cases: Sequence[Case]) -> bool:
+    """True if any was missing. Unique values get a constraint, since that tells the planner more."""
     present = server.run("SHOW RANGE INDEXES YIELD labelsOrTypes, properties")
     missing = [(label, key) for label, key in looked_up(cases) if [[label], [key]] not in present]
     for label, key in missing:
@@ -105,3 +106,4 @@ def _create_indexes(server: Neo4jServer, cases: Sequence[Case]) -> None:
     server.run("CALL db.awaitIndexes(1800)")
     if missing:
         server.run("CALL db.prepareForReplanning(1800)")
+    return bool(missing)
