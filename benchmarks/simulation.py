@@ -103,8 +103,8 @@ def sizes_of(graph: CompressedGraph) -> dict[str, int]:
         write_store(graph, folder)
         store = sum(file.stat().st_size for file in Path(folder).glob("*.parquet"))
     structure = sum(file.data.size for file in encode_structure(graph))
-    index = graph.index.rows.nbytes + graph.index.blocks.nbytes
-    return {"runs": len(graph.runs), "store": store, "structure": structure, "index": index}
+
+    return {"runs": len(graph.runs), "store": store, "structure": structure, "index": graph.index.nbytes}
 
 
 def prepared(graph: CompressedGraph, sample: Sample, semantics: Any) -> Callable[[], list[Bitset]]:

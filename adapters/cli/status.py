@@ -80,7 +80,8 @@ class _Display:
                     self._clear()
 
     def warn(self, message: str) -> None:
-        self.say(f"warning: {printable(message)}")
+        keep = "\n" if "\n\n[[" in message else ""  # it ends in a TOML mapping for the user to copy
+        self.say(f"warning: {printable(message, keep)}")
 
     def say(self, line: str) -> None:
         with self._lock:
