@@ -1,15 +1,19 @@
 """Loads any source as a Graph, and loads it again if it has changed."""
 
+import json
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..grammar_engine.base.errors import UsageError
 from ..grammar_engine.graph.plain import Graph
 from .base.addresses import is_neo4j
+from .base.containers import close_containers, file_on_disk
 from .base.exported import MANIFEST, file_hash
 from .base.options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
 from .plan import Plan, plan_of
@@ -28,8 +32,9 @@ def load(source: Any, options: LoadOptions) -> Graph:
     whole = next((one for one in sources if is_neo4j(one) or _is_a(one, "rdflib") or _is_a(one, "networkx")), None)
     if whole is None:
         _refuse_remote(sources)
-        plan = plan_of(sources, options)
-        return _read(plan, _describe(plan))
+        with _closing_containers():
+            plan = plan_of(sources, options)
+            return _read(plan, _describe(plan))
     if len(sources) > 1:
         raise UsageError("a database or a graph object must be the only source")
     if is_neo4j(whole):
@@ -61,9 +66,18 @@ def reload(
         raise UsageError("this store was not built from files or a Neo4j database, so build it again to refresh it")
     if driver is not None:
         raise UsageError("this store was built from files, so a Neo4j driver does not apply")
-    plan = plan_of(source["paths"], options.over(source["options"]))
-    now = _describe(plan)
-    return None if now == source and not force else _read(plan, now)
+    with _closing_containers():
+        plan = plan_of(source["paths"], options.over(source["options"]))
+        now = _describe(plan)
+        return None if now == source and not force else _read(plan, now)
+
+
+@contextmanager
+def _closing_containers() -> Iterator[None]:
+    try:
+        yield
+    finally:
+        close_containers()
 
 
 def _read(plan: Plan, source: dict[str, Any]) -> Graph:
@@ -83,19 +97,30 @@ def _with_source(graph: Graph, source: dict[str, Any]) -> Graph:
 
 def _describe(plan: Plan) -> dict[str, Any]:
     """Taken before the files are read, so that a change during the read shows at the next refresh."""
-    if not all(map(is_path, [*plan.sources, *(member for group, _ in plan.groups for member in group.members)])):
+    if plan.frames:
         return {"kind": "memory"}
     options = {name: list(value) if isinstance(value, tuple) else value for name, value in plan.options.given().items()}
     for option, side in (("nodes", "nodes"), ("relationships", "edges")):
         if option in options:
             groups = (group for group, _ in plan.groups if group.side == side)
             options[option] = [{group.name: [_absolute(path) for path in group.members]} for group in groups]
-    paths = [file.path for file in plan.all_files() if file.format]
+    paths = [file_on_disk(file.path) for file in (*plan.all_files(), *plan.models) if file.format]
+    sources = plan.sources
+    if is_path(plan.options.mapping):
+        options["mapping"] = _absolute(plan.options.mapping)
+        paths.append(file_on_disk(Path(_absolute(plan.options.mapping))))
+    elif plan.mapping:
+        options["mapping"] = json.loads(json.dumps(plan.options.mapping, default=_as_json))
+        sources = sources or list(dict.fromkeys(file.root or file.path for file in plan.files))
     paths += [
         folder / MANIFEST for folder in dict.fromkeys(path.parent for path in paths) if (folder / MANIFEST).is_file()
     ]
-    hashes = {_absolute(path): file_hash(path) for path in paths}
-    return {"kind": "files", "paths": [_absolute(path) for path in plan.sources], "options": options, "sha256": hashes}
+    hashes = {_absolute(path): file_hash(path) for path in dict.fromkeys(paths)}
+    return {"kind": "files", "paths": [_absolute(path) for path in sources], "options": options, "sha256": hashes}
+
+
+def _as_json(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else os.fspath(value)
 
 
 def _absolute(path: str | os.PathLike[str]) -> str:

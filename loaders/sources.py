@@ -4,27 +4,45 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..grammar_engine.base.errors import SourceError, UsageError, suggest
 from ..grammar_engine.store.manifest import MANIFEST as STORE_MANIFEST
 from ..grammar_engine.store.manifest import is_manifest
+from .base.containers import DAMAGE, WORKBOOK_SUFFIXES, members_of, open_binary, sheets_of
 from .base.exported import IMPORT_ARGUMENTS, MANIFEST
-from .base.formats import ARROW, CSV, GRAPHML, JSON, PARQUET, RDF, File
+from .base.foreign_formats import UNKNOWN, problem_with_start, problem_with_suffix
+from .base.formats import ARROW, CSV, EDGE_LIST, GEXF, GML, GRAPHML, JSON, PAJEK, PARQUET, RDF, SHEET, File
 from .base.options import LoadOptions
 from .base.text import open_utf8, plain_stem, plain_suffix
 from .rdf.syntax import SUFFIXES as RDF_SUFFIXES
 
+_ZIP, _WORKBOOK = "zip", "workbook"  # these give way to the files in them
 _FORMATS = {
     **dict.fromkeys((".csv", ".tsv", ".psv", ".tab"), CSV),
     **dict.fromkeys((".parquet", ".parq", ".pq"), PARQUET),
     **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), ARROW),
     **dict.fromkeys(RDF_SUFFIXES, RDF),
+    **dict.fromkeys(WORKBOOK_SUFFIXES, _WORKBOOK),
     ".graphml": GRAPHML,
+    ".gexf": GEXF,
+    ".cyjs": JSON,
+    ".zip": _ZIP,
 }
-_TOLD_BY_CONTENT = ("", ".txt", ".dat", ".header", ".json", ".jsonl", ".ndjson", ".xml")
+_TOLD_BY_CONTENT = (
+    *("", ".txt", ".dat", ".header", ".json", ".jsonl", ".ndjson", ".xml"),
+    *(".gml", ".net", ".paj", ".pajek", ".edges", ".edgelist", ".el", ".ncol"),
+)
+_TEXT_STARTS = {
+    GML: rb'(?i)(#.*\n\s*|\w+[ \t]+("[^"]*"|[\d.]+)\s+){0,50}graph\s*\[',
+    PAJEK: rb"(?i)(%.*\n\s*){0,200}\*(vertices|network)\b",
+    EDGE_LIST: rb"(#.*\n){0,200}\S+ \S+ \{('.*)?\}\r?(\n|$)",
+    RDF: rb"(?i)@?(prefix|base)\s+\S*\s*<",
+}
+_WHOLE_GRAPHS = (GEXF, GML, PAJEK, _ZIP)
+_SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*([kmgt]?)i?b?\s*", re.IGNORECASE)
 _NEVER_DATA = re.compile(
     r"\.(md|markdown|rst|adoc|pdf|html?|png|jpe?g|gif|svg|py|sh|bat|ipynb|ya?ml|toml|ini|cfg|conf|log|crc|md5|sha\d*|bib|cff)"
 )
@@ -79,17 +97,67 @@ def groups_of(given: Any, side: str) -> Iterator[Group]:
 
 def find_files(source: str | os.PathLike[str], options: LoadOptions) -> list[File]:
     """The file, the files below the folder, or those that match the pattern, in a fixed order."""
-    files = []
+    files: list[File] = []
     for path in _matching(Path(source).expanduser()):
         if path.is_dir():
             if _is_store(path):
                 raise UsageError(f"{path} is a gramsim store; to copy or convert it, export it first")
-            files += [File(found, _format_of(found, options), path) for found in _below(path)]
+            files += _opened(_without_copies([_file(found, path, options) for found in _below(path)]), options)
         elif not path.is_file():
             raise SourceError("is a pipe or a device; save the data to a file first", str(path))
         else:
-            files.append(File(path, _format_of(path, options, named=True)))
+            files += _opened([_file(path, None, options)], options)
     return files
+
+
+def _opened(files: list[File], options: LoadOptions) -> Iterator[File]:
+    """The files, with what an archive or a workbook holds in its place."""
+    stems = {plain_stem(file.path) for file in files if file.format in (CSV, PARQUET, ARROW)}
+    for file in files:
+        if file.format == _ZIP:
+            members = sorted(members_of(file.path, _unpack_limit(options)), key=_natural_order)
+            inner = [_file(path, file.path, options) for path in members if _is_data(path, file.path)]
+            nested = "is an archive inside an archive; unpack the outer one"
+            inner = [replace(one, format=None, problem=nested) if one.format == _ZIP else one for one in inner]
+            yield from _opened(_without_copies(inner), options)
+        elif file.format == _WORKBOOK:
+            try:
+                sheets = sheets_of(file.path, _unpack_limit(options))
+            except SourceError as error:
+                yield replace(file, format=None, problem=error.reason)
+                continue
+            for sheet in sheets:
+                is_copy = stems & {sheet.name, file.path.stem}
+                problem = "has the name of a table beside it, so it may be a copy; name its workbook to read it"
+                yield File(sheet, None, file.path, problem) if is_copy else File(sheet, SHEET, file.path)
+        else:
+            yield file
+
+
+def _without_copies(files: list[File]) -> list[File]:
+    """A folder often has one graph in several forms. A drawing or an archive is read only if it is the only one."""
+    has_others = any(
+        file.format in (PARQUET, ARROW, GRAPHML, JSON, RDF, _WORKBOOK) or _FORMATS.get(plain_suffix(file.path)) == CSV
+        for file in files
+    )
+    found, stems = [], set[Path]()
+    for file in sorted(files, key=lambda file: file.format == _ZIP):
+        if file.format in _WHOLE_GRAPHS:
+            stem = file.path.with_name(plain_stem(file.path))
+            if has_others or stem in stems:
+                file = replace(file, format=None, problem="may be a copy of the data beside it; name it to read it")
+            stems.add(stem)
+        found.append(file)
+    return found
+
+
+def _unpack_limit(options: LoadOptions) -> int | None:
+    if options.unpack_limit is None:
+        return None
+    found = _SIZE.fullmatch(str(options.unpack_limit))
+    if not found:
+        raise UsageError(f"--unpack-limit takes a size such as 500MB or 2GB, not {options.unpack_limit!r}")
+    return int(float(found[1]) * 1024 ** " kmgt".index(found[2].lower() or " "))
 
 
 def _matching(path: Path) -> list[Path]:
@@ -121,11 +189,7 @@ def _below(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]
         raise SourceError(f"cannot be listed: {error.strerror}", str(folder)) from None
     above |= {folder.resolve()}
     for path in paths:
-        if path.name in _TABLE_LOGS:
-            raise SourceError(
-                f"has {path.name}, so its files are not just its rows; save it as plain Parquet", str(folder)
-            )
-        if path.name.startswith((".", "~$")) or path.name in _LITTER:
+        if _is_litter(path.name, folder):
             continue
         if path.is_dir():
             if not _is_store(path) and path.resolve() not in above:
@@ -134,6 +198,16 @@ def _below(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]
             if not path.is_file():
                 raise SourceError("is a broken link, a pipe or a device", str(path))
             yield path
+
+
+def _is_litter(name: str, folder: Path) -> bool:
+    if name in _TABLE_LOGS:
+        raise SourceError(f"has {name}, so its files are not just its rows; save it as plain Parquet", str(folder))
+    return name.startswith((".", "~$")) or name in _LITTER
+
+
+def _is_data(member: Path, archive: Path) -> bool:
+    return not any(_is_litter(name, archive) for name in member.relative_to(archive).parts) and not _is_notice(member)
 
 
 def _is_notice(path: Path) -> bool:
@@ -148,36 +222,41 @@ def _is_store(folder: Path) -> bool:
     return os.path.isfile(manifest) and os.access(manifest, os.R_OK) and is_manifest(manifest.read_bytes())
 
 
-def _format_of(path: Path, options: LoadOptions, named: bool = False) -> str | None:
+def _file(path: Path, root: Path | None, options: LoadOptions) -> File:
+    """A file with its format, told by its suffix or else by how it begins."""
     suffix = plain_suffix(path)
-    if options.syntax or options.parser:
-        return RDF
+    if (options.syntax or options.parser) and suffix != ".zip":
+        return File(path, RDF, root)
     if suffix in _FORMATS:
-        return _FORMATS[suffix]
-    if suffix not in _TOLD_BY_CONTENT and not named and not suffix[1:].isdigit():
-        return None
+        return File(path, _FORMATS[suffix], root)
+    if problem := problem_with_suffix(suffix):
+        return File(path, None, root, problem)
+    if suffix not in _TOLD_BY_CONTENT and root and not suffix[1:].isdigit():
+        return File(path, None, root, UNKNOWN)
     try:
-        with open(path, "rb") as file:
+        with open_binary(path) as file:
             magic = file.read(6)
-    except OSError as error:
-        raise SourceError(f"cannot be opened: {error.strerror}", str(path)) from None
+    except DAMAGE as error:
+        raise SourceError(f"is damaged, cut short or unreadable: {error}", str(path)) from None
     if magic.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
-        return PARQUET if magic.startswith(b"PAR1") else ARROW
-    return None if suffix in (".cypher", ".cql", ".dump") else _format_of_text(path, suffix)
-
-
-def _format_of_text(path: Path, suffix: str) -> str | None:
+        return File(path, PARQUET if magic.startswith(b"PAR1") else ARROW, root)
+    if magic.startswith(b"PK\x03\x04"):
+        return File(path, _ZIP, root)
     # The marks are ASCII, so any one-byte encoding serves where no byte-order mark says better.
     with open_utf8(path, "latin-1") as stream:
         start = stream.read(1 << 16).replace(b"\0", b"").lstrip()
+    problem = problem_with_start(start)
+    found = None if problem else _format_of_text(start, suffix)
+    return File(path, found, root, "" if found else problem or UNKNOWN)
+
+
+def _format_of_text(start: bytes, suffix: str) -> str | None:
     if start.startswith(b"<"):
-        if re.search(rb"<(\w+:)?graphml\b", start):
-            return GRAPHML
+        if found := re.search(rb"<(\w+:)?(graphml|gexf)\b", start):
+            return GRAPHML if found[2] == b"graphml" else GEXF
         return RDF if b"22-rdf-syntax-ns#" in start or re.match(rb"<\w+:[^\s>]*>\s+<", start) else None
     if "json" in suffix or re.match(rb'\{\s*"|\[\s*\{', start):
-        return (
-            RDF
-            if re.match(rb'\[?\s*\{\s*"@', start) or re.search(rb'[^\\]"@(context|graph)"\s*:', start[:2000])
-            else JSON
-        )
-    return RDF if re.match(rb"(?i)@?(prefix|base)\s+\S*\s*<", start) else CSV
+        is_linked = re.match(rb'\[?\s*\{\s*"@', start) or re.search(rb'[^\\]"@(context|graph)"\s*:', start[:2000])
+        return RDF if is_linked else JSON
+    told = next((name for name, pattern in _TEXT_STARTS.items() if re.match(pattern, start)), None)
+    return told or {".gml": GML, ".paj": PAJEK}.get(suffix, CSV)

@@ -2,7 +2,7 @@
 
 import os
 from contextlib import closing
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -13,9 +13,6 @@ from . import arguments as arg
 from .arguments import option, switch
 from .printing import print_lines, store_summary
 from .session import with_login, working
-
-if TYPE_CHECKING:
-    pass
 
 Text = str | None
 Texts = list[str] | None
@@ -32,14 +29,16 @@ def build(
     skip_bad_lines: Annotated[
         bool, switch("--skip-bad-lines", "Leave out and count bad lines, repeated ids and dangling edges.")
     ] = False,
+    unpack_limit: Annotated[Text, option("The most that a zip archive or a workbook may unpack to.", "SIZE")] = None,
+    mapping: Annotated[Text, option("Tables: what each holds, in TOML or as a Data Importer model.", "FILE")] = None,
     nodes: Annotated[Texts, option("Tables: node files; may be repeated.", "[LABEL=]FILE,...")] = None,
     relationships: Annotated[Texts, option("Tables: edge files; may be repeated.", "[TYPE=]FILE,...")] = None,
-    id_type: Annotated[Text, option("Tables: what the ids are.", "string|integer")] = None,
-    id_column: Annotated[Text, option("Tables: the column of a node's id.", "NAME")] = None,
-    label_column: Annotated[Text, option("Tables: the column of a node's labels.", "NAME")] = None,
-    source_column: Annotated[Text, option("Tables: the column of an edge's start.", "NAME")] = None,
-    target_column: Annotated[Text, option("Tables: the column of an edge's end.", "NAME")] = None,
-    type_column: Annotated[Text, option("Tables: the column of an edge's type.", "NAME")] = None,
+    id_type: Annotated[Text, option("Tables, JSON: what the ids are.", "string|integer")] = None,
+    id_column: Annotated[Text, option("Tables, JSON: the column of a node's id.", "NAME")] = None,
+    label_column: Annotated[Text, option("Tables, JSON: the column of a node's labels.", "NAME")] = None,
+    source_column: Annotated[Text, option("Tables, JSON: the column of an edge's start.", "NAME")] = None,
+    target_column: Annotated[Text, option("Tables, JSON: the column of an edge's end.", "NAME")] = None,
+    type_column: Annotated[Text, option("Tables, JSON: the column of an edge's type.", "NAME")] = None,
     delimiter: Annotated[Text, option("CSV: between fields, or `tab`. Default: detected.", "CHAR")] = None,
     array_delimiter: Annotated[Text, option("CSV: between labels and list items. Default: ;", "CHAR")] = None,
     quote: Annotated[Text, option('CSV: around fields, or `none`. Default: "', "CHAR")] = None,
@@ -47,6 +46,14 @@ def build(
     decimal: Annotated[Text, option("CSV: the decimal mark, a point or a comma.", "CHAR")] = None,
     date_order: Annotated[Text, option("CSV: how to read 01/02/2024.", "dmy|mdy")] = None,
     text_columns: Annotated[Texts, option("CSV: untyped columns that stay text, or * for all.", "A,B")] = None,
+    list_columns: Annotated[Texts, option("CSV: columns of lists, such as [a, b] or a;b.", "A,B")] = None,
+    null: Annotated[Texts, option("CSV: what stands for no value, such as NULL; may be repeated.", "TEXT")] = None,
+    comment: Annotated[Text, option("CSV: what begins a line to leave out, or `none`.", "CHAR")] = None,
+    no_header: Annotated[bool, switch("--no-header", "CSV: a file with no known header begins with a row.")] = False,
+    short_rows: Annotated[bool, switch("--short-rows", "CSV: a row's missing last fields have no value.")] = False,
+    unquoted_commas: Annotated[
+        bool, switch("--unquoted-commas", "CSV: in a row that is too long, a comma before a space is text.")
+    ] = False,
     base: Annotated[Text, option("RDF: what relative IRIs are resolved against.", "IRI")] = None,
     strict: Annotated[bool, switch("--strict", "RDF: refuse invalid IRIs and language tags.")] = False,
     parser: Annotated[Text, option("RDF: `rdflib` forces that parser.", "NAME")] = None,
@@ -65,22 +72,23 @@ def build(
 ) -> None:
     """Load a graph and write it as a store.
 
-    Sources are neo4j-admin, plain, Gremlin and APOC CSV; APOC JSON; GraphML; Parquet and Arrow tables; RDF in any
-    common syntax; and a running Neo4j. Files may be compressed.
+    Sources are tables in CSV, Excel, Parquet and Arrow; JSON; GraphML, GEXF, GML and Pajek; RDF in any common syntax;
+    and a running Neo4j. Files may be compressed, or in a zip archive.
 
     \b
     Examples:
       gramsim build examples/social -o social.gram
       gramsim build examples/library.ttl -o library.gram
       gramsim build --nodes Person=people.csv --relationships KNOWS=knows.csv -o people.gram
+      gramsim build dump/ --mapping shop.toml --null NULL -o shop.gram
       gramsim build neo4j://localhost:7687 --labels Person,Post -o live.gram
     """
     # Each remaining flag is the keyword of `gramsim.build` with the same name.
     own = ("output", "sources", "no_compress", "spark")
     options = {name: value for name, value in context.params.items() if name not in own and value not in (None, ())}
-    for name in options.keys() & {"labels", "types", "properties", "text_columns"}:
+    for name in options.keys() & {"labels", "types", "properties", "text_columns", "list_columns"}:
         options[name] = [item.strip() for listed in options[name] for item in listed.split(",") if item.strip()]
-    source = _source(sources or [], has_tables=bool(nodes or relationships))
+    source = _source(sources or [], has_tables=bool(nodes or relationships or mapping))
     with working(spark) as session:
         snapshot = with_login(
             lambda password: stores.build(

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from ...grammar_engine.base.errors import SourceError
 from ...grammar_engine.values.kinds import ARROW_TYPES, to_python
+from .containers import DAMAGE, exists, open_binary
 
 MANIFEST = "gramsim-export.json"
 FORMAT = "gramsim-export"
@@ -28,14 +29,15 @@ _UNSAFE_NAME = re.compile(rf"^$|^[\s:~\ufeff]|\s$|[(){{}}\x00-\x1f]|^{ESCAPED}")
 def read_manifest(folder: Path) -> dict[str, Any] | None:
     """The manifest of the export in `folder`, if there is one: `files` with their hashes, and what CSV cannot say."""
     path = folder / MANIFEST
-    if not path.is_file():
+    if not exists(path):
         return None
     try:
-        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        with open_binary(path) as file:
+            manifest: dict[str, Any] = json.load(file)
         shapes = {"files": dict, "metadata": dict, "array_delimiter": str}
         if manifest["format"] == FORMAT and all(isinstance(manifest[key], shape) for key, shape in shapes.items()):
             return manifest
-    except (OSError, ValueError, KeyError, TypeError):
+    except (*DAMAGE, ValueError, KeyError, TypeError):
         pass
     raise SourceError("is damaged; export again, or delete it to read the tables without it", str(path))
 

@@ -3,11 +3,17 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-CSV, PARQUET, ARROW, JSON, GRAPHML, RDF = "CSV", "Parquet", "Arrow", "JSON", "GraphML", "RDF"
+CSV, PARQUET, ARROW, SHEET, RDF = "CSV", "Parquet", "Arrow", "Excel", "RDF"
+JSON, GRAPHML, GEXF, GML, PAJEK, EDGE_LIST = "JSON", "GraphML", "GEXF", "GML", "Pajek", "NetworkX edge list"
+TABLES = (CSV, SHEET, PARQUET, ARROW)
+DOCUMENTS = (JSON, GRAPHML, GEXF, GML, PAJEK, EDGE_LIST)
 
 
 @dataclass(frozen=True)
 class File:
+    """A file, a member of a zip archive (`data.zip/people.csv`) or a sheet of a workbook (`data.xlsx/People`)."""
+
     path: Path
-    format: str | None  # None where it is none that gramsim reads
-    root: Path | None = None  # the folder in which it was found; None if the user named it
+    format: str | None  # None where it is not read
+    root: Path | None = None  # the folder, archive or workbook in which it was found; None if the user named it
+    problem: str = ""  # why it is not read

@@ -1,15 +1,19 @@
 """Reads what each column of a table means from its name, in the dialects of neo4j-admin, Gremlin, APOC and none."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from ...grammar_engine.base.errors import suggest
 from ...grammar_engine.values.kinds import ARROW_TYPES
+from .column_names import USUAL_NAMES, find_ends, find_name, folded
 from .exported import ESCAPED, unescape_name
 from .options import LoadOptions
 
 NODES, EDGES = "nodes", "edges"
+MAPPED = "mapped"  # in place of a side: a mapping will say what the columns mean
+LENIENT = "gramsim-lenient"  # the setting of a column whose values stay text where they are not of its type
 
 _KINDS = {
     **dict.fromkeys(("int", "long", "short", "byte", "integer"), "integer"),
@@ -24,21 +28,6 @@ _ADMIN_ROLES = {"id": "id", "label": "label", "start_id": "source", "end_id": "t
 _ADMIN_FIELD = re.compile(r"(.*):\s*(\w+)\s*(?:\(([^()]*)\))?\s*(\[\])?\s*(?:\{(.*)\})?\s*(?:\(([^()]*)\))?", re.DOTALL)
 _GREMLIN_ROLES = {"~id": "id", "~label": "label", "~from": "source", "~to": "target"}
 _APOC_ROLES = {"_id": "id", "_labels": "label", "_start": "source", "_end": "target", "_type": "type"}
-_PLAIN_ENDS = (
-    *(("source", "target"), ("src", "dst"), ("from", "to"), ("src", "dest"), ("source", "destination")),
-    *(
-        ("sourceid", "targetid"),
-        ("srcid", "dstid"),
-        ("fromid", "toid"),
-        ("startid", "endid"),
-        ("fromnodeid", "tonodeid"),
-    ),
-)
-_PLAIN_NAMES = {
-    "id": ("id", "nodeid", "vertexid"),
-    "label": ("labels", "label"),
-    "type": ("type", "edgetype", "reltype", "relationshiptype", "relationship", "relation", "label"),
-}
 _ROLES_OF = {NODES: ("id", "label"), EDGES: ("source", "target", "type")}
 
 
@@ -58,7 +47,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Header:
-    """The columns that describe nodes and those that describe edges. Only APOC's table has both."""
+    """The columns that describe nodes and those that describe edges. Only APOC's table has both.
+
+    A header that does not tell what its table holds has neither.
+    """
 
     dialect: str  # admin, gremlin, apoc or plain
     names: tuple[str, ...]
@@ -71,9 +63,13 @@ class Header:
     def calls(self, role: str, name: str) -> bool:
         """Whether the column with this role goes by this name."""
         columns = (column for side in self.columns for column in self.with_role(side, role))
-        return any(
-            _folded(name) in (_folded(column.name), _folded(column.name.rpartition(":")[0])) for column in columns
-        )
+        return any(folded(name) in (folded(column.name), folded(column.name.rpartition(":")[0])) for column in columns)
+
+    def with_columns(self, side: str, columns: Iterable[Column]) -> "Header":
+        """This header, with these columns in place of those at their positions."""
+        changed = {column.position: column for column in columns}
+        found = tuple(changed.get(column.position, column) for column in self.columns[side])
+        return replace(self, columns={**self.columns, side: found})
 
 
 def parse_header(names: Sequence[str], options: LoadOptions, side: str | None = None) -> Header | None:
@@ -81,7 +77,12 @@ def parse_header(names: Sequence[str], options: LoadOptions, side: str | None = 
 
     Raises ValueError for a header that is meant as one but is wrong.
     """
-    names = [name.strip().lstrip("\ufeff") for name in names]
+    if side == MAPPED:
+        with suppress(ValueError):
+            if not parse_header(names, options):
+                return None
+        return unexplained(names)
+    names = unexplained(names).names
     dialect = dialect_of(names)
     columns = [_column(position, name, dialect) for position, name in enumerate(names)]
     if dialect == "plain":
@@ -102,16 +103,37 @@ def parse_header(names: Sequence[str], options: LoadOptions, side: str | None = 
     return Header(dialect, tuple(names), {found_side: tuple(found) for found_side, found in sides.items()})
 
 
+def unexplained(names: Sequence[str]) -> Header:
+    """A header of these names that gives no column a meaning."""
+    return Header(dialect_of(names), tuple(name.strip().lstrip("\ufeff") for name in names), {})
+
+
+def as_property(position: int, name: str) -> Column:
+    """A column as one that has no role, with the type that its name declares."""
+    try:
+        return _column(position, name, "plain")
+    except ValueError:
+        return Column(position, name, key=name)
+
+
+def declared(column: Column, word: str) -> Column:
+    """The column with the type that `word` names, such as `int` or `date[]`. Raises ValueError if it names none."""
+    item = word.lower().removesuffix("[]")
+    if item not in _KINDS:
+        raise ValueError(f"there is no type {word!r}{suggest(item, _KINDS)}")
+    return replace(column, kind=_KINDS[item] + word[len(item) :], spelling="")
+
+
 def dialect_of(names: Sequence[str]) -> str:
     """Which tool's markers these names carry; "plain" if none."""
-    folded = [name.strip().lower() for name in names]
-    marked = [found for found in map(_ADMIN_FIELD.fullmatch, folded) if found and found[2] in _ADMIN_ROLES]
+    lower = [name.strip().lstrip("\ufeff").lower() for name in names]
+    marked = [found for found in map(_ADMIN_FIELD.fullmatch, lower) if found and found[2] in _ADMIN_ROLES]
     if any(not found[1] for found in marked):
         return "admin"
-    bare = {name.partition(":")[0] for name in folded}  # with its types, APOC writes _id:id and _labels:label
+    bare = {name.partition(":")[0] for name in lower}  # with its types, APOC writes _id:id and _labels:label
     if {"_id", "_labels"} <= bare or {"_start", "_end"} <= bare:
         return "apoc"
-    return "gremlin" if _GREMLIN_ROLES.keys() & folded else "admin" if marked else "plain"
+    return "gremlin" if _GREMLIN_ROLES.keys() & lower else "admin" if marked else "plain"
 
 
 def no_header_reason(names: Sequence[str], side: str | None) -> str:
@@ -168,26 +190,19 @@ def _settings(text: str) -> dict[str, str]:
 
 
 def _with_plain_roles(columns: list[Column], options: LoadOptions, side: str | None) -> list[Column]:
-    def find(*names: str | None) -> int | None:
-        """The first of these names that a column has: exactly, or else in any case and without `_` and spaces."""
-        for name in filter(None, names):
-            exact = [column.position for column in columns if name in (column.name, column.key)]
-            near = [column.position for column in columns if _folded(column.key or "") == _folded(name)]
-            if exact or near:
-                return (exact or near)[0]
-        return None
+    given = (options.id_column, options.label_column, options.source_column, options.target_column, options.type_column)
+    names = [column.name if column.name in given else column.key or "" for column in columns]
 
-    def named(role: str) -> int | None:
+    def named(role: str, usual: int | None = None) -> int | None:
         """A folder's files may differ, so the usual names stand in for an id column that this file lacks."""
-        given = getattr(options, f"{role}_column")
-        return find(given, *_PLAIN_NAMES[role]) if role == "id" or given is None else find(given)
+        name = getattr(options, f"{role}_column")
+        if name is not None and role != "id":
+            return find_name(names, name)
+        return find_name(names, name, *USUAL_NAMES[role]) if usual is None else usual
 
-    pairs = [
-        (find(options.source_column, source), find(options.target_column, target)) for source, target in _PLAIN_ENDS
-    ]
-    ends = next((pair for pair in pairs if None not in pair and pair[0] != pair[1]), None)
+    ends = find_ends(names, options, are_edges=side == EDGES)
     if ends and side != NODES:
-        roles = {named("type"): "type", ends[0]: "source", ends[1]: "target"}
+        roles = {named("type", ends[2]): "type", ends[0]: "source", ends[1]: "target"}
     elif side != EDGES:
         roles = {named("label"): "label", named("id"): "id"}
     else:
@@ -197,10 +212,6 @@ def _with_plain_roles(columns: list[Column], options: LoadOptions, side: str | N
         for column in columns
         for role in [roles.get(column.position)]
     ]
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).casefold()
 
 
 def _apoc_sides(columns: list[Column]) -> dict[str, list[Column]]:

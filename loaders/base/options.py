@@ -9,7 +9,10 @@ from ...grammar_engine.base.errors import UsageError, suggest
 _COLUMN_OPTIONS = ("id_type", "id_column", "label_column", "source_column", "target_column", "type_column")
 TABLE_OPTIONS = frozenset({"nodes", "relationships", "skip_bad_lines", "array_delimiter", *_COLUMN_OPTIONS})
 DOCUMENT_OPTIONS = frozenset({"encoding", "skip_bad_lines", "label_column", "type_column"})
-CSV_OPTIONS = TABLE_OPTIONS | {"encoding", "delimiter", "quote", "escape", "decimal", "date_order", "text_columns"}
+JSON_OPTIONS = DOCUMENT_OPTIONS | {*_COLUMN_OPTIONS}
+SHEET_OPTIONS = TABLE_OPTIONS | {"mapping", "no_header", "null", "date_order", "text_columns", "list_columns"}
+_SYNTAX_OPTIONS = ("delimiter", "quote", "escape", "comment", "short_rows", "unquoted_commas")
+CSV_OPTIONS = SHEET_OPTIONS | {"encoding", "decimal", *_SYNTAX_OPTIONS}
 RDF_OPTIONS = frozenset({"encoding", "base", "strict", "skip_bad_lines", "parser", "syntax", "allow_remote_contexts"})
 NEO4J_OPTIONS = frozenset({"database", "username", "password", "labels", "types", "properties", "keys"})
 
@@ -21,11 +24,13 @@ class LoadOptions:
     # Any text file
     encoding: str | None = None
     skip_bad_lines: bool = False  # leave out and count bad RDF lines, ragged rows, repeated ids and dangling edges
+    unpack_limit: int | str | None = None  # the most that one zip archive or workbook may unpack to, such as "2GB"
 
     # Node and edge tables. Each of `nodes` and `relationships` is a list of groups as neo4j-admin takes them
     # ("Label:Other=head.csv,part.csv") or of tables, or a mapping from labels or a type to files or tables.
     nodes: Any = ()
     relationships: Any = ()
+    mapping: Any = None  # the path of a TOML file or of a Data Importer model, or what either holds as a dict
     id_type: str | None = None  # "string" or "integer", for the id columns whose header does not say
     id_column: str | None = None
     label_column: str | None = None
@@ -41,6 +46,12 @@ class LoadOptions:
     decimal: str | None = None  # "." or ","
     date_order: str | None = None  # "dmy" or "mdy": how to read 01/02/2024
     text_columns: Sequence[str] | None = None  # columns without a declared type that stay text; "*" is all of them
+    list_columns: Sequence[str] | None = None  # columns of lists, in brackets or with the array delimiter
+    null: Sequence[str] | None = None  # the texts that stand for no value
+    comment: str | None = None  # the character that begins a line to leave out, or "none"
+    no_header: bool = False  # a file with no known header begins with a row
+    short_rows: bool = False  # the last fields of a row may be missing
+    unquoted_commas: bool = False  # in a row that is too long, a delimiter with a space after it is text
 
     # RDF
     base: str | None = None
@@ -59,7 +70,7 @@ class LoadOptions:
     keys: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("text_columns", "labels", "types", "properties", "keys"):
+        for name in ("text_columns", "list_columns", "null", "labels", "types", "properties", "keys"):
             value = getattr(self, name)
             if value is not None:
                 object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))

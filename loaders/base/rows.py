@@ -9,6 +9,8 @@ import numpy as np
 from ...grammar_engine.base.arrays import AnyInts
 from ...grammar_engine.base.errors import SourceError, warn
 
+SKIP_HINT = "; --skip-bad-lines leaves out and counts such rows"
+
 _EXAMPLES = 3
 
 
@@ -40,6 +42,12 @@ class Rows:
         return SourceError(reason, self.place(position))
 
 
+class BadRowError(SourceError):
+    """A row that --skip-bad-lines would leave out. `kind` is the plural under which it would be counted."""
+
+    kind = ""
+
+
 class BadRows:
     """Stops at the first bad row or, if asked to skip them, counts them by kind."""
 
@@ -47,6 +55,8 @@ class BadRows:
         self.skip = skip
         self.counts: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = defaultdict(list)
+        self._messages: dict[str, str] = {}
+        self.notes: dict[str, None] = {}  # warnings about a file as a whole
 
     def found(self, kind: str, rows: Rows, positions: Sequence[int] | AnyInts, reason: Callable[[int], str]) -> None:
         """Note the bad rows at `positions`. `kind` is a plural, and `reason` explains the row at one position."""
@@ -54,14 +64,29 @@ class BadRows:
             return
         if not self.skip:
             first = int(positions[0])
-            raise rows.error(first, f"{reason(first)}; --skip-bad-lines leaves out and counts such rows")
+            found = rows.error(first, reason(first) + SKIP_HINT)
+            error = BadRowError(found.reason, found.path, found.line)
+            error.kind = kind
+            raise error
+        self._count(kind, rows, positions)
+
+    def mention(self, what: str, advice: str, rows: Rows, positions: AnyInts) -> None:
+        """Count rows that are not bad, but were read in a way of which the user should know."""
+        if len(positions):
+            self._messages[what] = advice
+            self._count(what, rows, positions)
+
+    def _count(self, kind: str, rows: Rows, positions: Sequence[int] | AnyInts) -> None:
         self.counts[kind] += len(positions)
         examples = self._examples[kind]
         places = dict.fromkeys(rows.place(int(position)) for position in positions[: _EXAMPLES - len(examples)])
         examples += [place for place in places if place not in examples]
 
     def report(self) -> None:
-        """Warn of what was skipped."""
+        """Warn of what was skipped or mentioned."""
+        for note in self.notes:
+            warn(note)
         for kind, count in self.counts.items():
             more = "; ..." if count > len(self._examples[kind]) else ""
-            warn(f"skipped {kind}: {count:,} ({'; '.join(self._examples[kind])}{more})")
+            found = f"{kind}: {count:,} ({'; '.join(self._examples[kind])}{more})"
+            warn(f"{found}; {self._messages[kind]}" if kind in self._messages else f"skipped {found}")

@@ -1,6 +1,6 @@
 """A table as the CSV and Arrow readers hand it over, and one batch of its rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,10 @@ import pyarrow.compute as pc
 from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints
 from .arrow_values import is_list, is_mixed, is_text, list_of, unwrapped
 from .header import Column, Header
+from .list_text import labels_in
 from .rows import BadRows, Rows
+
+SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,13 @@ class Table:
     array_delimiter: str = ";"
     given_name: str | None = None  # the labels or the type that the user gave; "" for none
     stem: str = ""  # a name to take the label or the type from, where nothing else gives one
+    side: str | None = None  # what the user said that it holds
+    sample: Callable[[], list[list[str]]] = list  # the first rows as text, at little cost; "" for no value
+    is_export: bool = False  # whether gramsim wrote it, so that each label and value is just what it says
+
+    def first_values(self, position: int) -> list[str]:
+        """What one column of the sample holds."""
+        return [row[position] for row in self.sample() if position < len(row) and row[position]]
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,13 @@ class Batch:
                 pass
         return self.text(column)
 
+    def joined_ids(self, columns: Sequence[Column]) -> pa.Array:
+        """Several columns as one id. neo4j-admin puts nothing between them, and a mapping its `separator`."""
+        parts = [self.ids(column).cast(pa.large_string()) for column in columns]
+        return pc.binary_join_element_wise(
+            *parts, pa.scalar(columns[0].settings.get("separator", ""), pa.large_string())
+        )
+
     def text(self, column: Column) -> pa.Array:
         """A column of names or ids, as text."""
         return self._as_text(unwrapped(self.arrays[column.position]), column)
@@ -57,7 +74,9 @@ class Batch:
             return distinct_lists(list_of(values, self._as_text(unwrapped(values.flatten()), column)))
         codes, texts = distinct(self.text(column))
         delimiter = ":" if dialect == "apoc" else self.table.array_delimiter
-        lists = [(text or "").split(delimiter) for text in texts]
+        delimiter = column.settings.get("delimiter", delimiter)
+        split = str.split if self.table.is_export else labels_in
+        lists = [split(text or "", delimiter) for text in texts]
         trim = str.strip if dialect == "plain" else str
         return codes, [[label for label in map(trim, labels) if label] for labels in lists]
 

@@ -7,7 +7,6 @@ import io
 import lzma
 import os
 import re
-import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from itertools import chain
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ...grammar_engine.base.errors import SourceError, UsageError
+from .containers import DAMAGE, is_sheet, open_binary
 
 _BLOCK = 1 << 20
 _COMPRESSED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
@@ -35,10 +35,7 @@ def open_utf8(path: str | os.PathLike[str], encoding: str | None = None) -> Bina
     of UTF-16, an XML declaration (which is rewritten to say UTF-8), and UTF-8. Line ends stay as they are.
     """
     name = os.fspath(path)
-    try:
-        file = open(name, "rb")  # noqa: SIM115 (the stream owns it)
-    except OSError as error:
-        raise SourceError(f"cannot be opened: {error.strerror}", name) from None
+    file = open_binary(name)
     return io.BufferedReader(_Stream(_as_utf8(_decompressed(file, name), name, encoding), file), _BLOCK)
 
 
@@ -60,7 +57,7 @@ def plain_suffix(path: str | os.PathLike[str]) -> str:
 
 def plain_stem(path: str | os.PathLike[str]) -> str:
     """The name without its plain suffix and that of a compression: `People` for `People.CSV.gz`."""
-    return _uncompressed_name(path).stem
+    return Path(path).name if is_sheet(Path(path)) else _uncompressed_name(path).stem
 
 
 def _uncompressed_name(path: str | os.PathLike[str]) -> Path:
@@ -82,16 +79,16 @@ _DECOMPRESSORS: tuple[tuple[bytes, Callable[[BinaryIO], Any]], ...] = (
 )
 
 
-def _decompressed(file: io.BufferedReader, name: str) -> Iterator[bytes]:
+def _decompressed(file: BinaryIO, name: str) -> Iterator[bytes]:
     try:
-        start = file.peek(16)
+        start = file.peek(16) if hasattr(file, "peek") else b""
         if start.startswith(b"PK\x03\x04"):
-            raise SourceError("is a zip archive or a workbook, not text; unpack it, or save it as CSV", name)
+            raise SourceError("is a zip archive or a workbook, not text; end its name with .zip or .xlsx", name)
         opener = next((opener for magic, opener in _DECOMPRESSORS if re.match(magic, start)), None)
         with closing(opener(file) if opener else file) as stream:
             while block := stream.read(_BLOCK):
                 yield block
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except DAMAGE as error:
         raise SourceError(f"is damaged, cut short or unreadable: {error}", name) from None
 
 

@@ -6,25 +6,30 @@ tells whether it holds numbers, which mark is the decimal one, and whether the d
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...grammar_engine.base.arrays import Ints, offsets_of
 from ...grammar_engine.base.errors import SourceError, suggest
 from ...grammar_engine.values.kinds import ARROW_TYPES
 from ..base.builder import PropertyPieces, is_present
-from ..base.header import Column
+from ..base.header import LENIENT, Column
+from ..base.names import shell_word
 from ..base.options import LoadOptions
 from ..base.python_values import Note, Piece
 from ..base.rows import Rows
 from ..base.table import Table
 from .cells import Cells
 from .declared import Reading, read_declared, read_standard
-from .infer import are_plain_floats, infer_json, infer_moments, infer_values, note_near_miss
+from .infer import are_plain_floats, infer_json, infer_moments, infer_values, note_near_miss, read_lists
+from .numbers import number_pattern
 
 _MISSING = r"|NA|N/A|n/a|#N/A|NULL|null|None|\\N|<NA>"
+_NULL_WORDS = ("NULL", "\\N")
+_FITTING = {"integer": r"-?\d{1,18}", "float": number_pattern("."), "boolean": "(?i:true|false)"}
 
 
 @dataclass
@@ -43,7 +48,7 @@ class TextColumns:
 
     def __init__(self, options: LoadOptions, note: Note) -> None:
         self._options, self._note = options, note
-        self._held: dict[tuple[PropertyPieces, int, int], _Held] = {}
+        self._held: dict[tuple[PropertyPieces, int, int, str, str | None], _Held] = {}
         self._header_numbers: dict[tuple[str, ...], int] = {}
         self._keys: set[str] = set()
 
@@ -55,12 +60,21 @@ class TextColumns:
             held = np.flatnonzero(is_present(text))
             rows, owners, text = rows.take(held), owners[held], text.take(held)
         kind = column.kind or ("string" if self._stays_text(table, key) else None)
+        reading, cells = Reading(table, column, self._options, self._note), Cells(column.name, text, rows.error)
+        if {key, column.name} & set(self._options.list_columns or ()):
+            self._keys.add(column.name)
+            for name, found_kind, positions, found in read_lists(key, cells, reading):
+                sink.add(name, found_kind, owners[positions], found)
+            return
+        if kind == "string[]" or (kind == "string" and not column.kind):
+            _note_lists(cells, reading)
         if kind == "string" and column.spelling != "exact":
+            if table.header.dialect == "plain":
+                _note_nulls(cells, reading)
             sink.add(key, kind, owners, text)
             return
-        reading, cells = Reading(table, column, self._options, self._note), Cells(column.name, text, rows.error)
         header_number = self._header_numbers.setdefault(table.header.names, len(self._header_numbers))
-        waiting = self._held.setdefault((sink, header_number, column.position), _Held(key, reading, sink))
+        waiting = self._held.setdefault((sink, header_number, column.position, key, kind), _Held(key, reading, sink))
         has_empty = kind == "string[]" and cells.any_contains("^$")  # which is no list, as in neo4j-admin
         values = read_standard(kind, cells, reading) if kind and not has_empty else None
         if kind and values is not None:
@@ -71,8 +85,12 @@ class TextColumns:
 
     def finish(self) -> None:
         """Read the columns that were held."""
-        for name in set(self._options.text_columns or ()) - self._keys - {"*"}:
-            self._note(f"--text-columns names {name!r}, but no such column has values{suggest(name, self._keys)}")
+        for flag, names in (
+            ("--text-columns", self._options.text_columns),
+            ("--list-columns", self._options.list_columns),
+        ):
+            for name in set(names or ()) - self._keys - {"*"}:
+                self._note(f"{flag} names {name!r}, but no such column has values{suggest(name, self._keys)}")
         for held in self._held.values():
             if number_kind := _number_kind(held):
                 while held.batches:
@@ -86,6 +104,24 @@ class TextColumns:
 
     def _stays_text(self, table: Table, key: str) -> bool:
         return table.header.dialect in ("admin", "gremlin") or bool({key, "*"} & set(self._options.text_columns or ()))
+
+
+def _note_lists(cells: Cells, reading: Reading) -> None:
+    """Lists in brackets that are about to be taken for text. The first cell usually says that there are none."""
+    key, wanted = reading.column.key or "", reading.options.text_columns or ()
+    if reading.table.is_export or {key, "*"} & set(wanted) or not cells.text[0].as_py().startswith("["):
+        return
+    if cells.all_match(r"(?s:\[.*\])?"):
+        reading.note(
+            f"the lists in brackets in the column {cells.name!r} stay text; --list-columns {shell_word(key)} reads them"
+        )
+
+
+def _note_nulls(cells: Cells, reading: Reading) -> None:
+    if reading.options.null is None and not reading.column.role:
+        for word in _NULL_WORDS:
+            if pc.any(pc.equal(cells.text, word)).as_py():
+                reading.note(f"{word} in columns of text stays text; --null {shell_word(word)} reads it as no value")
 
 
 def _compact(text: pa.Array) -> pa.Array:
@@ -129,7 +165,14 @@ def _pieces(held: _Held, cells: Cells) -> Iterator[Piece]:
     is_missing = trimmed.matching("" if kind == "string[]" or reading.column.role else _MISSING)
     positions = np.flatnonzero(~is_missing) if is_missing.any() else slice(None)
     filled = trimmed if isinstance(positions, slice) else trimmed.take(positions)
-    typed = _typed(held, filled) if len(filled) else None
+    try:
+        typed = _typed(held, filled) if len(filled) else None
+    except SourceError as error:
+        if LENIENT not in reading.column.settings or reading.column.role:
+            raise
+        reading.note(f"{error}, though the model says so; such values stay text")
+        yield from _fitting_or_text(held, trimmed, cells)
+        return
     if typed:
         words = trimmed.text.filter(is_missing).unique().to_pylist()
         if any(words):
@@ -138,7 +181,22 @@ def _pieces(held: _Held, cells: Cells) -> Iterator[Piece]:
     elif kind is None:
         if len(filled) and not reading.column.role:
             note_near_miss(filled, reading)
-        yield from infer_json(held.key, cells, reading) or [(held.key, "string", slice(None), cells.text)]
+        lists = infer_json(held.key, cells, reading)
+        if lists is None:
+            _note_lists(cells, reading)
+            _note_nulls(cells, reading)
+        yield from lists or [(held.key, "string", slice(None), cells.text)]
+
+
+def _fitting_or_text(held: _Held, trimmed: Cells, cells: Cells) -> Iterator[Piece]:
+    """The cells that are plainly of the declared kind as such, and the others as they are."""
+    kind = held.reading.column.kind or ""
+    fits = trimmed.matching(_FITTING[kind]) if kind in _FITTING else np.zeros(len(cells), bool)
+    if fits.any():
+        reading = replace(held.reading, options=replace(held.reading.options, decimal="."))
+        yield held.key, kind, np.flatnonzero(fits), read_declared(kind, trimmed.take(np.flatnonzero(fits)), reading)
+    others = np.flatnonzero(~fits & ~trimmed.matching(_MISSING))
+    yield held.key, "string", others, cells.text.take(others)
 
 
 def _typed(held: _Held, cells: Cells) -> tuple[str, pa.Array] | None:

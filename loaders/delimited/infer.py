@@ -1,14 +1,16 @@
 """Finds the type of a column whose header declares none. A column stays text unless all of it is something else."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...grammar_engine.base.errors import SourceError
+from ..base.list_text import list_in
 from ..base.python_values import Piece, python_pieces
 from .cells import Cells
 from .dates import MOMENT_PATTERN, SHORT_YEAR_PATTERN, as_iso_moments
@@ -79,12 +81,30 @@ def infer_json(key: str, cells: Cells, reading: Reading) -> Iterator[Piece] | No
     """The lists or the points of a column that holds them as JSON, as APOC writes them."""
     if not cells.all_match(r'(?s:\[.*\]|\{"crs":.*\})'):
         return None
-    encoded = cells.text.dictionary_encode()
     try:
-        values = [json.loads(text) for text in encoded.dictionary.to_pylist()]
+        return _parsed(key, cells, json.loads, reading)
     except (ValueError, RecursionError):
         return None
-    codes = encoded.indices.to_numpy()
+
+
+def read_lists(key: str, cells: Cells, reading: Reading) -> Iterator[Piece]:
+    """The lists in a column that the user says has them: as JSON, in other brackets, or with the array delimiter."""
+
+    def parse(text: str) -> Any:
+        listed = list_in(text)
+        if listed is None:
+            return [item.strip() for item in text.split(reading.table.array_delimiter) if item.strip()] or None
+        with suppress(ValueError, RecursionError):
+            if isinstance(found := json.loads(text), list):
+                return found
+        return listed
+
+    return _parsed(key, cells, parse, reading)
+
+
+def _parsed(key: str, cells: Cells, parse: Callable[[str], Any], reading: Reading) -> Iterator[Piece]:
+    encoded = cells.text.dictionary_encode()
+    values, codes = [parse(text) for text in encoded.dictionary.to_pylist()], encoded.indices.to_numpy()
 
     def pieces() -> Iterator[Piece]:
         found = python_pieces(key, values, lambda at, why: cells.fail(int(np.argmax(codes == at)), why), reading.note)

@@ -3,18 +3,25 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
+from statistics import median_high, median_low
+from typing import Any
 
 from ...grammar_engine.base.errors import SourceError, UsageError
-from ..base.header import Header, no_header_reason, parse_header
+from ..base.header import Header, parse_header, unexplained
 from ..base.options import LoadOptions
+from ..base.table import SAMPLE_ROWS
 from ..base.text import open_utf8, plain_suffix
 
 _DELIMITERS = ",;\t|"
 _SAMPLE = 1 << 20
 _MOST_TITLE_LINES = 30
+_MOST_COMMENT_LINES = 1000
 _NAMED_CHARACTERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -34,37 +41,78 @@ class Syntax:
 
 @dataclass(frozen=True)
 class Layout:
+    """`header` gives no column a meaning if no line near the top of the file does."""
+
     header: Header
     syntax: Syntax
     body_offset: int  # in bytes of UTF-8
     body_line: int
     title: str  # the first line of text above the header
-    has_rows: bool
+    lines: Sequence[str]  # the first lines of the file
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        """The first records, without comments."""
+        lines = (line for line in self.lines[self.body_line - 1 :] if line.strip() and not _is_comment(line))
+        rows = []
+        with suppress(csv.Error):
+            for row in islice(_reader(lines, self.syntax), SAMPLE_ROWS):
+                rows.append([field.strip() for field in _without_spare(row, self.syntax)])
+        return [row for row in rows if any(row)]
 
 
 def find_layout(path: Path, options: LoadOptions, side: str | None = None) -> Layout | None:
-    """The layout of a file, or None if it is empty. Raises NoHeaderError if no line near its top is a header."""
+    """The layout of a file, or None if it is empty."""
     try:
         with open_utf8(path, options.encoding) as stream:
-            sample = (stream.read(_SAMPLE) + stream.readline()).decode()
+            sample = (stream.read(_SAMPLE) + stream.readline(_SAMPLE * 16)).decode(errors="ignore")
     except SourceError as error:
         if error.line and options.encoding is None:  # the encoding of a file that is no table does not matter
-            find_layout(path, replace(options, encoding="latin-1"), side)
+            layout = find_layout(path, replace(options, encoding="latin-1"), side)
+            if layout and not layout.header.columns:
+                return layout
         raise
     if not sample.strip():
         return None
-    lines = io.StringIO(sample, newline="").readlines()
+    lines = list(islice(io.StringIO(sample, newline=""), _MOST_COMMENT_LINES + 2 * SAMPLE_ROWS))
     syntaxes = list(_syntaxes(path, options))
+    may_be_alone = side is not None or "head" in path.name.lower()
     titles: list[str] = []
-    for start in range(min(len(lines), _MOST_TITLE_LINES)):
-        if lines[start].strip(_DELIMITERS + ' "\r\n') and not re.fullmatch(r'"?sep=.\W*', lines[start], re.IGNORECASE):
-            layout = _layout_at(lines, start, titles, syntaxes, options, side, str(path))
-            if layout:
-                return layout
-            titles.append(lines[start])
-    names = max((_record(titles, syntax)[0] for syntax in syntaxes), key=len)
-    hint = "; if it has a header, give its --delimiter" if len(names) == 1 else ""
-    raise NoHeaderError(no_header_reason(names, side) + hint, str(path))
+    for start in _filled_lines(lines):
+        if (
+            len(titles) >= _MOST_TITLE_LINES
+            and _is_comment(lines[start])
+            and _is_comment("".join(lines[start + 1 :][:1]))
+        ):
+            continue
+        if start >= _MOST_TITLE_LINES and not all(map(_is_comment, titles)):
+            break
+        if layout := _layout_at(lines, start, titles, syntaxes, options, side, str(path), may_be_alone):
+            return layout
+        titles.append(lines[start])
+    return _unexplained_layout(lines, syntaxes)
+
+
+def without_header(layout: Layout) -> Layout:
+    """The layout of the same file if it has no header, but at most comments and titles of one field above its rows."""
+    starts = [at for at in _filled_lines(layout.lines) if not _is_comment(layout.lines[at])][:_MOST_TITLE_LINES] or [0]
+    is_wide = len(layout.header.names) > 1
+    start = next((at for at in starts if len(_record([layout.lines[at]], layout.syntax)[0]) > is_wide), starts[0])
+    offset = sum(len(line.encode()) for line in layout.lines[:start])
+    title = layout.lines[starts[0]].strip() if start != starts[0] else ""
+    found = replace(layout, body_offset=offset, body_line=start + 1, title=title)
+    width = median_low(map(len, found.rows)) if found.rows else len(layout.header.names)
+    return replace(found, header=unexplained([f"column{number + 1}" for number in range(width)]))
+
+
+def under_header(own: Layout, head: Layout) -> Layout:
+    """The layout of a file of rows whose header is in another file, which may have another delimiter."""
+    rows = without_header(own)
+    found = replace(head, lines=own.lines, body_offset=0, body_line=1, title="")
+    width = len(head.header.names)
+    if all(len(row) == 1 for row in found.rows) and len(rows.header.names) == width > 1:
+        return replace(rows, header=head.header)
+    return found
 
 
 def character_option(value: str | None, flag: str, default: str, *, ascii_only: bool = True) -> str:
@@ -73,7 +121,7 @@ def character_option(value: str | None, flag: str, default: str, *, ascii_only: 
         return default
     code = re.fullmatch(r"(?:U\+|\\u)([0-9A-F]{4})", value, re.IGNORECASE)
     character = chr(int(code[1], 16)) if code else _NAMED_CHARACTERS.get(value.lower(), value)
-    if value.lower() == "none" and flag in ("--quote", "--escape"):
+    if value.lower() == "none" and flag in ("--quote", "--escape", "--comment"):
         return ""
     if len(character) != 1 or character in "\r\n\0" or (ascii_only and not character.isascii()):
         raise UsageError(
@@ -99,6 +147,7 @@ def _layout_at(
     options: LoadOptions,
     side: str | None,
     name: str,
+    may_be_alone: bool,
 ) -> Layout | None:
     """The layout whose header is at line `start`, trying first the delimiter that gives the most fields."""
     below = [re.sub(r"^# *(?=\w)", "", lines[start]), *lines[start + 1 : start + _MOST_TITLE_LINES]]
@@ -110,19 +159,56 @@ def _layout_at(
         if any(_filled(_record([title], syntax)[0]) >= max(2, _filled(names)) and title[0] != "#" for title in titles):
             continue
         body = [line for line in lines[start + length : start + length + _MOST_TITLE_LINES] if line.strip()]
-        if len(syntaxes) > 1 and not _is_plausible(names, body, syntax, syntaxes):
+        body = [line for line in body if not _is_comment(line)]
+        is_alone = may_be_alone and not body and not titles
+        if len(syntaxes) > 1 and not is_alone and not _is_plausible(names, body, syntax, syntaxes):
             continue
         try:
             header = parse_header(_header_names(names, body, syntax), options, side)
         except ValueError as error:
             raise SourceError(str(error), name, start + 1) from None
         if header:
-            pad = syntax.delimiter + " "
-            padded = len(names) > 1 and (lines[start].count(pad) >= len(names) - 1 or syntax.delimiter == " ")
-            syntax = replace(syntax, padded=padded)
-            offset = sum(len(line.encode()) for line in lines[: start + length])
-            return Layout(header, syntax, offset, start + length + 1, "".join(titles[:1]).strip(), bool(body))
+            return _layout(header, len(names), syntax, lines, start, length)
     return None
+
+
+def _unexplained_layout(lines: list[str], syntaxes: list[Syntax]) -> Layout:
+    """Takes the delimiter that splits most lines, and as the header the first line that is as wide as most."""
+    starts = [at for at in _filled_lines(lines) if not _is_comment(lines[at])][:_MOST_TITLE_LINES] or [0]
+
+    def widths(syntax: Syntax) -> list[int]:
+        fields = (_record([lines[at]], syntax)[0] for at in starts)
+        return [max((at + 1 for at, field in enumerate(row) if field.strip()), default=0) for row in fields]
+
+    def rank(syntax: Syntax) -> tuple[bool, bool, int]:
+        usual = median_low(widths(syntax))
+        return usual > 1, syntax.delimiter != " ", usual
+
+    syntax = max(syntaxes, key=rank)
+    found = widths(syntax)
+    start = next((at for at, width in zip(starts, found, strict=True) if width >= median_low(found)), starts[0])
+    if found[0] > 1 and 2 * found[0] > median_high(found) and start != starts[0] and found.count(found[0]) > 1:
+        start = starts[0]  # many rows are too long
+    names, length = _record(lines[start:], syntax)
+    body = [line for line in lines[start + length : start + length + _MOST_TITLE_LINES] if line.strip()]
+    return _layout(unexplained(_header_names(names, body, syntax)), len(names), syntax, lines, start, length)
+
+
+def _layout(header: Header, width: int, syntax: Syntax, lines: list[str], start: int, length: int) -> Layout:
+    padded = width > 1 and (lines[start].count(syntax.delimiter + " ") >= width - 1 or syntax.delimiter == " ")
+    offset = sum(len(line.encode()) for line in lines[: start + length])
+    title = next((lines[at].strip() for at in _filled_lines(lines[:start])), "")
+    return Layout(header, replace(syntax, padded=padded), offset, start + length + 1, title, lines)
+
+
+def _filled_lines(lines: Sequence[str]) -> Iterator[int]:
+    for at, line in enumerate(lines):
+        if line.strip(_DELIMITERS + ' "\r\n') and not re.fullmatch(r'"?sep=.\W*', line, re.IGNORECASE):
+            yield at
+
+
+def _is_comment(line: str) -> bool:
+    return bool(re.match(r"(#+|%+)([ \r\n]|$)|##|%%", line))
 
 
 def _header_names(names: list[str], body: list[str], syntax: Syntax) -> list[str]:
@@ -143,17 +229,26 @@ def _is_plausible(names: list[str], body: list[str], syntax: Syntax, syntaxes: l
 
 def _record(lines: list[str], syntax: Syntax) -> tuple[list[str], int]:
     """The fields of the first record, and how many lines it takes."""
-    reader = csv.reader(
+    reader = _reader(lines, syntax)
+    try:
+        return _without_spare(next(reader, []), syntax), reader.line_num
+    except csv.Error:
+        return [], 1
+
+
+def _reader(lines: Iterable[str], syntax: Syntax) -> Any:
+    return csv.reader(
         lines,
         delimiter=syntax.delimiter,
         quotechar=syntax.quote or None,
         quoting=csv.QUOTE_MINIMAL if syntax.quote else csv.QUOTE_NONE,
         skipinitialspace=True,
     )
-    try:
-        return next(reader, []), reader.line_num
-    except csv.Error:
-        return [], 1
+
+
+def _without_spare(fields: list[str], syntax: Syntax) -> list[str]:
+    """Where spaces part the fields, one at the end of a line begins no field."""
+    return fields[:-1] if syntax.delimiter == " " and fields[-1:] == [""] else fields
 
 
 def _filled(fields: list[str]) -> int:

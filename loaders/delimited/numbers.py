@@ -1,5 +1,8 @@
 """Numbers as people write them: with a decimal point or a decimal comma, and with marks between the thousands."""
 
+from dataclasses import replace
+from decimal import Decimal
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,6 +11,8 @@ from .cells import Cells
 
 _SPECIAL = r"(?i:[+-]?(?:nan|inf|infinity))"
 TYPESET_GROUP_MARKS = "\u2019\u00a0\u202f"
+_SCIENTIFIC = r"[+-]?\d(?:[.,]\d{1,30})?[eE][+-]?\d{1,2}"
+_ROUNDED_FROM = 10**11  # a spreadsheet saves a larger number with only the digits that it shows
 _OTHER_GROUP_MARKS = " '" + TYPESET_GROUP_MARKS
 
 
@@ -46,7 +51,7 @@ def read_integers(cells: Cells, decimal: str | None) -> pa.Array:
     try:
         return cells.text.cast(pa.int64())
     except pa.ArrowInvalid:
-        cells = cells.trimmed()
+        cells = _without_exponents(cells.trimmed())
     plain = _plain(cells, decimal_mark(cells, decimal, doubt_points=True))
     digits = pc.replace_substring_regex(plain, r"\.0*$", "")
     cells.require(Cells(cells.name, digits, cells.fail).matching(r"-?\d+"), "is not an integer")
@@ -55,6 +60,20 @@ def read_integers(cells: Cells, decimal: str | None) -> pa.Array:
     except pa.ArrowInvalid:
         position = next(at for at, text in enumerate(digits.to_pylist()) if text and not _fits_64_bits(text))
         raise cells.error(position, "is too large for a 64-bit integer") from None
+
+
+def _without_exponents(cells: Cells) -> Cells:
+    """`2.02E+03` as 2020."""
+    chosen = cells.matching(_SCIENTIFIC) & cells.text.is_valid().to_numpy(zero_copy_only=False)
+    spelt = []
+    for position, text in zip(np.flatnonzero(chosen).tolist(), cells.text.filter(chosen).to_pylist(), strict=True):
+        number = Decimal(text.replace(",", "."))
+        if number != int(number):
+            raise cells.error(position, "is not an integer")
+        if abs(number) >= _ROUNDED_FROM and int(number.as_tuple().exponent) > 0:
+            raise cells.error(position, "has an exponent in place of its last digits; save it with all of them")
+        spelt.append(str(int(number)))
+    return replace(cells, text=pc.replace_with_mask(cells.text, pa.array(chosen), pa.array(spelt, cells.text.type)))
 
 
 def _fits_64_bits(digits: str) -> bool:

@@ -1,66 +1,192 @@
-"""Reads APOC's four JSON exports (lines, one array, `nodes` and `rels` as lists or by id) and node-link JSON."""
+"""Reads JSON: APOC's exports, lists of nodes and edges as many tools write them, and the rows of Neo4j's results."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ...grammar_engine.base.errors import SourceError
-from ...grammar_engine.base.progress import Advance
 from ..base.builder import GraphBuilder
+from ..base.captions import UNDIRECTED
+from ..base.column_names import find_name
 from ..base.options import LoadOptions
+from ..base.python_values import Note
 from ..base.rows import Rows
 from ..base.text import open_utf8
 from .json_columns import add_apoc_lines
+from .json_keys import EDGE, NODE, Keys, Record, apoc_kind, flattened, naming_of, position_in
 from .json_scanner import JsonScanner
-from .sink import UNDIRECTED, Sink, name_keys, pop_first
-
-NODE, EDGE = "node", "relationship"
+from .neo4j_records import ResultRows, holds_entities, is_entity
+from .open_graph import WaitingEdge, add_waiting, is_end, needs_search
+from .sink import Sink
 
 _BLOCK = 1 << 20
 _LISTS = {"nodes": NODE, "vertices": NODE, "rels": EDGE, "relationships": EDGE, "edges": EDGE, "links": EDGE}
-_ENDS = (("start", "end"), ("source", "target"), ("from", "to"))
-
-Record = tuple[int, str | None, Any]
-"""A line, what the list that holds the record says it is, and the record."""
-
-
-def read_json(path: Path, options: LoadOptions, builder: GraphBuilder, advance: Advance) -> None:
-    """Add the nodes and edges of one file."""
-    sink = Sink(builder, str(path), advance)
-    with open_utf8(path, options.encoding) as stream:
-        start = stream.read(_BLOCK)
-    if not start.strip():
-        raise SourceError("is empty", str(path))
-    has_lines = _is_apoc_line(start)
-    with open_utf8(path, options.encoding) as stream:
-        for record in _line_records(stream, sink) if has_lines else _records(JsonScanner(stream, str(path)), builder):
-            _add(record, sink, options)
-    sink.flush()
+_WRAPPERS = ("graph", "graphs", "elements")  # of OpenGraph, JSON Graph Format and Cytoscape
+_SETTINGS = ("directed", "multigraph", "format_version", "generated_by", "target_cytoscapejs_version", "options")
+_DEEPEST = 3
+_SHAPES = (
+    "gramsim reads lists named nodes and edges (or links), records with an id or with a source and a target, "
+    "and the JSON of APOC, Neo4j Browser, Cytoscape and OpenGraph"
+)
 
 
-def is_graph_json(path: Path, encoding: str | None) -> bool:
+class JsonReader:
+    """Reads the JSON files of one load. `finish` adds the edges that had to wait for all nodes."""
+
+    def __init__(self, options: LoadOptions) -> None:
+        self.keys, self._options = Keys(options), options
+        self._rows, self._paths = ResultRows(), list[Path]()
+        self._waiting: list[WaitingEdge] = []
+        self._id_key: str | None = None
+        self._ids_by_position: list[Any] | None = None
+        self._position = 0
+        self._has_rows = False
+
+    def read(self, path: Path, sink: Sink) -> None:
+        """Add the nodes and edges of one file."""
+        with open_utf8(path, self._options.encoding) as stream:
+            start = stream.read(_BLOCK)
+        if not start.strip():
+            raise SourceError("is empty", str(path))
+        self._id_key, self._ids_by_position, self._position, self._has_rows = None, None, 0, False
+        if _is_apoc_line(start):
+            with open_utf8(path, self._options.encoding) as stream:
+                for record in _line_records(stream, sink):
+                    self._add(record, sink)
+            return
+        self._paths.append(path)
+        sink.is_drawn = True
+        with closing(_file_records(path, self._options, None)) as records:
+            self._id_key, self._ids_by_position = naming_of(records, self.keys)
+        with closing(_file_records(path, self._options, sink.builder.note)) as records:
+            for record in records:
+                self._add(record, sink)
+
+    def finish(self) -> None:
+        """Add OpenGraph's edges whose ends are no ids."""
+        if self._waiting:
+            records = (record for path in self._paths for record in _file_records(path, self._options, None))
+            add_waiting(self._waiting, (node for _, kind, node in records if kind == NODE and isinstance(node, dict)))
+
+    def _add(self, found: Record, sink: Sink) -> None:
+        line, listed_as, record = found
+        kind = self.keys.kind_of(listed_as, record)
+        is_apoc = kind is not None and apoc_kind(record) == kind and "identity" not in record
+        if not is_apoc and (
+            kind is None or is_entity(record) or (not listed_as and any(map(is_entity, record.values())))
+        ):
+            self._has_rows |= self._rows.add(line, record, sink)
+            if not self._has_rows and not (isinstance(record, dict) and record and not any(record.values())):
+                raise SourceError(_unknown(record), sink.source, line)
+            return
+        properties = record.pop("properties") if isinstance(record.get("properties"), dict) else {}
+        if is_apoc:
+            _add_apoc(line, record, properties, sink)
+        elif kind == NODE:
+            self._add_node(line, record, properties, sink)
+        else:
+            self._add_edge(line, record, properties, sink)
+
+    def _add_node(self, line: int, record: dict[str, Any], properties: dict[str, Any], sink: Sink) -> None:
+        given = self._options.id_column
+        key = self._id_key or self.keys.id_key(record)
+        if given in properties:
+            name = properties[given]
+            self.keys.followed.add("id")
+        elif key is None and self._ids_by_position:
+            name = self._position
+        else:  # an id with a name of its own, such as "title", is a property too
+            name = record.pop(key, None) if key == "id" else record.get(key or "")
+        self._position += 1
+        if "labels" not in record and self._options.label_column is None:
+            if isinstance(record.get("kinds"), list):
+                record["labels"] = record.pop("kinds")
+            elif "biolink:" in str(record.get("category", "")):
+                record["labels"] = record["category"]
+        sink.described_node(line, name, record, properties)
+
+    def _add_edge(self, line: int, record: dict[str, Any], properties: dict[str, Any], sink: Sink) -> None:
+        if find_name(list(properties), self._options.source_column, self._options.target_column) is not None:
+            record, properties = record | properties, {}
+        keys = self.keys.end_keys(record)
+        if keys is None:
+            reason = (
+                f"the edge has no source and target among {_shown(record)}; give --source-column and --target-column"
+            )
+            sink.builder.bad_rows.found(
+                "edges without both ends", Rows(sink.source, range(line, line + 1)), [0], lambda _: reason
+            )
+            return
+        ends = record.pop(keys[0]), record.pop(keys[1])
+        if record.get("directed") is False or record.get("undirected") is True:
+            sink.builder.note(UNDIRECTED)
+        if any(map(needs_search, ends)):
+            self._waiting.append(WaitingEdge(sink, line, ends, sink.pop_type(record, "kind"), record | properties))
+            return
+        is_typed = "type" in record or "label" in record
+        own_key = (
+            "kind"
+            if is_end(ends[0])
+            else None
+            if is_typed
+            else "interaction"
+            if "interaction" in record
+            else "relation"
+        )
+        sink.described_edge(line, self._id_at(ends[0]), self._id_at(ends[1]), record, properties, keys[2] or own_key)
+
+    def _id_at(self, end: Any) -> Any:
+        if isinstance(end, dict):
+            end = end.get("value") if is_end(end) else end.get(self._id_key) if self._id_key else self.keys.id_in(end)
+        ids = self._ids_by_position
+        position = position_in(end) if ids else None
+        return ids[position] if ids and position is not None and position < len(ids) else end
+
+
+def is_graph_json(path: Path, options: LoadOptions) -> bool:
     """Whether the first record is a node or an edge or, if it cannot be read, looks meant as one."""
-    try:
-        with open_utf8(path, encoding) as stream:
-            scanner = JsonScanner(stream, str(path))
-            if not scanner.peek():
-                return False
-            first = next(_records(scanner, None), None)
-    except SourceError:
-        return bool(re.search(rb'"(id|nodes|labels|rels|source)"', _start_of(path)))
-    return first is None or _kind_of(first[1], first[2]) is not None
-
-
-def is_importer_model(path: Path) -> bool:
-    """Whether this is the Neo4j Data Importer's picture of a graph, which holds no data."""
-    return b'"dataModel"' in _start_of(path)
-
-
-def _start_of(path: Path) -> bytes:
     with open_utf8(path, "latin-1") as stream:
-        return stream.read(_BLOCK)
+        start = stream.read(_BLOCK)
+    try:
+        with closing(_file_records(path, options, None)) as records:
+            first = list(islice(records, 1))
+    except SourceError:
+        return bool(re.search(rb'"(id|nodes|labels|rels|source)"', start))
+    return bool(start.strip()) and all(Keys(options).kind_of(*found[1:]) or holds_entities(found[2]) for found in first)
+
+
+def _add_apoc(line: int, record: dict[str, Any], properties: dict[str, Any], sink: Sink) -> None:
+    kind, name = apoc_kind(record), record.pop("id", None)  # a relationship's id is Neo4j's internal number
+    del record["type"]
+    if kind == NODE:
+        labels = record.pop("labels", None)
+        sink.node(line, name, labels, record | properties)
+        return
+    keys = next(
+        (pair for pair in (("start", "end"), ("source", "target"), ("from", "to")) if pair[0] in record), ("", "")
+    )
+    source, target = (
+        end.get("id") if isinstance(end, dict) else end for end in (record.pop(key, None) for key in keys)
+    )
+    name = record.pop("label", None)
+    sink.edge(line, source, target, name, record | properties)
+
+
+def _unknown(record: Any) -> str:
+    reason = "this is neither a node nor a relationship"
+    if not isinstance(record, dict):
+        return f"{reason}; {_SHAPES}"
+    is_flat = not any(isinstance(value, list | dict) for value in record.values())
+    advice = "; for such records, give --id-column, or --source-column and --target-column" * is_flat
+    return f"{reason}: its keys are {_shown(record)}, and {_SHAPES}{advice}"
+
+
+def _shown(record: dict[str, Any]) -> str:
+    return ", ".join(repr(key[:30]) for key in islice(record, 8)) + ", ..." * (len(record) > 8) or "none"
 
 
 def _is_apoc_line(start: bytes) -> bool:
@@ -78,7 +204,7 @@ def _line_records(stream: BinaryIO, sink: Sink) -> Iterator[Record]:
         count = block.count(b"\n") + (not block.endswith(b"\n"))
         rows = Rows(sink.source, range(first, first + count))
         sink.flush()
-        if add_apoc_lines(block, rows, sink.builder):
+        if sink.options.id_type is None and add_apoc_lines(block, rows, sink.builder):
             sink.advance(count)
         else:
             for position, line in enumerate(block.split(b"\n")):
@@ -95,75 +221,57 @@ def _report_line(error: Exception, rows: Rows, position: int, builder: GraphBuil
     builder.bad_rows.found("lines that are not JSON", rows, [position], lambda _: f"is not valid JSON: {reason}")
 
 
-def _records(scanner: JsonScanner, builder: GraphBuilder | None) -> Iterator[Record]:
-    while start := scanner.peek():
-        if start == "[":
-            yield from ((scanner.line, None, scanner.value()) for _ in scanner.entries())
-        elif start == "{":
-            yield from _object_records(scanner, builder)
-        else:
-            yield scanner.line, None, scanner.value()
+def _file_records(path: Path, options: LoadOptions, note: Note | None) -> Generator[Record, None, None]:
+    with open_utf8(path, options.encoding) as stream:
+        scanner = JsonScanner(stream, str(path))
+        while start := scanner.peek():
+            if start == "{":
+                line, others = scanner.line, dict[str, Any]()
+                if not (yield from _listed_records(scanner, others, note)):
+                    yield line, None, flattened(None, others)
+            elif start == "[":
+                yield from ((scanner.line, None, flattened(None, scanner.value())) for _ in scanner.entries())
+            else:
+                yield scanner.line, None, scanner.value()
 
 
-def _object_records(scanner: JsonScanner, builder: GraphBuilder | None) -> Iterator[Record]:
-    """The records in the lists of a top-level object, or else the object itself."""
-    line, others, has_lists = scanner.line, {}, False
+def _listed_records(
+    scanner: JsonScanner, others: dict[str, Any], note: Note | None, depth: int = 0
+) -> Generator[Record, None, bool]:
+    """The records in the lists of an object, and whether it has such lists. Its other values go into `others`."""
+    line, has_lists = scanner.line, False
     for key in scanner.entries():
-        if key in _LISTS and scanner.peek() in ("[", "{") and "id" not in others:
+        start, is_record = scanner.peek(), "id" in others and not depth
+        if key in _LISTS and start in ("[", "{") and not is_record:
             has_lists = True
             for name in scanner.entries():
-                at, record = scanner.line, scanner.value()
+                at, record = scanner.line, flattened(_LISTS[key], scanner.value())
                 is_named = name is not None and isinstance(record, dict) and _LISTS[key] == NODE
                 yield at, _LISTS[key], {"id": name} | record if is_named else record
+        elif key == "elements" and start == "[" and not is_record:
+            has_lists = True
+            yield from ((scanner.line, None, flattened(None, scanner.value())) for _ in scanner.entries())
+        elif key in _WRAPPERS and start in ("[", "{") and not is_record and depth < _DEEPEST:
+            inner: list[Any] = []
+            for _ in scanner.entries() if start == "[" else [None]:
+                inner.append({} if scanner.peek() == "{" else scanner.value())
+                if inner[-1] == {} and (yield from _listed_records(scanner, inner[-1], note, depth + 1)):
+                    has_lists = True
+                    inner.pop()
+            others[key] = inner if start == "[" else inner[0] if inner else None
         else:
-            others[key] = scanner.value()
-    if not has_lists:
-        yield line, None, others
-    elif builder:
-        if others.get("directed") is False:
-            builder.note(UNDIRECTED)
-        for key in (key for key, value in others.items() if value and key not in ("directed", "multigraph")):
-            builder.note(f"{key!r} in the JSON belongs to neither a node nor an edge, and was left out")
-
-
-def _kind_of(listed_as: str | None, record: Any) -> str | None:
-    if not isinstance(record, dict):
-        return None
-    if kind := listed_as or _apoc_kind(record):
-        return kind
-    if any(source in record and target in record for source, target in _ENDS[1:]):
-        return EDGE
-    return NODE if "id" in record else None
-
-
-def _apoc_kind(record: dict[str, Any]) -> str | None:
-    kind = record.get("type")
-    if isinstance(kind, str) and record.keys() & {"labels", "properties", "start"}:
-        kind = kind.strip().lower()
-    return str(kind) if kind in (NODE, EDGE) else None
-
-
-def _add(found: Record, sink: Sink, options: LoadOptions) -> None:
-    line, listed_as, record = found
-    kind = _kind_of(listed_as, record)
-    if kind is None:
-        reason = (
-            "this is neither a node nor a relationship; of APOC's exports, use apoc.export.json.all, .data or .graph"
-        )
-        raise SourceError(reason, sink.source, line)
-    is_apoc = _apoc_kind(record) == kind
-    properties = record.pop("properties") if isinstance(record.get("properties"), dict) else {}
-    label_keys, type_keys = name_keys(options)
-    if is_apoc:
-        del record["type"]
-    if kind == NODE:
-        name, labels = record.pop("id", None), pop_first(record, ["labels"] if is_apoc else label_keys)
-        sink.node(line, name, labels, record | properties)
-        return
-    keys = next((pair for pair in _ENDS[not is_apoc :] + _ENDS[:1] if pair[0] in record), _ENDS[0])
-    source, target = (
-        end.get("id") if isinstance(end, dict) else end for end in (record.pop(key, None) for key in keys)
-    )
-    if is_apoc:
-        record.pop("id", None)  # Neo4j's internal number
-    sink.edge(line, source, target, pop_first(record, ["label"] if is_apoc else type_keys), record | properties)
+            others[key or ""] = scanner.value()
+    # An object with an id is a node, unless it has lists of both nodes and edges: then the id is the graph's.
+    held = [key for key in _LISTS if isinstance(others.get(key), list)]
+    if {_LISTS[key] for key in held} == {NODE, EDGE} and any(
+        isinstance(one, dict) for key in held for one in others[key]
+    ):
+        has_lists = True
+        yield from ((line, _LISTS[key], flattened(_LISTS[key], one)) for key in held for one in others.pop(key))
+    if has_lists and note:
+        settings = others.get("options")
+        if others.get("directed") is False or (isinstance(settings, dict) and settings.get("type") == "undirected"):
+            note(UNDIRECTED)
+        for key in (key for key, value in others.items() if value and key not in _SETTINGS):
+            note(f"{key!r} in the JSON belongs to neither a node nor an edge, and was left out")
+    return has_lists

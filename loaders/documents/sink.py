@@ -1,8 +1,9 @@
 """Collects single nodes and edges into batches for the graph builder."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, MutableMapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,18 @@ import pyarrow as pa
 from ...grammar_engine.base.arrays import Ints, as_ints
 from ...grammar_engine.base.progress import Advance
 from ..base.builder import DEFAULT_TYPE, GraphBuilder, PropertyPieces
+from ..base.captions import UNDIRECTED, are_captions, caption_note, doubt_note, is_direction_word
+from ..base.list_text import labels_in
 from ..base.options import LoadOptions
 from ..base.python_values import python_pieces
 from ..base.rows import Rows
+from ..base.table import SAMPLE_ROWS
+from ..delimited.cells import Cells
+from ..delimited.numbers import read_integers
 
-LABEL_KEYS = ("labels", "labelV", "label")
-TYPE_KEYS = ("labelE", "type", "label")
-UNDIRECTED = "the graph has undirected edges; each was kept once, so match them without an arrow, as in (a)--(b)"
-
+_LABEL_KEYS = ("labels", "labelV", "label")
+_TYPE_KEYS = ("labelE", "type", "label")
+_NONE: Mapping[Any, Any] = MappingProxyType({})
 _BATCH = 1 << 15
 
 
@@ -29,8 +34,8 @@ class _Batch:
         self.codes: list[int] = []  # label sets or types
         self.values: dict[str, tuple[list[int], list[Any]]] = defaultdict(lambda: ([], []))
 
-    def add(self, place: int, code: int, properties: Mapping[Any, Any]) -> None:
-        for key, value in properties.items():
+    def add(self, place: int, code: int, properties: Any) -> None:
+        for key, value in properties.items() if isinstance(properties, Mapping) else ():
             positions, values = self.values[str(key)]
             positions.append(len(self.places))
             values.append(value)
@@ -41,14 +46,65 @@ class _Batch:
 class Sink:
     """Each node and edge comes with its place, which is a line of `source` or has another `unit`."""
 
-    def __init__(self, builder: GraphBuilder, source: str, advance: Advance, unit: str = "line") -> None:
-        self.builder, self.source, self.advance, self._unit = builder, source, advance, unit
+    def __init__(
+        self, builder: GraphBuilder, source: str, options: LoadOptions, advance: Advance, unit: str = "line"
+    ) -> None:
+        self.builder, self.source, self.options, self.advance, self._unit = builder, source, options, advance, unit
+        self.label_keys: Sequence[str] = _LABEL_KEYS if options.label_column is None else [options.label_column]
+        self.has_captions: bool | None = None  # whether `label` is a node's caption; None until the first nodes tell
+        self.is_drawn = False  # whether nodes that have nothing but a label are likely to be from a drawing
+        self.followed: set[str] = set()  # the roles whose column option named an attribute
         self._nodes, self._edges = _Batch(), _Batch()
+        self._waiting: list[tuple[int, Any, dict[Any, Any], Mapping[Any, Any]]] = []
 
-    def node(self, place: int, name: Any, labels: Any, properties: Mapping[Any, Any]) -> None:
+    def described_node(
+        self, place: int, name: Any, attributes: dict[Any, Any], properties: Mapping[Any, Any] = _NONE
+    ) -> None:
+        """Add a node whose labels are among its `attributes`. Of its `properties`, only an option makes labels."""
+        if self.options.label_column is not None:
+            attributes = {**attributes, **properties}
+            self.node(place, name, self._named(attributes, "label", self.options.label_column), attributes)
+            return
+        key = next((key for key in self.label_keys if key in attributes), None)
+        if self.has_captions is None and (self._waiting or key == "label"):
+            self._waiting.append((place, name, attributes, properties))
+            if len(self._waiting) >= SAMPLE_ROWS:
+                self._settle_captions()
+            return
+        labels = None if key is None or (key == "label" and self.has_captions) else attributes.pop(key)
+        self.node(place, name, labels, {**attributes, **properties} if properties else attributes)
+
+    def described_edge(
+        self,
+        place: int,
+        source: Any,
+        target: Any,
+        attributes: dict[Any, Any],
+        properties: Mapping[Any, Any] = _NONE,
+        first_key: str | None = None,
+    ) -> None:
+        """Add an edge whose type is among its `attributes`: under `first_key`, if its format has such a key."""
+        name = self.pop_type(attributes, first_key)
+        attributes = {**attributes, **properties} if properties else attributes
+        if name is None and self.options.type_column is not None:
+            name = self._named(attributes, "type", self.options.type_column)
+        self.edge(place, source, target, name, attributes)
+
+    def pop_type(self, attributes: dict[Any, Any], first_key: str | None = None) -> Any:
+        """Remove and give an edge's type, or None."""
+        if self.options.type_column is not None:
+            return self._named(attributes, "type", self.options.type_column)
+        given = attributes.get("type", attributes.get("Type"))
+        is_direction = isinstance(given, str) and is_direction_word(given, attributes)
+        if is_direction and str(given).lower() != "directed":
+            self.builder.note(UNDIRECTED)
+        keys = (first_key, *(("kind", "Kind") if is_direction else _TYPE_KEYS))
+        return next((attributes.pop(key) for key in keys if key is not None and key in attributes), None)
+
+    def node(self, place: int, name: Any, labels: Any, properties: Mapping[Any, Any] | None) -> None:
         """Add a node. `labels` is None, a collection, or text such as `Person`, `Person;Actor` or `:Person:Actor`."""
         if isinstance(labels, str):
-            labels = [label for label in map(str.strip, labels.split(":" if labels.startswith(":") else ";")) if label]
+            labels = [label for label in map(str.strip, labels_in(labels, ";")) if label]
         elif not isinstance(labels, Collection):
             labels = [] if labels is None else [labels]
         self._nodes.add(place, self.builder.label_set(map(_name, labels)), properties)
@@ -56,7 +112,7 @@ class Sink:
         if len(self._nodes.places) >= _BATCH:
             self.flush()
 
-    def edge(self, place: int, source: Any, target: Any, name: Any, properties: Mapping[Any, Any]) -> None:
+    def edge(self, place: int, source: Any, target: Any, name: Any, properties: Mapping[Any, Any] | None) -> None:
         """Add an edge whose type is `name`."""
         if name is None or name == "":
             name = DEFAULT_TYPE
@@ -70,19 +126,48 @@ class Sink:
 
     def flush(self) -> None:
         """Hand over all that was collected."""
+        if self._waiting:
+            self._settle_captions()
         nodes, edges, builder = self._nodes, self._edges, self.builder
         self._nodes, self._edges = _Batch(), _Batch()
         if nodes.places:
             rows = Rows(self.source, np.array(nodes.places), self._unit)
-            owners = builder.add_nodes(rows, "", _id_array(nodes.ids), as_ints(nodes.codes))
+            owners = builder.add_nodes(rows, "", self._id_array(nodes.ids, rows), as_ints(nodes.codes))
             self._add_values(nodes, rows, owners, builder.node_values)
         if edges.places:
             rows = Rows(self.source, np.array(edges.places), self._unit)
-            ends = [_id_array(edges.ids[0::2]), _id_array(edges.ids[1::2])]
+            ends = [self._id_array(edges.ids[end::2], rows) for end in (0, 1)]
             self._add_values(
                 edges, rows, builder.add_edges(rows, ("", ""), ends, as_ints(edges.codes)), builder.edge_values
             )
         self.advance(len(nodes.places) + len(edges.places))
+
+    def _named(self, attributes: dict[Any, Any], role: str, key: str) -> Any:
+        if key in attributes:
+            self.followed.add(role)
+        return attributes.pop(key, None)
+
+    def _settle_captions(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        values = [str(found["label"]) for _, _, found, _ in waiting if found.get("label") not in (None, "")]
+        keys = {str(key) for _, _, found, more in waiting for key in (*found, *(["properties"] if more else ()))}
+        is_bare = self.is_drawn and keys <= {"label", "title", "value", "size"} and len(values) > 1
+        are_ids = all(str(name) == str(found.get("label")) for _, name, found, _ in waiting)
+        self.has_captions = are_ids or are_captions(values, keys, is_drawn=is_bare)
+        if (
+            note := caption_note(self.source, "label")
+            if self.has_captions
+            else doubt_note(self.source, "label", values, keys)
+        ):
+            self.builder.note(note)
+        for node in waiting:
+            self.described_node(*node)
+
+    def _id_array(self, ids: list[Any], rows: Rows) -> pa.Array:
+        if self.options.id_type != "string" and all(map(_is_integer, ids)):
+            return pa.array(ids, pa.int64())
+        texts = pa.array([None if one is None else _name(one) for one in ids], pa.large_string())
+        return read_integers(Cells("id", texts, rows.error), None) if self.options.id_type == "integer" else texts
 
     def _add_values(self, batch: _Batch, rows: Rows, owners: Ints, pieces: PropertyPieces) -> None:
         for key, (listed, values) in batch.values.items():
@@ -91,24 +176,11 @@ class Sink:
                 pieces.add(_name(name), kind, owners[held[positions]], found)
 
 
-def name_keys(options: LoadOptions) -> tuple[Sequence[str], Sequence[str]]:
-    """The attributes that may hold a node's labels, and those that may hold an edge's type."""
-    labels, types = options.label_column, options.type_column
-    return LABEL_KEYS if labels is None else [labels], TYPE_KEYS if types is None else [types]
-
-
-def pop_first(properties: MutableMapping[Any, Any], keys: Sequence[str]) -> Any:
-    """Remove and give the value of the first of these keys that is there, or None."""
-    return next((properties.pop(key) for key in keys if key in properties), None)
-
-
 def _name(value: Any) -> str:
     """JSON can spell half of a surrogate pair, which no store can hold; it is kept as its escape."""
     text = str(value)
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
-def _id_array(ids: list[Any]) -> pa.Array:
-    if all(isinstance(one, Integral) and not isinstance(one, bool) and abs(int(one)) < 2**63 for one in ids):
-        return pa.array(ids, pa.int64())
-    return pa.array([None if one is None else _name(one) for one in ids], pa.large_string())
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and abs(int(value)) < 2**63

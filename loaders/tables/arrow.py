@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,14 +13,15 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from ...grammar_engine.base.errors import SourceError, UsageError, warn
-from ..base.arrow_values import column_of
+from ..base.arrow_values import column_of, unwrapped
+from ..base.containers import DAMAGE, open_binary
 from ..base.formats import PARQUET, File
-from ..base.header import no_header_reason, parse_header
+from ..base.header import no_header_reason, parse_header, unexplained
 from ..base.names import stem_of
 from ..base.options import LoadOptions
 from ..base.python_values import python_pieces
 from ..base.rows import BadRows, Rows
-from ..base.table import Table
+from ..base.table import SAMPLE_ROWS, Table
 from ..delimited.layout import NoHeaderError, character_option
 
 _BATCH_CELLS = 1 << 21
@@ -32,8 +35,11 @@ def is_frame(source: Any) -> bool:
     )
 
 
-def open_columnar(file: File, options: LoadOptions, side: str | None) -> Table:
-    """The table in a Parquet or Arrow file. Folders named `key=value` below its root add columns, as in Spark."""
+def open_columnar(file: File, options: LoadOptions, side: str | None, *, any_header: bool = False) -> Table:
+    """The table in a Parquet or Arrow file. Folders named `key=value` below its root add columns, as in Spark.
+
+    Without `any_header`, a header that names neither nodes nor edges is a NoHeaderError.
+    """
     path = file.path
     folders = path.relative_to(file.root).parts[:-1] if file.root else ()
     partitions = {
@@ -50,21 +56,26 @@ def open_columnar(file: File, options: LoadOptions, side: str | None) -> Table:
                 batch.validate(full=True)  # the kernels trust offsets
                 yield [*batch.columns, *(pa.repeat(value, len(batch)) for value in added.values())]
 
-    return replace(_table(str(path), [*names, *added], batches, options, side), stem=stem_of(path))
+    return replace(_table(str(path), [*names, *added], batches, options, side, any_header), stem=stem_of(path))
 
 
-def open_frame(frame: Any, name: str, options: LoadOptions, side: str | None) -> Table:
+def open_frame(frame: Any, name: str, options: LoadOptions, side: str | None, *, any_header: bool = False) -> Table:
     """The table in a data frame, which errors call `name`."""
     library = type(frame).__module__.partition(".")[0]
     if library == "polars" and hasattr(frame, "collect"):
         frame = frame.collect()
     if library == "pandas" and is_frame(frame):
         names, columns = _from_pandas(frame, name)
-        return _table(name, names, lambda: [columns], options, side)
+        return _table(name, names, lambda: [columns], options, side, any_header)
     if not is_frame(frame):
         raise UsageError(f"{name} is a {type(frame).__name__}, not a path or a table of Arrow, pandas or Polars")
     reader = pa.RecordBatchReader.from_stream(frame)
-    return _table(name, reader.schema.names, lambda: (batch.columns for batch in reader), options, side)
+    first = cache(lambda: list(islice(reader, 1)))  # a stream is read once, and a sample must take nothing from it
+
+    def batches() -> Iterator[list[pa.Array]]:
+        return (batch.columns for batch in chain(first(), reader))
+
+    return _table(name, reader.schema.names, batches, options, side, any_header)
 
 
 def _table(
@@ -73,12 +84,13 @@ def _table(
     batches: Callable[[], Iterable[list[pa.Array]]],
     options: LoadOptions,
     side: str | None,
+    any_header: bool,
 ) -> Table:
     try:
         header = parse_header([":IGNORE" if _INDEX_COLUMN.fullmatch(name) else name for name in names], options, side)
     except ValueError as error:
         raise SourceError(str(error), source) from None
-    if header is None:
+    if header is None and not any_header:
         raise NoHeaderError(no_header_reason(names, side), source)
 
     def numbered(bad_rows: BadRows) -> Iterator[tuple[Rows, list[pa.Array]]]:
@@ -89,30 +101,52 @@ def _table(
                 yield Rows(source, range(first, first + len(part[0])), "row"), part
                 first += len(part[0])
 
+    @cache
+    def sample() -> list[list[str]]:
+        columns = next((columns for columns in islice(batches(), 2) if columns and len(columns[0])), [])
+        return [list(row) for row in zip(*(_as_texts(column[:SAMPLE_ROWS]) for column in columns), strict=True)]
+
     return Table(
         source,
-        header,
+        header or unexplained(names),
         numbered,
         None,
         character_option(options.array_delimiter, "--array-delimiter", ";", ascii_only=False),
+        side=side,
+        sample=sample if any_header else list,  # Spark sends its tables to executors, and takes no samples
     )
+
+
+def _as_texts(values: pa.Array) -> list[str]:
+    try:
+        return list(unwrapped(values).cast(pa.large_string()).fill_null("").to_pylist())
+    except (pa.ArrowException, UnicodeError):
+        return [""] * len(values)
 
 
 def _batch_rows(columns: int) -> int:
     return max(_BATCH_CELLS // max(columns, 4), 1 << 14)
 
 
+def _opened(path: Path) -> pa.NativeFile:
+    """Both formats are read from their end, which a member of an archive allows only in memory."""
+    if path.exists():
+        return pa.OSFile(str(path))
+    with open_binary(path) as file:
+        return pa.BufferReader(file.read())
+
+
 def _parquet_batches(path: Path) -> Iterator[pa.RecordBatch]:
     """An empty batch, which costs no reading and has the schema, and then the rows."""
     import pyarrow.parquet as pq
 
-    with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
+    with _opened(path) as data, pq.ParquetFile(data, page_checksum_verification=True, pre_buffer=False) as file:
         yield pa.RecordBatch.from_pylist([], file.schema_arrow)
         yield from file.iter_batches(_batch_rows(len(file.schema_arrow)))
 
 
 def _ipc_batches(path: Path) -> Iterator[pa.RecordBatch]:
-    with pa.OSFile(str(path)) as file:
+    with _opened(path) as file:
         is_stream = file.read(6) != b"ARROW1"
         file.seek(0)
         reader = pa.ipc.open_stream(file) if is_stream else pa.ipc.open_file(file)
@@ -124,7 +158,7 @@ def _ipc_batches(path: Path) -> Iterator[pa.RecordBatch]:
 def _reporting(file: File) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError, UnicodeError) as error:
+    except (pa.ArrowException, UnicodeError, *DAMAGE) as error:
         if isinstance(error, MemoryError):
             raise
         reason = " ".join(str(error).split())

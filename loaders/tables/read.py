@@ -35,6 +35,7 @@ class TableReader:
         self._labels: set[str] = set()
         self._derived: dict[str, dict[str, str]] = {NODES: {}, EDGES: {}}
         self._numbered = 0
+        self._has_points: dict[str, bool] = {}  # for each ID space, whether some node's id ends in ".0"
 
     def read(self, table: Table, advance: Advance) -> None:
         """Add all rows of a table."""
@@ -80,6 +81,7 @@ class TableReader:
         columns = batch.table.header.with_role(NODES, "id")
         if columns:
             space, ids = columns[0].space, self._ids(batch, columns)
+            self._has_points[space] = self._has_points.get(space) or _has_points(ids)
             if len(ids) and str(ids[-1]).casefold() in _TOTALS:
                 self._builder.note(
                     f"{batch.rows.place(-1)}: the row {str(ids[-1])!r} became a node; delete it if it is a sum"
@@ -107,13 +109,13 @@ class TableReader:
         self._add_properties(batch, EDGES, builder.add_edges(batch.rows, spaces, ids, types), builder.edge_values)
 
     def _ids(self, batch: Batch, columns: Sequence[Column]) -> pa.Array:
-        """Several columns make one id by being joined, as in neo4j-admin."""
         if len(columns) > 1:
-            parts = [batch.text(column).cast(pa.large_string()) for column in columns]
-            return pc.binary_join_element_wise(*parts, pa.scalar("", pa.large_string()))
+            return batch.joined_ids(columns)
         column, ids = columns[0], batch.ids(columns[0])
         if ESCAPED_IDS in column.settings:
             ids = replace_matching(ids, f"^{ESCAPED}", unescape_name)
+        if column.role != "id" and self._has_points.get(column.space) is False and _has_points(ids):
+            ids = pc.replace_substring_regex(ids, r"^(-?\d+)\.0$", r"\1")  # as pandas writes a key that may be null
         kind = self._id_kind(column)
         if kind == "string":
             return ids.cast(pa.large_string())
@@ -153,3 +155,7 @@ class TableReader:
             else:
                 for key, kind, positions, found in arrow_pieces(name, values, batch.rows.error, self._builder.note):
                     sink.add(key, kind, owners[positions], found)
+
+
+def _has_points(ids: pa.Array) -> bool:
+    return is_text(ids.type) and bool(pc.any(pc.ends_with(ids, ".0")).as_py())

@@ -24,3 +24,14 @@ def column_of(graph, key):
 def _maps(properties, count):
     columns = {key: properties[key].to_python(np.arange(count)) for key in properties}
     return [{key: values[row] for key, values in columns.items() if values[row] is not None} for row in range(count)]
+
+
+def labelled_edges(graph):
+    """Sorted lines such as "Cook:1 MAKES Dish:1", with the ID space where a node has one."""
+    spaces = [graph.ids.spaces[space] for space in graph.ids.space]
+    names = [
+        f"{space}:{name}" if space else str(name)
+        for space, name in zip(spaces, graph.ids.values.to_pylist(), strict=True)
+    ]
+    edges = zip(graph.source, graph.edge_type, graph.target, strict=True)
+    return sorted(f"{names[source]} {graph.edge_types[name]} {names[target]}" for source, name, target in edges)

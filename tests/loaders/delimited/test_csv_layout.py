@@ -140,6 +140,7 @@ def test_bad_rows_are_skipped_and_counted(read):
     assert nodes_of(graph) == {"1": ([], {"id": 1, "name": "two\nlines"}), "3": ([], {"id": 3, "name": "c"})}
     assert edges_of(graph) == [("1", "R", "3", {"w": 1}), ("3", "S", "3", {"w": 6})]
     assert {str(warning.message) for warning in caught} == {
+        "nodes.csv has rows that lack their last fields; --short-rows reads them",
         "skipped ragged rows: 2 (nodes.csv, line 5; nodes.csv, line 9)",
         "skipped nodes without an id: 1 (nodes.csv, line 7)",
         "skipped nodes with a repeated id: 1 (nodes.csv, line 6)",

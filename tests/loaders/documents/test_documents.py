@@ -110,7 +110,7 @@ EDGE = '{"type":"relationship","label":"R","start":{"id":"0"},"end":{"id":"5"}}\
         (f"[\n{NODE}", "line 3: is not valid JSON: expected , or ], but the file ends"),
         (NODE + '{"type":"node","id":"1","properties":{"a":"\\ud800"}}', "line 2: the value of 'a' cannot be"),
         (NODE + '{"a":' * 100_000, "line 2: is not valid JSON"),
-        ('{"n": ' + NODE + "}", "line 1: this is neither a node nor a relationship"),
+        ('{"n": {"a": 1}}', "line 1: this is neither a node nor a relationship: its keys are 'n'"),
         ("", "is empty"),
     ],
     ids=lambda value: str(value)[-30:],

@@ -1,0 +1,191 @@
+"""Writes a mapping to start from, for tables that cannot be read without one."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import PurePath
+from typing import Any
+
+import pyarrow as pa
+
+from ...grammar_engine.base.errors import SourceError
+from ..base.column_names import USUAL_NAMES, find_name, folded, words_of
+from ..base.header import EDGES, NODES, Column
+from ..base.names import type_from
+from ..base.rows import BadRows
+from ..base.table import Batch, Table
+from .schema import Relation, is_key_name, relations_of, singular_forms, spelt_name, subject_of
+
+_INTRODUCTION = "The columns suggest this mapping. Save it as mapping.toml, check it, and add --mapping mapping.toml"
+_MOST_IDS = 200_000  # of each table, against which other columns are tried
+_SHARE = 0.9  # of a column's first values that must be among them
+
+
+def mapping_hint(tables: Sequence[Table]) -> str:
+    """A paragraph to end a message with, holding a mapping for these files; "" where the columns suggest none."""
+    relations = relations_of(tables)
+    if len(relations) < 2 or not all(table.stem for one in relations for table in one.tables):
+        return ""
+    guess = _Guess(relations)
+    if not guess.nodes or not (guess.edges or any(one.references or not one.known_side for one in guess.nodes)):
+        return ""
+    text = "\n\n".join(_section(*section) for section in guess.sections([table.source for table in tables]))
+    return f"\n{_INTRODUCTION}\n\n{text}\n"
+
+
+class _Guess:
+    """Adds what the values suggest to what the names of the columns say."""
+
+    def __init__(self, relations: list[Relation]) -> None:
+        self._relations, self._ids_of = relations, cache(_first_ids)
+        self.edges: dict[Relation, tuple[int, int]] = {}
+        for one in relations:  # such as countries(code, name)
+            has_keys = one.references or any(map(is_key_name, one.names))
+            if one.key is None and not one.known_side and not has_keys and one.named_side != EDGES:
+                one.key = 0 if one.is_unique(0) and len(one.names) > 1 else None
+        self.nodes = [one for one in relations if one.key is not None]
+        for one in sorted(relations, key=lambda one: one.key is not None):
+            if one.known_side == EDGES:
+                self._add_known_edges(one)
+            else:
+                self._add_references(one)
+        self._is_shared = any(at not in one.references for one, ends in self.edges.items() for at in ends)
+        self._labels = {one: _label(one, relations) for one in self.nodes}
+
+    def sections(self, sources: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+        values: dict[str, Any]
+        for one in self.nodes:
+            keys = [self._foreign_key(one, at) for at in sorted(one.references)]
+            labels = _role_column(one, NODES, "label")
+            values = {"label": None if labels and one.known_side else self._labels[one], "label_column": labels}
+            values |= {"id": None if one.key is None else _column(one, one.key)}
+            values |= {"id_space": "" if self._is_shared else self._labels[one] if values["label"] is None else None}
+            yield "nodes", _files(one, sources) | values | {"foreign_keys": keys or None}
+        for one, ends in self.edges.items():
+            types, known = (
+                _role_column(one, EDGES, "type"),
+                [name for node in self.nodes for name in (node.name, self._labels[node])],
+            )
+            values = {"type": None if types else one.tables[0].given_name or type_from(one.tables[0].stem, known)}
+            values["type_column"] = types
+            for at, column, label in zip(ends, ("source", "target"), ("from", "to"), strict=True):
+                values |= {
+                    column: _column(one, at),
+                    label: None if self._is_shared else self._labels[one.references[at]],
+                }
+            yield "relationships", _files(one, sources) | values
+
+    def _add_known_edges(self, one: Relation) -> None:
+        source, target = (one.tables[0].header.with_role(EDGES, role)[0].position for role in ("source", "target"))
+        self.edges[one], words = (source, target), one.name.split("_")
+        for at, word in ((source, words[0]), (target, words[-1])):
+            named = [
+                node for node in self.nodes if len(words) > 1 and {*singular_forms(word)} & {*singular_forms(node.name)}
+            ]
+            if owner := named[0] if named else self._owner(one, at):
+                one.references[at] = owner
+
+    def _add_references(self, one: Relation) -> None:
+        is_doubtful = (
+            one.key is None or one.named_side == EDGES or not (one.known_side or is_key_name(one.names[one.key]))
+        )
+        for at, name in enumerate(one.names):
+            is_text = not all(value.lstrip("-").isdigit() for value in one.first_values(at))
+            is_free = at not in one.references and (at != one.key or (is_doubtful and not one.known_side))
+            is_likely = is_key_name(name) or is_text or (is_doubtful and len(one.references) < 2)
+            if is_free and is_likely and (owner := self._owner(one, at)):
+                one.references[at] = owner
+        is_used = any(one in other.references.values() for other in self._relations if other is not one)
+        ends = one.ends()
+        if ends and is_doubtful and not is_used and one.named_side != NODES:
+            self.edges[one] = ends
+            self.nodes = [node for node in self.nodes if node is not one]
+        elif one.key is None:
+            one.key = 0 if 0 not in one.references and one.is_unique(0) and is_key_name(one.names[0]) else None
+            if one.key is not None or one.references:
+                self.nodes.append(one)
+        else:
+            one.references.pop(one.key, None)
+
+    def _owner(self, one: Relation, at: int) -> Relation | None:
+        """The table among whose ids the column's first values are. Names decide between several."""
+        values = set(one.first_values(at)) - {"NULL", "\\N"}
+        candidates = [node for node in self.nodes if node.key is not None and (node, node.key) != (one, at)]
+        if one.key is not None and values <= set(one.first_values(one.key)) and not is_key_name(one.names[at]):
+            candidates = [node for node in candidates if node is not one or one.known_side]
+        found = [node for node in candidates if values and len(values & self._ids_of(node)) >= _SHARE * len(values)]
+        found = [node for node in found if node is not one] if one.named_side == EDGES else found
+        for words in (words_of(one.names[at]), words_of(one.name)):
+            named = [node for node in found if {*singular_forms(node.name)} & {*words, folded(one.name)}]
+            found = named or found
+        return found[0] if len(found) == 1 else None
+
+    def _foreign_key(self, one: Relation, at: int) -> dict[str, Any]:
+        label = self._labels[one.references[at]]
+        name = type_from(f"has_{subject_of(one.names[at]) or label}", ())
+        return {"column": _column(one, at)} | ({} if self._is_shared else {"to": label}) | {"type": name}
+
+
+def _first_ids(relation: Relation) -> set[str]:
+    ids: set[str] = set()
+    column = Column(relation.key or 0, "")
+    with suppress(SourceError):  # reading the table will report it
+        for table in relation.tables:
+            for rows, arrays in table.batches(BadRows(skip=True)):
+                ids.update(Batch(table, rows, arrays).ids(column)[:_MOST_IDS].cast(pa.large_string()).to_pylist())
+                if len(ids) >= _MOST_IDS:
+                    return ids
+    return ids | set(relation.first_values(column.position))
+
+
+def _label(relation: Relation, relations: list[Relation]) -> str:
+    """`Book` for books(bookID). A table that needs no mapping keeps the label that it has without one."""
+    if relation.known_side or relation.tables[0].given_name:
+        return spelt_name(relation, relations) or "Node"
+    subject = "" if relation.key is None else subject_of(relation.names[relation.key])
+    name = (
+        subject
+        if subject and (not relation.name or folded(subject) in singular_forms(relation.name))
+        else relation.name
+    )
+    return "".join(word.capitalize() for word in words_of(name)) or "Node"
+
+
+def _role_column(relation: Relation, side: str, role: str) -> str | None:
+    if relation.known_side == side:
+        return next((column.name for column in relation.tables[0].header.with_role(side, role)), None)
+    at = find_name(relation.names, *USUAL_NAMES[role][:-1])
+    return None if at is None else relation.names[at]
+
+
+def _column(relation: Relation, at: int) -> str | int:
+    name = relation.names[at]
+    return name if name and relation.names.count(name) == 1 else at + 1
+
+
+def _files(relation: Relation, sources: list[str]) -> dict[str, Any]:
+    """The shortest ends of the tables' paths that tell them from all others."""
+
+    def short(source: str) -> str:
+        parts = PurePath(source).parts
+        ends = ("/".join(parts[start:]) for start in reversed(range(len(parts))))
+        return next((end for end in ends if sum(f"/{other}".endswith(f"/{end}") for other in sources) == 1), source)
+
+    names = [short(table.source) for table in relation.tables]
+    header = list(relation.names) if relation.names[0] == "column1" else None
+    return {"table": names[0] if len(names) == 1 else names, "header": header}
+
+
+def _section(name: str, values: Mapping[str, Any]) -> str:
+    return "\n".join(
+        [f"[[{name}]]", *(f"{key} = {_toml(value)}" for key, value in values.items() if value is not None)]
+    )
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
+    if isinstance(value, list) and isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {_toml(inner)},\n" for inner in value) + "]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
