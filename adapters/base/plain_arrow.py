@@ -18,6 +18,7 @@ from ...grammar_engine.values.text import format_offset
 from ...grammar_engine.values.text_columns import FIRST_DAY, LAST_DAY, format_array
 
 _MOST_NANO_SECONDS = 2**63 // NANOS - 1
+_NO_OFFSET = "+00:00"  # to Neo4j, a datetime in the zone UTC is another value
 _INTERVAL = np.dtype([("months", np.int32), ("days", np.int32), ("nanoseconds", np.int64)])
 
 
@@ -26,9 +27,10 @@ def plain_column(found: Property, owners: AnyInts) -> pa.Array:
 
     Where no owner has a value, the type is that of the property's first kind.
     """
-    if len(found.parts) == 1:
-        return plain_array(found.parts[0].kind, found.parts[0].take(owners))
-    located = [(part, part.positions(owners)) for part in found.parts]
+    parts = found.parts_for(owners) or found.parts
+    if len(parts) == 1:
+        return plain_array(parts[0].kind, parts[0].take(owners))
+    located = [(part, part.positions(owners)) for part in parts]
     present = [(part, positions) for part, positions in located if positions.max(initial=-1) >= 0] or located[:1]
     if len(present) == 1:
         return plain_array(present[0][0].kind, take(present[0][0].values, present[0][1]))
@@ -94,7 +96,7 @@ def _timestamps(values: pa.Array, zone: str | None = None) -> pa.Array | None:
     if np.any(nanoseconds % 1000):
         fits = _within(seconds, -_MOST_NANO_SECONDS, _MOST_NANO_SECONDS)
         return arrow_of(seconds * NANOS + nanoseconds, nulls_of(values), pa.timestamp("ns", zone)) if fits else None
-    margin = 0 if zone in (None, "UTC") else DAY
+    margin = 0 if zone in (None, "UTC", _NO_OFFSET) else DAY
     if not _within(seconds, FIRST_DAY * DAY + margin, (LAST_DAY + 1) * DAY - 1 - margin):
         return None
     return arrow_of(seconds * 10**6 + nanoseconds // 1000, nulls_of(values), pa.timestamp("us", zone))
@@ -107,7 +109,7 @@ def _datetimes(values: pa.Array) -> pa.Array | None:
         offsets = call("unique", present.field("offset")).to_pylist() or [0]
         if len(offsets) > 1 or offsets[0] % 60:
             return None
-        return _timestamps(values, format_offset(offsets[0]) if offsets[0] else "UTC")
+        return _timestamps(values, format_offset(offsets[0]) if offsets[0] else _NO_OFFSET)
     return _timestamps(values, names[0]) if len(names) == 1 and _is_known_to_arrow(names[0]) else None
 
 

@@ -1,4 +1,4 @@
-"""Temporal values in bulk: `civil_time` for whole arrays."""
+"""Temporal values in bulk: `calendar` for whole arrays."""
 
 from bisect import bisect_left
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""`value_text` for whole arrays. The usual spellings go through Arrow, and the caller gets to know which are not."""
+"""`text` for whole arrays. The usual spellings go through Arrow, and the caller gets to know which are not."""
 
 from contextlib import suppress
 from typing import Any
@@ -10,14 +10,16 @@ from ..base.arrays import AnyInts, Longs, Mask
 from ..base.buffers import TEXT, arrow_of, call, nulls_of, numpy_of, options, strings_of, take
 from ..base.relational import group_rows, order_by_group
 from .calendar import DAY, NANOS, days_of
-from .calendar_columns import Moments, UnusualError, at_local_times
+from .calendar_columns import Moments, UnusualError, at_local_times, records_of
 from .kinds import ARROW_TYPES, to_python
 from .pool import Pool
-from .text import format_offset, format_value, zone_of
+from .text import CRS_NAMES, format_offset, format_value, zone_of
 
 FIRST_DAY, LAST_DAY = days_of(1), days_of(9999, 12, 31)
 """Between these, Arrow and Python have the same dates as Neo4j, and spell them in the same way."""
 
+_FEW_VALUES = 32
+_DURATION_UNITS = {"Y": (0, 12), "M": (0, 1), "W": (1, 7), "D": (1, 1), "TH": (2, 3600), "TM": (2, 60), "TS": (2, 1)}
 _DAY = r"\d{4}-\d\d-\d\d"
 _CLOCK = r"(?P<clock>\d\d:\d\d)(?P<second>:[0-5]\d(?:\.\d{1,9})?)?"
 _OFFSET = r"(?P<offset>Z|[+-]\d\d:\d\d)?"
@@ -40,6 +42,8 @@ def format_array(kind: str, values: pa.Array) -> pa.Array:
         texts, is_usual = _float_texts(values)
     elif kind in _USUAL_FORMS:
         texts, is_usual = _moment_texts(Pool(kind, values))
+    elif kind in ("duration", "point") and len(values) > _FEW_VALUES:
+        texts, is_usual = _duration_texts(Pool(kind, values)) if kind == "duration" else _point_texts(values)
     else:
         return strings_of(list(map(format_value, to_python(kind, values))))
     if is_usual.all():
@@ -59,15 +63,93 @@ def parse_usual(kind: str, texts: pa.Array, zone: str | None = None) -> tuple[Lo
             with suppress(ValueError, UnusualError):  # such as the 30th of February, which `parse_value` explains
                 values.append(_moments(kind, {name: take(found, alike) for name, found in fields.items()}, zone))
                 rows.append(usual[alike])
+    elif kind == "duration":
+        rows, values = ([found] for found in _durations(texts))
     positions = np.concatenate(rows)
     order = np.argsort(positions, kind="stable")
     return positions[order], take(pa.concat_arrays(values), order)
 
 
 def _float_texts(values: pa.Array) -> tuple[pa.Array, Mask]:
-    sizes = np.abs(numpy_of(values, np.float64))
-    with_point = _replaced(values.cast(TEXT), r"\A-?\d+\z", r"\0.0")
-    return with_point, (sizes == 0) | ((sizes >= 1e-3) & (sizes < 1e7))
+    """Arrow has the same digits as Java, but changes to an exponent at other sizes and spells it otherwise."""
+    numbers, texts = numpy_of(values, np.float64), values.cast(TEXT)
+    sizes = np.abs(numbers)
+    is_whole = (numbers == np.trunc(numbers)) & (sizes < 1e7)
+    if is_whole.any():
+        texts = _joined(texts, _either(is_whole, ".0"))
+    has_exponent = np.isfinite(numbers) & (sizes > 0) & ((sizes < 1e-3) | (sizes >= 1e7))
+    if has_exponent.any():
+        form = r"\A(?P<sign>-?)(?P<whole>\d+)\.?(?P<fraction>\d*)e?\+?(?P<power>-?\d*)"
+        parts = call(
+            "extract_regex", call("filter", texts, arrow_of(has_exponent)), options=options("ExtractRegex", form)
+        )
+        sign, whole, fraction, power = parts.flatten()
+        digits = call("ascii_ltrim", _joined(whole, fraction), options=options("Trim", "0"))
+        exponent = _integers(power) + _lengths(digits) - _lengths(fraction) - 1
+        digits = call(
+            "ascii_rpad", call("ascii_rtrim", digits, options=options("Trim", "0")), options=options("Pad", 2, "0")
+        )
+        digits = call("binary_replace_slice", digits, options=options("ReplaceSlice", 1, 1, "."))
+        spelled = _joined(sign, digits, _text("E"), arrow_of(exponent).cast(TEXT))
+        texts = call("replace_with_mask", texts, arrow_of(has_exponent), spelled)
+    return texts, np.isfinite(numbers)
+
+
+def _duration_texts(pool: Pool) -> tuple[pa.Array, Mask]:
+    months, days, seconds, nanoseconds = pool.fields.values()
+    is_usual = (np.abs(months + 0.0) < 2**62) & (np.abs(seconds + 0.0) < 2**33)
+    total = np.where(is_usual, seconds, 0) * NANOS + nanoseconds
+    whole, fraction = np.divmod(np.abs(total), NANOS)
+
+    def amount(signs: Longs, numbers: Longs, unit: str) -> pa.Array:
+        texts = _joined(arrow_of(np.sign(signs) * numbers).cast(TEXT), _text(unit))
+        return call("if_else", arrow_of(numbers != 0), texts, _text(""))
+
+    last = _joined(
+        arrow_of(whole % 60).cast(TEXT),
+        _text("."),
+        call("ascii_lpad", arrow_of(fraction).cast(TEXT), options=options("Pad", 9, "0")),
+    )
+    for characters in "0.":
+        last = call("ascii_rtrim", last, options=options("Trim", characters))
+    has_last = (np.abs(total) % (60 * NANOS) != 0) | ((total | months | days) == 0)
+    last = call("if_else", arrow_of(has_last), _joined(_either(total < 0, "-"), last, _text("S")), _text(""))
+    calendar = (
+        amount(months, np.abs(months) // 12, "Y"),
+        amount(months, np.abs(months) % 12, "M"),
+        amount(np.ones_like(days), days, "D"),
+    )
+    clock = amount(total, whole // 3600, "H"), amount(total, whole // 60 % 60, "M"), last
+    return _joined(_text("P"), *calendar, _either(has_last | (total != 0), "T"), *clock), is_usual
+
+
+def _point_texts(values: pa.Array) -> tuple[pa.Array, Mask]:
+    srids, *axes = values.flatten()
+    x, y, z = (
+        _joined(_text(f"{name}: "), format_array("float", axis), _text(", "))
+        for name, axis in zip("xyz", axes, strict=True)
+    )
+    known, places = np.unique(numpy_of(srids, np.int32), return_inverse=True)
+    names = [f"crs: '{CRS_NAMES[srid]}'" if srid in CRS_NAMES else f"srid: {srid}" for srid in known.tolist()]
+    texts = _joined(
+        _text("point({"), x, y, call("coalesce", z, _text("")), take(strings_of(names), places), _text("})")
+    )
+    return texts, np.ones(len(values), np.bool_)
+
+
+def _durations(texts: pa.Array) -> tuple[Longs, pa.Array]:
+    """Those in whole units, each of at most nine digits."""
+    amounts = [rf"(?:(?P<{name}>-?\d{{1,9}}){name[-1]})?" for name in _DURATION_UNITS]
+    form = rf"\AP{''.join(amounts[:4])}(?:T{''.join(amounts[4:])})?\z"
+    parts = call("extract_regex", texts, options=options("ExtractRegex", form))
+    is_usual = numpy_of(call("is_valid", parts), np.bool_)
+    for ending in "PT":
+        is_usual &= ~numpy_of(call("ends_with", texts, options=options("MatchSubstring", ending)), np.bool_)
+    rows = np.flatnonzero(is_usual)
+    totals = np.zeros((3, len(rows)), np.int64)
+    for (place, factor), found in zip(_DURATION_UNITS.values(), take(parts, rows).flatten(), strict=True):
+        totals[place] += factor * _integers(found)
+    return rows, records_of("duration", months=totals[0], days=totals[1], seconds=totals[2], nanoseconds=0)
 
 
 def _moment_texts(pool: Pool) -> tuple[pa.Array, Mask]:
@@ -130,8 +212,22 @@ def _moments(kind: str, fields: dict[str, pa.Array], default_zone: str | None) -
     return moments.to_arrow()
 
 
-def _replaced(texts: pa.Array, pattern: str, replacement: str) -> pa.Array:
-    return call("replace_substring_regex", texts, options=options("ReplaceSubstring", pattern, replacement))
+def _integers(texts: pa.Array) -> Longs:
+    """An empty text is 0."""
+    return numpy_of(call("ascii_lpad", texts, options=options("Pad", 1, "0")).cast(pa.int64()), np.int64)
+
+
+def _lengths(texts: pa.Array) -> Longs:
+    return numpy_of(call("binary_length", texts), np.int64)
+
+
+def _either(chosen: Mask, text: str) -> pa.Array:
+    """`text` where `chosen` is true, and else an empty one."""
+    return take(strings_of(["", text]), chosen.astype(np.int32))
+
+
+def _joined(*pieces: Any) -> pa.Array:
+    return call("binary_join_element_wise", *pieces, _text(""))
 
 
 def _text(text: str) -> pa.Scalar:

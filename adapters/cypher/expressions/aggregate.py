@@ -5,12 +5,14 @@ and shrunk again in the same way, so memory follows the number of groups, not of
 """
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ....grammar_engine.base.context import require_memory
+from ....grammar_engine.base.context import require_memory, running_query
 from ....grammar_engine.base.errors import QuerySyntaxError
+from ....grammar_engine.base.stoppable import stoppable
 from ..functions.reducers import AGGREGATES, Inputs, Reducer, distinct, join_inputs, present
 from ..syntax import tree as syntax
 from ..values.assemble import concat
@@ -20,6 +22,7 @@ from ..values.keys import group
 from .compile import Compiler, Scope
 
 _ROWS_BEFORE_MERGING = 1 << 18
+_LIGHT_WORK = 4  # an aggregate takes about this much less time for a row than a sort does
 
 
 class _Call(NamedTuple):
@@ -36,6 +39,10 @@ class _Summary(NamedTuple):
 
     def size(self) -> int:
         return self.groups + sum(len(stream.values) for streams in self.inputs for stream in streams)
+
+
+def _finish(call: _Call, groups: int, streams: list[Inputs]) -> Column:
+    return call.reducer.finish(groups, *(map(distinct, streams) if call.distinct else streams))
 
 
 class Aggregation:
@@ -91,6 +98,7 @@ class Aggregation:
             keys, count = [key.take(first) for key in keys], len(first)
         inputs = []
         for call in self._calls:
+            run.context.check()
             streams = [present(groups, argument(frame, run), frame.weights) for argument in call.arguments]
             inputs.append(streams * (len(call.reducer.shrinkers) // len(streams)))
         return _Summary(keys, count, inputs)
@@ -104,6 +112,7 @@ class Aggregation:
         inputs = []
         for call, streams in zip(self._calls, summary.inputs, strict=True):
             with self._compiler.errors_at(call.at):
+                running_query().check()
                 both = zip(call.reducer.shrinkers, streams, strict=True)
                 inputs.append(
                     [distinct(found) if call.distinct else shrink(found, summary.groups) for shrink, found in both]
@@ -125,9 +134,8 @@ class Aggregation:
         results = []
         for call, streams in zip(self._calls, summary.inputs, strict=True):
             try:
-                results.append(
-                    call.reducer.finish(summary.groups, *(map(distinct, streams) if call.distinct else streams))
-                )
+                size = len(streams[0].values)
+                results.append(stoppable(partial(_finish, call, summary.groups, streams), size // _LIGHT_WORK))
             except ValueError as error:
                 raise self._compiler.placed(error, call.at) from None
         return summary.keys, results, summary.groups

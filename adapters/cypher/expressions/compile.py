@@ -14,7 +14,8 @@ from ..functions.predicates import PREDICATES, truth
 from ..functions.registry import FUNCTIONS, Function, function_named
 from ..functions.rules import Rule, apply
 from ..syntax import tree as syntax
-from ..values.columns import Column, Constant, Maps, Numbers
+from ..values.assemble import list_of
+from ..values.columns import Column, Constant, Maps, Nodes, Numbers, Relationships
 from ..values.compare import NUMERIC
 from ..values.frame import Evaluator, Frame, Run
 from ..values.scalars import LARGEST, EvaluationError, UnsupportedValueError, described, type_of
@@ -75,10 +76,12 @@ class Compiler:
         )
 
     def _applying(self, rule: Rule, operands: Sequence[Compiled], at: int, result: str | None) -> Compiled:
-        evaluators = [operand.evaluate for operand in operands]
+        first, *others = [operand.evaluate for operand in operands]
 
         def evaluate(frame: Frame, run: Run) -> Column:
-            columns = [operand(frame, run) for operand in evaluators]
+            columns = [first(frame, run)]
+            for operand in others:
+                columns.append(operand(frame, run))
             try:
                 return apply(rule, columns, run)
             except ValueError as error:
@@ -124,7 +127,7 @@ class Compiler:
         if len(literals) == len(node.items):
             return _constant(literals)
         items = [self.compile(item, scope).evaluate for item in node.items]
-        return Compiled(lambda frame, run: control.list_of([item(frame, run) for item in items]), "list")
+        return Compiled(lambda frame, run: list_of([item(frame, run) for item in items]), "list")
 
     def _map(self, node: syntax.MapOf, scope: Scope) -> Compiled:
         values = {key: self.compile(value, scope).evaluate for key, value in zip(node.keys, node.values, strict=True)}
@@ -145,7 +148,19 @@ class Compiler:
         subject = self.compile(node.subject, scope)
         if subject.type in _WITHOUT_KEYS:
             raise EvaluationError(f"{described(str(subject.type))} has no property {node.key}")
-        return self._applying(access.lookup(node.key), [subject], node.at, None)
+        general = self._applying(access.lookup(node.key), [subject], node.at, None)
+        if not isinstance(node.subject, syntax.Variable):
+            return general
+        name, key, evaluate_any = node.subject.name, node.key, general.evaluate
+
+        def evaluate(frame: Frame, run: Run) -> Column:
+            """The commonest expression of all takes the shortest way."""
+            column = frame.columns[name]
+            if type(column) is Nodes or type(column) is Relationships:
+                return access.property_column(column, key)
+            return evaluate_any(frame, run)
+
+        return Compiled(evaluate, None)
 
     def _index(self, node: syntax.Index, scope: Scope) -> Compiled:
         subject = self.compile(node.subject, scope)

@@ -10,7 +10,7 @@ import numpy as np
 from ....grammar_engine.base.arrays import Ints, Longs, as_ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
-from ....grammar_engine.graph.properties import Part
+from ....grammar_engine.graph.properties import Part, Property
 from ....grammar_engine.values.pool import RANKED_KINDS, dense_ranks
 from ..functions.access import property_column
 from ..functions.predicates import PREDICATES, are_comparable, rank_ranges, truth
@@ -53,26 +53,30 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
         return lambda candidates, run: candidates & labelled
     find = compiler.catalog.node_property if kind == "node" else compiler.catalog.edge_property
 
-    def parts_under(operand: syntax.Expression) -> tuple[Part, ...] | None:
+    def property_under(operand: syntax.Expression) -> Property | None:
         for function in ("id", "elementid") if kind == "node" else ():
             if operand == syntax.Call(function, (syntax.Variable(variable),)):
-                return id_parts(compiler.catalog, function)
+                return Property(id_parts(compiler.catalog, function))
         if not (isinstance(operand, syntax.Lookup) and operand.subject == syntax.Variable(variable)):
             return None
         found = find(operand.key)
-        return () if found is None else found.parts
+        return Property(()) if found is None else found
 
-    if isinstance(node, syntax.Unary) and "NULL" in node.operator and (parts := parts_under(node.operand)) is not None:
-        return _presence(parts, node.operator == "IS NOT NULL")
-    if (parts := parts_under(node)) and all(part.kind == "boolean" for part in parts):
+    if (
+        isinstance(node, syntax.Unary)
+        and "NULL" in node.operator
+        and (found := property_under(node.operand)) is not None
+    ):
+        return _presence(found, node.operator == "IS NOT NULL")
+    if (found := property_under(node)) is not None and {part.kind for part in found.parts} == {"boolean"}:
         node = syntax.Binary("=", node, syntax.Literal(True))
     if isinstance(node, syntax.Binary) and node.operator in PREDICATES:
         if node.operator == "IN" and node.left == syntax.Variable(variable) and _is_fixed(node.right):
             return _listed(compiler, node.right, entities)
         sides = [(node.operator, node.left, node.right), (MIRRORED.get(node.operator), node.right, node.left)]
         for symbol, subject, other in sides:
-            if symbol and (parts := parts_under(subject)) is not None and _is_fixed(other):
-                return _indexed(compiler, parts, symbol, other, row_by_row)
+            if symbol and (found := property_under(subject)) is not None and _is_fixed(other):
+                return _indexed(compiler, found, symbol, other, row_by_row)
     return row_by_row
 
 
@@ -154,23 +158,25 @@ def _junction(operands: list[Condition], is_and: bool, row_by_row: Condition) ->
     return evaluate
 
 
-def _presence(parts: tuple[Part, ...], wanted: bool) -> Condition:
+def _presence(found: Property, wanted: bool) -> Condition:
     def evaluate(candidates: Bitset, run: Run) -> Bitset:
-        lacking = reduce(Bitset.__sub__, [part.owner_set(candidates.size) for part in parts], candidates)
+        lacking = reduce(
+            Bitset.__sub__, [part.owner_set(candidates.size) for part in found.parts_among(candidates)], candidates
+        )
         return candidates - lacking if wanted else lacking
 
     return evaluate
 
 
 def _indexed(
-    compiler: Compiler, parts: tuple[Part, ...], symbol: str, other: syntax.Expression, row_by_row: Condition
+    compiler: Compiler, indexed: Property, symbol: str, other: syntax.Expression, row_by_row: Condition
 ) -> Condition:
     """`variable.key symbol other`, from each part's index."""
     operand = compiler.compile(other, {}).evaluate
 
     def evaluate(candidates: Bitset, run: Run) -> Bitset:
         value, kept = operand(UNIT, run).to_python()[0], None
-        for part in parts if value is not None else ():
+        for part in indexed.parts_among(candidates) if value is not None else ():
             try:
                 found = _select(part, symbol, value, candidates, run)
             except ValueError:  # it is an error only if a candidate has such a value

@@ -9,8 +9,8 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts, Longs, Mask, offsets_of
 from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ..functions.predicates import count_by_row
-from ..values.assemble import Piece, as_lists, concat, merge
-from ..values.columns import Column, Constant, Lists, Numbers, any_of, either
+from ..values.assemble import Piece, as_lists, merge
+from ..values.columns import Column, Lists, Numbers, any_of, either
 from ..values.frame import Evaluator, Frame, Run
 
 T = TypeVar("T")
@@ -143,16 +143,6 @@ def coalesce(operands: Sequence[Branch[Column]]) -> Evaluator:
         return merge(pieces, frame.count)
 
     return evaluate
-
-
-def list_of(items: Sequence[Column]) -> Column:
-    """`[a, b, c]`, with at least one item."""
-    count, width = len(items[0]), len(items)
-    constants = [item.value for item in items if isinstance(item, Constant)]
-    if len(constants) == width:
-        return Constant(constants, count)
-    by_row = np.arange(count * width).reshape(width, count).T.ravel()
-    return Lists.of(np.arange(count + 1) * width, concat(items).take(by_row))
 
 
 def comprehension(variable: str, source: Evaluator, where: Branch[Truth] | None, result: Branch[Column]) -> Evaluator:

@@ -25,15 +25,16 @@ __all__ = ["same_schema", "to_arrow", "to_property", "to_table"]
 
 def to_table(names: Sequence[str], columns: Sequence[Column]) -> pa.Table:
     """A result's rows. Each column's type follows from its values."""
-    return pa.Table.from_arrays([to_arrow(column) for column in columns], names=list(names))
+    return pa.Table.from_arrays(list(map(to_arrow, columns)), names=list(names))
 
 
 def to_arrow(column: Column) -> pa.Array:
     """Plain Arrow values. Nodes, relationships, paths and maps are structs, and mixed types are a dense union."""
-    if isinstance(column, Numbers):
+    if type(column) is Numbers:
         return buffers.arrow_of(column.values, column.nulls())
-    if isinstance(column, Pooled):
-        return plain_array(column.kind, column.to_arrow())
+    if type(column) is Pooled:
+        values = buffers.take(column.pool.values, column.positions)
+        return values if column.pool.kind == "string" else plain_array(column.pool.kind, values)
     if isinstance(column, Lists):
         return buffers.lists_of(offsets_of(column.lengths), to_arrow(column.flat()), column.nulls())
     if isinstance(column, Entities | Maps | Paths):

@@ -10,14 +10,13 @@ import numpy as np
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Mask, as_ints, offsets_of
 from ....grammar_engine.base.relational import group_rows, order_by_group
-from ....grammar_engine.graph.properties import Property
 from ....grammar_engine.values.kinds import Duration, Point
 from ....grammar_engine.values.pool import Pool
 from ..catalog import Catalog
 from ..syntax.tree import Labels
 from ..values.alike import by_alike_rows
 from ..values.assemble import Piece, as_lists, column_of, from_pool, merge, spelled_out
-from ..values.columns import Column, Constant, Entities, Lists, Maps, Nodes, Numbers, Relationships, either
+from ..values.columns import Column, Constant, Entities, Lists, Maps, Nodes, Numbers, Pooled, Relationships, either
 from ..values.compare import as_list, as_list_if_bytes
 from ..values.keys import group
 from ..values.points import point_field
@@ -26,6 +25,7 @@ from ..values.temporal import TEMPORAL_KINDS, duration_field, temporal_field
 from . import point_columns, temporal_columns
 from .rules import Rule, applied, numbers_in
 
+_MOST_KEYS = 1000
 _NAMES: WeakKeyDictionary[Catalog, dict[str, Pool]] = WeakKeyDictionary()
 
 
@@ -34,20 +34,16 @@ def lookup(key: str) -> Rule:
     return Rule(partial(_value_under, key), partial(_column_under, key))
 
 
-def property_named(entities: Entities, key: str) -> Property | None:
-    """The property that `key` names on these nodes or relationships."""
-    return entities.catalog.node_property(key) if isinstance(entities, Nodes) else entities.catalog.edge_property(key)
-
-
 def property_column(entities: Entities, key: str) -> Column:
     """Each node's or relationship's value under `key`."""
-    found = property_named(entities, key)
-    parts = found.parts if found is not None else ()
+    catalog = entities.catalog
+    found = catalog.node_property(key) if type(entities) is Nodes else catalog.edge_property(key)
+    parts = found.parts_for(entities.numbers) if found is not None else ()
     if len(parts) == 1:
         part = parts[0]
         if part.kind == "integer" or part.kind == "float":
             return Numbers(*part.numbers_of(entities.numbers), part.pool.bound)
-        return from_pool(part.pool, part.positions(entities.numbers))
+        return (Pooled if part.kind == "string" else from_pool)(part.pool, part.positions(entities.numbers))
     pieces = []
     for part in parts:
         positions = part.positions(entities.numbers)
@@ -57,21 +53,24 @@ def property_column(entities: Entities, key: str) -> Column:
     return merge(pieces, len(entities))
 
 
-def present_properties(entities: Entities) -> dict[str, Column]:
-    """A column for each key that at least one of them has, in order of the keys."""
+def present_properties(entities: Entities, only: Collection[str] | None = None) -> dict[str, Column]:
+    """A column for each key that at least one of them has, in order of the keys. `only` is in lower case."""
     catalog = entities.catalog
     keys: Collection[str] = catalog.node_keys() if isinstance(entities, Nodes) else catalog.edge_keys()
+    keys = keys if only is None else [key for key in keys if key.lower() in only]
     columns = {key: property_column(entities, key) for key in sorted(keys)} if len(entities) else {}
     return {key: column for key, column in columns.items() if (nulls := column.nulls()) is None or not nulls.all()}
 
 
 def property_maps(
-    subjects: Column, build: Callable[[Maps, AnyInts], Column] = lambda maps, rows: maps
+    subjects: Column,
+    build: Callable[[Maps, AnyInts], Column] = lambda maps, rows: maps,
+    only: Collection[str] | None = None,
 ) -> Column | None:
     """`properties()`, or what `build` makes of each set of maps that have the same keys, and of their rows."""
     if not isinstance(subjects, Entities):
         return build(subjects, np.arange(len(subjects))) if isinstance(subjects, Maps) else None
-    columns = present_properties(subjects)
+    columns = present_properties(subjects, only)
     absent = {key: nulls for key, column in columns.items() if (nulls := column.nulls()) is not None}
     masks: list[Any] = [subjects.numbers < 0, *absent.values()]
     groups, first = group_rows(masks)
@@ -174,7 +173,7 @@ def map_projection(keys: Sequence[str], all_properties: bool) -> Rule:
             return None
         if type_of(subject) not in ("map", "node", "relationship"):
             raise mismatch("a map, a node or a relationship", subject)
-        own = by_column(property_maps).scalar(subject) if all_properties else {}
+        own = PROPERTIES.scalar(subject) if all_properties else {}
         return own | dict(zip(keys, values, strict=True))
 
     def columnar(subjects: Column, *values: Column) -> Column | None:
@@ -242,6 +241,10 @@ def item_column(subjects: Column, index: Column) -> Column | list[Piece] | None:
     """`subject[index]`"""
     if isinstance(index, Constant) and index.kind == "string":
         return _column_under(index.value, subjects)
+    if index.kind == "string":
+        return None if isinstance(subjects, Constant) else _under_each_key(subjects, index)
+    if isinstance(subjects, Constant) and subjects.kind == "list":
+        subjects = spelled_out(subjects)
     if not isinstance(subjects, Lists) or index.kind != "integer":
         return None
     places = numbers_in(index)
@@ -250,12 +253,25 @@ def item_column(subjects: Column, index: Column) -> Column | list[Piece] | None:
     return subjects.items.take_or_null(np.where(outside, -1, subjects.starts + places))  # type: ignore[arg-type]
 
 
+def _under_each_key(subjects: Column, keys: Column) -> list[Piece] | None:
+    numbers, first = group([keys])
+    if len(first) > _MOST_KEYS:
+        return None
+    order, offsets = order_by_group(numbers, len(first))
+    return [
+        (rows, applied(INDEX, subjects.take(rows), Constant(key, len(rows))))
+        for key, rows in zip(keys.take(first).to_python(), np.split(order, offsets[1:-1]), strict=False)
+    ]
+
+
 def _slice(subject: Any, start: Any, end: Any) -> Any:
     return as_list(subject)[whole_number(start) : whole_number(end)]
 
 
 def slice_column(subjects: Column, start: Column, end: Column) -> Column | None:
     """`subject[start..end]`"""
+    if isinstance(subjects, Constant) and subjects.kind == "list":
+        subjects = spelled_out(subjects)
     if not isinstance(subjects, Lists) or not start.kind == end.kind == "integer":
         return None
     sizes = subjects.lengths
@@ -264,5 +280,6 @@ def slice_column(subjects: Column, start: Column, end: Column) -> Column | None:
     return Lists(subjects.starts + first, np.maximum(last - first, 0), subjects.items, nulls)
 
 
+PROPERTIES = by_column(property_maps)
 INDEX = Rule(_item, item_column)
 SLICE = Rule(_slice, slice_column)

@@ -18,7 +18,7 @@ from ..values.compare import NUMERIC, as_list
 from ..values.scalars import LARGEST, SMALLEST, EvaluationError, checked, described, type_of
 from ..values.temporal import TEMPORAL_KINDS, add_duration, scale_duration
 from .rules import Rule, numbers_in
-from .temporal_columns import shifted
+from .temporal_columns import scaled, shifted
 from .text_columns import arrow_argument
 
 T = TypeVar("T")
@@ -97,6 +97,12 @@ def _calculate_columns(symbol: str, left: Column, right: Column) -> Column | lis
     if kinds == ("string",) * 2 and symbol == "||" or symbol == "+" and {"string"} <= set(kinds) <= _JOINED_KINDS:
         texts = [arrow_argument(column) for column in (left, right, Constant("", 1))]
         return from_arrow("string", buffers.call("binary_join_element_wise", *texts))
+    if left.kind == "duration" != right.kind and symbol in "+*":
+        left, right = right, left
+    if symbol == "*" and right.kind == "duration" and left.kind in NUMERIC:
+        return by_alike_rows(partial(scaled, operator.mul), right, left)
+    if symbol == "/" and left.kind == "duration" and right.kind in NUMERIC:
+        return by_alike_rows(partial(scaled, operator.truediv), left, right)
     if symbol in "+-" and right.kind == "duration":
         return by_alike_rows(partial(shifted, 1 if symbol == "+" else -1), left, right)
     return None
@@ -125,7 +131,7 @@ def _on_number_columns(symbol: str, left: Column, right: Column) -> Column | Non
     return Numbers(remainder if symbol == "%" else (first - remainder) // second, nulls, bound)
 
 
-_JOINED_KINDS = {"string", "boolean", *NUMERIC, *TEMPORAL_KINDS}
+_JOINED_KINDS = {"string", "boolean", *NUMERIC, *TEMPORAL_KINDS, "duration", "point"}
 _SAMPLES: dict[str | None, Any] = {"integer": 1, "float": 1.0, "string": "", "boolean": True, "list": [], "map": {}}
 
 ARITHMETIC = {

@@ -1,35 +1,34 @@
-"""Cypher's own functions."""
+"""Cypher's own functions, apart from those on strings."""
 
 import math
-import re
+import os
 import time
-import unicodedata
-import uuid
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, offsets_of, spread
-from ....grammar_engine.base.context import require_memory
+from ....grammar_engine.base.context import require_memory, running_query
 from ....grammar_engine.values.calendar import NANOS
 from ..values import points, temporal, types
 from ..values import temporal_constructors as constructors
 from ..values.alike import by_alike_rows
-from ..values.assemble import Piece, column_of, spelled_out
-from ..values.columns import Column, Constant, Lists, Maps, Numbers, either
+from ..values.assemble import Piece, from_arrow, spelled_out
+from ..values.columns import Column, Constant, Entities, Lists, Maps, Numbers, either
 from ..values.compare import NUMERIC, as_list, as_list_if_bytes, equals
 from ..values.frame import Run
 from ..values.identity import element_ids, ids
 from ..values.scalars import LARGEST, SMALLEST, EvaluationError, whole_number
 from . import access, conversions, point_columns, temporal_columns, text_columns, vectors
 from . import temporal_column_constructors as column_constructors
-from .rules import Rule, numbers_in
+from .predicates import COMPARISONS, truth
+from .rules import Rule, applied, numbers_in, with_options
 from .table import ENTITY, FUNCTIONS, LIST, MAP_LIKE, TEXT, define
 from .type_columns import by_type
-
-_SIDES = {"BOTH": "", "LEADING": "l", "TRAILING": "r"}
 
 
 def _on_floats(operation: Callable[..., Any]) -> Rule:
@@ -52,69 +51,8 @@ def _on_alike_rows(scalar: Callable[..., Any], function: Callable[..., Column | 
     return Rule(scalar, partial(by_alike_rows, function))
 
 
-def _with_options(scalar: Callable[..., Any], function: Callable[..., Column | None]) -> Rule:
-    """For a function that takes all but its first argument only as constants."""
-
-    def columnar(subject: Column, *options: Column) -> Column | list[Piece] | None:
-        if all(isinstance(option, Constant) for option in options):
-            return function(subject, *options)
-        return by_alike_rows(function, spelled_out(subject), *options, fixed=range(1, len(options) + 1))
-
-    return Rule(scalar, columnar)
-
-
 def _supplied(value: Callable[[Run], Any]) -> Callable[[int, Run], Column]:
     return lambda count, run: Constant(value(run), count)
-
-
-def _count(number: Any, what: str) -> int:
-    if not 0 <= whole_number(number) < 2**31:
-        raise EvaluationError(f"{what} must be from 0 to {2**31 - 1}, not {number}")
-    return whole_number(number)
-
-
-def _substring(text: str, start: Any, *length: Any) -> str:
-    rest = text[_count(start, "a start") :]
-    return rest[: _count(length[0], "a length")] if length else rest
-
-
-def _trimmed(*arguments: str) -> str:
-    """`trim(text)`, `trim(side, text)` or `trim(side, character, text)`."""
-    *options, text = arguments
-    side, characters = options[0] if options else "BOTH", _one_character(*options[1:])
-    return text if side not in _SIDES else str(getattr(text, _SIDES[side] + "strip")(characters))
-
-
-def _trimmed_column(*arguments: Column) -> Column | None:
-    *options, texts = arguments
-    values = [option.value for option in options if isinstance(option, Constant)]
-    if len(values) < len(options) or (values and values[0] not in _SIDES) or any(len(v) != 1 for v in values[1:]):
-        return None
-    return text_columns.trim(f"utf8_{_SIDES[values[0]] if values else ''}trim", texts, *options[1:])
-
-
-def _one_character(*given: str) -> str:
-    if given and len(given[0]) != 1:
-        raise EvaluationError("trim() takes one character; for several, use btrim(), ltrim() or rtrim()")
-    return given[0] if given else text_columns.WHITESPACE
-
-
-def _normalized(text: str, form: Any = "NFC") -> str:
-    return unicodedata.normalize(form, text)
-
-
-def _is_normalized(text: Any, form: Any) -> bool | None:
-    return unicodedata.is_normalized(form, text) if type(text) is str else None
-
-
-def _split(text: str, separators: Any) -> list[str]:
-    listed = as_list(separators)
-    if any(type(separator) is not str for separator in listed):
-        raise EvaluationError("split() takes strings as separators")
-    if not text or not listed:
-        return [text]
-    pieces = re.split("|".join(re.escape(separator) for separator in listed if separator) or "(?!)", text)
-    return [character for piece in pieces for character in piece] if "" in listed else pieces
 
 
 def _range(start: Any, end: Any, step: Any = 1) -> list[int]:
@@ -125,15 +63,35 @@ def _range(start: Any, end: Any, step: Any = 1) -> list[int]:
     return list(range(start, end + (1 if step > 0 else -1), step))
 
 
-def _range_columns(start: Column, end: Column, *step: Column) -> Column | None:
-    if step or any(column.kind != "integer" or column.nulls() is not None for column in (start, end)):
+def _range_columns(start: Column, end: Column, step: Column | None = None) -> Column | None:
+    columns = [start, end, Constant(1, len(start)) if step is None else step]
+    if any(column.kind != "integer" or column.nulls() is not None for column in columns):
         return None
-    first, last = np.broadcast_arrays(numbers_in(start), numbers_in(end))
-    if not len(first) or max(np.abs(ends.astype(np.float64)).max() for ends in (first, last)) > 2**31:
+    first, last, steps = np.broadcast_arrays(*map(numbers_in, columns))
+    if not len(first) or not steps.all() or np.abs(np.array([first, last, steps], np.float64)).max() > 2**61:
         return None
-    lengths = np.maximum(last - first + 1, 0)
-    require_memory(32 * int(lengths.sum()), "these ranges")
-    return Lists.of(offsets_of(lengths), Numbers(spread(first, lengths)))
+    lengths = np.maximum((last - first) // steps + 1, 0)
+    require_memory(32 * int(lengths.sum(dtype=np.float64)), "these ranges")
+    places = spread(np.zeros(len(first), np.int64), lengths)
+    return Lists.of(offsets_of(lengths), Numbers(first.repeat(lengths) + places * steps.repeat(lengths)))
+
+
+def _null_if(values: Column, others: Column) -> Column:
+    same, _ = truth(applied(COMPARISONS["="], values, others), Run({}, running_query()))
+    return spelled_out(values).without(same)
+
+
+def _random_uuids(count: int, run: Run) -> Column:
+    """Of version 4, which fixes six of the bits."""
+    data = np.frombuffer(bytearray(os.urandom(16 * count)), np.uint8).reshape(count, 16)
+    data[:, 6], data[:, 8] = data[:, 6] & 0x0F | 0x40, data[:, 8] & 0x3F | 0x80
+    digits = np.frombuffer(data.tobytes().hex().encode(), np.uint8).reshape(count, 32)
+    parts = [
+        None,
+        pa.py_buffer(36 * np.arange(count + 1)),
+        pa.py_buffer(np.insert(digits, [8, 12, 16, 20], 45, 1).tobytes()),
+    ]
+    return from_arrow("string", pa.Array.from_buffers(buffers.TEXT, count, parts))
 
 
 def _sizes(column: Column) -> Column | None:
@@ -141,6 +99,8 @@ def _sizes(column: Column) -> Column | None:
 
 
 def _emptiness(column: Column) -> Column | None:
+    if isinstance(column, Maps):
+        return Numbers(np.full(len(column), not column.fields), column.nulls())
     sizes = _sizes(column)
     return Numbers(sizes.values == 0, sizes.nulls()) if isinstance(sizes, Numbers) else None
 
@@ -166,7 +126,7 @@ def _define_graph_functions() -> None:
     add("type", [("relationship",)], "string", by_column(access.types))
     add("startNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 0)))
     add("endNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 1)))
-    add("properties", [MAP_LIKE], "map", by_column(access.property_maps))
+    add("properties", [MAP_LIKE], "map", access.PROPERTIES)
     add("keys", [MAP_LIKE], "list", by_column(partial(access.property_maps, build=_keys)))
     add("nodes", [("path",)], "list", by_column(lambda paths: paths.nodes))
     add("relationships", [("path",)], "list", by_column(lambda paths: paths.relationships))
@@ -193,42 +153,7 @@ def _define_list_functions() -> None:
     add("range", [NUMERIC] * 3, "list", Rule(_range, _range_columns, sees_nulls=True), optional=1)
     # Neo4j refuses what it knows to be a float, yet cuts the fraction off one that it meets in the data.
     FUNCTIONS["range"] = FUNCTIONS["range"]._replace(parameters=(("integer",),) * 3)
-    add("nullIf", [None, None], None, Rule(lambda a, b: None if equals(a, b) else a, sees_nulls=True))
-
-
-def _define_string_functions() -> None:
-    add = partial(define, "String")
-
-    def trim(strip: Callable[[str, str], str], text: str, characters: str = text_columns.WHITESPACE) -> str:
-        return strip(text, characters)
-
-    def left(text: str, length: Any) -> str:
-        return _substring(text, 0, length)
-
-    def right(text: str, length: Any) -> str:
-        return text[max(len(text) - _count(length, "a length"), 0) :]
-
-    for names, case in (("toLower, lower", "lower"), ("toUpper, upper", "upper")):
-        add(names, [TEXT], "string", Rule(getattr(str, case), partial(text_columns.change_case, case)))
-    for name, strip, kernel in (
-        ("btrim", str.strip, "trim"),
-        ("ltrim", str.lstrip, "ltrim"),
-        ("rtrim", str.rstrip, "rtrim"),
-    ):
-        rule = Rule(partial(trim, strip), partial(text_columns.trim, f"utf8_{kernel}"))
-        add(name, [TEXT, TEXT], "string", rule, optional=1)
-    add("trim", [TEXT] * 3, "string", Rule(_trimmed, _trimmed_column), optional=2)
-    add("char_length, character_length", [TEXT], "integer", Rule(len, text_columns.lengths))
-    substring = _with_options(_substring, text_columns.substring)
-    add("substring", [TEXT, NUMERIC, NUMERIC], "string", substring, optional=1)
-    add("left", [TEXT, NUMERIC], "string", _with_options(left, text_columns.left))
-    add("right", [TEXT, NUMERIC], "string", _with_options(right, text_columns.right))
-    add("replace", [TEXT] * 3, "string", Rule(str.replace, text_columns.replace))
-    add("split", [TEXT, ("string", "list")], "list", Rule(_split, text_columns.split))
-    add("normalize", [TEXT, TEXT], "string", Rule(_normalized, text_columns.normalize), optional=1)
-    is_normalized = Rule(_is_normalized, text_columns.is_normalized)
-    add("is normalized", [None, TEXT], "boolean", is_normalized)
-    add("trim character", [TEXT] * 3, "string", FUNCTIONS["trim"].rule)
+    add("nullIf", [None, None], None, Rule(lambda a, b: None if equals(a, b) else a, _null_if, sees_nulls=True))
 
 
 def _define_type_functions() -> None:
@@ -243,11 +168,17 @@ def _define_type_functions() -> None:
     add("is typed", [None, TEXT], "boolean", is_typed)
     value_type = Rule(lambda value: types.spelled(types.exact_type(value)), partial(by_type, types.spelled), True)
     add("valueType", [None], "string", value_type)
+
+
+def _define_conversions() -> None:
+    add = partial(define, "Conversion")
     for target, (convert, takes) in conversions.CONVERSIONS.items():
         columnar = partial(conversions.convert_column, target)
         add(f"to{target.title()}", [takes], target, Rule(convert, columnar))
-        add(f"to{target.title()}OrNull", [None], target, Rule(partial(conversions.or_null, target), columnar))
-        add(f"to{target.title()}List", [LIST], "list", Rule(partial(conversions.each_or_null, target)))
+        or_null = Rule(partial(conversions.or_null, target), partial(conversions.column_or_null, target))
+        add(f"to{target.title()}OrNull", [None], target, or_null)
+        each = Rule(partial(conversions.each_or_null, target), partial(conversions.each_item, or_null))
+        add(f"to{target.title()}List", [LIST], "list", each)
 
 
 def _define_number_functions() -> None:
@@ -268,7 +199,7 @@ def _define_number_functions() -> None:
     add("abs", [NUMERIC], None, _on_numbers(lambda n: n if n == SMALLEST and type(n) is int else abs(n), np.abs))
     add("sign", [NUMERIC], "integer", _on_numbers(lambda n: (n > 0) - (n < 0), signs))
     add("isNaN", [NUMERIC], "boolean", _on_numbers(math.isnan, np.isnan))
-    rounded = Rule(conversions.rounded, conversions.rounded_column)
+    rounded = with_options(conversions.rounded, conversions.rounded_column)
     add("round", [NUMERIC, NUMERIC, TEXT], "float", rounded, optional=2)
     for measure in ("cosine", "euclidean"):
         similarity = Rule(partial(vectors.similarity, measure), partial(vectors.similarities, measure))
@@ -279,9 +210,15 @@ def _define_point_functions() -> None:
     add = partial(define, "Spatial")
 
     def point(fields: Any) -> Any:
-        return points.point_of(FUNCTIONS["properties"].rule.scalar(fields))
+        return points.point_of(access.PROPERTIES.scalar(fields))
 
-    add("point", [MAP_LIKE], "point", _on_alike_rows(point, point_columns.point_column))
+    def point_column(source: Column) -> Column | list[Piece] | None:
+        if not isinstance(source, Entities):
+            return point_columns.point_column(source)
+        return access.property_maps(source, lambda maps, rows: applied(rule, maps), point_columns.POINT_KEYS)
+
+    rule = Rule(point, point_column)
+    add("point", [MAP_LIKE], "point", rule)
     add("point.distance", [None, None], "float", _on_alike_rows(points.distance, point_columns.distances))
     add("point.withinBBox", [None] * 3, "boolean", _on_alike_rows(points.within_box, point_columns.within_boxes))
 
@@ -298,13 +235,16 @@ def _define_temporal_functions() -> None:
         add(f"{kind}.realtime", [TEXT], kind, current, optional=1, supplied=realtime)
         truncate = _on_alike_rows(partial(constructors.truncate, kind), partial(column_constructors.truncate, kind))
         add(f"{kind}.truncate", [TEXT, kinds, ("map", "null")], kind, truncate._replace(sees_nulls=True), optional=1)
-    from_epoch = Rule(lambda seconds, nanoseconds: temporal.at_instant(seconds * NANOS + nanoseconds, 0))
+    from_epoch = _on_alike_rows(
+        lambda seconds, nanoseconds: temporal.at_instant(seconds * NANOS + nanoseconds, 0),
+        column_constructors.from_epoch,
+    )
     add("datetime.fromepoch", [("integer",)] * 2, "datetime", from_epoch)
     from_milliseconds = _on_alike_rows(
         lambda count: temporal.at_instant(count * 10**6, 0), column_constructors.from_epoch_milliseconds
     )
     add("datetime.fromepochmillis", [("integer",)], "datetime", from_milliseconds)
-    duration = _on_alike_rows(constructors.make_duration, column_constructors.make_duration)
+    duration = Rule(constructors.make_duration, column_constructors.make_duration)
     add("duration", [("string", "map")], "duration", duration)
     for name, unit in (("between", "all"), ("inMonths", "months"), ("inDays", "days"), ("inSeconds", "seconds")):
         between = _on_alike_rows(partial(temporal.between, unit), partial(temporal_columns.between, unit))
@@ -320,7 +260,7 @@ def _define_functions_without_arguments() -> None:
         "file": ("string", _supplied(lambda run: None)),  # both are null outside LOAD CSV
         "linenumber": ("integer", _supplied(lambda run: None)),
         "rand": ("float", lambda count, run: Numbers(np.random.default_rng().random(count))),
-        "randomUUID": ("string", lambda count, run: column_of([str(uuid.uuid4()) for _ in range(count)])),
+        "randomUUID": ("string", _random_uuids),
     }
     for name, (result, supplied) in suppliers.items():
         add(name, [], result, Rule(lambda value: value, lambda column: column), supplied=supplied)
@@ -328,7 +268,7 @@ def _define_functions_without_arguments() -> None:
 
 _define_graph_functions()
 _define_list_functions()
-_define_string_functions()
+_define_conversions()
 _define_type_functions()
 _define_number_functions()
 _define_point_functions()

@@ -9,20 +9,28 @@ from typing import Any
 import numpy as np
 
 from ....grammar_engine.base import buffers
+from ....grammar_engine.base.arrays import Mask, offsets_of
 from ....grammar_engine.values.kinds import ARROW_TYPES
 from ....grammar_engine.values.text import format_value
 from ..values.assemble import Piece, from_arrow
-from ..values.columns import Column, Constant, Numbers, Pooled
+from ..values.columns import Column, Constant, Lists, Numbers, Pooled
 from ..values.compare import NUMERIC, as_list
 from ..values.scalars import LARGEST, SMALLEST, EvaluationError, type_of, whole_number
 from ..values.temporal import TEMPORAL_KINDS
-from .text_columns import arrow_argument
+from .rules import Rule, applied
+from .text_columns import arrow_argument, matching
 
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _INTEGER = re.compile(_DECIMAL)
 _FLOAT = re.compile(rf"({_DECIMAL})[dDfF]?|([+-]?(?:NaN|Infinity))", re.ASCII)
 _HEXADECIMAL = re.compile(r"([+-]?0x(?:[\da-f]+\.?[\da-f]*|\.[\da-f]+)p[+-]?\d{1,3})[df]?", re.ASCII | re.IGNORECASE)
-_PLAIN_NUMBERS = {"integer": r"-?\d{1,18}", "float": r"-?\d{1,99}(?:\.\d+)?(?:[eE][+-]?\d\d?)?"}
+_PLAIN_NUMBERS = {"integer": r"-?\d{1,18}(?:\.\d*)?", "float": r"-?\d{1,99}(?:\.\d+)?(?:[eE][+-]?\d\d?)?"}
+# A text that this finds nothing in is certainly not of the type.
+_PERHAPS = {
+    "integer": r"\A[-+.eE\pN]+\z",
+    "float": r"NaN|Infinity|\A[\x00- ]*[-+.0-9][-+.0-9a-fA-FxXpP]*[\x00- ]*\z",
+    "boolean": r"(?i)true|false",
+}
 _CONTROLS = "".join(map(chr, range(33)))
 _ROUNDING_MODES = ("UP", "DOWN", "CEILING", "FLOOR", "HALF_UP", "HALF_DOWN", "HALF_EVEN")
 
@@ -59,11 +67,7 @@ def convert_column(target: str, column: Column) -> Column | list[Piece] | None:
     if column.kind == target:
         return column
     if target == "string":
-        return (
-            from_arrow("string", arrow_argument(column))
-            if column.kind in (*NUMERIC, "boolean", *TEMPORAL_KINDS)
-            else None
-        )
+        return from_arrow("string", arrow_argument(column)) if column.kind in CONVERSIONS["string"][1] else None
     if not isinstance(column, Numbers):
         return _plain_numbers(target, column) if isinstance(column, Pooled) and column.kind == "string" else None
     if (column.kind, target) == ("float", "integer") and np.all(np.abs(column.values) < 2.0**63):
@@ -71,6 +75,16 @@ def convert_column(target: str, column: Column) -> Column | list[Piece] | None:
     dtype = {("integer", "float"): np.float64, ("boolean", "integer"): np.int64, ("integer", "boolean"): np.bool_}
     found = dtype.get((column.kind, target))
     return None if found is None else Numbers(column.values.astype(found), column.nulls())
+
+
+def column_or_null(target: str, column: Column) -> Column | list[Piece] | None:
+    return convert_column(target, column) if column.kind in CONVERSIONS[target][1] else Constant(None, len(column))
+
+
+def each_item(rule: Rule, lists: Column) -> Column | None:
+    if not isinstance(lists, Lists):
+        return None
+    return Lists.of(offsets_of(lists.lengths), applied(rule, lists.flat()), lists.nulls())
 
 
 def or_null(target: str, value: Any) -> Any:
@@ -133,13 +147,23 @@ def round_half_up(numbers: Any) -> Any:
         return np.where(np.isfinite(numbers), np.clip(below + (numbers - below >= 0.5), -(2.0**63), 2.0**63), numbers)
 
 
-def _plain_numbers(target: str, column: Pooled) -> list[Piece] | None:
-    if target not in _PLAIN_NUMBERS:
-        return None
-    texts, pattern = column.to_arrow(), buffers.options("MatchSubstring", rf"\A{_PLAIN_NUMBERS[target]}\z")
-    is_plain = buffers.numpy_of(buffers.call("match_substring_regex", texts, options=pattern), np.bool_)
-    rows = np.flatnonzero(is_plain & (column.positions >= 0))
-    return [(rows, from_arrow(target, buffers.take(texts, rows).cast(ARROW_TYPES[target])))]
+def _plain_numbers(target: str, column: Pooled) -> list[Piece]:
+    """The texts that are plainly of the type, and those that are plainly not."""
+    texts = column.to_arrow()
+
+    def having(pattern: str) -> Mask:
+        found = buffers.call("match_substring_regex", texts, options=buffers.options("MatchSubstring", pattern))
+        return buffers.numpy_of(found, np.bool_) & (column.positions >= 0)
+
+    is_plain = having(rf"\A(?:{_PLAIN_NUMBERS.get(target, 'true|false')})\z")
+    plain = buffers.take(texts, rows := np.flatnonzero(is_plain))
+    if target == "integer" and buffers.numpy_of(matching("CONTAINS", plain, "."), np.bool_).any():
+        plain = buffers.call("replace_substring_regex", plain, options=buffers.options("ReplaceSubstring", r"\..*", ""))
+    pieces = [(rows, from_arrow(target, plain.cast(ARROW_TYPES[target])))]
+    if len(rows) < len(column):
+        others = np.flatnonzero(~having(_PERHAPS[target]))
+        pieces.append((others, Constant(None, len(others))))
+    return list(pieces)
 
 
 CONVERSIONS: dict[str, tuple[Callable[[Any], Any], tuple[str, ...]]] = {

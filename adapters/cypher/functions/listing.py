@@ -1,5 +1,6 @@
 """Every function that a query can call, for SHOW FUNCTIONS and the manual."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 from ..values.types import TYPE_WORDS
@@ -35,6 +36,14 @@ def listed_functions() -> list[Listed]:
         if " " not in found.name
     ]
     return [*aggregates, *_COMPILED_APART, *others]
+
+
+def function_table() -> list[str]:
+    """The rows of the manual's table, in Markdown. APOC's names are given without their group."""
+    groups = defaultdict(list)
+    for found in sorted(listed_functions(), key=lambda found: (found.group, found.name.lower())):
+        groups[found.group].append(f"`{found.name.removeprefix(found.group + '.')}`")
+    return [f"| {group} | {', '.join(names)} |" for group, names in groups.items()]
 
 
 def _word(kind: str | None) -> str:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import Longs, Mask
-from ....grammar_engine.base.context import QueryContext
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.values.pool import RANKED_KINDS, Ranking
-from ..values.assemble import as_lists, concat, from_arrow, spelled_out
-from ..values.columns import Column, Constant, Entities, Lists, Numbers, Pooled, any_of, either
+from ..values.assemble import Piece, as_lists, concat, from_arrow, list_of, spelled_out
+from ..values.columns import Column, Constant, Entities, Lists, Maps, Numbers, Pooled, any_of, either
 from ..values.compare import KIND_ORDER, MIRRORED, NUMERIC, OPERATORS, compare, is_in, truth_of
 from ..values.frame import Run
 from ..values.identity import ids
@@ -20,7 +20,7 @@ from ..values.keys import group, sort_key
 from ..values.scalars import mismatch, type_of
 from . import text_columns
 from .regex import java_regex
-from .rules import Rule, apply, numbers_in
+from .rules import Rule, applied, apply, numbers_in, with_options
 
 _ARROW_NAMES = {"=": "equal", "<>": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 _EXACT_AS_FLOAT = 2**53
@@ -49,15 +49,14 @@ def rank_ranges(ranking: Ranking, symbol: str, value: Any) -> list[tuple[int, in
     if value != value:
         return []
     if symbol == "=":
-        both_zeros = type(value) in (int, float) and not value
-        return [(ranking.around(-0.0)[0], ranking.around(0)[1]) if both_zeros else ranking.around(value)]
+        return [ranking.equal_to(value)]
     low, high = ranking.around(value)
     if symbol[0] == "<":
         return [(0, low if symbol == "<" else high)]
     return [(high if symbol == ">" else low, ranking.comparable)]
 
 
-def _compare_columns(symbol: str, left: Column, right: Column) -> Column | None:
+def _compare_columns(symbol: str, left: Column, right: Column) -> Column | list[Piece] | None:
     if isinstance(left, Constant):
         symbol, left, right = MIRRORED[symbol], right, left
     if KIND_ORDER[left.kind] != KIND_ORDER[right.kind]:
@@ -73,6 +72,10 @@ def _compare_columns(symbol: str, left: Column, right: Column) -> Column | None:
         return _compare_pooled(symbol, left, right)
     if is_equality and isinstance(left, Lists) and isinstance(right := spelled_out(right), Lists):
         return _compare_lists(symbol, left, right)
+    if is_equality and isinstance(left, Maps) and isinstance(right := spelled_out(right), Maps):
+        return _compare_maps(symbol, left, right)
+    if isinstance(left, Lists) and isinstance(right := spelled_out(right), Lists):
+        return _order_lists(symbol, left, right)
     if isinstance(left, Entities) and isinstance(right := spelled_out(right), Entities):
         if left.catalog.is_virtual or right.catalog.is_virtual:
             return None
@@ -117,12 +120,35 @@ def _compare_pooled(symbol: str, left: Pooled, right: Column) -> Column | None:
 def _compare_lists(symbol: str, left: Lists, right: Lists) -> Column:
     """`=` or `<>`. One pair of items that differs decides, even beside a null."""
     differ = left.lengths != right.lengths
-    rows, run = left.without(differ).rows(), Run({}, QueryContext())
+    rows, run = left.without(differ).rows(), Run({}, running_query())
     items = [side.without(differ).flat() for side in (left, right)]
     unequal, unknown = truth(apply(COMPARISONS["<>"], items, run), run)
     differ |= count_by_row(rows, unequal, len(left)) > 0
     doubtful = any_of((count_by_row(rows, unknown, len(left)) > 0) & ~differ)
     return Numbers(differ if symbol == "<>" else ~differ, either(doubtful, either(left.nulls(), right.nulls())))
+
+
+def _compare_maps(symbol: str, left: Maps, right: Maps) -> Column:
+    """`=` or `<>`, as between the lists of their values."""
+    nulls = either(left.nulls(), right.nulls())
+    if left.fields.keys() != right.fields.keys() or not left.fields:
+        return Numbers(np.full(len(left), (left.fields.keys() == right.fields.keys()) == (symbol == "=")), nulls)
+    sides = [as_lists(spelled_out(list_of([side.fields[key] for key in left.fields]))) for side in (left, right)]
+    return _compare_lists(symbol, *[side if nulls is None else side.without(nulls) for side in sides])
+
+
+def _order_lists(symbol: str, left: Lists, right: Lists) -> list[Piece] | None:
+    """`<` and its like, for the rows in which all items compare with one another."""
+    both = as_lists(concat([left, right]))
+    items = both.flat()
+    if items.kind not in RANKED_KINDS:
+        return None
+    unordered = either(items.nulls(), items.values != items.values if isinstance(items, Numbers) else None)
+    doubtful = count_by_row(both.rows(), unordered, len(both)) > 0
+    if (nulls := both.nulls()) is not None:
+        doubtful |= nulls
+    rows, keys = np.flatnonzero(~doubtful.reshape(2, len(left)).any(axis=0)), sort_key(both).reshape(2, len(left))
+    return [(rows, Numbers(OPERATORS[symbol](keys[0, rows], keys[1, rows])))]
 
 
 def _in_columns(values: Column, collections: Column) -> Column | None:
@@ -136,7 +162,7 @@ def _in_columns(values: Column, collections: Column) -> Column | None:
     lists = as_lists(spelled_out(collections))
     if values.kind in _COMPOSITE or lists.lengths.sum() <= 4 * len(lists):
         rows, items = lists.rows(), lists.flat()
-        run = Run({}, QueryContext())
+        run = Run({}, running_query())
         equal, unknown = truth(apply(COMPARISONS["="], [values.take(rows), items], run), run)
         found, doubtful = (count_by_row(rows, chosen, len(lists)) > 0 for chosen in (equal, unknown))
     else:
@@ -171,6 +197,14 @@ def _string_test(test: Callable[[str, str], bool], text: Any, part: Any) -> bool
     return test(text, part) if type(text) is type(part) is str else None
 
 
+def _test_strings(symbol: str, texts: Column, parts: Column) -> Column | None:
+    if not texts.kind == parts.kind == "string":
+        return Constant(None, len(texts))
+    if not isinstance(parts, Constant):
+        return applied(Rule(_STRING_TESTS[symbol]), texts, parts)
+    return text_columns.per_string(texts, "boolean", lambda values: text_columns.matching(symbol, values, parts.value))
+
+
 def _matches(text: Any, pattern: Any) -> bool | None:
     if type(text) is not str:
         return None
@@ -197,9 +231,9 @@ COMPARISONS = {symbol: Rule(partial(compare, symbol), partial(_compare_columns, 
 PREDICATES = {
     **COMPARISONS,
     **{
-        symbol: Rule(partial(_string_test, test), partial(text_columns.match, symbol))
+        symbol: Rule(partial(_string_test, test), partial(_test_strings, symbol))
         for symbol, test in _STRING_TESTS.items()
     },
     "IN": Rule(is_in, _in_columns, sees_nulls=True),
-    "=~": Rule(_matches, _match_columns),
+    "=~": with_options(_matches, _match_columns),
 }

@@ -15,7 +15,7 @@ from ....grammar_engine.values.kinds import Duration
 from ..values.assemble import Piece, column_of, concat, merge, pieces_of, spelled_out
 from ..values.columns import Column, Constant, Lists, Numbers, Pooled, any_of
 from ..values.compare import NUMERIC
-from ..values.keys import group_keys, sort_key
+from ..values.keys import group_keys, order_rows, sort_key
 from ..values.scalars import LARGEST, EvaluationError, described
 from .arithmetic import calculate
 
@@ -155,9 +155,12 @@ def _sum(count: int, inputs: Inputs) -> Column:
 
 def _duration_sums(inputs: Inputs, durations: Pooled, count: int) -> Piece:
     fields = durations.pool.fields.values()
-    totals = [_weighted(inputs, field.take(durations.positions).astype(object), count) for field in fields]
+    weight = len(durations) if inputs.weights is None else inputs.weights.sum(dtype=np.float64)
+    parts = [field.take(durations.positions) for field in fields]
+    exact = [part if Numbers(part).bound * weight < _SAFE_SUM else part.astype(object) for part in parts]
+    totals = [_weighted(inputs, part, count) for part in exact]
     rows = _counts(inputs, count).nonzero()[0]
-    found = zip(*[total[rows] for total in totals], strict=True)
+    found = zip(*[total[rows].tolist() for total in totals], strict=True)
     return rows, column_of([duration_of(months, days, s * NANOS + nanos) for months, days, s, nanos in found])
 
 
@@ -167,7 +170,7 @@ def _numbers_of(piece: Column, expected: str = "a number") -> NDArray[Any]:
     return piece.values
 
 
-def _floats(values: Column) -> NDArray[np.float64]:
+def floats_in(values: Column) -> NDArray[np.float64]:
     floats = np.zeros(len(values))
     for rows, piece in pieces_of(values):
         floats[rows] = _numbers_of(piece)
@@ -208,7 +211,7 @@ def _collect(count: int, inputs: Inputs) -> Column:
 
 
 def _deviation(sample: bool, count: int, inputs: Inputs) -> Column:
-    values, counts = _floats(inputs.values), _counts(inputs, count)
+    values, counts = floats_in(inputs.values), _counts(inputs, count)
     with np.errstate(all="ignore"):
         means = _float_totals(inputs, values, count) / counts
         squares = _float_totals(inputs, (values - means.take(inputs.group_numbers())) ** 2, count)
@@ -219,11 +222,13 @@ def _percentile(continuous: bool, count: int, inputs: Inputs, percentiles: Input
     counts = _counts(inputs, count)
     filled, wanted = counts.nonzero()[0], _extreme(False, count, percentiles)
     wanted, sizes, before = wanted.take(filled), counts.take(filled), offsets_of(counts).take(filled)
-    shares = _floats(wanted)
+    shares = floats_in(wanted)
     if any_of(~((shares >= 0) & (shares <= 1))) is not None or np.any(wanted.nulls()):
         raise EvaluationError("a percentile must be a number from 0.0 to 1.0")
-    inputs = inputs.take(np.lexsort([sort_key(inputs.values), inputs.group_numbers()]))
-    floats, ends = _floats(inputs.values), None if inputs.weights is None else inputs.weights.cumsum()
+    inputs = inputs.take(
+        order_rows([Numbers(inputs.group_numbers()), inputs.values][inputs.groups is None :], [False] * 2)
+    )
+    floats, ends = floats_in(inputs.values), None if inputs.weights is None else inputs.weights.cumsum()
 
     def rows_at(places: NDArray[Any]) -> Longs:
         found: Longs = before + places.astype(np.int64)

@@ -7,7 +7,11 @@ from .table import FUNCTIONS, Function
 
 __all__ = ["FUNCTIONS", "Function", "all_functions", "function_named"]
 
-import_module(".builtin", __package__)
+_OWN = ("builtin", "builtin_text")
+_APOC = ("coll", "convert", "dates", "graph", "maps", "meta", "text", "text_patterns")
+
+for _module in _OWN:
+    import_module(f".{_module}", __package__)
 
 
 def function_named(name: str) -> Function | None:
@@ -21,6 +25,3 @@ def all_functions() -> Collection[Function]:
     for module in _APOC:
         import_module(f".apoc.{module}", __package__)
     return FUNCTIONS.values()
-
-
-_APOC = ("meta",)

@@ -10,7 +10,8 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts
 from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.relational import group_rows
-from ..values.assemble import Piece, column_of, merge
+from ..values.alike import by_alike_rows
+from ..values.assemble import Piece, column_of, merge, spelled_out
 from ..values.columns import Column, Constant, Entities, Mixed, Numbers, Pooled, either
 from ..values.frame import Run
 from ..values.scalars import EvaluationError, described
@@ -43,11 +44,12 @@ def apply(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
             constants.append(column.value)
         elif type(column) is Mixed:
             return _part_by_part(rule, columns, place, column, run)
-    if not len(columns[0]) and len(constants) == len(columns):
+    is_constant = len(constants) == len(columns)
+    if is_constant and not len(columns[0]):
         return Constant(None, 0)
     if rule.takes and _refused(rule, [column.kind for column in columns]):
         return _per_distinct_row(rule, columns, run)
-    if len(constants) == len(columns):
+    if is_constant:
         return Constant(rule.scalar(*constants), len(columns[0]))
     found = rule.columnar(*columns) if rule.columnar else None
     if found is None:
@@ -58,6 +60,17 @@ def apply(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
 def applied(rule: Rule, *columns: Column) -> Column:
     """`apply` for a rule that another is built on."""
     return apply(rule, columns, Run({}, running_query()))
+
+
+def with_options(scalar: Callable[..., Any], function: Callable[..., Column | list[Piece] | None]) -> Rule:
+    """For a function that takes all but its first argument only as constants."""
+
+    def columnar(subject: Column, *options: Column) -> Column | list[Piece] | None:
+        if all(isinstance(option, Constant) for option in options):
+            return function(subject, *options)
+        return by_alike_rows(function, spelled_out(subject), *options, fixed=range(1, len(options) + 1))
+
+    return Rule(scalar, columnar)
 
 
 def numbers_in(column: Column) -> Any:

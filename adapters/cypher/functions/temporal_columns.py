@@ -1,13 +1,17 @@
 """`temporal` for whole columns of alike rows. None leaves a case to the scalar rule."""
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ....grammar_engine.base.arrays import Longs
+from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.values import calendar as civil
 from ....grammar_engine.values.calendar import DAY, MONTH, NANOS
 from ....grammar_engine.values.calendar_columns import (
+    NEAR,
     Moments,
     at_instants,
     at_local_times,
@@ -17,17 +21,27 @@ from ....grammar_engine.values.calendar_columns import (
 )
 from ....grammar_engine.values.kinds import Duration
 from ..values.alike import first_value
-from ..values.assemble import from_arrow, spelled_out
+from ..values.assemble import column_of, from_arrow, spelled_out
 from ..values.columns import Column, Numbers, Pooled
-from ..values.temporal import CALENDAR_FIELDS, CLOCK_FIELDS, DURATION_FIELDS, TEMPORAL_KINDS, toward_zero
+from ..values.temporal import (
+    CALENDAR_FIELDS,
+    CLOCK_FIELDS,
+    DURATION_FIELDS,
+    TEMPORAL_KINDS,
+    temporal_field,
+    toward_zero,
+)
+from .rules import numbers_in
 
 
 def field_column(key: str, column: Column) -> Column | None:
     """`value.key`"""
     name = key.lower()
     if column.kind == "duration":
-        fits = name in DURATION_FIELDS and name not in ("microseconds", "nanoseconds")  # which may overflow
-        return Numbers(DURATION_FIELDS[name](_durations(column))) if fits else None
+        durations: Any = _durations(column)
+        if name == "nanoseconds":
+            near(durations.seconds, 2**7)  # so that it cannot overflow
+        return Numbers(DURATION_FIELDS[name](durations)) if name in DURATION_FIELDS else None
     moments = moments_in(column)
     if name in CLOCK_FIELDS and column.kind != "date":
         return Numbers(moments.clock // CLOCK_FIELDS[name][0] % CLOCK_FIELDS[name][1])
@@ -36,6 +50,9 @@ def field_column(key: str, column: Column) -> Column | None:
     if name in ("epochseconds", "epochmillis") and column.kind == "datetime":
         milliseconds = moments.instant * 1000 + moments.nanoseconds // 10**6
         return Numbers(milliseconds if name == "epochmillis" else toward_zero(milliseconds, 1000))
+    if column.kind in ("time", "datetime") and name.startswith(("offset", "timezone")):
+        codes, first = group_rows([moments.offset])
+        return column_of([temporal_field(value, key) for value in column.take(first).to_python()]).take(codes)
     return None
 
 
@@ -60,11 +77,49 @@ def shifted(sign: int, column: Column, amounts: Column) -> Column | None:
     return moment_column(moments._replace(seconds=moments.seconds + seconds + carry, nanoseconds=nanoseconds))
 
 
+def scaled(operation: Callable[[Any, Any], Any], column: Column, factors: Column) -> Column | None:
+    """Durations multiplied or divided by numbers."""
+    own, factor = _durations(column), np.asarray(numbers_in(factors))
+    parts = [own.months, own.days, own.seconds, own.nanoseconds]
+    if operation is operator.mul and factor.dtype.kind == "i":
+        near(factor, 2**8)
+        sizes = zip(parts, (MONTH, DAY, 1, 0), strict=True)
+        return duration_column(
+            *[near(np.asarray(part), int(np.abs(factor).max()) * size) * factor for part, size in sizes]
+        )
+    if (
+        not factor.all()
+        and operation is not operator.mul
+        or factor.dtype.kind == "i"
+        and np.abs(factor + 0.0).max() > 2**53
+    ):
+        return None
+    with np.errstate(all="ignore"):
+        return approximate_durations(*[operation(part, factor) for part in parts])
+
+
+def approximate_durations(months: Any, days: Any, seconds: Any, nanoseconds: Any) -> Column | None:
+    """`approximate_duration` for arrays of floats."""
+    if not all(
+        np.all(np.abs(part) < NEAR / size)
+        for part, size in ((months, MONTH), (days, DAY), (seconds, 1), (nanoseconds, 1e-3))
+    ):
+        return None
+    month, day = float(MONTH * NANOS), float(DAY * NANOS)
+    days = days + (month * months - month * np.trunc(months)) / day
+    seconds = seconds + (day * days - day * np.trunc(days)) / NANOS
+    nanoseconds = nanoseconds + (NANOS * seconds - NANOS * np.trunc(seconds))
+    return duration_column(*[part.astype(np.int64) for part in (months, days, seconds, nanoseconds)])
+
+
 def between(unit: str, first: Column, second: Column) -> Column | None:
-    """The durations from one dated column to another."""
+    """The durations from one column to another."""
+    start, end = moments_in(first), moments_in(second)
+    if first.kind == second.kind and "date" not in first.kind and unit in ("all", "seconds"):
+        none = np.zeros(len(first), np.int64)
+        return duration_column(none, none, end.instant - start.instant, end.nanoseconds - start.nanoseconds)
     if "date" not in first.kind or "date" not in second.kind:
         return None
-    start, end = moments_in(first), moments_in(second)
     start, end = _completed(start, end), _completed(end, start)
     months = days = zeros = np.zeros(len(first), np.int64)
     if unit in ("all", "months"):

@@ -2,18 +2,21 @@
 
 import unicodedata
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine.base import buffers
+from ....grammar_engine.base.arrays import offsets_of, spread
 from ....grammar_engine.values.pool import Pool
 from ....grammar_engine.values.text import format_value
 from ....grammar_engine.values.text_columns import format_array
-from ..values.assemble import from_arrow, from_pool
-from ..values.columns import Column, Constant, Numbers, Pooled
+from ..values.assemble import from_arrow, from_pool, spelled_out
+from ..values.columns import Column, Constant, Lists, Numbers, Pooled, either
+from ..values.scalars import EvaluationError, described
+from .rules import Rule, applied, numbers_in
 
 WHITESPACE = (
     "".join(map(chr, [*range(9, 14), *range(28, 33), 0x1680, *range(0x2000, 0x2007), *range(0x2008, 0x200B)]))
@@ -21,6 +24,7 @@ WHITESPACE = (
 )
 """What Java counts as white space."""
 
+_NO_END = 2**40
 MATCHERS = {"STARTS WITH": "starts_with", "ENDS WITH": "ends_with", "CONTAINS": "match_substring"}
 
 
@@ -53,19 +57,13 @@ def matching(symbol: str, texts: pa.Array, part: str) -> pa.Array:
     return buffers.call(MATCHERS[symbol], texts, options=buffers.options("MatchSubstring", part))
 
 
-def match(symbol: str, texts: Column, part: Column) -> Column | None:
-    if not isinstance(part, Constant) or part.kind != "string":
-        return None
-    return per_string(texts, "boolean", lambda values: matching(symbol, values, part.value))
-
-
 def change_case(function: str, texts: Column) -> Column | None:
     """Arrow maps one character to one, where Java does not, so only ASCII goes through it."""
     return ascii_apart(texts, partial(buffers.call, f"ascii_{function}"), getattr(str, function))
 
 
 def normalize(texts: Column, form: Column | None = None) -> Column | None:
-    if form is not None and not isinstance(form, Constant):
+    if form is not None and not (isinstance(form, Constant) and form.value in ("NFC", "NFD", "NFKC", "NFKD")):
         return None
     return ascii_apart(texts, lambda values: values, partial(unicodedata.normalize, form.value if form else "NFC"))
 
@@ -95,7 +93,7 @@ def ascii_apart(texts: Column, on_ascii: Callable[[pa.Array], pa.Array], exact: 
 
 def trim(function: str, texts: Column, characters: Column | None = None) -> Column | None:
     if characters is not None and not isinstance(characters, Constant):
-        return None
+        return applied(Rule(getattr(str, function.removeprefix("utf8_").replace("trim", "strip"))), texts, characters)
     options = buffers.options("Trim", WHITESPACE if characters is None else characters.value)
     return per_string(texts, "string", lambda values: buffers.call(function, values, options=options))
 
@@ -109,8 +107,8 @@ def reverse(texts: Column) -> Column | None:
 
 
 def substring(texts: Column, start: Column, length: Column | None = None) -> Column | None:
-    bounds = _counts(start) if length is None else _counts(start, length)
-    return None if bounds is None else _sliced(texts, bounds[0], None if length is None else sum(bounds))
+    first, count = _counts(start), _NO_END if length is None else _counts(length)
+    return None if first is None or count is None else _sliced(texts, first, first + count, start, length)
 
 
 def left(texts: Column, length: Column) -> Column | None:
@@ -118,8 +116,8 @@ def left(texts: Column, length: Column) -> Column | None:
 
 
 def right(texts: Column, length: Column) -> Column | None:
-    bounds = _counts(length)
-    return None if bounds is None else _sliced(texts, -bounds[0], None if bounds[0] else 0)
+    count = _counts(length)
+    return None if count is None else _sliced(texts, -count, _NO_END * (count > 0), length)
 
 
 def replace(texts: Column, old: Column, new: Column) -> Column | None:
@@ -130,21 +128,64 @@ def replace(texts: Column, old: Column, new: Column) -> Column | None:
 
 
 def split(texts: Column, separator: Column) -> Column | None:
-    if not (isinstance(separator, Constant) and separator.kind == "string" and separator.value):
+    if not isinstance(separator, Constant):
+        sizes = lengths(separator)
+        is_usual = isinstance(sizes, Numbers) and sizes.values.all()
+        return applied(Rule(str.split), texts, separator) if is_usual else None
+    listed = separator.value if separator.kind == "list" else [separator.value]
+    if listed == [""]:
+        return applied(Rule(lambda text: list(text) or [""]), texts)
+    if not listed or not all(type(item) is str and item for item in listed):
         return None
-    options = buffers.options("SplitPattern", separator.value)
+    pattern = "|".join("".join(f"\\x{{{ord(character):x}}}" for character in item) for item in listed)
+    name, options = ("split_pattern", listed[0]) if len(listed) == 1 else ("split_pattern_regex", pattern)
 
     def kernel(values: pa.Array) -> pa.Array:
-        return buffers.call("split_pattern", values, options=options).cast(pa.large_list(buffers.TEXT))
+        found = buffers.call(name, values, options=buffers.options("SplitPattern", options))
+        return found.cast(pa.large_list(buffers.TEXT))
 
     return per_string(texts, "string[]", kernel)
 
 
-def _counts(*columns: Column) -> list[int] | None:
-    values = [column.value for column in columns if isinstance(column, Constant) and column.kind == "integer"]
-    return values if len(values) == len(columns) and all(0 <= value < 2**30 for value in values) else None
+def joined(lists: Lists, separator: str) -> Column:
+    """Each list of strings as one string, in which a null item is `null`."""
+    items = spelled_out(lists.flat())
+    if items.kind not in ("string", "null") and len(items):
+        raise EvaluationError(f"expected a list of strings, not one with {described(items.kind)} item")
+    between, null = buffers.strings_of([separator, "null"])
+    texts = (
+        items.to_arrow() if items.kind == "string" and isinstance(items, Pooled) else pa.nulls(len(items), buffers.TEXT)
+    )
+    filled = buffers.lists_of(offsets_of(lists.lengths), buffers.call("coalesce", texts, null), lists.nulls())
+    return from_arrow("string", buffers.call("binary_join", filled, between))
 
 
-def _sliced(texts: Column, start: int, stop: int | None) -> Column | None:
-    options = buffers.options("Slice", start, 2**40 if stop is None else stop)
-    return per_string(texts, "string", lambda values: buffers.call("utf8_slice_codeunits", values, options=options))
+def _counts(column: Column) -> Any:
+    """One count or an array of them; None if one is not an integer that Neo4j takes."""
+    if column.kind != "integer":
+        return None
+    counts, nulls = numbers_in(column), column.nulls()
+    counts = counts if nulls is None else np.where(nulls, 0, counts)
+    return counts if np.all((counts >= 0) & (counts < 2**31)) else None
+
+
+def _sliced(texts: Column, start: Any, stop: Any, *sources: Column | None) -> Column | None:
+    """The bounds are numbers or arrays, and null where one of `sources` is."""
+    if type(start) is type(stop) is int:
+        options = buffers.options("Slice", start, stop)
+        return per_string(texts, "string", lambda values: buffers.call("utf8_slice_codeunits", values, options=options))
+    texts = spelled_out(texts)
+    assert isinstance(texts, Pooled)
+    values = texts.to_arrow()
+    offsets, data = buffers.offsets_in(values), np.frombuffer(values.buffers()[2] or b"", np.uint8)
+    characters = np.append(np.flatnonzero(data[: offsets[-1]] & 0xC0 != 0x80), offsets[-1])  # where each starts
+    firsts = characters.searchsorted(offsets)
+    sizes = np.diff(firsts)
+    low, high = (characters.take(firsts[:-1] + np.clip(at + sizes * (at < 0), 0, sizes)) for at in (start, stop))
+    nulls = reduce(either, [source.nulls() for source in sources if source is not None], texts.nulls())
+    parts = [
+        buffers.validity_of(nulls),
+        pa.py_buffer(offsets_of(high - low)),
+        pa.py_buffer(data[spread(low, high - low)]),
+    ]
+    return from_arrow("string", pa.Array.from_buffers(buffers.TEXT, len(texts), parts))

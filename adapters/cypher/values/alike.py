@@ -16,7 +16,7 @@ _MOST_GROUPS, _ROWS_PER_GROUP = 8, 32  # smaller groups than this are quicker ro
 
 
 def by_alike_rows(
-    function: Callable[..., Column | None], *columns: Column, fixed: Collection[int] = ()
+    function: Callable[..., Column | list[Piece] | None], *columns: Column, fixed: Collection[int] = ()
 ) -> list[Piece] | None:
     """The function's results for the rows that it takes. The columns at the places `fixed` reach it as constants."""
     nulls = None
@@ -36,13 +36,16 @@ def by_alike_rows(
             return None
         order, offsets = order_by_group(numbers, len(first))
         groups = np.split(order, offsets[1:-1]) if len(first) > 1 else groups
-    pieces = []
+    pieces: list[Piece] = []
     for group in groups:
         arguments = [column.take(group) if len(groups) > 1 else column for column in columns]
         for place in fixed:
             arguments[place] = Constant(first_value(arguments[place]), len(arguments[place]))
         with suppress(UnusualError):
-            if (found := function(*arguments)) is not None:
+            found = function(*arguments)
+            if isinstance(found, list):
+                pieces += [(rows[group].take(some), piece) for some, piece in found]
+            elif found is not None:
                 pieces.append((rows[group], found))
     return pieces
 

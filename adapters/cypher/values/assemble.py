@@ -151,6 +151,16 @@ def as_lists(column: Column) -> Lists:
     return Lists.of(np.zeros(len(column) + 1, np.int64), Constant(None, 0), column.nulls())
 
 
+def list_of(items: Sequence[Column]) -> Column:
+    """`[a, b, c]`, with at least one item."""
+    count, width = len(items[0]), len(items)
+    constants = [item.value for item in items if isinstance(item, Constant)]
+    if len(constants) == width:
+        return Constant(constants, count)
+    by_row = np.arange(count * width).reshape(width, count).T.ravel()
+    return Lists.of(np.arange(count + 1) * width, concat(items).take(by_row))
+
+
 def lists_by_row(rows: AnyInts, items: Column, count: int) -> Lists:
     """For each of `count` rows, the list of the items that belong to it, in their order."""
     if np.any(rows[1:] < rows[:-1]):

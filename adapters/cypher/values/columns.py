@@ -1,6 +1,6 @@
 """A value for each row, held so that whole columns can be worked on at once. Columns are never changed."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -17,7 +17,9 @@ from ..catalog import Catalog
 from .scalars import Node, Path, Relationship, type_of
 
 
-class Column(ABC):
+class Column:
+    """Abstract, but not an ABC, on which `isinstance` would cost a Python call."""
+
     __slots__ = ()
 
     @abstractmethod

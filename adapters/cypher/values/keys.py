@@ -9,6 +9,8 @@ import pyarrow as pa
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, offsets_of
 from ....grammar_engine.base.relational import group_rows
+from ....grammar_engine.base.stoppable import stoppable
+from ....grammar_engine.base.weighted_rows import top_rows
 from ....grammar_engine.values.calendar import DAY, MONTH
 from ....grammar_engine.values.pool import RANKED_KINDS, dense_ranks, float_keys
 from .assemble import from_arrow, pieces_of
@@ -17,25 +19,29 @@ from .compare import KIND_ORDER, NUMERIC, order_key
 from .identity import ids
 from .scalars import LARGEST
 
+_HASHES_PER_COMPARISON = 4  # grouping takes about this much less time than sorting
+
 
 def group(columns: Sequence[Column]) -> tuple[Ints, Ints]:
     """Each row's group and each group's first row, as DISTINCT sees them: null is null, 1 is 1.0, no NaN is another."""
-    keys = [key for column in columns for key in group_keys(column)]
-    return group_rows(keys or [np.zeros(len(columns[0]), np.int32)])
+
+    def grouped() -> tuple[Ints, Ints]:
+        keys = [key for column in columns for key in group_keys(column)]
+        return group_rows(keys or [np.zeros(len(columns[0]), np.int32)])
+
+    return stoppable(grouped, len(columns[0]) // _HASHES_PER_COMPARISON)
 
 
 def order_rows(columns: Sequence[Column], descending: Sequence[bool], limit: int | None = None) -> Longs:
     """The row numbers in a stable order by the columns, cut off after `limit`."""
-    first = ~sort_key(columns[0]) if descending[0] else sort_key(columns[0])
-    rows, others = None, columns[1:]
-    if limit is not None and 0 < limit < len(first) // 4 and len(first) > 128:
-        rows = (first <= np.partition(first, limit - 1)[limit - 1]).nonzero()[0]
-        first, others = first.take(rows), [column.take(rows) for column in others]
-    keys = [
-        ~sort_key(column) if down else sort_key(column) for column, down in zip(others, descending[1:], strict=True)
-    ]
-    order = (np.lexsort([*keys[::-1], first]) if keys else first.argsort(kind="stable"))[:limit]
-    return order if rows is None else rows.take(order)
+    if (count := len(columns[0])) < 2:
+        return np.arange(count)[:limit]
+
+    def key_of(place: int, rows: Longs | None) -> AnyInts:
+        key = sort_key(columns[place] if rows is None else columns[place].take(rows))
+        return ~key if descending[place] else key
+
+    return stoppable(lambda: top_rows(key_of, len(columns), limit), count)
 
 
 def group_keys(column: Column) -> list[Any]:

@@ -6,11 +6,21 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ....grammar_engine.values import calendar as civil
 from ....grammar_engine.values.calendar import DAY, NANOS
-from ....grammar_engine.values.kinds import SCALAR_KINDS, Date, DateTime, Duration, LocalDateTime, LocalTime, Time
-from ....grammar_engine.values.text import make_point
+from ....grammar_engine.values.kinds import (
+    SCALAR_KINDS,
+    Date,
+    DateTime,
+    Duration,
+    LocalDateTime,
+    LocalTime,
+    Point,
+    Time,
+)
+from ....grammar_engine.values.text import CRS_NAMES, make_point
 from .scalars import LARGEST, SMALLEST, EvaluationError
 
 _MAX_DEPTH = 100
@@ -19,9 +29,14 @@ _MAX_DEPTH = 100
 def value_of(given: Any, name: str) -> Any:
     """The value of parameter `name`: from Python's own types, numpy, pandas, Arrow or the Neo4j driver."""
     try:
-        return _converted(given, _MAX_DEPTH)
+        return checked_value(given)
     except (ValueError, OverflowError) as error:
         raise EvaluationError(f"the parameter ${name} cannot be used: {error}") from None
+
+
+def checked_value(given: Any) -> Any:
+    """`given` as a Cypher value. Raises ValueError if it cannot be one."""
+    return _converted(given, _MAX_DEPTH)
 
 
 def _converted(given: Any, depth: int) -> Any:
@@ -39,7 +54,9 @@ def _converted(given: Any, depth: int) -> Any:
         return None
     if type(given).__module__.partition(".")[0] == "neo4j" or isinstance(given, dt.date | dt.time | dt.timedelta):
         return _temporal_or_point(given)
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and not isinstance(given, pa.Scalar):
+        if _shows_point(given):
+            return Point(**given)
         if not all(isinstance(key, str) for key in given):
             raise ValueError("a map's keys must be strings")
         return {_converted(key, depth): _converted(value, depth - 1) for key, value in given.items()}
@@ -47,6 +64,14 @@ def _converted(given: Any, depth: int) -> Any:
     return (
         [_converted(item, depth - 1) for item in simpler] if type(simpler) is list else _converted(simpler, depth - 1)
     )
+
+
+def _shows_point(fields: Mapping[Any, Any]) -> bool:
+    """Whether a map is exactly what a result gives for a point."""
+    if len(fields) != 4 or list(fields) != ["srid", "x", "y", "z"] or type(fields["srid"]) is not int:
+        return False
+    last = float if CRS_NAMES.get(fields["srid"], "").endswith("3d") else type(None)
+    return fields["srid"] in CRS_NAMES and [type(fields[axis]) for axis in "xyz"] == [float, float, last]
 
 
 def _simpler(given: Any) -> Any:
@@ -65,6 +90,10 @@ def _simpler(given: Any) -> Any:
         return bytes(given)
     if type(given).__name__ == "MonthDayNano":
         return civil.duration_of(*given)
+    if isinstance(given, pa.Time64Scalar) and given.is_valid and given.type.unit == "ns":
+        return LocalTime(given.value)  # Python's `time` has no nanoseconds
+    if isinstance(given, pa.Array | pa.ChunkedArray) and given.type == pa.time64("ns"):
+        return list(given)
     for method in ("to_pylist", "as_py"):
         if hasattr(given, method):
             return getattr(given, method)()
@@ -114,9 +143,6 @@ def _temporal_or_point(given: Any) -> Any:
     if offset is None:
         return LocalDateTime(seconds, fraction)
     zone = getattr(given.tzinfo, "key", None) or getattr(given.tzinfo, "zone", None)
-    # Results show offset 0 as the zone UTC, and such a value should find itself again.
-    return (
-        civil.at_instant(seconds - offset, fraction, zone)
-        if zone not in (None, "UTC")
-        else DateTime(seconds - offset, fraction, offset)
-    )
+    if zone is None or (zone == "UTC" and not hasattr(given.tzinfo, "key")):  # pytz has that zone for the offset 0 too
+        return DateTime(seconds - offset, fraction, offset)
+    return civil.at_instant(seconds - offset, fraction, zone)

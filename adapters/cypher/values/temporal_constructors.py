@@ -9,13 +9,13 @@ from ....grammar_engine.values.text import parse_value, zone_of
 from .scalars import EvaluationError, described, mismatch, type_of
 from .temporal import CALENDAR_FIELDS, CLOCK_FIELDS, DAY_NANOS, Moment, at_instant, build, moment_of, toward_zero
 
-_DATE_FORMS: dict[tuple[str, ...], Callable[..., int]] = {
+DATE_FORMS: dict[tuple[str, ...], Callable[..., int]] = {
     ("year", "month", "day"): civil.days_of,
     ("year", "week", "dayofweek"): civil.days_of_week_date,
     ("year", "quarter", "dayofquarter"): civil.days_of_quarter_date,
     ("year", "ordinalday"): civil.days_of_ordinal_date,
 }
-_DATE_KEYS = {name for form in _DATE_FORMS for name in form}
+_DATE_KEYS = {name for form in DATE_FORMS for name in form}
 _FRACTIONS = ("millisecond", "microsecond", "nanosecond")
 EPOCH_UNITS = {"epochseconds": NANOS, "epochmillis": 10**6}
 KEYS = {"date": {*_DATE_KEYS, "date"}, "localtime": {*CLOCK_FIELDS, "time"}}
@@ -184,14 +184,14 @@ def _selected(fields: dict[str, Any], part: str) -> Moment:
 def _days(fields: dict[str, Any], base: int | None, complete: bool = False) -> int:
     """The date that the fields give, taking what they leave out from `base`."""
     given = fields.keys() & _DATE_KEYS
-    form = next((form for form in _DATE_FORMS if given <= set(form)), None)
+    form = next((form for form in DATE_FORMS if given <= set(form)), None)
     if form is None:
         raise EvaluationError(f"the fields {', '.join(sorted(given))} cannot be combined")
     if base is None:
         needed = form if complete else form[: max(len(given), 1)]
         if missing := [name for name in needed if name not in given]:
             raise EvaluationError(f"the field {missing[0]} is missing")
-        return _DATE_FORMS[form](*[_integer(fields, name) for name in needed])
+        return DATE_FORMS[form](*[_integer(fields, name) for name in needed])
     known = {name: field(base) for name, field in CALENDAR_FIELDS.items()}
     if "week" in form:
         known["year"] = known["weekyear"]
@@ -200,7 +200,7 @@ def _days(fields: dict[str, Any], base: int | None, complete: bool = False) -> i
         month = values[1] if form[1] == "month" else 3 * values[1] - 2 + (known["month"] - 1) % 3
         civil.days_of(values[0], month)
         return civil.add_months(base, 12 * (values[0] - known["year"]) + month - known["month"])
-    return _DATE_FORMS[form](*values)
+    return DATE_FORMS[form](*values)
 
 
 def _clock(fields: dict[str, Any], base: int | None) -> int:

@@ -150,7 +150,7 @@ def test_regular_expression(server, pattern):
         assert [list(row) for row in rows_of(query, **params)] == expected
 
 
-@pytest.mark.parametrize("pattern", [r"\p{IsGreek}", r"\X", "(?U)a", "(?<=a|bc)d", r"(?i)(a)\1"])
+@pytest.mark.parametrize("pattern", [r"\p{IsKlingon}", r"\X", "(?d)a", "(a{999}){999}", r"(?i)(a)\1"])
 def test_regular_expression_that_cannot_be_kept_is_refused(pattern):
     with pytest.raises(UnsupportedError, match="not supported in a regular expression"):
         rows_of("RETURN 'a' =~ $pattern", pattern=pattern)

@@ -35,7 +35,9 @@ RANDOM = st.randoms(use_true_random=True)
 FIELDS = ["k", "year", "quarter", "month", "day", "dayOfWeek", "hour", "microsecond", "epochMillis", "epochSeconds"]
 OPERATORS = {**ARITHMETIC, **PREDICATES, "[]": access.INDEX}
 NAMED = {
-    name: function for name, function in FUNCTIONS.items() if function.parameters and name not in ("range", "is typed")
+    name: function
+    for name, function in FUNCTIONS.items()
+    if function.parameters and name not in ("range", "is typed") and "apoc" not in name
 }
 
 

@@ -60,6 +60,26 @@ EXPRESSIONS = [
     "point.withinBBox(point({longitude: n.point.x, latitude: 1}), point({longitude: 50, latitude: 0}), $corner)",
     "substring(toString(n.local), n.small, n.small)",
     "n.span = duration('P1D')",
+    "[n.small, n.small % 2] < [3, 1]",
+    "{a: n.small, b: n.date} <> {a: 3, b: date('2018-03-25')}",
+    "[toString(n.span), toString(n.point), toString(n.float * 1e-5), toString(n.float * 1e25)]",
+    "[n.span * n.small, n.float * n.span, n.span / n.small, n.span / 0.7, n.span + n.zoned]",
+    "[n.zoned.timezone, n.zoned.offset, n.time.offsetMinutes, n.span.nanoseconds]",
+    "duration({hours: n.float, months: n.small, nanoseconds: n.small, days: n.float / 3})",
+    "duration('P' + n.small + 'WT-' + n.small + 'M')",
+    "[duration.between(n.clock, localtime('12:00')), duration.inSeconds(time('12:00-02:00'), n.time)]",
+    "datetime.fromepoch(n.zoned.epochSeconds, n.small)",
+    "[date({year: n.date.year, week: 4 * n.small, dayOfWeek: 2}), date({year: 2000, ordinalDay: 30 * n.small})]",
+    "date({year: n.date.year, quarter: 1 + n.small % 4, dayOfQuarter: 7 * n.small})",
+    "[date({date: n.date, month: n.small}), date({date: n.local, week: n.small}), date({date: n.date, year: 2001})]",
+    "[datetime({date: n.date, time: n.time}), datetime({date: n.date, time: n.zoned, second: n.small})]",
+    "[datetime({datetime: n.zoned, hour: 2}), localdatetime({datetime: n.zoned, day: n.small, millisecond: 3})]",
+    "[time({hour: n.small, timezone: '+01:00'}), localtime({time: n.time, minute: 1}), time({time: n.zoned, hour: 1})]",
+    "[time.truncate('minute', n.zoned), localtime.truncate('hour', n.time), time.truncate('second', n.clock)]",
+    "[date.truncate('year', n.date, {day: 2}), datetime.truncate('week', n.zoned, {dayOfWeek: 7, hour: 2})]",
+    "[point({x: 100 * n.float, y: n.small, crs: 'wgs-84'}), point({X: n.small, y: 1, z: 2, other: n.date})]",
+    "[toInteger(toString(n.float)), toFloat(toString(n.span)), toBoolean(toString(n.small > 3))]",
+    "[left('añb😀cdéfgh', n.small), right('añb😀cdéfgh', n.small - 1), n['sm' + left('all', n.small)]]",
     "[n.small, n.small % 2] <> [3, null]",
 ]
 
@@ -85,14 +105,15 @@ def cypher():
             "float": rng.randint(-3000, 3000) / rng.choice([1, 200, 1000]),
             "small": rng.randint(1, 12),
         }
-        return {key: value for key, value in found.items() if rng.random() > 0.02}
+        kept = {key: value for key, value in found.items() if rng.random() > 0.02}
+        return ["Complete"] * (kept == found), kept
 
-    return Cypher(compress(make_graph({number: ([], properties()) for number in range(3 * ROWS)})))
+    return Cypher(compress(make_graph({number: properties() for number in range(3 * ROWS)})))
 
 
 @pytest.mark.parametrize("expression", EXPRESSIONS)
 def test_whole_columns_give_the_scalar_answers(expression, monkeypatch):
-    text, corner = f"MATCH (n) WHERE size(keys(n)) = 10 RETURN {expression}", Point(4326, -100.0, 5.0)
+    text, corner = f"MATCH (n) WHERE n:Complete RETURN {expression}", Point(4326, -100.0, 5.0)
     if "{" not in expression and "truncate" not in expression:  # in these, a null is an error
         text = f"MATCH (n) RETURN {expression}"
     one_by_one, row_by_row = [], rules._per_distinct_row

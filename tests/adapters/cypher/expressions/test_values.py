@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 
 from gramsim.adapters.base.plain_arrow import plain_column
 from gramsim.adapters.cypher.expressions.results import same_schema, to_property, to_table
-from gramsim.adapters.cypher.functions.registry import FUNCTIONS
+from gramsim.adapters.cypher.functions.listing import function_table
 from gramsim.adapters.cypher.language import Cypher
+from gramsim.adapters.cypher.procedures.registry import PROCEDURES, SHOW_COMMANDS
 from gramsim.adapters.cypher.values.assemble import column_of
 from gramsim.grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError
 from gramsim.grammar_engine.compression.compress import compress
@@ -184,14 +185,11 @@ def test_errors_name_the_cause(expression, error, message):
         rows_of(f"RETURN {expression}")
 
 
-def test_every_function_is_documented():
-    page = (Path(__file__).parents[4] / "docs" / "cypher-functions.md").read_text(encoding="utf-8").lower()
-    stems = {
-        re.sub(r"(ornull|list|\.(truncate|statement|transaction|realtime))$", "", name)
-        for name in FUNCTIONS
-        if " " not in name
-    }
-    assert {stem for stem in stems if f"`{stem}`" not in page} == set()
+def test_the_manual_lists_the_functions_and_procedures_that_there_are():
+    page = (Path(__file__).parents[4] / "docs" / "cypher-functions.md").read_text(encoding="utf-8")
+    assert [row for row in function_table() if row not in page.splitlines()] == []
+    listed = [f"| `{found.name}` | {found.description} |" for found in (*PROCEDURES.values(), *SHOW_COMMANDS.values())]
+    assert [row for row in listed if row not in page.splitlines()] == []
 
 
 def test_maps_of_properties_have_only_their_own_keys():
