@@ -4,17 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import AnyInts, Ints, Longs
+from .arrays import AnyInts, Ints, Longs, as_ints
 from .jit import kernel, leading_zeros, long, prefetch
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 _LOWER = np.uint64(2**32 - 1)
+_SLOTS_PER_ROW = 16  # clearing so many costs less than hashing a row
 _BLOCK = 128  # rows that are hashed together, so that their reads from memory overlap
 
 
 def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
     """Each row's group of equal rows, and each group's first row. Groups are numbered as they first appear."""
+    if len(columns) == 1 and columns[0].dtype == np.int32:
+        groups, first = _group_dense(as_ints(columns[0]))
+        if len(groups) == len(columns[0]):
+            return groups, first
     keys = np.empty((len(columns), len(columns[0])), np.int64)
     for row, column in zip(keys, columns, strict=True):
         row[:] = column
@@ -34,6 +39,25 @@ def order_by_group(groups: Ints, group_count: int) -> tuple[Ints, Longs]:
         order[offsets[groups[row] + 1]] = row
         offsets[groups[row] + 1] += 1
     return order, offsets[:-1]
+
+
+@kernel
+def _group_dense(keys: Ints) -> tuple[Ints, Ints]:
+    """A table with a slot for each value between the least and the greatest. Gives nothing where they lie far apart."""
+    low, high = long(2**31), long(-(2**31))
+    for key in keys:
+        low, high = min(low, long(key)), max(high, long(key))
+    count = len(keys) if high - low < _SLOTS_PER_ROW * len(keys) else 0
+    groups, first = np.empty(count, np.int32), np.empty(count, np.int32)
+    table, found = np.zeros(high - low + 1 if count else 0, np.int32), 0
+    for row in range(count):
+        slot = np.uint64(keys[row] - low)
+        if not table[slot]:
+            first[found] = row
+            found += 1
+            table[slot] = found
+        groups[row] = table[slot] - 1
+    return groups, first[:found]
 
 
 @kernel

@@ -42,7 +42,7 @@ def _valued(vector: Vector, space: str) -> tuple[k.Kinds, k.Floats, Mask, Mask]:
     (kinds, values), is_exact = vector.typed, vector.is_exact()
     if (is_string := kinds == k.STRING).any():
         read = Textual(_trimmed(vector), space, is_string)
-        kinds, values = (np.where(is_string, new, old) for new, old in zip(read.typed, vector.typed, strict=True))
+        kinds, values = np.where(is_string, read.typed.kinds, kinds), np.where(is_string, read.typed.values, values)
         is_exact &= read.is_exact()
     return kinds, values, (kinds >= k.INTEGER) & (kinds <= k.BOOLEAN), is_exact
 

@@ -23,6 +23,7 @@ Probe = Callable[[Run, Solutions], Mask]
 _ON_COLUMNS = Shortcut("sparql_expressions_on_columns")
 _FEW = 6  # for so few rows the scalar code is the faster
 _FEW_OPTIONS = 8  # an IN makes a pass for each of so many
+_FEW_SPACES = 16
 _ROWS_AT_ONCE = 1 << 18
 _TERMS_AT_ONCE = 4096
 _OF_SPACE = ("lang", "datatype", "isiri", "isblank", "isliteral")
@@ -202,11 +203,16 @@ class Formula:
 def _of_space(name: str, vector: Vector, run: Run) -> Vector:
     """A function that reads only a term's kind, datatype or language."""
     spaces, places = vector.spaces()
-    used, results = np.flatnonzero(np.bincount(places + 1)[1:]), np.full(len(spaces) + 1, -1, np.int32)
+    is_test, results = name.startswith("is"), np.full(len(spaces) + 1, -1, np.int32)
+    used = (
+        np.arange(len(spaces))
+        if is_test and len(spaces) <= _FEW_SPACES
+        else np.flatnonzero(np.bincount(places + 1)[1:])
+    )
     values = [attempt(Call(name, (Term("", folded(spaces[place])),)), {}) for place in used.tolist()]
-    if name.startswith("is"):
+    if is_test:
         results[used] = [value == literals.TRUE for value in values]
-        return Numeric(kinds.BOOLEAN, results[places].astype(np.float64), places >= 0)
+        return Numeric(kinds.BOOLEAN, results.astype(np.float64).take(places), places >= 0)
     results[used] = run.terms.numbers(values)
     return Stored(run.terms, results[places])
 

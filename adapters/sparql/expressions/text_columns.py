@@ -121,14 +121,13 @@ def _beside(is_after: bool, whole: Vector, part: Vector) -> Vector:
     """STRBEFORE or STRAFTER. A text without the part gives an empty string with no tag."""
     offsets, letters = letters_of(whole.texts)
     if part.constant:
-        sought, size = options("MatchSubstring", part.constant.text), len(part.constant.text.encode())
-        at = numpy_of(call("find_substring", whole.texts, options=sought), np.int64)
+        at = numpy_of(
+            call("find_substring", whole.texts, options=options("MatchSubstring", part.constant.text)), np.int64
+        )
     else:
-        at, size = (
-            np.fromiter(map(bytes.find, _bytes(whole), _bytes(part)), np.int64),
-            np.diff(letters_of(part.texts)[0]),
-        )  # type: ignore[assignment]
+        at = np.fromiter(map(bytes.find, _bytes(whole), _bytes(part)), np.int64)
     if is_after:
+        size = len(part.constant.text.encode()) if part.constant else np.diff(letters_of(part.texts)[0])
         texts = between(letters, np.where(at < 0, offsets[1:], offsets[:-1] + at + size), offsets[1:])
     else:
         texts = between(letters, offsets[:-1], offsets[:-1] + np.maximum(at, 0))

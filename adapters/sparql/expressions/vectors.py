@@ -16,7 +16,7 @@ from ....grammar_engine.graph.plain import Ids
 from ..terms import kinds as k
 from ..terms import literals
 from ..terms.lexicon import Numbering
-from ..terms.terms import Term, folded
+from ..terms.terms import Term, folded, rows_of
 
 ERROR, FALSE, TRUE, UNSURE = -1, 0, 1, 2
 Truths = k.Kinds
@@ -59,7 +59,7 @@ class Vector:
     def having(self, test: Callable[[str], bool]) -> Mask:
         """Where the term's space passes a test."""
         spaces, places = self.spaces()
-        return np.array([*map(test, spaces), False], np.bool_)[places]
+        return np.array([*map(test, spaces), False], np.bool_).take(places)
 
     def is_exact(self) -> Mask:
         """Where a number's float tells its value."""
@@ -72,7 +72,7 @@ class Vector:
     def numbers(self, terms: Numbering) -> AnyInts:
         ids, found = self.ids, np.full(len(self.ids.space), -1, np.int32)
         rows = np.flatnonzero(ids.space >= 0)
-        found[rows] = terms.bulk_numbers(ids if len(rows) == len(found) else ids.take(rows))
+        found[rows] = terms.bulk_numbers(rows_of(ids, rows))
         return found
 
     def _classified(self) -> k.Typed:
@@ -150,7 +150,12 @@ class Numeric(Vector):
 
     def numbers(self, terms: Numbering) -> AnyInts:
         kinds, values = self.typed
-        groups, first = group_rows([kinds, values.view(np.int64)])
+        if len(kinds) <= _FEW_TO_SPELL:
+            groups = first = np.arange(len(kinds), dtype=np.int32)
+        elif kinds.min() == kinds.max() in (k.INTEGER, k.BOOLEAN) and np.abs(values).max() < 2**31:
+            groups, first = group_rows([values.astype(np.int32)])
+        else:
+            groups, first = group_rows([kinds, values.view(np.int64)])
         distinct = Numeric(kinds[first], values[first], kinds[first] != k.UNBOUND)
         found = Vector.numbers(distinct, terms)
         terms.remember(found, distinct.typed)
@@ -232,7 +237,9 @@ def fitting(texts: pa.Array, form: str) -> Mask:
 def _spelling(kind: int, value: float) -> str:
     if kind in (k.UNBOUND, k.BOOLEAN):
         return literals.boolean(bool(value)).text
-    exact = kind <= k.DECIMAL
+    if kind == k.INTEGER:
+        return str(int(value))
+    exact = kind == k.DECIMAL
     return literals.number_term(kind - k.INTEGER, literals.EXACT.create_decimal(repr(value)) if exact else value).text
 
 

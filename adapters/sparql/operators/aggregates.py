@@ -49,6 +49,9 @@ class Group(Operator):
             run.context.check()
             inputs = {name: table.column(name) for name in aggregate.arguments}
             rows = Solutions(table.count, inputs | {GROUP: groups}, table.weights)
+            if count == 1 and aggregate.function in ("sum", "avg"):  # each value is then read once
+                rows = rows.only(frozenset(inputs)).folded()
+                rows.columns[GROUP] = np.zeros(rows.count, np.int32)
             rows = rows.distinct() if aggregate.distinct else rows
             columns[aggregate.name] = _aggregated(run, aggregate, rows, count)
         run.note("rows", f"{count:,} groups by {shown(self.keys)}")

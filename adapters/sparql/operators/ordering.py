@@ -55,7 +55,7 @@ class Order(Operator):
 
 def ranks(run: Run, numbers: AnyInts) -> Longs:
     """Integers that order as the terms do. Equal values, such as 1 and 1.0, have equal ranks."""
-    if len(numbers) <= _FEW or not _ON_COLUMNS.allowed:
+    if not _ON_COLUMNS.allowed or len(numbers) <= _FEW:
         return _scalar_ranks(run, numbers)
     groups, first = group_rows([numbers])
     found = _column_ranks(run, numbers[first]) if len(first) > _FEW else None
@@ -73,8 +73,9 @@ def _scalar_ranks(run: Run, numbers: AnyInts) -> Longs:
     for start in rows[::_SORTED_AT_ONCE]:
         run.context.check()
         runs.append(sorted(rows[start : start + _SORTED_AT_ONCE], key=keys.__getitem__))
-    for row in heapq.merge(*runs, key=keys.__getitem__):
-        run.context.check()
+    for row in runs[0] if len(runs) == 1 else heapq.merge(*runs, key=keys.__getitem__):
+        if row % _TERMS_AT_ONCE == 0:
+            run.context.check()
         rank, last = rank + (keys[row] != last), keys[row]
         found[row] = rank
     return found

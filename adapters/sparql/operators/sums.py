@@ -29,8 +29,8 @@ def summed(run: Run, rows: Solutions, name: str, count: int, is_mean: bool) -> I
     for kind in (k.FLOAT, k.DOUBLE):
         if (chosen := is_open & (promoted == kind)).any():
             sums = _sums(rows, values, count)[chosen]
-            results = as_float(sums / sizes[chosen] if is_mean else sums, np.asarray(kind == k.FLOAT))
-            found[chosen] = Numeric(kind, results, chosen[chosen]).numbers(run.terms)
+            floats = as_float(sums / sizes[chosen] if is_mean else sums, np.asarray(kind == k.FLOAT))
+            found[chosen] = Numeric(kind, floats, chosen[chosen]).numbers(run.terms)
             is_open &= ~chosen
     places = np.zeros(count, np.int64)
     if (is_decimal := kinds == k.DECIMAL).any():

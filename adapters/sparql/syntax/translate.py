@@ -164,9 +164,9 @@ class _Grouping:
 
     def _key(self, node: Node) -> str:
         if type(node) is Token or node.data != "binding":
-            self._op, name = self._translator.named(self._op, self._groups.expression(node))
-            return name
-        expression, name = self._groups.expression(node.children[0]), node.children[1].value
+            self._op, key = self._translator.named(self._op, self._groups.expression(node))
+            return key
+        expression, name = self._groups.expression(node.children[0]), str(node.children[1].value)
         if name != expression and name in a.in_scope(self._op):
             raise self._parsed.error(f"?{name} is already in use, so AS cannot set it", node.children[1])
         self._op = self._op if name == expression else self._groups.extend(self._op, name, expression)

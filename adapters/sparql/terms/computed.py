@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints, sorted_set
-from ....grammar_engine.base.buffers import call, numpy_of, take
+from ....grammar_engine.base.buffers import call, numpy_of
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.graph.plain import Ids
 from .kinds import Typed, classify
-from .terms import TermIndex, as_written, folded
+from .terms import TermIndex, as_written, folded, rows_of
 
 _BYTES_PER_TERM = 48  # beside its text
 
@@ -34,25 +34,26 @@ class ComputedTerms:
             found = part.find(terms)
             numbers, count = np.where(found < 0, numbers, found + np.int32(count)), count + len(part.ids.space)
         if len(new := np.flatnonzero(numbers < 0)):
-            texts, spaces = (
-                take(terms.values, new),
-                as_ints(list(map(self._space_number, terms.spaces)))[terms.space[new]],
-            )
-            groups, first = group_rows([numpy_of(call("dictionary_encode", texts).indices, np.int32), spaces])
+            own = rows_of(terms, new)
+            spaces = as_ints(list(map(self._space_number, own.spaces)))[own.space]
+            encoded = numpy_of(call("dictionary_encode", own.values).indices, np.int32)
+            groups, first = group_rows([encoded] if len(own.spaces) == 1 else [encoded, spaces])
             numbers[new] = count + groups
-            self._add(take(texts, first), spaces[first])
+            self._add(rows_of(own, first).values, spaces[first])
         return numbers
 
     def take(self, numbers: AnyInts) -> Ids:
-        """The terms with some ascending numbers."""
-        texts, spaces, start = [], [], 0
+        """The terms with some distinct, ascending numbers, of which there is at least one."""
+        found, start = [], 0
         for part in self._parts:
             end = start + len(part.ids.space)
-            own = numbers[numbers.searchsorted(start) : numbers.searchsorted(end)] - start
-            texts.append(take(part.ids.values, own))
-            spaces.append(part.ids.space[own])
+            if len(own := numbers[numbers.searchsorted(start) : numbers.searchsorted(end)] - start):
+                found.append(rows_of(part.ids, own))
             start = end
-        return Ids(pa.concat_arrays(texts), tuple(self._spaces), np.concatenate(spaces))
+        if len(found) == 1:
+            return Ids(found[0].values, tuple(self._spaces), found[0].space)
+        texts = pa.concat_arrays([ids.values for ids in found])
+        return Ids(texts, tuple(self._spaces), np.concatenate([ids.space for ids in found]))
 
     def typed(self, numbers: AnyInts) -> Typed:
         """The kind and value of each term."""

@@ -49,7 +49,7 @@ class Duration(NamedTuple):
         time = "".join(f"{count}{unit}" for count, unit in ((hours, "H"), (minutes % 60, "M")) if count)
         time += f"{seconds_text(seconds)}S" if seconds else ""
         text = day + (time and f"T{time}") or ("0M" if self.space == YEAR_MONTH else "T0S")
-        return Term(f"{'-' * (min(self.months, self.seconds) < 0)}P{text}", self.space)
+        return Term(f"{'-' * (self.months < 0 or self.seconds < 0)}P{text}", self.space)
 
 
 def parse_duration(text: str, space: str) -> Duration | None:

@@ -20,7 +20,7 @@ from ....grammar_engine.graph.plain import Ids
 from ....loaders.rdf.model import GRAPH_KEY
 from .computed import ComputedTerms
 from .kinds import UNBOUND, Typed, classify
-from .terms import BLANK, IRI, Term, TermIndex, folded, graph_name, ids_of, term_index
+from .terms import BLANK, IRI, Term, TermIndex, folded, graph_name, ids_of, rows_of, term_index
 
 _SHARE_FOR_INDEX = 64  # a sort of more than one node in so many ranks all nodes, once
 _SHARE_FOR_MARKS = 8  # one computed term in so many is found faster by marking than by sorting
@@ -120,8 +120,7 @@ class Numbering:
         """`numbers`, for terms in bulk."""
         numbers = self.lexicon.index.find(terms)
         if len(rows := np.flatnonzero(numbers < 0)):
-            others = Ids(take(terms.values, rows), terms.spaces, terms.space[rows])
-            numbers[rows] = self._node_count + self._computed().numbers(others)
+            numbers[rows] = self._node_count + self._computed().numbers(rows_of(terms, rows))
         return numbers
 
     def terms(self, numbers: AnyInts) -> list[Term | None]:
@@ -147,6 +146,8 @@ class Numbering:
         if not self._goes_beyond_nodes(numbers):
             return take(values, numbers)
         rows, others, which = self._beyond_nodes(numbers)
+        if len(rows) == len(numbers):
+            return take(others.values, which)
         places = np.where(numbers < 0, -1, np.arange(len(numbers)))
         places[rows] = len(numbers) + which
         of_nodes = take(values, np.where(numbers < self._node_count, numbers, -1))
@@ -155,6 +156,8 @@ class Numbering:
     def spaces(self, numbers: AnyInts) -> tuple[tuple[str, ...], Ints]:
         """Some spaces, which may repeat, and the position of each term's among them; -1 where unbound."""
         ids = self.lexicon.graph.ids
+        if not self._goes_beyond_nodes(numbers) and numbers.min(initial=0) >= 0:
+            return ids.spaces, as_ints(ids.space.take(numbers))
         places = np.full(len(numbers), -1, np.int32)
         is_node = (numbers >= 0) & (numbers < self._node_count)
         places[is_node] = ids.space[numbers[is_node]]
@@ -168,7 +171,7 @@ class Numbering:
         """The kind and value of each term."""
         of_nodes = self.lexicon.typed
         if not self._goes_beyond_nodes(numbers):
-            return Typed(of_nodes.kinds[numbers], of_nodes.values[numbers])
+            return Typed(of_nodes.kinds.take(numbers), of_nodes.values.take(numbers))
         nodes = np.minimum(numbers, self._node_count)
         kinds, values = of_nodes.kinds[nodes], of_nodes.values[nodes]
         rows = np.flatnonzero(numbers >= self._node_count)
@@ -187,7 +190,7 @@ class Numbering:
         return _text_ranks(self.ids(numbers))
 
     def _goes_beyond_nodes(self, numbers: AnyInts) -> bool:
-        return bool(len(numbers) and numbers.max() >= self._node_count)
+        return bool(len(numbers) and numbers[numbers.argmax()] >= self._node_count)
 
     def _beyond_nodes(self, numbers: AnyInts) -> tuple[AnyInts, Ids, AnyInts]:
         """The rows that hold no node, their distinct terms, and which of those each row holds."""

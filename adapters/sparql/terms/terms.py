@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ....grammar_engine.base.arrays import Ints, Longs, as_ints
-from ....grammar_engine.base.buffers import offsets_in, strings_of
+from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
+from ....grammar_engine.base.buffers import offsets_in, strings_of, take
 from ....grammar_engine.base.jit import inlined, kernel, long
+from ....grammar_engine.base.shelf import IN_MEMORY, Shelf
 from ....grammar_engine.graph.compressed import CompressedGraph
 from ....grammar_engine.graph.plain import Ids
 from ....loaders.rdf import model
@@ -76,19 +77,24 @@ def ids_of(terms: Sequence[Term]) -> Ids:
     return Ids(strings_of([term.text for term in terms]), tuple(spaces), places)
 
 
+def rows_of(ids: Ids, rows: AnyInts) -> Ids:
+    """Some distinct, ascending rows. Where those are all, nothing is copied."""
+    return ids if len(rows) == len(ids.space) else Ids(take(ids.values, rows), ids.spaces, ids.space.take(rows))
+
+
 def term_index(graph: CompressedGraph) -> "TermIndex":
     """The one index of a graph's terms. It lives as long as the graph does."""
     index = _INDEXES.get(graph)
     if index is None:
-        index = _INDEXES.setdefault(graph, TermIndex(graph.ids))
+        index = _INDEXES.setdefault(graph, TermIndex(graph.ids, graph.shelf))
     return index
 
 
 class TermIndex:
     """Terms by node, and nodes by term through a hash table that is built on first use."""
 
-    def __init__(self, ids: Ids) -> None:
-        self.ids = ids
+    def __init__(self, ids: Ids, shelf: Shelf = IN_MEMORY) -> None:
+        self.ids, self._shelf = ids, shelf
         self._space_numbers = {folded(space): number for number, space in enumerate(ids.spaces)}
 
     def node_of(self, term: Term) -> int:
@@ -117,6 +123,9 @@ class TermIndex:
 
     @cached_property
     def _table(self) -> Ints:
+        return as_ints(self._shelf.arrays("term hashes 1", lambda: {"table": self._filled()})["table"])
+
+    def _filled(self) -> Ints:
         count = len(self.ids.space)
         table = np.full(1 << (count + count // 2).bit_length(), -1, np.int32)
         _probe(table, self._texts, self._texts, np.empty(count, np.int32), True)
