@@ -13,7 +13,7 @@ from pathlib import Path
 
 from .harness import DETAILS, geometric_mean, markdown_table, median_seconds, save
 from .rdf_sets import build, shown
-from .sparql_engines import digest, time_peer
+from .sparql_engines import INTEGER, digest, time_peer
 from .sparql_workloads import building_queries, public_queries
 
 SUITES = {"lubm": "LUBM", "buildings": "small application queries", "sparqloscope": "Sparqloscope"}
@@ -48,7 +48,8 @@ def measured(data, queries):
     ):
         for query in queries:
             text, peer = query["query"], theirs[query["query"]]
-            answer = digest(zip(*(column.to_pylist() for column in snapshot.query(text).columns), strict=True))
+            columns = snapshot.query(text, terms=True).columns
+            answer = digest(zip(*(map(plain, column.to_pylist()) for column in columns), strict=True))
             yield {
                 **{field: query[field] for field in ("name", "suite")},
                 "data": shown(data),
@@ -57,6 +58,10 @@ def measured(data, queries):
                 "oxigraph": peer["seconds"],
                 "agrees": peer.get("answer", answer) == answer,
             }
+
+
+def plain(term):
+    return term and (int(term["value"]) if term["datatype"] == INTEGER else term["value"])
 
 
 def show(results):

@@ -24,12 +24,21 @@ def each(names):
 
 CALLS = {
     "text": [
-        *each("STR STRLEN UCASE LCASE ENCODE_FOR_URI LANG DATATYPE isIRI isBlank isLiteral isNumeric BOUND BNODE"),
+        *each("STR STRLEN UCASE LCASE ENCODE_FOR_URI LANG DATATYPE isIRI isBlank isLiteral isNumeric BOUND"),
         *each("MD5 SHA1 SHA256 SHA384 SHA512 xsd:string"),
         *(f"{name}(?o, 'a')" for name in ("CONTAINS", "STRSTARTS", "STRENDS", "STRBEFORE", "STRAFTER", "CONCAT")),
         *("xsd:integer(STRSTARTS(?o, 'a'))", "SUBSTR(?o, 2, 5)", "REGEX(?o, 'e.m')", r"REGEX(?o, '\\belm\\b')"),
         *("REPLACE(?o, 'e+', '-')", "STRLANG(?o, 'en')", "STRDT(?o, :kind)", "LANGMATCHES(LANG(?o), 'en')"),
-        *("sameTerm(?o, 'a')", "COALESCE(?none, ?o)", "IF(?o < 'c', 1, ?o)", "RAND()", "NOW()", "UUID()", "STRUUID()"),
+        *(
+            "sameTerm(?o, 'a')",
+            "COALESCE(?none, ?o)",
+            "IF(?o < 'c', 1, ?o)",
+            "BNODE()",
+            "RAND()",
+            "NOW()",
+            "UUID()",
+            "STRUUID()",
+        ),
     ],
     "digits": [*each("xsd:integer xsd:decimal xsd:double xsd:float"), "IRI(CONCAT('http://example.org/', ?o))"],
     "integer": [*each("ABS xsd:string xsd:double xsd:decimal xsd:boolean"), "?o * 2 + 1", "?o IN (1, 2, 3)"],
@@ -103,7 +112,8 @@ def measured(kind, rows, budget):
 
 
 def count_in(peer, text):
-    return int(next(peer.query(text))[0].value)
+    count = next(peer.query(text))[0]
+    return count and int(count.value)
 
 
 if __name__ == "__main__":

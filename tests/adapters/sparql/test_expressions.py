@@ -5,6 +5,7 @@ import itertools
 import math
 import random
 import uuid
+from decimal import Decimal
 from fractions import Fraction
 
 import pytest
@@ -83,6 +84,18 @@ def test_columns_agree_with_scalars(expression, store):
     text = (
         f"BASE <http://x/y/z?q> SELECT * {{ :s :v ?a {', ?b' * (expression in PAIRS)} BIND({expression} AS ?result) }}"
     )
+    on_columns = terms(store, text)
+    with forbidden("sparql_expressions_on_columns"):
+        assert not set(on_columns) ^ set(terms(store, text))
+
+
+def test_decimal_arithmetic_on_columns_is_exact(tmp_path):
+    rng = random.Random(1)
+    digits = [(rng.randrange(10 ** rng.randint(1, 17)), rng.randrange(14)) for _ in range(70)]
+    values = [f"{Decimal(rng.choice([1, -1]) * number).scaleb(-places):f}" for number, places in digits]
+    store = store_of(tmp_path, f":s :v {', '.join(values)}, 2, 0.25, 1000, 0.000008 .")
+    selected = " ".join(f"(?a {sign} ?b AS ?x{i}) (xsd:double(?x{i}) AS ?y{i})" for i, sign in enumerate("+-*/"))
+    text = f"SELECT ?a ?b {selected} (ROUND(?a * ?b) AS ?z) {{ :s :v ?a, ?b }}"
     on_columns = terms(store, text)
     with forbidden("sparql_expressions_on_columns"):
         assert not set(on_columns) ^ set(terms(store, text))

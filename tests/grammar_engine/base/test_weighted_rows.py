@@ -7,6 +7,7 @@ import pytest
 
 from gramsim.grammar_engine.base import weighted_rows
 from gramsim.grammar_engine.base.errors import QueryError
+from gramsim.grammar_engine.base.relational import group_rows
 from gramsim.grammar_engine.base.weighted_rows import ALL_ROWS, top_rows, weights_between, weights_total
 
 
@@ -36,3 +37,10 @@ def test_a_total_is_exact_or_refused():
     assert weights_total(np.array([ALL_ROWS - 1, 1])) == ALL_ROWS
     with pytest.raises(QueryError, match="64-bit"):
         weights_total(np.array([ALL_ROWS, 1]))
+
+
+@pytest.mark.parametrize("values", [[], [5], [-1, 3, -1, 0, 3], [2**31 - 1, -(2**31), 2**31 - 1], [900, 0, 900]])
+def test_groups_of_one_column_are_numbered_as_they_appear(values):
+    distinct = list(dict.fromkeys(values))
+    groups, first = group_rows([np.array(values, np.int32)])
+    assert (groups.tolist(), first.tolist()) == (list(map(distinct.index, values)), list(map(values.index, distinct)))
