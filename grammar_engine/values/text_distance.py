@@ -18,7 +18,7 @@ _STEPS_AT_ONCE = 1 << 25
 
 def distances(measure: str, first: Sequence[str], second: Sequence[str]) -> tuple[NDArray[np.float64], Longs, Longs]:
     """Each pair's distance, and the lengths of both sides. Raises ValueError for a pair that is too long."""
-    (left, left_at), (right, right_at) = _units(first), _units(second)
+    (left, left_at), (right, right_at) = units_of(first), units_of(second)
     lengths = np.diff(left_at), np.diff(right_at)
     steps = lengths[0] * lengths[1] + 1
     if measure == "hamming" and np.any(lengths[0] != lengths[1]):
@@ -35,7 +35,8 @@ def distances(measure: str, first: Sequence[str], second: Sequence[str]) -> tupl
     return found, *lengths
 
 
-def _units(texts: Sequence[str]) -> tuple[Ints, Longs]:
+def units_of(texts: Sequence[str]) -> tuple[Ints, Longs]:
+    """The UTF-16 units of all texts, and where each text starts."""
     units = np.frombuffer("".join(texts).encode("utf-16-le"), "<u2").astype(np.int32)
     offsets = offsets_of(np.fromiter(map(len, texts), np.int64, len(texts)))
     if offsets[-1] < len(units):

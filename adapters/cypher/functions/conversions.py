@@ -153,7 +153,8 @@ def _plain_numbers(target: str, column: Pooled) -> list[Piece]:
 
     def having(pattern: str) -> Mask:
         found = buffers.call("match_substring_regex", texts, options=buffers.options("MatchSubstring", pattern))
-        return buffers.numpy_of(found, np.bool_) & (column.positions >= 0)
+        mask: Mask = buffers.numpy_of(found, np.bool_) & (column.positions >= 0)
+        return mask
 
     is_plain = having(rf"\A(?:{_PLAIN_NUMBERS.get(target, 'true|false')})\z")
     plain = buffers.take(texts, rows := np.flatnonzero(is_plain))

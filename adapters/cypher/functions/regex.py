@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.stoppable import stoppable
-from .regex_backtracking import Spans, backtrack
+from .regex_backtracking import Spans, matching, search
 from .regex_syntax import invalid, rewritten
 
 
@@ -17,7 +17,7 @@ class Regex:
     """A pattern, either for whole strings or for searching in them."""
 
     def __init__(self, pattern: str, whole: bool) -> None:
-        self._pattern, self._whole = pattern, whole
+        self._pattern = pattern
         try:
             self._forms = rewritten(pattern, whole)
         except RecursionError:
@@ -46,18 +46,18 @@ class Regex:
 
     def spans(self, text: str) -> list[Spans]:
         """For each match, where it and each of its groups starts and ends."""
-        return backtrack(self.backtracking, text, self._whole)
+        return search(self.backtracking, text)
 
     def matches(self, text: str) -> bool:
-        if self.re2 is None:
-            return bool(self.spans(text))
         return bool(self.match_all(buffers.strings_of([text]))[0].as_py())
 
     def match_all(self, texts: pa.Array) -> pa.Array:
-        """Which of `texts` match."""
-        return self.each(
-            texts, _found, lambda rest: buffers.arrow_of(np.array([bool(self.spans(text)) for text in rest], np.bool_))
-        )
+        """Which of `texts` match as a whole."""
+
+        def others(rest: list[str]) -> pa.Array:
+            return buffers.arrow_of(np.array(matching(self.backtracking, rest) if rest else [], np.bool_))
+
+        return self.each(texts, _found, others)
 
     def each(
         self, texts: pa.Array, linear: Callable[[str, pa.Array], pa.Array], others: Callable[[list[str]], pa.Array]

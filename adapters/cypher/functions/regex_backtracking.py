@@ -33,17 +33,26 @@ pickle.dump([match.regs for match in matches if match], sys.stdout.buffer)
 """
 
 
-def backtrack(pattern: Any, text: str, whole: bool) -> list[Spans]:
-    """The one match of the whole text, or all matches within it."""
+def search(pattern: Any, text: str) -> list[Spans]:
+    """All matches within the text."""
     running_query().check()
     try:
-        if whole:
-            match = pattern.fullmatch(text, None, None, True, False, _SECONDS_IN_PROCESS)
-            return [match.regs] if match else []
         found = [match.regs for match in pattern.finditer(text, concurrent=True, timeout=_SECONDS_IN_PROCESS)]
     except TimeoutError:
-        found = _in_child(pattern, text, whole)
+        found = _in_child(pattern, text, False)
     return _as_java_finds(found)
+
+
+def matching(pattern: Any, texts: list[str]) -> list[bool]:
+    """Which texts match as a whole."""
+    check, fullmatch, found = running_query().check, pattern.fullmatch, []
+    for text in texts:
+        check()
+        try:
+            found.append(fullmatch(text, None, None, True, False, _SECONDS_IN_PROCESS) is not None)
+        except TimeoutError:
+            found.append(bool(_in_child(pattern, text, True)))
+    return found
 
 
 def _as_java_finds(found: list[Spans]) -> list[Spans]:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ....grammar_engine.base import buffers
-from ....grammar_engine.base.arrays import offsets_of, spread
+from ....grammar_engine.base.arrays import Longs, offsets_of, spread
 from ....grammar_engine.values.pool import Pool
 from ....grammar_engine.values.text import format_value
 from ....grammar_engine.values.text_columns import format_array
@@ -134,7 +135,7 @@ def split(texts: Column, separator: Column) -> Column | None:
         return applied(Rule(str.split), texts, separator) if is_usual else None
     listed = separator.value if separator.kind == "list" else [separator.value]
     if listed == [""]:
-        return applied(Rule(lambda text: list(text) or [""]), texts)
+        return per_string(texts, "string[]", _letters)
     if not listed or not all(type(item) is str and item for item in listed):
         return None
     pattern = "|".join("".join(f"\\x{{{ord(character):x}}}" for character in item) for item in listed)
@@ -160,6 +161,26 @@ def joined(lists: Lists, separator: str) -> Column:
     return from_arrow("string", buffers.call("binary_join", filled, between))
 
 
+def bytes_of(texts: pa.Array) -> tuple[Longs, NDArray[np.uint8]]:
+    """Where each string starts, and the UTF-8 up to the end of the last."""
+    offsets = buffers.offsets_in(texts)
+    return offsets, np.frombuffer(texts.buffers()[2] or b"", np.uint8)[: offsets[-1]]
+
+
+def _character_starts(data: NDArray[np.uint8]) -> Longs:
+    return np.append(np.flatnonzero(data & 0xC0 != 0x80), len(data))
+
+
+def _letters(texts: pa.Array) -> pa.Array:
+    """Each string as a list of its characters, or of itself if it is empty."""
+    offsets, data = bytes_of(texts)
+    characters, is_empty = _character_starts(data), offsets[1:] == offsets[:-1]
+    firsts = characters.searchsorted(offsets)
+    cuts = np.insert(characters, firsts[:-1][is_empty], offsets[:-1][is_empty])
+    letters = pa.Array.from_buffers(buffers.TEXT, len(cuts) - 1, [None, pa.py_buffer(cuts), pa.py_buffer(data)])
+    return buffers.lists_of(firsts + offsets_of(is_empty.astype(np.int64)), letters, buffers.nulls_of(texts))
+
+
 def _counts(column: Column) -> Any:
     """One count or an array of them; None if one is not an integer that Neo4j takes."""
     if column.kind != "integer":
@@ -177,8 +198,8 @@ def _sliced(texts: Column, start: Any, stop: Any, *sources: Column | None) -> Co
     texts = spelled_out(texts)
     assert isinstance(texts, Pooled)
     values = texts.to_arrow()
-    offsets, data = buffers.offsets_in(values), np.frombuffer(values.buffers()[2] or b"", np.uint8)
-    characters = np.append(np.flatnonzero(data[: offsets[-1]] & 0xC0 != 0x80), offsets[-1])  # where each starts
+    offsets, data = bytes_of(values)
+    characters = _character_starts(data)
     firsts = characters.searchsorted(offsets)
     sizes = np.diff(firsts)
     low, high = (characters.take(firsts[:-1] + np.clip(at + sizes * (at < 0), 0, sizes)) for at in (start, stop))

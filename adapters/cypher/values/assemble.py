@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import chain
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ Piece = tuple[AnyInts, Column]
 def column_of(values: Sequence[Any]) -> Column:
     """A column of scalar values."""
     classes = set(map(type, values))
-    if len(classes) == 1 and dict not in classes:
+    if len(classes) == 1 and (dict not in classes or len(set(map(tuple, values))) == 1):
         return _uniform(values)
     rows_by_form: dict[object, list[int]] = defaultdict(list)
     for row, value in enumerate(values):
@@ -215,7 +215,7 @@ def _uniform(values: Sequence[Any]) -> Column:
         require_memory(16 * sum(map(len, values)), "these lists")
         return Lists.of(offsets_of(np.array(list(map(len, values)))), column_of(list(chain.from_iterable(values))))
     if kind == "map":
-        return Maps({key: column_of([value[key] for value in values]) for key in first}, len(values))
+        return Maps({key: column_of(list(map(itemgetter(key), values))) for key in first}, len(values))
     if kind == "path":
         nodes, steps = ([list(getattr(path, name)) for path in values] for name in ("nodes", "relationships"))
         return Paths(as_lists(_uniform(nodes)), as_lists(_uniform(steps)))

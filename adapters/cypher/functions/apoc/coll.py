@@ -18,7 +18,7 @@ from ..predicates import PREDICATES
 from ..reducers import AGGREGATES, floats_in, present
 from ..rules import Rule, applied
 from ..table import FUNCTIONS
-from .base import declare, java_text, on_columns
+from .base import declare, on_columns
 
 
 def _lists(column: Column) -> Lists:
@@ -155,9 +155,9 @@ def _frequencies(least: int, lists: Lists) -> Column:
 
 
 def _frequencies_as_map(items: list[Any] | None) -> dict[str, int]:
-    if any(type(item) not in (str, int) for item in items or ()):
+    if not set(map(type, items or ())) <= {str, int}:
         raise UnsupportedValueError("frequenciesAsMap() is supported for strings and integers")
-    return {java_text(item): count for item, count in Counter(items).items()}
+    return dict(Counter(map(str, items or ())))
 
 
 def _drop_neighbours(lists: Lists) -> Column:
@@ -184,7 +184,8 @@ def _sort_maps(lists: Column, field: Constant) -> Column:
 
 
 def _sort_multi(lists: Column, *options: Constant) -> Column:
-    fields, limit, skip = (*[option.value for option in options], *([], -1, 0)[len(options) :])
+    given = [option.value for option in options]
+    fields, limit, skip = given + [[], -1, 0][len(given) :]
     if any(type(field) is not str for field in fields):
         raise EvaluationError("the fields to sort by must be strings")
     end = LARGEST if limit < 0 else min(max(skip, 0) + limit, LARGEST)

@@ -112,7 +112,7 @@ def _between(opening: str, texts: Column, closing: str) -> Column:
 
 
 def _concatenated(parts: list[Any], count: int) -> Column:
-    columns = [Constant(part, count) if type(part) is str else part for part in (*parts, "")]
+    columns: list[Any] = [Constant(part, count) if type(part) is str else part for part in (*parts, "")]
     texts = map(arrow_argument, [spelled_out(columns[0]), *columns[1:]])
     return from_arrow("string", buffers.call("binary_join_element_wise", *texts))
 

@@ -4,11 +4,12 @@ Most of these functions only move values around. So they run once for a whole co
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from ...values.alike import first_value
-from ...values.assemble import list_of, spelled_out
-from ...values.columns import Column, Constant, Entities, Lists, Maps
+from ...values.alike import by_alike_rows, first_value
+from ...values.assemble import Piece, list_of, spelled_out
+from ...values.columns import Column, Constant, Entities, Lists, Maps, Pooled
 from ...values.keys import group
 from ...values.scalars import EvaluationError, Node, Relationship, mismatch
 from .. import access
@@ -81,17 +82,18 @@ def _packed(value: Any, count: int) -> Column:
 
 
 def _declare(names: str, signature: str, function: Callable[..., Any], moves_only: bool = True) -> None:
-    is_map = [word.startswith("map") for word in signature.partition(" -> ")[0].split()]
+    words = signature.partition(" -> ")[0].replace("?", "").split()
 
-    def columnar(*columns: Column) -> Column | None:
+    def columnar(*columns: Column) -> Column | list[Piece] | None:
         for place, column in enumerate(columns):
-            if is_map[place] and isinstance(column, Entities):
+            if words[place] == "map" and isinstance(column, Entities):
                 return applied(rule, *columns[:place], applied(PROPERTIES, column), *columns[place + 1 :])
         try:
             count = len(columns[0])
             return _packed(function(*map(_unpacked, columns)), count) if moves_only and count else None
         except _VariesError:
-            return None
+            keys = [place for place, word in enumerate(words) if word == "string" and type(columns[place]) is Pooled]
+            return by_alike_rows(partial(applied, rule), *columns, fixed=keys) if keys else None
 
     rule = Rule(function, columnar, sees_nulls=True)
     declare(" ".join(f"map.{name}" for name in names.split()), signature, rule)
@@ -139,7 +141,10 @@ def _remove_key(given: Any, key: Any, config: Any = None) -> Map:
 
 def _get(given: Any, key: Any, default: Any = None, fails: Any = True) -> Any:
     fields, key = as_map(given), _seen(key)
-    if key not in fields and _seen(default) is None and _seen(fails):
+    has_default = (
+        key in fields or (isinstance(default, Column) and default.nulls() is None) or _seen(default) is not None
+    )
+    if not has_default and _seen(fails):
         raise EvaluationError(f"the map has no key {key}, and no default was given")
     return fields.get(key, default)
 

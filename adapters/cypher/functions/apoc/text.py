@@ -2,8 +2,6 @@
 
 import base64
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Callable
 from decimal import ROUND_HALF_UP, Context, Decimal
 from functools import partial
@@ -13,20 +11,18 @@ from urllib.parse import quote_plus, unquote_plus
 import numpy as np
 
 from .....grammar_engine.base import buffers
-from .....grammar_engine.base.context import require_memory, running_query
-from .....grammar_engine.values.text_distance import distances
+from .....grammar_engine.base.context import require_memory
+from .....grammar_engine.base.relational import group_rows
+from .....grammar_engine.values.text_distance import distances, units_of
+from ...values.alike import first_value
 from ...values.assemble import as_lists, column_of, merge, spelled_out
 from ...values.columns import Column, Constant, Numbers, either
-from ...values.frame import Run
 from ...values.scalars import EvaluationError, UnsupportedValueError, mismatch
-from ..predicates import COMPARISONS, truth
-from ..rules import Rule, applied, with_options
-from ..text_columns import ascii_apart, joined
+from ..rules import Rule, with_options
+from ..text_columns import ascii_apart, joined, per_string
 from .base import declare, java_text, on_columns
 
-_CONTROLS = "".join(map(chr, range(33)))
 _ASTRAL = re.compile("[\U00010000-\U0010ffff]")
-_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "Oe", "Ü": "Ue", "ß": "ss"})
 _SPECIFIER = re.compile(r"%(?:(\d+)\$)?([-+0,]*)(\d{0,6})(?:\.(\d{1,3}))?(.?)", re.DOTALL)
 
 
@@ -35,54 +31,6 @@ def _units(text: str) -> str:
     if text.isascii():
         return text
     return _ASTRAL.sub(lambda found: "".join(map(chr, memoryview(found[0].encode("utf-16")[2:]).cast("H"))), text)
-
-
-def _words(text: str, also: str = "") -> list[str]:
-    """The runs of letters, digits 0 to 9 and `also`, with an empty one at an end where something else stands."""
-    others = {character for character in set(text) if not (character.isalpha() or character in f"0123456789{also}")}
-    return re.split("\0+", text.translate(dict.fromkeys(map(ord, others), "\0")))
-
-
-def _capitalize(text: str) -> str:
-    return text[:1].title() + text[1:] if len(text[:1].title()) == 1 else text
-
-
-def _decapitalize(text: str) -> str:
-    return text[:1].lower()[:1] + text[1:]
-
-
-def _each_word(change: Callable[[str], str], text: str) -> str:
-    return " ".join(map(change, text.strip(" ").split(" ")))
-
-
-def _camel_case(first: Callable[[str], str], text: str) -> str:
-    return first("".join(_capitalize(word.lower()) for word in _words(text)))
-
-
-def _snake_case(text: str) -> str:
-    if all(character.isupper() or character in "0123456789_" for character in text):
-        text = text.lower().replace("_", " ")
-    marked = "".join(c if c.islower() or c in "0123456789" else f"\0{c}" for c in text)
-    return "-".join(filter(None, (part.strip(_CONTROLS) for part in marked.split("\0")))).lower().replace("--", "-")
-
-
-def _swap_case(text: str) -> str:
-    return "".join(other if len(other := character.swapcase()) == 1 else character for character in text)
-
-
-def _clean(text: str) -> str:
-    plain = unicodedata.normalize("NFD", text.translate(_UMLAUTS))
-    return "".join(filter(str.isalnum, plain)).lower()
-
-
-def _clean_ascii(texts: Any) -> Any:
-    options = buffers.options("ReplaceSubstring", "[^a-z0-9]+", "")
-    return buffers.call("replace_substring_regex", buffers.call("ascii_lower", texts), options=options)
-
-
-def _compare_cleaned(*both: Column) -> Column:
-    same = applied(COMPARISONS["="], *[applied(_CLEAN, texts) for texts in both])
-    return Numbers(truth(same, Run({}, running_query()))[0])
 
 
 def _pad(is_left: bool, text: str, width: int, padding: str = " ") -> str:
@@ -114,6 +62,16 @@ def _index_of(text: str | None, part: str | None, start: int | None = 0, end: in
         return -1
     text = _units(text) if end == -1 else _units(text)[:end]
     return text.find(_units(part), min(max(start, 0), len(text)))
+
+
+def _first_places(texts: Column, part: Column, *bounds: Column) -> Column | None:
+    def kernel(values: Any) -> Any:
+        if not buffers.call("all", buffers.call("string_is_ascii", values)).as_py():
+            return None
+        return buffers.call("find_substring", values, options=buffers.options("MatchSubstring", first_value(part)))
+
+    is_usual = not bounds and isinstance(part, Constant) and part.value and len(texts)
+    return per_string(texts, "integer", kernel) if is_usual else None
 
 
 def _indexes_of(text: str | None, part: str | None, start: int | None = 0, end: int | None = -1) -> list[int] | None:
@@ -210,23 +168,29 @@ def _is_near(distance: Any, left: Any, right: Any) -> Any:
     return distance <= (left >= 3).astype(np.int64) + (left >= 5)
 
 
-def _dice(first: str, second: str) -> float:
+def _dice(first: Column, second: Column) -> Column:
     """Twice the share of the pairs of neighbouring letters that both have."""
-    words = [_units(text).upper().split() for text in (first, second)]
-    if words[0] == words[1]:
-        return 1.0
-    one, other = (Counter(word[at : at + 2] for word in some for at in range(len(word) - 1)) for some in words)
-    return 2 * (one & other).total() / total if (total := one.total() + other.total()) else float("nan")
+    nulls = either(first.nulls(), second.nulls())
+    rows = np.arange(len(first)) if nulls is None else np.flatnonzero(~nulls)
+    texts = list(map(str.upper, first.take(rows).to_python() + second.take(rows).to_python()))
+    units, offsets = units_of(texts)
+    owners = np.arange(len(texts)).repeat(np.diff(offsets))
+    is_letter = (units != 32) & ((units < 9) | (units > 13))
+    at = np.flatnonzero(is_letter[:-1] & is_letter[1:] & (owners[:-1] == owners[1:]))
+    is_second, places = np.divmod(owners.take(at), max(len(rows), 1))
+    pairs, samples = group_rows([places, units.take(at), units.take(at + 1)])
+    counts = [np.bincount(pairs[is_second == side], minlength=len(samples)) for side in (0, 1)]
+    shared, totals = (
+        np.bincount(places.take(samples), np.minimum(*counts), len(rows)),
+        np.bincount(places, None, len(rows)),
+    )
+    found = 2 * shared / np.maximum(totals, 1)
+    for place in np.flatnonzero(totals == 0).tolist():
+        found[place] = 1.0 if texts[place].split() == texts[len(rows) + place].split() else np.nan
+    return merge([(rows, Numbers(found))], len(first))
 
 
 _TO_TEXT: dict[str, Callable[[str], str]] = {
-    "capitalize": _capitalize,
-    "capitalizeAll": partial(_each_word, _capitalize),
-    "decapitalize": _decapitalize,
-    "decapitalizeAll": partial(_each_word, _decapitalize),
-    "camelCase": partial(_camel_case, _decapitalize),
-    "upperCamelCase": partial(_camel_case, _capitalize),
-    "snakeCase": _snake_case,
     "urlencode": _url_encoded,
     "urldecode": unquote_plus,
     "base64Encode": lambda text: base64.b64encode(text.encode()).decode(),
@@ -249,19 +213,13 @@ for _name, (_measure, _kind, _result) in _DISTANCES.items():
 for _name, _is_left in (("lpad", True), ("rpad", False)):
     _padding = with_options(partial(_pad, _is_left), partial(_pad_all, _is_left))
     declare(f"text.{_name}", "string integer string? -> string", _padding)
-_SWAP = partial(ascii_apart, on_ascii=partial(buffers.call, "ascii_swapcase"), exact=_swap_case)
-_CLEAN = Rule(_clean, partial(ascii_apart, on_ascii=_clean_ascii, exact=_clean))
 _JOIN = with_options(lambda items, text: _join_all(column_of([items]), Constant(text, 1)).to_python()[0], _join_all)
-declare("text.swapCase", "string -> string", Rule(_swap_case, _SWAP))
-declare("text.clean", "string -> string", _CLEAN)
-declare("text.compareCleaned", "string string -> boolean", on_columns(_compare_cleaned, sees_nulls=True))
 declare("text.join", "list string -> string", _JOIN)
-declare("text.slug", "string string? -> string", Rule(lambda text, by="-": by.join(_words(text.strip(_CONTROLS), "_"))))
 declare("text.repeat", "string integer -> string", Rule(_repeat))
-declare("text.indexOf", "string string integer? integer? -> integer", Rule(_index_of, sees_nulls=True))
+declare("text.indexOf", "string string integer? integer? -> integer", Rule(_index_of, _first_places, sees_nulls=True))
 declare("text.indexesOf", "string string integer? integer? -> list", Rule(_indexes_of, sees_nulls=True))
 declare("text.charAt", "string integer -> integer", Rule(_char_at))
 declare("text.code", "integer -> string", Rule(_code))
 declare("text.hexValue", "integer -> string", Rule(_hex_value))
 declare("text.format", "string list string? -> string", Rule(_format, sees_nulls=True))
-declare("text.sorensenDiceSimilarity", "string string -> float", Rule(_dice))
+declare("text.sorensenDiceSimilarity", "string string -> float", on_columns(_dice))

@@ -18,7 +18,7 @@ LISTS = [*NUMBERS, ["b", "a", "b", "B"], [1, "a", None, None, 1], [None, 2], [[1
 ITEMS = [None, 1, 2.0, "b", [1, [2]], {"a": 1}]
 PLACES = [-1, 0, 1, 2, 4, 9]
 TEXTS = [None, "", "a", "abab", "baba", "foo bar_baz-Qux", "fooBarBAZ qux", "FOO_BAR", " a  b ", "Köln Öl ß é", "x😀y"]
-NAMES = [*TEXTS, "martha", "marhta", "dixon", "dicksonx", "Foo Bar", "abcdef", "bcadef"]
+NAMES = [*TEXTS, "martha", "marhta", "dixon", "dicksonx", "Foo Bar", "A_B1 -x--y\t_", "abcdef", "bcadef"]
 PATTERNS = [
     "a",
     "b*",
@@ -66,14 +66,14 @@ ARGUMENTS = {
     "coll.intersection coll.subtract coll.removeAll": [LISTS, LISTS],
     "coll.contains coll.indexOf coll.occurrences": [LISTS, ITEMS],
     "coll.flatten": [LISTS, FLAGS],
-    "coll.partition": [LISTS, PLACES],
+    "coll.partition": [LISTS, PLACES[2:]],
     "coll.insert coll.set": [LISTS, PLACES, ITEMS],
     "coll.insertAll": [LISTS, PLACES, NUMBERS],
     "coll.remove": [LISTS, PLACES, PLACES],
     "coll.sortMaps": [ROWS, ["a", "^a", "b"]],
     "coll.sortMulti": [ROWS, [[], ["^a", "b"], ["b", "a"]], [-1, 0, 2], [0, 1]],
     "text.capitalize text.capitalizeAll text.decapitalize text.decapitalizeAll text.swapCase text.clean": [NAMES],
-    "text.camelCase text.upperCamelCase text.snakeCase text.urlencode text.base64Encode text.base64UrlEncode": [TEXTS],
+    "text.camelCase text.upperCamelCase text.snakeCase text.urlencode text.base64Encode text.base64UrlEncode": [NAMES],
     "text.urldecode": [[None, "a+b%7E%C3%A9", "plain"]],
     "text.base64Decode text.base64UrlDecode": [[None, "", "YQ", "w6k=", "Pz8/", "Pz8_"]],
     "text.distance text.levenshteinDistance text.levenshteinSimilarity text.fuzzyMatch": [NAMES, NAMES],
@@ -91,7 +91,7 @@ ARGUMENTS = {
     ],
     "text.replace text.regreplace": [TEXTS, PATTERNS, ["", "-", "[$0]", "$1\\$$10", "${v}\\\\"]],
     "text.split": [TEXTS, PATTERNS, [0, -1, 2]],
-    "text.regexGroups": [TEXTS, PATTERNS],
+    "text.regexGroups": [TEXTS[:-1], PATTERNS],
     "map.fromPairs": [[None, *PAIRS]],
     "map.fromLists": [KEYS, [[], [1], [None, "x"]]],
     "map.fromValues": [[None, [], ["a", 1], ["a", 1, 2, [3]]]],

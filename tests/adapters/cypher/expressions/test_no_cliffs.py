@@ -14,8 +14,7 @@ from tests.adapters.cypher.expressions.evaluation import rows_of
 from tests.support.graphs import make_graph
 
 ROWS = 3000
-# Backtracking has to be done string by string, and so has cutting a string into characters.
-BY_ROW = {"n.s =~ '(?!a).*e.*'", "split(n.s, '')"}
+BY_ROW = {"n.s =~ '(?!a).*e.*'"}  # backtracking checks the deadline for each string
 
 
 @cache
