@@ -161,7 +161,8 @@ class Inputs:
         plan = self._plan
         texts = {file.path: self.exports.options_for(file.path) for file in files if file.format in (CSV, SHEET)}
         is_alone = sum(1 for file in plan.all_files() if file.format) == 1
-        tables, empty = open_files(texts, {path for path in texts if is_alone or str(path) in self._named})
+        named = {path for path in texts if is_alone or str(path) in self._named}
+        tables, empty = open_files(texts, named, has_edges=any(file.format in DOCUMENTS for file in plan.files))
         self._refusals += empty
         yield from tables
         yield from (

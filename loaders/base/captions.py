@@ -28,9 +28,13 @@ def are_captions(values: Sequence[str], keys: Iterable[str], *, is_drawn: bool) 
         return False
     if len(values) >= _MANY:
         return True
-    if others & _NAME_KEYS or len(distinct) < 0.8 * len(values):
+    if others & _NAME_KEYS or len(distinct) < len(values):
         return False
-    return is_drawn or bool(others & _DRAWING_KEYS) or any(" " in word.strip() for word in words)
+    return (
+        is_drawn
+        or bool(others & _DRAWING_KEYS)
+        or ("title" not in others and any(" " in word.strip() for word in words))
+    )
 
 
 def is_direction_word(value: str, keys: Iterable[object]) -> bool:

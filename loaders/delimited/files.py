@@ -42,11 +42,12 @@ def open_group(files: Mapping[Path, LoadOptions], side: str) -> Iterator[Table]:
 
 
 def open_files(
-    files: Mapping[Path, LoadOptions], named: Collection[Path] = ()
+    files: Mapping[Path, LoadOptions], named: Collection[Path] = (), has_edges: bool = False
 ) -> tuple[list[Table], list[SourceError]]:
     """The tables of files that were found in folders or `named` one by one, and an error for each empty file.
 
     Rows without a header go with a header of a like name: `people-1.csv` with `people_header.csv` or `people-0.csv`.
+    `has_edges` says that other files give edges, so that a file of numbers in a folder is unlikely to.
     """
     layouts: dict[Path, Layout] = {}
     errors = []
@@ -56,7 +57,7 @@ def open_files(
         elif not _PART_NUMBER.search(plain_stem(path)) and not path.name.startswith("part-"):
             errors.append(SourceError("is empty", str(path)))
     known = {path: layout for path, layout in layouts.items() if layout.header.columns or _is_header_file(path, layout)}
-    has_edges = any(EDGES in layout.header.columns for layout in known.values())
+    has_edges |= any(EDGES in layout.header.columns for layout in known.values())
     tables = []
     for path, layout in layouts.items():
         options, head = files[path], None if path in known else _header_file(path, known)

@@ -242,15 +242,19 @@ def _listed_records(
     line, has_lists = scanner.line, False
     for key in scanner.entries():
         start, is_record = scanner.peek(), "id" in others and not depth
-        if key in _LISTS and start in ("[", "{") and not is_record:
+        if key in _LISTS and start in ("[", "{") and not is_record and not depth:
             has_lists = True
-            for name in scanner.entries():
-                at, record = scanner.line, flattened(_LISTS[key], scanner.value())
-                is_named = name is not None and isinstance(record, dict) and _LISTS[key] == NODE
-                yield at, _LISTS[key], {"id": name} | record if is_named else record
-        elif key == "elements" and start == "[" and not is_record:
-            has_lists = True
-            yield from ((scanner.line, None, flattened(None, scanner.value())) for _ in scanner.entries())
+            yield from _items(scanner, _LISTS[key])
+        elif ((key in _LISTS and start in ("[", "{")) or (key == "elements" and start == "[")) and not is_record:
+            # Here the name may be that of a property, so only objects count.
+            rest = []
+            for item in _items(scanner, _LISTS.get(key or "")):
+                if isinstance(item[2], dict) and (item[1] or item[2].keys() & {"id", "source"}):
+                    has_lists = True
+                    yield item
+                else:
+                    rest.append(item[2])
+            others[key or ""] = rest
         elif key in _WRAPPERS and start in ("[", "{") and not is_record and depth < _DEEPEST:
             inner: list[Any] = []
             for _ in scanner.entries() if start == "[" else [None]:
@@ -275,3 +279,11 @@ def _listed_records(
         for key in (key for key, value in others.items() if value and key not in _SETTINGS):
             note(f"{key!r} in the JSON belongs to neither a node nor an edge, and was left out")
     return has_lists
+
+
+def _items(scanner: JsonScanner, listed_as: str | None) -> Iterator[Record]:
+    """The records in a list, or in an object whose keys are their ids."""
+    for name in scanner.entries():
+        line, record = scanner.line, flattened(listed_as, scanner.value())
+        is_named = name is not None and isinstance(record, dict) and listed_as == NODE
+        yield line, listed_as, {"id": name} | record if is_named else record

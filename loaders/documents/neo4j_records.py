@@ -43,7 +43,8 @@ class ResultRows:
 
 def is_entity(value: Any) -> bool:
     """Whether this is a node or a relationship as Neo4j Browser and the drivers write one."""
-    return isinstance(value, dict) and ("identity" in value or "elementId" in value) and _kind_of(value) is not None
+    is_marked = isinstance(value, dict) and ("identity" in value or "elementId" in value) and "id" not in value
+    return is_marked and _kind_of(value) is not None
 
 
 def holds_entities(row: Any) -> bool:

@@ -18,6 +18,7 @@ from ..base.table import Batch, Table
 from .schema import Relation, is_key_name, relations_of, singular_forms, spelt_name, subject_of
 
 _INTRODUCTION = "The columns suggest this mapping. Save it as mapping.toml, check it, and add --mapping mapping.toml"
+_UNKNOWN_LABEL = "write the label here"
 _MOST_IDS = 200_000  # of each table, against which other columns are tried
 _SHARE = 0.9  # of a column's first values that must be among them
 
@@ -50,7 +51,9 @@ class _Guess:
                 self._add_known_edges(one)
             else:
                 self._add_references(one)
-        self._is_shared = any(at not in one.references for one, ends in self.edges.items() for at in ends)
+        ids = [self._ids_of(one) for one in self.nodes if one.key is not None]
+        is_open = any(at not in one.references for one, ends in self.edges.items() for at in ends)
+        self._is_shared = is_open and sum(map(len, ids)) == len(set[str]().union(*ids))
         self._labels = {one: _label(one, relations) for one in self.nodes}
 
     def sections(self, sources: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -72,9 +75,12 @@ class _Guess:
             for at, column, label in zip(ends, ("source", "target"), ("from", "to"), strict=True):
                 values |= {
                     column: _column(one, at),
-                    label: None if self._is_shared else self._labels[one.references[at]],
+                    label: None if self._is_shared else self._label_at(one, at),
                 }
             yield "relationships", _files(one, sources) | values
+
+    def _label_at(self, one: Relation, at: int) -> str:
+        return self._labels[one.references[at]] if at in one.references else _UNKNOWN_LABEL
 
     def _add_known_edges(self, one: Relation) -> None:
         source, target = (one.tables[0].header.with_role(EDGES, role)[0].position for role in ("source", "target"))
@@ -98,7 +104,8 @@ class _Guess:
                 one.references[at] = owner
         is_used = any(one in other.references.values() for other in self._relations if other is not one)
         ends = one.ends()
-        if ends and is_doubtful and not is_used and one.named_side != NODES:
+        is_pair = len(set(one.references.values())) == 1 and one not in one.references.values()
+        if ends and (is_doubtful or is_pair) and not is_used and one.named_side != NODES:
             self.edges[one] = ends
             self.nodes = [node for node in self.nodes if node is not one]
         elif one.key is None:
@@ -143,13 +150,14 @@ def _label(relation: Relation, relations: list[Relation]) -> str:
     """`Book` for books(bookID). A table that needs no mapping keeps the label that it has without one."""
     if relation.known_side or relation.tables[0].given_name:
         return spelt_name(relation, relations) or "Node"
-    subject = "" if relation.key is None else subject_of(relation.names[relation.key])
+    key = "" if relation.key is None else relation.names[relation.key]
+    subject = subject_of(key) if is_key_name(key) else ""
     name = (
         subject
         if subject and (not relation.name or folded(subject) in singular_forms(relation.name))
         else relation.name
     )
-    return "".join(word.capitalize() for word in words_of(name)) or "Node"
+    return "".join(word.capitalize() for word in words_of(name or relation.tables[0].stem)) or "Node"
 
 
 def _role_column(relation: Relation, side: str, role: str) -> str | None:

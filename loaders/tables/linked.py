@@ -25,9 +25,11 @@ def link_tables(tables: Sequence[Table], options: LoadOptions, wanted: Collectio
     keyed = [one for one in unread if one.key is not None and not one.known_side]
     if any(owner is not one for one in keyed for owner in one.references.values()):
         return list(tables)  # foreign keys need names and directions, which are the user's to choose
-    has_nodes, has_edges = (any(side in table.header.columns for table in tables) for side in (NODES, EDGES))
-    if has_nodes and has_edges and not linked:  # the graph is whole without them
-        keyed = [one for one in keyed if one.tables[0].source in wanted or one.tables[0].side]
+    has_edges = any(EDGES in table.header.columns for table in tables)
+    if not linked:
+        if not has_edges and any(one.references for one in unread if one not in keyed):
+            return list(tables)
+        keyed = [one for one in keyed if _is_needed(one, relations, wanted, has_edges)]
     nodes = keyed + [one for one in relations if one.known_side == NODES and one not in unread]
     changed: dict[int, Table] = {}
     for one in unread:
@@ -47,6 +49,24 @@ def link_tables(tables: Sequence[Table], options: LoadOptions, wanted: Collectio
     return [changed.get(id(table), table) for table in tables]
 
 
+def _is_needed(relation: Relation, relations: list[Relation], wanted: Collection[str], has_edges: bool) -> bool:
+    """Whether a table such as cooks(cook_id) holds nodes of the graph, though no column refers to it by name."""
+    if relation.named_side == NODES:
+        return True
+    ids = set(relation.first_values(relation.key or 0))
+    if ids & _values_in(relations, EDGES, ("source", "target")) - _values_in(relations, NODES, ("id",)):
+        return True
+    has_one_key = sum(map(is_key_name, relation.names)) < 2
+    return has_one_key and (not has_edges or relation.tables[0].source in wanted)
+
+
+def _values_in(relations: list[Relation], side: str, roles: Sequence[str]) -> set[str]:
+    columns = (
+        (one, column) for one in relations for role in roles for column in one.tables[0].header.with_role(side, role)
+    )
+    return {value for one, column in columns for value in one.first_values(column.position)}
+
+
 def _is_misnamed(relation: Relation) -> bool:
     """Whether its `id` column made nodes of a table whose name and columns both say that it holds edges."""
     if relation.known_side != NODES or relation.named_side != EDGES:
@@ -57,7 +77,7 @@ def _is_misnamed(relation: Relation) -> bool:
 def _are_ends(ends: tuple[int, int], relation: Relation, nodes: list[Relation], has_edges: bool) -> bool:
     """Whether columns such as `parent` and `child`, or `start` and `end`, are an edge's ends here."""
     if relation.named_side:
-        return relation.named_side == EDGES
+        return relation.named_side == EDGES and bool(nodes or not relation.name or not relation.known_side)
     if any(is_key_name(name) for at, name in enumerate(relation.names) if at not in ends):
         return False
     if not nodes:

@@ -110,7 +110,8 @@ def _own_key(relation: Relation) -> int | None:
     }
     own = [at for at, name in enumerate(relation.names) if folded(name).replace(".", "") in spellings]
     own = [at for at in own if is_key_name(relation.names[at])] or own
-    return own[0] if len(own) == 1 and relation.named_side != EDGES else None
+    is_first = len(own) == 1 and not any(map(is_key_name, relation.names[: own[0]]))  # not friends(user_id, friend_id)
+    return own[0] if is_first and relation.named_side != EDGES else None
 
 
 def _only_key(relation: Relation, owners: dict[str, Relation]) -> int | None:
@@ -140,3 +141,5 @@ def _subjects(name: str) -> Iterator[str]:
         )
     elif len(words) == 1 and words[0].endswith("id"):
         yield words[0][:-2]
+    elif len(words) == 1 and len(words_of(name)) > 1:  # person1, from_cook
+        yield words[0]

@@ -85,6 +85,11 @@ EDGES = {
         "--mapping",
         ["cooks:2 RELATED cooks:1"],
     ),
+    "pairs with ids of their own": (
+        {"people.csv": "id\n1\n2\n", "knows.csv": "id,person1,person2\n1,2,1\n"},
+        "--mapping",
+        ["people:2 KNOWS people:1"],
+    ),
     "switched-off row": ({"edges.csv": "source,target\na,b\n#b,c\nc,d\n"}, "--comment", ["a RELATED b", "c RELATED d"]),
     "row like a comment": ({"edges.csv": "source,target\n# 1,b\n"}, "--comment", ["# 1 RELATED b"]),
     "foreign keys": (

@@ -140,6 +140,11 @@ def test_json_shapes(shape, read):
     assert len(names) == 2
 
 
+def test_properties_named_like_the_parts_of_a_graph(read):
+    graph = read({"g.jsonl": '{"elements": ["H", "O"], "graph": {"edges": [1]}, "id": "w"}\n'})
+    assert nodes_of(graph) == {"w": ([], {"elements": ["H", "O"], "graph.edges": [1]})}
+
+
 def test_json_for_drawing(read):
     nodes = [{"id": 1, "label": "Ada"}, {"id": 2, "label": "Bo"}]
     with pytest.warns(GramsimWarning, match="undirected"):

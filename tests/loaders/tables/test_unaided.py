@@ -143,6 +143,15 @@ def test_numbers_beside_a_graph_are_no_edges(read):
         assert read(NODES | {"edges.csv": "source,target\na,b\n", "sizes.csv": "1,2\n3,4\n"}).edge_count == 1
 
 
+def test_a_table_that_only_looks_like_nodes(read):
+    for header in ("user_id,friend_id", "friend_id,user_id"):
+        with pytest.raises(SourceError, match="no id column"):
+            read({"a/friends.csv": f"{header}\n1,2\n"}, "a")
+    with pytest.warns(GramsimWarning, match="passed over b/runs.csv"):
+        assert read({"b/edges.csv": "source,target\na,b\n", "b/runs.csv": "run_id,n\nr,3\n"}, "b").node_count == 2
+    assert read({"b/cooks.csv": "cook_id\na\nb\n"}, "b").label_sets == (("cooks",),)
+
+
 def test_ldbc(read):
     files = {
         "static/tagclass_0_0.csv": "id|name\n1|Art\n",
