@@ -7,12 +7,13 @@ fan if they stand together. So each group is split by the neighbour that is comm
 import numpy as np
 
 from ..base.arrays import Ints, Longs, as_ints, offsets_of, spread
-from ..base.jit import kernel, long, prefetch, subroutine
+from ..base.jit import inlined, kernel, long, prefetch, subroutine
 from ..base.relational import order_by_group
 from .digrams import Derivation
 from .edge_list import AHEAD, EdgeList, Ports
 
 _MAX_SPLITS = 24
+_CACHED_PIECES = 4096  # what one pass reads for a group up to this size is still in the cache for the next
 _START, _END = range(2)  # the columns of a piece's span in the list of hubs
 
 
@@ -82,6 +83,7 @@ def _arrange(pieces: Ints, groups: Longs, spans: Ports, hubs: Ints, tally: Ints)
         _choose_hubs(pieces[start:end], spans, hubs, tally, choice[start:end])
         parts = 0
         for i in range(start, end):  # tally[hub, 0] is now the hub's part, from 1; the last hub stands for none
+            prefetch(tally, choice[min(i + AHEAD, end - 1)])
             if not tally[choice[i], 0]:
                 part_hub[parts], part_end[parts] = choice[i], 0
                 parts += 1
@@ -95,6 +97,7 @@ def _arrange(pieces: Ints, groups: Longs, spans: Ports, hubs: Ints, tally: Ints)
                 height += 1
             part_end[part], place = place, place + size
         for i in range(start, end):
+            prefetch(tally, choice[min(i + AHEAD, end - 1)])
             moved[part_end[tally[choice[i], 0] - 1]] = pieces[i]
             part_end[tally[choice[i], 0] - 1] += 1
         for i in range(start, end):
@@ -107,18 +110,16 @@ def _choose_hubs(group: Ints, spans: Ports, hubs: Ints, tally: Ints, choice: Int
 
     `tally` holds each hub's count and the last piece that counted it, and is all zero before and after.
     """
-    last = len(group) - 1
+    is_large = len(group) > _CACHED_PIECES
     for i, piece in enumerate(group):
-        prefetch(spans, group[min(i + AHEAD, last)])
-        prefetch(hubs, spans[group[min(i + AHEAD // 2, last)], _START])
-        soon = group[min(i + AHEAD // 4, last)]
-        for position in range(spans[soon, _START], min(spans[soon, _END], spans[soon, _START] + AHEAD)):
-            prefetch(tally, hubs[position])
+        _fetch_ahead(group, i, spans, hubs, tally)
         for position in range(spans[piece, _START], spans[piece, _END]):
             hub = hubs[position]
             tally[hub, 0] += tally[hub, 1] != piece + 1
             tally[hub, 1] = piece + 1
     for i in range(len(group)):
+        if is_large:
+            _fetch_ahead(group, i, spans, hubs, tally)
         piece, best, most = group[i], -1, 0
         kept = long(spans[piece, _START])
         for position in range(spans[piece, _START], spans[piece, _END]):
@@ -132,6 +133,19 @@ def _choose_hubs(group: Ints, spans: Ports, hubs: Ints, tally: Ints, choice: Int
             else:
                 tally[hub, 0] = tally[hub, 1] = 0
         spans[piece, _END], choice[i] = kept, best
-    for piece in group:
+    for i, piece in enumerate(group):
+        if is_large:
+            _fetch_ahead(group, i, spans, hubs, tally)
         for position in range(spans[piece, _START], spans[piece, _END]):
             tally[hubs[position], 0] = tally[hubs[position], 1] = 0
+
+
+@inlined
+def _fetch_ahead(group: Ints, i: int, spans: Ports, hubs: Ints, tally: Ints) -> None:
+    """Start to read the span of a far piece, the hubs of a nearer one, and the tallies of one just after the `i`th."""
+    last = len(group) - 1
+    prefetch(spans, group[min(i + AHEAD, last)])
+    prefetch(hubs, spans[group[min(i + AHEAD // 2, last)], _START])
+    soon = group[min(i + AHEAD // 4, last)]
+    for position in range(spans[soon, _START], min(spans[soon, _END], spans[soon, _START] + AHEAD)):
+        prefetch(tally, hubs[position])
