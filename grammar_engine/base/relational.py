@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import AnyInts, Ints, Longs, as_ints
+from .arrays import AnyInts, Ints, Longs, Words, as_ints
+from .context import running_query
 from .jit import kernel, leading_zeros, long, prefetch
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 _LOWER = np.uint64(2**32 - 1)
 _SLOTS_PER_ROW = 16  # clearing so many costs less than hashing a row
+_ROWS_BETWEEN_CHECKS = 1 << 21
 _BLOCK = 128  # rows that are hashed together, so that their reads from memory overlap
 
 
@@ -23,7 +25,14 @@ def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
     keys = np.empty((len(columns), len(columns[0])), np.int64)
     for row, column in zip(keys, columns, strict=True):
         row[:] = column
-    return _group(keys)
+    count = keys.shape[1]
+    groups, first, found = np.empty(count, np.int32), np.empty(count, np.int32), 0
+    table = np.zeros(4 * _BLOCK, np.uint64)
+    for start in range(0, count, _ROWS_BETWEEN_CHECKS):
+        if start:
+            running_query().check()
+        table, found = _group(keys, start, min(start + _ROWS_BETWEEN_CHECKS, count), table, found, groups, first)
+    return groups, first[:found]
 
 
 @kernel
@@ -61,14 +70,15 @@ def _group_dense(keys: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _group(keys: Longs) -> tuple[Ints, Ints]:
-    """An open hash table, at most half full. An entry is the upper half of a hash and a group number, from 1."""
-    width, count = keys.shape
-    groups, first = np.empty(count, np.int32), np.empty(count, np.int32)
-    hashes, table = np.empty(_BLOCK, np.uint64), np.zeros(4 * _BLOCK, np.uint64)
-    found, shift = 0, np.uint64(leading_zeros(np.uint64(len(table) - 1)))
-    for start in range(0, count, _BLOCK):
-        size = min(_BLOCK, count - start)
+def _group(keys: Longs, begin: int, end: int, table: Words, found: int, groups: Ints, first: Ints) -> tuple[Words, int]:
+    """Groups some more rows, and gives the table and the count of groups after them.
+
+    The hash table is open, and at most half full. An entry is the upper half of a hash and a group number, from 1.
+    """
+    width, hashes = len(keys), np.empty(_BLOCK, np.uint64)
+    shift = np.uint64(leading_zeros(np.uint64(len(table) - 1)))
+    for start in range(begin, end, _BLOCK):
+        size = min(_BLOCK, end - start)
         if 2 * (found + size) > len(table):
             old, table, shift = table, np.zeros(2 * len(table), np.uint64), shift - np.uint64(1)
             for entry in old:
@@ -98,4 +108,4 @@ def _group(keys: Longs) -> tuple[Ints, Ints]:
                 found += 1
                 table[slot] = hashed | np.uint64(found)
             groups[row] = long(table[slot] & _LOWER) - 1
-    return groups, first[:found]
+    return table, found

@@ -134,6 +134,7 @@ class Formula:
             truths = self._truths(expression, run, table)
             return Numeric(kinds.BOOLEAN, truths.astype(np.float64), truths != ERROR)
         found = self._called(expression, run, table)
+        run.context.check()
         if found.unsure is None or not found.unsure.any():
             return found
         numbers = found.numbers(run.terms)

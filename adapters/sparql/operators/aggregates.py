@@ -10,7 +10,7 @@ from ....grammar_engine.base.buffers import call, lists_of, strings_of
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import order_by_group
 from ..expressions.vectors import Numeric, Textual
-from ..solutions import Given, Operator, Run, Solutions, collect, shown
+from ..solutions import BATCH, Given, Operator, Run, Solutions, collect, shown
 from ..syntax.algebra import Aggregate, Names
 from ..terms import kinds as k
 from ..terms.literals import INTEGER
@@ -92,6 +92,14 @@ def _concatenated(run: Run, rows: Solutions, numbers: AnyInts, count: int, separ
     require_memory(128 * rows.total(), "GROUP_CONCAT")
     if rows.weights is not None:
         groups, numbers = groups.repeat(rows.weights), numbers.repeat(rows.weights)
+    run.context.check()
     order, offsets = order_by_group(as_ints(groups), count)
-    lists = lists_of(offsets, run.terms.texts(numbers[order]), is_spoilt)
-    return Textual(call("binary_join", lists, strings_of([separator])[0]), STRING, ~is_spoilt).numbers(run.terms)
+    found, start = np.empty(count, np.int32), 0
+    while start < count:
+        run.context.check()
+        end = min(count, max(start + 1, int(offsets.searchsorted(offsets[start] + 4 * BATCH))))
+        texts = run.terms.texts(numbers[order[offsets[start] : offsets[end]]])
+        lists = lists_of(offsets[start : end + 1] - offsets[start], texts, is_spoilt[start:end])
+        joined = Textual(call("binary_join", lists, strings_of([separator])[0]), STRING, ~is_spoilt[start:end])
+        found[start:end], start = joined.numbers(run.terms), end
+    return found

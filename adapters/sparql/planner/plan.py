@@ -151,6 +151,7 @@ class Planner:
 
     def _chain(self, parts: list[a.Op], demand: Demand, conditions: Conditions) -> Operator:
         """The join of the last part with all before it."""
+        running_query().check()
         if len(parts) == 1:
             return self.plan(parts[0], demand, conditions)
         left, right = a.Join(tuple(parts[:-1])), parts[-1]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 from math import prod
 
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.switches import Shortcut
 from ..syntax import algebra as a
 from ..terms.terms import TYPE, Term
@@ -144,6 +145,7 @@ def _as_condition(op: a.Op, matched: a.Names) -> a.Expression | None:
 def _components(bgp: a.Bgp) -> list[a.Op]:
     pieces: list[a.Bgp] = []
     for triple in bgp.triples:
+        running_query().check()
         touching = [piece for piece in pieces if (a.in_scope(piece) - {bgp.graph}) & a.names_in(triple)]
         pieces = [piece for piece in pieces if piece not in touching]
         pieces.append(a.Bgp((*(other for piece in touching for other in piece.triples), triple), bgp.graph))
@@ -156,6 +158,7 @@ def _ordered(parts: Sequence[a.Op], pinned: a.Names) -> list[a.Op]:
     ordered: list[a.Op] = []
     scope: a.Names = frozenset()
     while waiting:
+        running_query().check()
         at = next((i for i, part in enumerate(waiting) if scope & a.in_scope(part)), 0)
         ordered.append(waiting.pop(at))
         scope |= a.in_scope(ordered[-1])

@@ -1,6 +1,5 @@
 """The operators that give triples: the templates of CONSTRUCT and INSERT, and DESCRIBE."""
 
-import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from ....grammar_engine.base.arrays import AnyInts, Mask, as_ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.graph.pattern import Edge, Pattern
 from ....grammar_engine.search.match import find_rows
+from ..expressions.text_columns import fresh
 from ..operators.joins import Partner
 from ..operators.lower import types_among
 from ..operators.streams import Distinct
@@ -51,16 +51,16 @@ class _Filled(Operator):
     def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
         for batch in self.inner.solutions(run):
             for table in batch.listed() if self.blanks else [batch]:
-                run.context.check()
-                fresh = {blank: _new_blanks(run, table.count) for blank in self.blanks}
+                made = {blank: fresh("bnode", table.count).numbers(run.terms) for blank in self.blanks}
                 for quad in self.template:
-                    yield self._line(run, quad, table, fresh)
+                    run.context.check()
+                    yield self._line(run, quad, table, made)
 
-    def _line(self, run: Run, quad: a.Quad, table: Solutions, fresh: dict[Term, AnyInts]) -> Solutions:
+    def _line(self, run: Run, quad: a.Quad, table: Solutions, made: dict[Term, AnyInts]) -> Solutions:
         def column(slot: a.Slot) -> AnyInts:
             if isinstance(slot, str):
                 return table.column(slot)
-            return fresh[slot] if slot in fresh else run.terms.numbers([slot]).repeat(table.count)
+            return made[slot] if slot in made else run.terms.numbers([slot]).repeat(table.count)
 
         columns = {name: column(slot) for name, slot in zip(QUAD, quad, strict=True) if slot is not None}
         is_valid = (columns[OBJECT] >= 0) & _is_among(run, columns[PREDICATE], IRI)
@@ -117,11 +117,6 @@ class _Description(Operator):
             objects = table.column(OBJECT)
             subjects = as_ints(np.setdiff1d(objects[_is_among(run, objects, BLANK)], seen))
             seen = np.concatenate([seen, subjects])
-
-
-def _new_blanks(run: Run, count: int) -> AnyInts:
-    stem = uuid.uuid4().hex
-    return run.terms.numbers([Term(f"n{stem}{i}", BLANK) for i in range(count)])
 
 
 def _is_among(run: Run, numbers: AnyInts, *wanted: str) -> Mask:

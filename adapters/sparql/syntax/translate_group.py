@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.errors import UnsupportedError
 from ...base.parsing import MAX_DEPTH, too_deep
 from ..terms.casts import CASTS
@@ -131,6 +132,7 @@ class GroupTranslator:
         return _joined(op, block), tuple(conditions)
 
     def _followed_by(self, op: a.Op, node: Node) -> a.Op:
+        running_query().check()
         parts = node.children
         match node.data:
             case "union":

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
 from ....grammar_engine.base.buffers import offsets_in, strings_of, take
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.jit import inlined, kernel, long
 from ....grammar_engine.base.shelf import IN_MEMORY, Shelf
 from ....grammar_engine.graph.compressed import CompressedGraph
@@ -19,6 +20,7 @@ from ....loaders.rdf import model
 
 XSD, RDF, IRI, BLANK, STRING = model.XSD, model.RDF, model.IRI, model.BLANK, model.PLAIN
 
+_TERMS_BETWEEN_CHECKS = 1 << 17
 _Bytes = NDArray[np.uint8]
 _Texts = tuple[Longs, _Bytes, Ints]  # offsets, UTF-8 bytes and spaces
 
@@ -114,7 +116,7 @@ class TermIndex:
         spaces = as_ints([self._space_numbers.get(folded(space), -1) for space in terms.spaces])[terms.space]
         nodes = np.full(len(spaces), -1, np.int32)
         if spaces.max(initial=-1) >= 0:
-            _probe(self._table, self._texts, _texts_of(terms.values, spaces), nodes, False)
+            self._probe(self._table, _texts_of(terms.values, spaces), nodes, False)
         return nodes
 
     @cached_property
@@ -128,8 +130,13 @@ class TermIndex:
     def _filled(self) -> Ints:
         count = len(self.ids.space)
         table = np.full(1 << (count + count // 2).bit_length(), -1, np.int32)
-        _probe(table, self._texts, self._texts, np.empty(count, np.int32), True)
+        self._probe(table, self._texts, np.empty(count, np.int32), True)
         return table
+
+    def _probe(self, table: Ints, sought: _Texts, nodes: Ints, insert: bool) -> None:
+        for start in range(0, len(nodes), _TERMS_BETWEEN_CHECKS):
+            running_query().check()
+            _probe(table, self._texts, sought, nodes[: start + _TERMS_BETWEEN_CHECKS], start, insert)
 
 
 _INDEXES: "WeakKeyDictionary[CompressedGraph, TermIndex]" = WeakKeyDictionary()
@@ -142,11 +149,11 @@ def _texts_of(values: pa.Array, spaces: Ints) -> _Texts:
 
 
 @kernel
-def _probe(table: Ints, known: _Texts, sought: _Texts, nodes: Ints, insert: bool) -> None:
-    """Find each sought term in an open hash table of nodes. With `insert`, sought term `i` is node `i` and is added."""
+def _probe(table: Ints, known: _Texts, sought: _Texts, nodes: Ints, start: int, insert: bool) -> None:
+    """Find the sought terms from `start` on in an open hash table of nodes. With `insert`, add term `i` as node `i`."""
     offsets, letters, spaces = known
     starts, text, sought_spaces = sought
-    for i in range(len(nodes)):
+    for i in range(start, len(nodes)):
         slot = _slot(table, offsets, letters, spaces, text, starts[i], starts[i + 1], sought_spaces[i])
         if insert:
             table[slot] = i

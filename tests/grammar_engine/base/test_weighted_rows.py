@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from gramsim.grammar_engine.base import weighted_rows
+from gramsim.grammar_engine.base import relational, weighted_rows
 from gramsim.grammar_engine.base.errors import QueryError
 from gramsim.grammar_engine.base.relational import group_rows
 from gramsim.grammar_engine.base.weighted_rows import ALL_ROWS, top_rows, weights_between, weights_total
@@ -37,6 +37,13 @@ def test_a_total_is_exact_or_refused():
     assert weights_total(np.array([ALL_ROWS - 1, 1])) == ALL_ROWS
     with pytest.raises(QueryError, match="64-bit"):
         weights_total(np.array([ALL_ROWS, 1]))
+
+
+def test_grouping_goes_on_after_each_check(monkeypatch):
+    monkeypatch.setattr(relational, "_ROWS_BETWEEN_CHECKS", 300)
+    keys, numbers = np.random.default_rng(1).integers(0, 40, (2, 3000)), {}
+    expected = [numbers.setdefault(tuple(row), len(numbers)) for row in keys.T.tolist()]
+    assert group_rows(list(keys))[0].tolist() == expected
 
 
 @pytest.mark.parametrize("values", [[], [5], [-1, 3, -1, 0, 3], [2**31 - 1, -(2**31), 2**31 - 1], [900, 0, 900]])
