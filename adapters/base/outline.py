@@ -8,7 +8,10 @@ from .detect_language import is_sparql
 _STRINGS = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _CYPHER_NOISE = re.compile(rf"{_STRINGS}|`[^`]*+`|//[^\n]*+|/\*.*?(?:\*/|$)", re.DOTALL)
 _SPARQL_NOISE = re.compile(rf"""'''.*?'''|\"\"\".*?\"\"\"|{_STRINGS}|<[^\s<>"{{}}]*+>|#[^\n]*+""", re.DOTALL)
-_CYPHER_QUERY = re.compile(r"(?<![\w:.$|&!])RETURN\b(?!\s*[.:=])", re.IGNORECASE)
+_CYPHER_QUERY = re.compile(
+    r"(?:(?<![\w:.$|&!])(?:RETURN|FINISH)\b|^(?:(?:EXPLAIN|PROFILE)\s+)?(?:SHOW\b|CALL\s+[\w.]+\b(?!.*\b(?:MATCH|WITH|UNWIND)\b)))(?!\s*[.:=])",
+    re.IGNORECASE | re.DOTALL,
+)
 _SPARQL_QUERY = re.compile(r"(?<![\w:?$-])(?:SELECT|ASK|CONSTRUCT|DESCRIBE)\b(?![:-])", re.IGNORECASE)
 
 

@@ -1,6 +1,6 @@
 """Cypher over one graph: the entry point of this package."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from ...grammar_engine.graph.pattern import Pattern
 from ..base.changes import Change
 from ..base.request import Found, Request
 from .binder.logical import Resolved
+from .binder.reads import Reads, find_reads
 from .binder.resolve import resolve, returns_rows
 from .binder.scope import Names
 from .catalog import Catalog
@@ -21,6 +22,7 @@ from .planner.subqueries import compile_subquery
 from .syntax import tree as s
 from .syntax.limits import too_deep
 from .syntax.parse import parse
+from .values.columns import Column
 from .values.frame import Run
 
 _CACHED_PLANS = 128
@@ -29,6 +31,21 @@ _CACHED_PLANS = 128
 class _Prepared(NamedTuple):
     plan: Any
     names: Names
+    syntax: s.Query
+
+
+class Records:
+    """A query's rows as Cypher values, for a server. Nothing runs before `batches` is read."""
+
+    def __init__(self, prepared: _Prepared, run: Run) -> None:
+        self.names: list[str] = prepared.plan.names
+        self.mode = prepared.syntax.mode
+        self.batches: Iterator[list[Column]] = iter(()) if self.mode == "explain" else prepared.plan.batches(run)
+        self._prepared = prepared
+
+    @property
+    def reads(self) -> Reads:
+        return self._prepared.plan.environment.once(Reads, lambda: find_reads(self._prepared.syntax))  # type: ignore[no-any-return]
 
 
 class Cypher:
@@ -46,9 +63,15 @@ class Cypher:
 
     def query(self, request: Request) -> Iterator[pa.Table]:
         """The rows that Neo4j would give."""
-        plan, run = self._start(request, "query")
-        tables: Iterator[pa.Table] = plan.tables(run)
+        prepared = self._prepared(request.text, "query")
+        is_explained = prepared.syntax.mode == "explain" and request.context.trace is None
+        tables: Iterator[pa.Table] = prepared.plan.tables(self._run(prepared, request), is_explained)
         return tables
+
+    def records(self, request: Request) -> Records:
+        """The rows of `query`, before they become Arrow."""
+        prepared = self._prepared(request.text, "query")
+        return Records(prepared, self._run(prepared, request))
 
     def lower(self, request: Request) -> Pattern:
         """The engine's pattern for a `match` text. Its form does not depend on what the graph holds."""
@@ -63,30 +86,44 @@ class Cypher:
         return changes
 
     def _start(self, request: Request, use: str) -> tuple[Any, Run]:
-        plan, names = self._prepared(request.text, use)
+        prepared = self._prepared(request.text, use)
+        return prepared.plan, self._run(prepared, request)
+
+    def _run(self, prepared: _Prepared, request: Request) -> Run:
+        names = prepared.names
         for name, offset in names.parameters.items():
-            if name not in request.params:
+            if name not in request.params and prepared.syntax.mode != "explain":
                 hint = suggest(name, map(str, request.params))
                 raise QueryError(f"the parameter ${name} has no value{hint}", request.text, offset)
         for warning in names.warnings:
             request.context.warn(warning)
         if request.context.trace is not None:
             request.context.trace.add("parse", "Cypher: parsed, checked and planned")
-        return plan, Run(request.params, request.context)
+        return Run(request.params, request.context)
 
     def _prepare(self, text: str, use: str) -> _Prepared:
-        names = Names(text, self._catalog)
+        names = Names(text, self._catalog, _procedures)
         try:
             syntax = parse(text)
             query = resolve(syntax, names)
-            _require_use(syntax, use, names)
-            return _Prepared(_plan(Environment(names, compile_subquery), syntax, query, use), names)
+            _require_use(syntax, query, use, names)
+            return _Prepared(_plan(Environment(names, compile_subquery), syntax, query, use), names, syntax)
         except RecursionError:  # within the limits, but called from deep in the caller's own stack
             raise too_deep(text, 0) from None
 
 
-def _require_use(syntax: s.Query, use: str, names: Names) -> None:
-    for clauses in syntax.branches:
+def _procedures(is_show: bool) -> Mapping[str, Any]:
+    from .procedures.registry import PROCEDURES, SHOW_COMMANDS
+
+    return SHOW_COMMANDS if is_show else PROCEDURES
+
+
+def _require_use(syntax: s.Query, query: Resolved, use: str, names: Names) -> None:
+    if syntax.mode == "explain" and use != "query":
+        raise names.unsupported(
+            f"EXPLAIN in `{use}`, which has {'--dry-run' if use == 'write' else '`explain`'} for it,", 0
+        )
+    for clauses, branch in zip(syntax.branches, query.branches, strict=True):
         updates = [clause for clause in clauses if isinstance(clause, s.SetLabel | s.SetProperty | s.Merge)]
         if updates and use != "write":
             raise names.unsupported(f"a change to the graph in `{use}`, rather than `write`,", updates[0].at)
@@ -94,7 +131,7 @@ def _require_use(syntax: s.Query, use: str, names: Names) -> None:
             raise QueryError(
                 "`write` needs SET, REMOVE or MERGE; to read rows, use `query`", names.text, clauses[-1].at
             )
-        if use == "query" and not returns_rows(clauses):
+        if use == "query" and not branch.is_ended:
             reason = "a query must end in RETURN; for the nodes of a pattern, use `match`"
             raise QuerySyntaxError(reason, names.text, len(names.text.rstrip()))
     if use != "query" and len(syntax.branches) > 1:

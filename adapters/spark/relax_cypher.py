@@ -37,7 +37,10 @@ class _Unwritable(Exception):
 def outline(request: Request, graph: CompressedGraph) -> Outline:
     """What the text of a Cypher query says about answering it on shards. `graph` may be empty."""
     names = Names(request.text, Catalog(graph))
-    query = resolve(syntax := parse(request.text), names)
+    syntax = parse(request.text)
+    if any(map(_needs_whole_graph, s.walk(syntax))):
+        return Outline(None, None, {})
+    query = resolve(syntax, names)
     if any(_reads_a_number(part, names) for part in s.walk(syntax)):
         return Outline(None, None, {})
     if graph.metadata.get("model") == "rdf":  # the name of a class depends on which others the whole graph has
@@ -45,6 +48,13 @@ def outline(request: Request, graph: CompressedGraph) -> Outline:
     reported = {name: found for name, found in query.branches[0].columns.items() if names.kinds[found] == "node"}
     relaxed = list(dict.fromkeys(map(_text_of, _shapes(query, _NOTHING))))
     return Outline(reported if _has_local_conditions(query) else None, relaxed, request.params)
+
+
+def _needs_whole_graph(part: s.Syntax) -> bool:
+    """Whether this looks beyond what plain patterns match."""
+    if isinstance(part, s.Call):
+        return part.name.startswith("apoc.node.")
+    return isinstance(part, s.CallProcedure | s.Repetition) or (isinstance(part, s.PathPattern) and bool(part.selector))
 
 
 def _reads_a_number(part: s.Syntax, names: Names) -> bool:

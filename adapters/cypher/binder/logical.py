@@ -1,9 +1,23 @@
 """A checked query as a list of simple operations. Every variable has a name of its own, so none is ever shadowed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..syntax.tree import Call, Expression, Labels, Logical, SetLabel, SetProperty, SortKey, Syntax, Variable, walk
+from ..syntax.tree import (
+    Call,
+    Expression,
+    Labels,
+    Logical,
+    Selector,
+    SetLabel,
+    SetProperty,
+    SortKey,
+    Syntax,
+    Variable,
+    variables_in,
+    walk,
+)
 
 
 class RelationshipPattern(NamedTuple):
@@ -27,15 +41,83 @@ class Match:
     conditions: tuple[Expression, ...]
     paths: dict[str, tuple[str, tuple[RelationshipPattern, ...]]]  # each named path's first node and the rest
     at: int = 0
+    searches: tuple["PathSearch", ...] = ()  # their ends are among `nodes`
 
     @property
     def variables(self) -> frozenset[str]:
-        return frozenset([*self.nodes, *(relationship.name for relationship in self.relationships), *self.paths])
+        own = frozenset([*self.nodes, *(relationship.name for relationship in self.relationships), *self.paths])
+        return own.union(*(search.variables for search in self.searches))
 
     def __add__(self, other: "Match") -> "Match":
         nodes = {name: self.nodes.get(name, ()) + other.nodes.get(name, ()) for name in self.nodes | other.nodes}
         relationships, conditions = self.relationships + other.relationships, self.conditions + other.conditions
-        return Match(nodes, relationships, conditions, self.paths | other.paths, self.at)
+        return Match(
+            nodes, relationships, conditions, self.paths | other.paths, self.at, self.searches + other.searches
+        )
+
+
+class Segment(NamedTuple):
+    """A part of a searched path: `body`, from its `left` node to its `right`, between `least` and `most` times."""
+
+    body: Match
+    left: str
+    right: str
+    least: int
+    most: int | None
+    groups: dict[str, str] | None  # for each list variable, the body's variable; None if the body's own are visible
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return self.body.variables if self.groups is None else frozenset(self.groups)
+
+
+@dataclass(frozen=True)
+class PathSearch:
+    """A path with a selector, or else a quantified path in parentheses, between two node variables."""
+
+    start: str
+    end: str
+    segments: tuple[Segment, ...]
+    selector: Selector | None
+    edges: str  # a variable for the list of all its relationships
+    length: str
+    nodes: str  # a variable for the list of its nodes, which only one UNWIND may read
+    scope: int
+    at: int
+    paths: tuple[str, ...] = ()
+    conditions: tuple[Expression, ...] = ()  # on the whole path, which apply before the selector
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """What it binds, other than its ends."""
+        own = frozenset([self.edges, self.length, self.nodes, *self.paths])
+        return own.union(*(segment.variables for segment in self.segments)) - {self.start, self.end}
+
+    @property
+    def is_legacy(self) -> bool:
+        return self.selector is not None and self.selector.legacy
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """The variables that its conditions read, and that must be bound before it runs."""
+        whole = variables_of(self.conditions) - self.variables - {self.start, self.end}
+        return whole.union(*(variables_of(part.body.conditions) - part.body.variables for part in self.segments))
+
+
+class FindPaths(NamedTuple):
+    """One search of a MATCH as an operation. `ends` has those that are not bound yet, with their own conditions."""
+
+    search: PathSearch
+    ends: Match
+    conditions: tuple[Expression, ...]  # on the ends and on earlier variables
+
+
+class BuildPath(NamedTuple):
+    """A named path whose parts were found by several operations."""
+
+    name: str
+    start: str
+    steps: tuple[str, ...]
 
 
 class OptionalMatch(NamedTuple):
@@ -85,7 +167,27 @@ class Connect(NamedTuple):
     properties: dict[str, Expression]
 
 
-Operation = Match | OptionalMatch | Unwind | Project | Filter | Group | OrderLimit
+class CallSubquery(NamedTuple):
+    """`CALL { }`. `outputs` has a new variable for each of its columns."""
+
+    query: "Resolved"
+    outputs: dict[str, str]
+    optional: bool
+
+
+class CallProcedure(NamedTuple):
+    """`outputs` has the procedure's column for each new variable."""
+
+    procedure: Any
+    arguments: tuple[Expression, ...]
+    outputs: dict[str, str]
+    at: int
+    conditions: tuple[Expression, ...] = ()
+    optional: bool = False
+
+
+Reading = Match | OptionalMatch | FindPaths | BuildPath | CallSubquery | CallProcedure
+Operation = Reading | Unwind | Project | Filter | Group | OrderLimit
 Update = SetLabel | SetProperty | Connect
 
 
@@ -96,6 +198,7 @@ class Branch:
     operations: list[Operation] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)  # the variable behind each name in scope at the end
     updates: list[Update] = field(default_factory=list)
+    is_ended: bool = False  # by RETURN or FINISH, or as a procedure call or a command that stands alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,3 +222,8 @@ def conjuncts(condition: Expression) -> list[Expression]:
 def is_random(expression: Expression) -> bool:
     """Whether two equal rows may give it different values."""
     return any(isinstance(node, Call) and node.name in ("rand", "randomuuid") for node in walk(expression))
+
+
+def variables_of(expressions: Iterable[Syntax]) -> frozenset[str]:
+    """The variables that any of `expressions` reads."""
+    return frozenset().union(*map(variables_in, expressions))

@@ -1,7 +1,12 @@
-"""Checks the patterns of MATCH and MERGE. Property maps and inner WHEREs become ordinary conditions."""
+"""Checks the patterns of MATCH and MERGE."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 from ..syntax import tree as s
-from .logical import Connect, Match, RelationshipPattern, conjuncts
+from .elements import Elements
+from .logical import Connect, Match, PathSearch, RelationshipPattern, Segment
+from .path_conditions import with_conditions
 from .scope import ExpressionResolver, Scope
 
 
@@ -23,6 +28,10 @@ def resolve_merge(resolver: ExpressionResolver, clause: s.Merge, scope: Scope) -
         names.require_kind(scope[node.variable], "node", node.variable, node.at)
         ends.append(s.Variable(scope[node.variable], at=node.at))
     (relationship,) = path.relationships
+    if not isinstance(relationship, s.RelationshipPattern) or path.selector or path.conditions:
+        raise names.invalid("MERGE takes a plain relationship", relationship.at)
+    if relationship.types is not None and relationship.types.value:
+        raise names.unsupported("a dynamic type in MERGE", relationship.types.at)
     if relationship.types is None or relationship.types.operator != "name" or relationship.hops or relationship.where:
         raise names.invalid(
             "MERGE needs a relationship of exactly one type, with no length and no WHERE", relationship.at
@@ -42,83 +51,112 @@ def resolve_merge(resolver: ExpressionResolver, clause: s.Merge, scope: Scope) -
 
 
 class _Match:
+    """Declares every variable first, since a condition may read one that is written later."""
+
     def __init__(self, resolver: ExpressionResolver, clause: s.Match, scope: Scope) -> None:
         self.resolver, self.names, self.clause, self.scope = resolver, resolver.names, clause, scope
-        self.nodes: dict[str, tuple[s.Labels, ...]] = {}
-        self.elements: list[tuple[str, s.NodePattern | s.RelationshipPattern]] = []
+        self.main = Elements(resolver, scope, clause.at)
+        self.paths: dict[str, tuple[str, tuple[RelationshipPattern, ...]]] = {}
+        self.searches: list[Callable[[], PathSearch]] = []
         self.conditions: list[s.Expression] = []
 
     def match(self) -> Match:
-        relationships: list[RelationshipPattern] = []
-        paths = {}
         for path in self.clause.paths:
-            ends, start = [self.node(path.nodes[0])], len(relationships)
-            for relationship, node in zip(path.relationships, path.nodes[1:], strict=True):
-                name = self.relationship(relationship)
-                ends.append(self.node(node))
-                form = relationship.types, relationship.direction, relationship.hops
-                relationships.append(RelationshipPattern(name, ends[-2], ends[-1], *form, scope=self.clause.at))
-            if path.variable is not None:
-                if path.variable in self.scope:
-                    raise self.names.invalid(f"the variable {path.variable} is already defined", path.at)
-                paths[self.declare(path.variable, "path")] = ends[0], tuple(relationships[start:])
-        for variable, element in self.elements:
-            self.add_conditions(variable, element)
-        if self.clause.where is not None:
-            self.conditions += conjuncts(self.resolver.condition(self.clause.where, self.scope))
-        return Match(self.nodes, tuple(relationships), tuple(self.conditions), paths, self.clause.at)
+            if path.selector and not path.selector.legacy and len(self.clause.paths) > 1:
+                raise self.names.invalid("a path with a selector must be the only one in its MATCH", path.at)
+            (self.selected_path if path.selector else self.plain_path)(path)
+        searches = tuple(finish() for finish in self.searches)
+        written = [test for path in self.clause.paths if not path.selector for test in path.conditions]
+        written += filter(None, [self.clause.where])
+        conditions = *self.main.conditions(self.scope, written), *self.conditions
+        return Match(self.main.nodes, tuple(self.main.relationships), conditions, self.paths, self.clause.at, searches)
 
-    def declare(self, written: str | None, kind: str) -> str:
-        variable = self.names.declare(written, kind)
-        if written is not None:
-            self.scope[written] = variable
-        return variable
+    def plain_path(self, path: s.PathPattern) -> None:
+        if path.inner_variable:
+            raise self.names.invalid("only a path with a selector can have a name inside parentheses", path.at)
+        start = left = self.main.node(path.nodes[0])
+        steps = []
+        for step, node in zip(path.relationships, path.nodes[1:], strict=True):
+            if isinstance(step, s.RelationshipPattern):
+                steps.append(self.main.relationship(step, left, node))
+            else:
+                steps.append(self.quantified(step, left, node))
+            left = steps[-1].right
+        if path.variable is not None:
+            self.paths[self.declare_path(path.variable, path.at)] = start, tuple(steps)
 
-    def node(self, node: s.NodePattern) -> str:
-        if node.variable is not None and node.variable in self.scope:
-            variable = self.scope[node.variable]
-            self.names.require_kind(variable, "node", node.variable, node.at)
-        else:
-            variable = self.declare(node.variable, "node")
-        self.names.check_labels(node.labels, "node")
-        self.nodes[variable] = self.nodes.get(variable, ()) + ((node.labels,) if node.labels else ())
-        self.elements.append((variable, node))
-        return variable
+    def quantified(self, repetition: s.Repetition, left: str, node: s.NodePattern) -> RelationshipPattern:
+        """To the path around it, a quantified path is like one relationship of variable length."""
+        segment = self.repeated(repetition)
+        search = self.search(left, self.main.node(node), None, repetition.at)
+        self.searches.append(lambda: replace(search, segments=(segment(),)))
+        return RelationshipPattern(search.edges, left, search.end, None, "both", repetition.hops, search.scope)
 
-    def relationship(self, relationship: s.RelationshipPattern) -> str:
-        kind, written = "list" if relationship.hops else "relationship", relationship.variable
-        if relationship.types is not None and relationship.types.operator == "&" and relationship.types.name == ":":
-            raise self.names.invalid("a relationship has one type; separate alternatives with |", relationship.types.at)
-        self.names.check_labels(relationship.types, "relationship")
-        if written is not None and written in self.scope:
-            self.names.require_kind(self.scope[written], kind, written, relationship.at)
-            if any(
-                element.variable == written for _, element in self.elements if isinstance(element, type(relationship))
-            ):
-                raise self.names.invalid(f"one MATCH cannot bind the relationship {written} twice", relationship.at)
-            if relationship.quantified:
-                raise self.names.invalid(f"the variable {written} is already defined", relationship.at)
-            variable = self.names.declare(None, kind)
-            same = s.Variable(variable, at=relationship.at), s.Variable(self.scope[written], at=relationship.at)
-            self.conditions.append(s.Binary("=", *same, at=relationship.at))
-        else:
-            variable = self.declare(written, kind)
-        self.elements.append((variable, relationship))
-        return variable
+    def repeated(self, repetition: s.Repetition) -> Callable[[], Segment]:
+        """Inside the parentheses a name is one node or relationship, and outside them a list."""
+        path, inner = repetition.path, Elements(self.resolver, {}, self.clause.at)
+        start = left = inner.node(path.nodes[0])
+        for step, node in zip(path.relationships, path.nodes[1:], strict=True):
+            assert isinstance(step, s.RelationshipPattern)
+            left = inner.relationship(step, left, node).right
+        groups = {}
+        for name, variable in inner.scope.items():
+            if name in self.scope:
+                raise self.names.invalid(f"the variable {name} is already defined", repetition.at)
+            groups[self.main.declare(name, "list")] = variable
 
-    def add_conditions(self, variable: str, element: s.NodePattern | s.RelationshipPattern) -> None:
-        subject, scope, kind = variable, self.scope, "node" if isinstance(element, s.NodePattern) else "relationship"
-        if isinstance(element, s.RelationshipPattern) and element.hops:
-            subject = self.names.declare(None, kind)
-            scope = scope | {element.variable: subject} if element.quantified and element.variable else scope
-        found: list[s.Expression] = []
-        entries = zip(element.properties.keys, element.properties.values, strict=True) if element.properties else ()
-        for key, value in entries:
-            self.names.check_key(key, kind, element.at)
-            lookup = s.Lookup(s.Variable(subject, at=element.at), key, at=value.at)
-            found.append(s.Binary("=", lookup, self.resolver.value(value, scope), at=value.at))
-        if element.where is not None:
-            found += conjuncts(self.resolver.condition(element.where, scope))
-        if subject != variable:
-            found = [s.Quantifier("all", subject, s.Variable(variable), test, at=test.at) for test in found]
-        self.conditions += found
+        def finish() -> Segment:
+            conditions = inner.conditions(self.scope | inner.scope, path.conditions)
+            body = Match(inner.nodes, tuple(inner.relationships), tuple(conditions), {}, repetition.at)
+            return Segment(body, start, left, *repetition.hops, groups)
+
+        return finish
+
+    def selected_path(self, path: s.PathPattern) -> None:
+        """Its ends belong to the MATCH. Between them, repetitions alternate with parts of a fixed length."""
+        inner = Elements(self.resolver, self.scope, self.clause.at, copies_bound=True)
+        start = first = left = self.main.node(path.nodes[0])
+        segments: list[Callable[[], Segment]] = []
+        steps: list[RelationshipPattern] = []
+
+        def end_fixed_part() -> None:
+            nodes = {name: inner.nodes.get(name, ()) for name in (first, *(step.right for step in steps))}
+            fixed = Segment(Match(nodes, tuple(steps), (), {}, path.at), first, left, 1, 1, None)
+            segments.extend([lambda: fixed] if steps or first in inner.nodes or not path.relationships else [])
+            steps.clear()
+
+        for step, node in zip(path.relationships, path.nodes[1:], strict=True):
+            is_end = node is path.nodes[-1]
+            if isinstance(step, s.RelationshipPattern) and not step.hops:
+                steps.append(inner.relationship(step, left, node, self.main if is_end else inner))
+                left = steps[-1].right
+                continue
+            end_fixed_part()
+            segments.append(self.repeated(step if isinstance(step, s.Repetition) else _as_repetition(step)))
+            first = left = inner.end_in(self.main, node) if is_end else inner.node(node)
+        end_fixed_part()
+        names = tuple(self.declare_path(name, path.at) for name in (path.variable, path.inner_variable) if name)
+        search = replace(self.search(start, left, path.selector, path.at), paths=names)
+
+        def finish() -> PathSearch:
+            whole = replace(search, segments=tuple(segment() for segment in segments))
+            whole, others = with_conditions(whole, inner.conditions(self.scope, path.conditions))
+            self.conditions += others
+            return whole
+
+        self.searches.append(finish)
+
+    def search(self, start: str, end: str, selector: s.Selector | None, at: int) -> PathSearch:
+        edges, length, nodes = (self.names.declare(None, kind) for kind in ("list", "value", "list"))
+        return PathSearch(start, end, (), selector, edges, length, nodes, self.clause.at, at)
+
+    def declare_path(self, name: str, at: int) -> str:
+        if name in self.scope:
+            raise self.names.invalid(f"the variable {name} is already defined", at)
+        return self.main.declare(name, "path")
+
+
+def _as_repetition(step: s.RelationshipPattern) -> s.Repetition:
+    assert step.hops is not None
+    ends = (s.NodePattern(None, None, None, None, at=step.at),) * 2
+    return s.Repetition(s.PathPattern(None, ends, (replace(step, hops=None, quantified=False),)), step.hops, at=step.at)

@@ -1,9 +1,9 @@
 """What is known about a statement's names while it is being checked."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
 from ..catalog import Catalog
@@ -11,6 +11,9 @@ from ..syntax import tree as s
 
 Scope = dict[str, str]
 """The variable behind each name that may be written at one place."""
+
+Procedures = Callable[[bool], Mapping[str, Any]]
+"""Gives the SHOW commands, or else the procedures, by their names in lower case."""
 
 _LISTS = (s.ListOf, s.Comprehension, s.Slice)
 _UNKNOWN = (s.Parameter, s.Lookup, s.Index, s.Call, s.Case, s.Reduce)
@@ -22,8 +25,8 @@ class Names:
     A variable's kind is node, relationship, path, list, value (none of those), or any (not known before it runs).
     """
 
-    def __init__(self, text: str, catalog: Catalog) -> None:
-        self.text, self.catalog = text, catalog
+    def __init__(self, text: str, catalog: Catalog, procedures: Procedures = lambda is_show: {}) -> None:
+        self.text, self.catalog, self.procedures = text, catalog, procedures
         self.kinds: dict[str, str] = {}
         self.parameters: dict[str, int] = {}  # where each is first used
         self.warnings: dict[str, None] = {}
@@ -100,7 +103,7 @@ class ExpressionResolver(Protocol):
 
     names: Names
     outer: Scope
-    imports: list[str]
+    imports: list[str]  # the outer variables that a WITH carries along as grouping keys
 
     def expression(self, node: s.Expression, scope: Scope, known: Known = None) -> s.Expression: ...
 

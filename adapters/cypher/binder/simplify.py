@@ -26,7 +26,7 @@ def merge_matches(operations: list[Operation]) -> list[Operation]:
         else:
             addition = operation
         last = merged[place] if place >= 0 else None
-        if isinstance(last, Match) and isinstance(addition, Match) and _can_merge(last, addition):
+        if isinstance(last, Match) and isinstance(addition, Match) and _is_open(last) and can_merge(last, addition):
             merged[place] = last + addition
         else:
             merged.append(operation)
@@ -41,7 +41,7 @@ def flatten_conditions(match: Match, counted: bool) -> Match:
     flat = replace(match, conditions=())
     for condition in match.conditions:
         inner = existing_match(condition)
-        if inner is not None and not counted and len(s.variables_in(condition)) > 1 and _can_merge(match, inner):
+        if inner is not None and not counted and len(s.variables_in(condition)) > 1 and can_merge(match, inner):
             flat += flatten_conditions(inner, counted)
         else:
             flat = replace(flat, conditions=flat.conditions + tuple(_plain_forms(condition, match)))
@@ -50,13 +50,13 @@ def flatten_conditions(match: Match, counted: bool) -> Match:
 
 def split_at_joins(match: Match, bound: Collection[str], catalog: Catalog) -> list[Match]:
     """The unconnected parts of a MATCH, one after the other, if a part is found by a value from outside it."""
-    parts = _components(match)
+    parts = components(match)
     is_joined = any(join_sides(test, part.variables) for part in parts for test in match.conditions)
     if len(parts) < 2 or not is_joined or _may_share_relationships(parts, catalog):
         return [match]
     known, pending, ordered = set(bound), list(match.conditions), []
     while parts:
-        part = max(parts, key=lambda part: _is_anchored(part, pending, known))
+        part = max(parts, key=lambda part: is_anchored(part, pending, known))
         parts.remove(part)
         known |= part.variables
         ready = [test for test in pending if s.variables_in(test) <= known and not (parts and is_random(test))]
@@ -83,7 +83,7 @@ def existing_match(condition: s.Expression) -> Match | None:
     assert isinstance(query, Resolved)
     operations = merge_matches(query.branches[0].operations)
     is_plain = len(query.branches) == 1 and len(operations) == 1
-    return operations[0] if is_plain and isinstance(operations[0], Match) else None
+    return operations[0] if is_plain and isinstance(operations[0], Match) and not operations[0].searches else None
 
 
 def substitute(node: s.Expression, values: Mapping[str, s.Expression]) -> s.Expression:
@@ -108,7 +108,12 @@ def _can_inline(project: Project, conditions: tuple[s.Expression, ...]) -> bool:
     )
 
 
-def _can_merge(first: Match, second: Match) -> bool:
+def _is_open(match: Match) -> bool:
+    """A search with a selector is done before the clauses after it, which would only give it more rows."""
+    return not any(search.selector for search in match.searches)
+
+
+def can_merge(first: Match, second: Match) -> bool:
     """A relationship that both bind is a join, which one pattern cannot express."""
     relationships = {relationship.name for relationship in first.relationships}
     sides = [
@@ -156,7 +161,8 @@ def _on_each_node(
     )
 
 
-def _components(match: Match) -> list[Match]:
+def components(match: Match) -> list[Match]:
+    """The connected parts of a pattern, without its conditions."""
     groups = {name: frozenset([name]) for name in match.nodes}
     for relationship in match.relationships:
         joined = groups[relationship.left] | groups[relationship.right]
@@ -173,7 +179,8 @@ def _components(match: Match) -> list[Match]:
     ]
 
 
-def _is_anchored(part: Match, conditions: list[s.Expression], known: set[str]) -> bool:
+def is_anchored(part: Match, conditions: list[s.Expression], known: set[str]) -> bool:
+    """Whether a part starts from a known variable or from an equality."""
     own = part.variables
     equalities = [s.variables_in(test) for test in conditions if isinstance(test, s.Binary) and test.operator == "="]
     return bool(own & known) or any(used & own and used <= own | known for used in equalities)

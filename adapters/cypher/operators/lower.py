@@ -66,6 +66,13 @@ class Lowering:
         parts = self._candidates, self._edges, self._comparisons, self._absent
         self._fixed = Pattern(tuple(match.nodes), *map(tuple, parts))  # type: ignore[arg-type]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether each condition is on one node or one relationship."""
+        return not (self.residual or self.keys or self._comparisons or self._keyed or self._absent) and len(
+            self._edges
+        ) == len(self.positions)
+
     def pattern(
         self, earlier: Frame, run: Run, given: Mapping[int, Bitset] | None = None, *, narrow: bool = True
     ) -> Pattern:

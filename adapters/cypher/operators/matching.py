@@ -30,7 +30,9 @@ from .top import in_order
 
 def demand_before_match(match: Match, bound: frozenset[str], demand: Demand) -> Demand:
     """What a MATCH asks of the stages before it."""
-    variables = (demand.variables | match.variables | variables_of(match.conditions)) & bound
+    variables = (demand.variables | match.variables | variables_of(match.conditions)).union(
+        *(one.needs for one in match.searches)
+    ) & bound
     counted = demand.counted or any(map(is_random, match.conditions))
     return demand._replace(variables=variables, counted=counted, separately=False)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ....grammar_engine.base.arrays import Mask
 from ....grammar_engine.base.bitset import Bitset
+from ..binder.logical import variables_of as variables_of
 from ..binder.scope import Names
 from ..expressions.compile import Compiler
 from ..syntax import tree as s
@@ -71,8 +72,3 @@ class Environment:
             self._built[key] = build()
         built: T = self._built[key]
         return built
-
-
-def variables_of(expressions: Iterable[s.Syntax]) -> frozenset[str]:
-    """The variables that any of `expressions` reads."""
-    return frozenset().union(*map(s.variables_in, expressions))

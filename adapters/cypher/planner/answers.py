@@ -13,7 +13,7 @@ from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.search_reasons import dual_is_exact
 from ....grammar_engine.simulation.simulate import simulate
 from ...base.request import Found
-from ..binder.logical import Match, Resolved
+from ..binder.logical import Match, PathSearch, Resolved
 from ..binder.simplify import flatten_conditions, merge_matches, split_at_joins
 from ..expressions.results import same_schema, to_table
 from ..operators.batches import gathered, unweighted
@@ -22,6 +22,7 @@ from ..operators.stage import Demand, Environment, Facts, Stage
 from ..values.assemble import entity_numbers
 from ..values.columns import Column, Constant, Nodes, Numbers, Relationships
 from ..values.frame import UNIT, Frame, Run
+from .path_parts import relaxed, with_plain_repetitions
 from .plan import plan_operations, plan_union
 
 _DTYPES = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
@@ -38,9 +39,14 @@ class RowsPlan:
         """The rows, in batches so large that most results take their Arrow types from all of their values."""
         return gathered(unweighted(self.stage((UNIT,), run)))
 
-    def tables(self, run: Run) -> Iterator[pa.Table]:
-        """The rows in at least one table."""
-        frames = self.frames(run)
+    def batches(self, run: Run) -> Iterator[list[Column]]:
+        """The columns of the rows, as soon as they are found."""
+        for frame in unweighted(self.stage((UNIT,), run)):
+            yield [frame.columns[variable] for variable in self.variables]
+
+    def tables(self, run: Run, is_explained: bool = False) -> Iterator[pa.Table]:
+        """The rows in at least one table. After EXPLAIN there are none."""
+        frames = iter(()) if is_explained else self.frames(run)
         first, second = next(frames, None), next(frames, None)
         if first is None:
             yield to_table(self.names, [self._without_rows(variable, run) for variable in self.variables])
@@ -66,6 +72,8 @@ class RowsPlan:
         reads, evaluate = self.environment.values.get(variable, ((), None))
         if evaluate is None or any(name in self.environment.values for name in reads):
             return Constant(None, 0)
+        if not self.environment.names.parameters.keys() <= run.params.keys():  # EXPLAIN needs none
+            return Constant(None, 0)
         return evaluate(Frame({name: self._without_rows(name, run) for name in reads}, 0), run)
 
 
@@ -77,12 +85,19 @@ class SetsPlan:
         operations = merge_matches(query.branches[0].operations)
         matches = [operation for operation in operations if isinstance(operation, Match)]
         self.lowering: Lowering | None = None
+        self.searches: tuple[PathSearch, ...] = ()  # `lowering` takes each for any walk
         self.stage: Stage | None = None  # only where one pattern does not say it all
         if matches and len(matches) == len(operations):
-            match = flatten_conditions(sum(matches[1:], matches[0]), counted=False)
+            whole = with_plain_repetitions(sum(matches[1:], matches[0]), frozenset(variables.values()))
+            self.searches = whole.searches
+            match = flatten_conditions(relaxed(whole) if whole.searches else whole, counted=False)
             self.lowering = Lowering(environment, match)
-            self.numbers = [self.lowering.numbers[variable] for variable in variables.values()]
-            if variables and not self.lowering.residual and len(split_at_joins(match, (), environment.catalog)) == 1:
+            self.numbers = [self.lowering.numbers.get(variable, -1) for variable in variables.values()]
+            if (
+                variables
+                and not (self.lowering.residual or self.searches)
+                and len(split_at_joins(match, (), environment.catalog)) == 1
+            ):
                 return
         demand = Demand(frozenset(variables.values()), counted=False, separately=True, ordered=False)
         self.stage = plan_operations(environment, operations, Facts(), demand)
@@ -126,8 +141,16 @@ class SetsPlan:
             run.context.warn(
                 f"{semantics} semantics leaves out the conditions that join variables; exact semantics applies them"
             )
+        if -1 in self.numbers:
+            raise self.environment.names.unsupported(
+                f"with {semantics} semantics, a named node inside a searched path", self.searches[0].at
+            )
+        if self.searches:
+            run.context.warn(f"{semantics} semantics takes a shortest or quantified path for any walk over its types")
         sets = simulate(self.graph, pattern, semantics, run.context)
-        is_exact = semantics == "dual" and not lowering.residual and dual_is_exact(self.graph, pattern)
+        is_exact = (
+            semantics == "dual" and not (lowering.residual or self.searches) and dual_is_exact(self.graph, pattern)
+        )
         named = {name: sets[number] for name, number in zip(self.variables, self.numbers, strict=True)}
         return Found(named, is_exact or not sets[0])
 

@@ -1,10 +1,14 @@
 """Plans operations into one stage: first backward, for what each must give, and then forward, to build them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 
 from ..binder.logical import (
+    BuildPath,
+    CallProcedure,
+    CallSubquery,
     Filter,
+    FindPaths,
     Group,
     Match,
     Operation,
@@ -16,8 +20,11 @@ from ..binder.logical import (
     is_random,
 )
 from ..binder.simplify import flatten_conditions, has_subquery, merge_matches, split_at_joins, substitute
+from ..operators.apply import Apply
+from ..operators.batches import unweighted
+from ..operators.calls import once_for_all, procedure_stage
 from ..operators.matching import Matching, demand_before_match
-from ..operators.optional import Optional
+from ..operators.path_search import PathSearching, demand_before_paths, path_stage
 from ..operators.projecting import (
     Built,
     compile_span,
@@ -27,16 +34,17 @@ from ..operators.projecting import (
     project_stage,
     unwind_stage,
 )
-from ..operators.stage import UNORDERED, Demand, Environment, Facts, Stage, variables_of
+from ..operators.stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage, variables_of
 from ..syntax import tree as s
 from ..values.frame import Frame, Run
+from .path_parts import split_at_searches, with_plain_repetitions, without_listing
 
 
 def plan_operations(
     environment: Environment, operations: list[Operation], facts: Facts, demand: Demand, row: str | None = None
 ) -> Stage:
     """A stage that gives at least the variables in `need`. In a subquery, `row` numbers the outer rows."""
-    operations, bound = merge_matches(operations), [facts.bound]
+    operations, bound = without_listing(merge_matches(operations)), [facts.bound]
     for operation in operations:
         bound.append(bound[-1] | _defined_by(operation))
     planned: list[tuple[Operation, Demand]] = []
@@ -103,7 +111,13 @@ def _defined_by(operation: Operation) -> frozenset[str]:
             return operation.variables
         case OptionalMatch(match, marker):
             return match.variables | {marker}
-        case Unwind(name):
+        case FindPaths(search):
+            return search.variables | {search.start, search.end}
+        case CallSubquery(_, outputs):
+            return frozenset(outputs.values())
+        case CallProcedure(_, _, outputs):
+            return frozenset(outputs)
+        case Unwind(name) | BuildPath(name):
             return frozenset([name])
         case Project(values) | Group(_, values):
             return frozenset(values)
@@ -117,9 +131,13 @@ def _parts(
     if not isinstance(operation, Match):
         return [(operation, bound)]
     parts: list[tuple[Operation, frozenset[str]]] = []
-    for match in split_at_joins(flatten_conditions(operation, demand.counted), bound, environment.catalog):
-        parts.append((match, bound))
-        bound |= match.variables
+    match = flatten_conditions(with_plain_repetitions(operation, demand.variables), demand.counted)
+    names = environment.names
+    for part in (
+        split_at_searches(match, bound, names) if match.searches else split_at_joins(match, bound, names.catalog)
+    ):
+        parts.append((part, bound))
+        bound |= _defined_by(part)
     return parts
 
 
@@ -133,6 +151,14 @@ def _demand_before(
             return demand_before_match(operation, bound, demand)
         case OptionalMatch(match):
             return demand if _is_idle(bound, demand) else demand_before_match(match, bound, demand)
+        case FindPaths():
+            return demand_before_paths(operation, bound, demand)
+        case BuildPath(name, start, steps):
+            read = list(map(s.Variable, (start, *steps))) if name in demand.variables else []
+        case CallSubquery(query):
+            read, demand = list(query.imports), demand._replace(counted=demand.counted or _has_random(query))
+        case CallProcedure():
+            read = [*operation.arguments, *map(s.Variable, variables_of(operation.conditions) & bound)]
         case Group():
             return _demand_before_group(operation, demand, row)
         case Unwind(_, source):
@@ -176,6 +202,16 @@ def _build(environment: Environment, operation: Operation, facts: Facts, demand:
             return matching, matching.facts
         case OptionalMatch():
             return _optional_stage(environment, operation, facts, demand)
+        case FindPaths():
+            searching = PathSearching(environment, operation, facts, demand)
+            return searching, searching.facts
+        case BuildPath(name):
+            stage = path_stage(operation) if name in demand.variables else None
+            return stage, facts._replace(bound=facts.bound | {name})
+        case CallSubquery():
+            return _subquery_stage(environment, operation, facts, demand)
+        case CallProcedure():
+            return _procedure_stage(environment, operation, facts, demand)
         case Unwind():
             return unwind_stage(environment, operation, facts, demand)
         case Project():
@@ -196,4 +232,40 @@ def _optional_stage(environment: Environment, operation: OptionalMatch, facts: F
     bound = facts.bound | _defined_by(operation)
     if _is_idle(facts.bound, demand):
         return None, facts._replace(bound=bound)
-    return Optional(inner, marker, facts, demand), Facts(bound, False, None, facts.order)
+    return Apply(inner, marker, facts, demand, True), Facts(bound, False, None, facts.order)
+
+
+def _subquery_stage(environment: Environment, operation: CallSubquery, facts: Facts, demand: Demand) -> Built:
+    query, outputs, row = operation.query, operation.outputs, environment.hidden_name()
+    columns = [column for column, name in outputs.items() if name in demand.variables]
+    imports, is_random = variables_of(query.imports), _has_random(query)
+    is_shared = not (imports or is_random)
+    given = Facts(imports | {row}, facts.single or is_shared)
+    asked = Demand(frozenset([row]), demand.counted, limit=demand.limit, ordered=demand.ordered)
+    stage, variables = plan_union(environment, query, columns, given, asked, row)
+    renaming = Project({outputs[column]: s.Variable(name) for column, name in zip(columns, variables, strict=True)})
+    renamed, _ = project_stage(environment, renaming, given, Demand(frozenset([row, *renaming.values])))
+    for name in renaming.values:
+        del environment.values[name]  # it cannot be computed outside the subquery
+    inner = _chained([stage, renamed] if renamed else [stage])
+    apply = Apply(once_for_all(inner, row) if is_shared else inner, row, facts, demand, operation.optional)
+    inside = [part for branch in query.branches for part in branch.operations]
+    order = SORTED if any(isinstance(part, OrderLimit) and part.order for part in inside) else LISTED
+    after = Facts(facts.bound.union(outputs.values()), False, None, max(facts.order, order))
+    return _chained([lambda frames, _: unweighted(frames), apply]) if is_random else apply, after
+
+
+def _procedure_stage(environment: Environment, operation: CallProcedure, facts: Facts, demand: Demand) -> Built:
+    after = Facts(facts.bound.union(operation.outputs), False, None, SORTED)
+    kept, _ = filter_stage(environment, Filter(operation.conditions), after)
+    stage = _chained([procedure_stage(environment, operation), *filter(None, [kept])])
+    return Apply(stage, environment.hidden_name(), facts, demand, True) if operation.optional else stage, after
+
+
+def _has_random(part: object) -> bool:
+    """Whether an operation, or a query, holds an expression that may differ between equal rows."""
+    if isinstance(part, s.Expression):
+        return is_random(part) or any(_has_random(node) for node in s.walk(part) if isinstance(node, Resolved))
+    if isinstance(part, tuple | list | dict):
+        return any(map(_has_random, part.values() if isinstance(part, dict) else part))
+    return is_dataclass(part) and _has_random(vars(part))

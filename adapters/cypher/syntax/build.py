@@ -1,254 +1,23 @@
 """Turns lark's parse tree into the syntax tree. Each method is named for the grammar rule that it builds."""
 
-import math
-import re
 from dataclasses import replace
 from typing import Any
 
 import lark
 
-from ....grammar_engine.base.errors import QuerySyntaxError, UnsupportedError
+from ....grammar_engine.base.errors import QuerySyntaxError
 from . import tree as s
-from .limits import MAX_DEPTH, MAX_HOPS, too_deep
-
-_INTEGER = re.compile(r"0|[1-9](_?[0-9])*|0x(_?[0-9a-fA-F])+|0o(_?[0-7])+")
-_CONSTANTS = {"TRUE": True, "FALSE": False, "NULL": None}
-_OPERATORS = {"STARTS": "STARTS WITH", "ENDS": "ENDS WITH", "!=": "<>"}
-Hops = tuple[int, int | None]
+from .build_patterns import PatternBuilder
+from .show import read_show
 
 
 def build_query(tree: lark.Tree[lark.Token], text: str) -> s.Query:
     """The query that `tree` spells."""
-    query: s.Query = _Clauses(text).build(tree, 0)
+    query: s.Query = _Calls(text).build(tree, 0)
     return query
 
 
-class _Builder:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.at = self.end = 0  # the span of the rule being built
-
-    def build(self, tree: Any, depth: int) -> Any:
-        if not isinstance(tree, lark.Tree):
-            return tree
-        if depth > MAX_DEPTH:
-            raise too_deep(self.text, getattr(tree.meta, "start_pos", 0))
-        if tree.data == "unary" and tree.children[0] == "-" and _is_number(tree.children[1]):
-            self.at = tree.meta.start_pos  # the least integer has no positive counterpart
-            (digits,) = tree.children[1].scan_values(bool)
-            return s.Literal(self.number(digits, -1), at=self.at)
-        parts = [self.build(child, depth + 1) for child in tree.children]
-        if not tree.meta.empty:
-            self.at, self.end = tree.meta.start_pos, tree.meta.end_pos
-        return getattr(self, f"on_{tree.data}")(*parts)
-
-    def invalid(self, reason: str) -> QuerySyntaxError:
-        return QuerySyntaxError(reason, self.text, self.at)
-
-    def unsupported(self, what: str) -> UnsupportedError:
-        return UnsupportedError(f"{what} is not supported", self.text, self.at)
-
-    def number(self, token: lark.Token, sign: int = 1) -> int | float:
-        try:
-            if token.type == "INTEGER" and not _INTEGER.fullmatch(token):
-                raise ValueError
-            value = sign * (int(token, 0) if token.type == "INTEGER" else float(token))
-        except ValueError:
-            raise self.invalid(f"{token[:30]} is not a number") from None
-        if not (-(2**63) <= value < 2**63 if token.type == "INTEGER" else math.isfinite(value)):
-            raise self.invalid(f"the number {token[:30]} is too large")
-        return value
-
-
-class _Expressions(_Builder):
-    def on_literal(self, token: lark.Token) -> s.Literal:
-        if token.type in _CONSTANTS:
-            return s.Literal(_CONSTANTS[token.type], at=self.at)
-        return s.Literal(str(token) if token.type == "STRING" else self.number(token), at=self.at)
-
-    def on_variable(self, name: str) -> s.Variable:
-        return s.Variable(str(name), at=self.at)
-
-    def on_parameter(self, name: str) -> s.Parameter:
-        return s.Parameter(str(name), at=self.at)
-
-    def on_expression(self, *operands: s.Expression) -> s.Logical:
-        return s.Logical("OR", operands, at=self.at)
-
-    def on_exclusion(self, *operands: s.Expression) -> s.Logical:
-        return s.Logical("XOR", operands, at=self.at)
-
-    def on_conjunction(self, *operands: s.Expression) -> s.Logical:
-        return s.Logical("AND", operands, at=self.at)
-
-    def on_comparison(self, *parts: Any) -> s.Expression:
-        tests = [self.on_binary(*parts[i : i + 3]) for i in range(0, len(parts) - 1, 2)]
-        return tests[0] if len(tests) == 1 else self.on_conjunction(*tests)
-
-    def on_binary(self, left: s.Expression, operator: str, right: s.Expression) -> s.Binary:
-        return s.Binary(_OPERATORS.get(operator.upper(), operator.upper()), left, right, at=self.at)
-
-    def on_unary(self, operator: str, operand: s.Expression) -> s.Unary:
-        return s.Unary(operator.upper(), operand, at=self.at)
-
-    def on_null_test(self, operand: s.Expression, negated: str | None) -> s.Unary:
-        return self.on_unary("IS NOT NULL" if negated else "IS NULL", operand)
-
-    def on_has_labels(self, subject: s.Expression, labels: s.Labels) -> s.HasLabels:
-        return s.HasLabels(subject, labels, at=self.at)
-
-    def on_lookup(self, subject: s.Expression, key: str) -> s.Lookup:
-        return s.Lookup(subject, str(key), at=self.at)
-
-    def on_index(self, subject: s.Expression, index: s.Expression) -> s.Index:
-        return s.Index(subject, index, at=self.at)
-
-    def on_slice(self, subject: s.Expression, start: s.Expression | None, end: s.Expression | None) -> s.Slice:
-        return s.Slice(subject, start, end, at=self.at)
-
-    def on_arguments(self, *parts: Any) -> tuple[Any, ...]:
-        return parts
-
-    on_paths = on_items = on_order = on_entry = on_when = on_detail = on_arguments
-
-    def on_call(
-        self, function: s.Expression, distinct: str | None, arguments: tuple[s.Expression, ...]
-    ) -> s.Expression:
-        name = self.function_name(function)
-        if name in ("shortestpath", "allshortestpaths"):
-            raise self.unsupported("shortestPath()" if name == "shortestpath" else "allShortestPaths()")
-        if name == "exists":
-            if len(arguments) != 1 or not isinstance(arguments[0], s.Subquery):
-                raise self.invalid("exists() takes a pattern; test a property with IS NOT NULL")
-            return replace(arguments[0], bare=False)
-        if name in s.AGGREGATES and not arguments:
-            raise self.invalid(f"{name}() needs an argument")
-        return s.Call(name, arguments, distinct is not None, at=self.at)
-
-    def on_count_rows(self, function: s.Expression) -> s.Call:
-        if self.function_name(function) != "count":
-            raise self.invalid("only count() takes *")
-        return s.Call("count", (), at=self.at)
-
-    def function_name(self, function: s.Expression) -> str:
-        if isinstance(function, s.Lookup):
-            return f"{self.function_name(function.subject)}.{function.key.lower()}"
-        if not isinstance(function, s.Variable):
-            raise self.invalid("only a function's name may stand before '('")
-        return function.name.lower()
-
-    def on_list(self, items: tuple[s.Expression, ...]) -> s.ListOf:
-        return s.ListOf(items, at=self.at)
-
-    def on_map(self, *entries: tuple[str, s.Expression]) -> s.MapOf:
-        by_key = {str(key): value for key, value in entries}
-        return s.MapOf(tuple(by_key), tuple(by_key.values()), at=self.at)
-
-    def on_map_projection(self, name: str, *selectors: tuple[str, s.Expression | None] | None) -> s.MapProjection:
-        subject = self.on_variable(name)
-        entries = [(key, value or self.on_lookup(subject, key)) for key, value in filter(None, selectors)]
-        spelled = self.on_map(*entries)
-        return s.MapProjection(subject, spelled.keys, spelled.values, None in selectors, at=self.at)
-
-    def on_property_selector(self, key: str) -> tuple[str, None]:
-        return key, None
-
-    def on_variable_selector(self, name: str) -> tuple[str, s.Variable]:
-        return name, self.on_variable(name)
-
-    def on_all_selector(self) -> None:
-        return None
-
-    def on_case(self, subject: s.Expression | None, *parts: Any) -> s.Case:
-        if subject is None and any(len(branch) > 2 for branch in parts[:-1]):
-            raise self.invalid("WHEN takes several values only in a CASE that has a subject")
-        whens, thens = zip(*[(when, branch[-1]) for branch in parts[:-1] for when in branch[:-1]], strict=True)
-        return s.Case(subject, whens, thens, parts[-1], at=self.at)
-
-    def on_comprehension(self, name: str, *parts: Any) -> s.Comprehension:
-        return s.Comprehension(str(name), *parts, at=self.at)
-
-    def on_quantifier(self, kind: str, name: str, source: s.Expression, where: s.Expression) -> s.Quantifier:
-        return s.Quantifier(kind.lower(), str(name), source, where, at=self.at)
-
-    def on_reduce(self, total: str, initial: s.Expression, name: str, *parts: Any) -> s.Reduce:
-        return s.Reduce(str(total), initial, str(name), *parts, at=self.at)
-
-    def on_subquery(self, kind: str, query: s.Query) -> s.Subquery:
-        return s.Subquery(kind.lower(), query, at=self.at)
-
-    def on_pattern_predicate(self, path: s.PathPattern) -> s.Subquery:
-        query = s.Query(((s.Match((path,), None, at=self.at),),), at=self.at)
-        return s.Subquery("exists", query, bare=True, at=self.at)
-
-    def on_pattern_comprehension(self, path: s.PathPattern, where: Any, result: s.Expression) -> s.Subquery:
-        item = s.Item(result, " result", at=result.at)
-        clauses = s.Match((path,), where, at=self.at), s.Projection((item,), final=True, at=self.at)
-        return self.on_subquery("collect", s.Query((clauses,), at=self.at))
-
-
-class _Patterns(_Expressions):
-    def on_path(self, name: str | None, *parts: Any) -> s.PathPattern:
-        return s.PathPattern(_name(name), parts[::2], parts[1::2], at=self.at)
-
-    def on_chain(self, *parts: Any) -> s.PathPattern:
-        return self.on_path(None, *parts)
-
-    def on_node(self, name: str | None, labels: s.Labels | None, properties: Any, where: Any) -> s.NodePattern:
-        return s.NodePattern(_name(name), labels, self.property_map(properties), where, at=self.at)
-
-    def on_relationship(self, left: Any, detail: Any, right: Any, repeat: Hops | None) -> s.RelationshipPattern:
-        name, types, hops, properties, where = detail or (None,) * 5
-        if hops and (repeat or where):
-            raise self.invalid("a relationship with * takes no WHERE and no quantifier; write -[r WHERE …]->{1,3}")
-        direction = "both" if bool(left) == bool(right) else "left" if left else "right"
-        properties = self.property_map(properties)
-        return s.RelationshipPattern(
-            _name(name), types, properties, where, direction, hops or repeat, repeat is not None, at=self.at
-        )
-
-    def property_map(self, properties: s.MapOf | s.Parameter | None) -> s.MapOf | None:
-        if isinstance(properties, s.Parameter):
-            raise self.invalid("a pattern takes no parameter as its map; write {key: $map.key}")
-        return properties
-
-    def on_hops(self, _: lark.Token, *tokens: lark.Token) -> Hops:
-        return self.bounds(tokens, "..", 1)
-
-    def on_repeat(self, first: lark.Token, *tokens: lark.Token) -> Hops:
-        least, most = self.bounds(tokens[:-1], ",", int(first == "+"))
-        if len(tokens) == 1 or (most is not None and most < max(least, 1)):
-            raise self.invalid("a quantifier's upper bound must be at least 1, and at least its lower bound")
-        return least, most
-
-    def bounds(self, tokens: tuple[lark.Token, ...], separator: str, default: int) -> Hops:
-        numbers = [None if token == separator else int(self.number(token)) for token in tokens] or [None]
-        if max(number or 0 for number in numbers) > MAX_HOPS:
-            raise self.unsupported(f"a length above {MAX_HOPS:,}")
-        return default if numbers[0] is None else numbers[0], numbers[-1]
-
-    def on_labels(self, *operands: s.Labels) -> s.Labels:
-        if len(operands) > 1 and any(operand.operator != "name" for operand in operands):
-            raise self.invalid("':' between labels does not mix with |, &, ! or %; use & in its place")
-        return operands[0] if len(operands) == 1 else s.Labels("&", operands, name=":", at=self.at)
-
-    def on_label_and(self, *operands: s.Labels) -> s.Labels:
-        return s.Labels("&", operands, at=self.at)
-
-    def on_label_or(self, *operands: s.Labels) -> s.Labels:
-        return s.Labels("|", operands, at=self.at)
-
-    def on_negated_label(self, operand: s.Labels) -> s.Labels:
-        return s.Labels("!", (operand,), at=self.at)
-
-    def on_any_label(self) -> s.Labels:
-        return s.Labels("%", at=self.at)
-
-    def on_label(self, name: str) -> s.Labels:
-        return s.Labels("name", name=str(name), at=self.at)
-
-
-class _Clauses(_Patterns):
+class _Clauses(PatternBuilder):
     def on_query(self, *parts: Any) -> s.Query:
         return s.Query(parts[::2], self.one_kind_of_union(parts[1::2]), at=self.at)
 
@@ -264,13 +33,19 @@ class _Clauses(_Patterns):
     def on_branch(self, *parts: s.Clause | list[s.Clause]) -> tuple[s.Clause, ...]:
         return tuple(clause for part in parts for clause in (part if isinstance(part, list) else [part]))
 
-    def on_match(self, paths: tuple[s.PathPattern, ...], where: s.Expression | None) -> s.Match:
-        return s.Match(paths, where, at=self.at)
+    def on_match(self, paths: tuple[s.PathPattern, ...], *rest: Any) -> s.Match:
+        return s.Match(paths, rest[-1], at=self.at)
+
+    def on_hint(self, *_: Any) -> None:
+        """A hint tells Neo4j how to run a query, and changes no answer."""
 
     on_bare_match = on_match
 
-    def on_optional_match(self, paths: tuple[s.PathPattern, ...], where: s.Expression | None) -> s.Match:
-        return s.Match(paths, where, optional=True, at=self.at)
+    def on_optional_match(self, paths: tuple[s.PathPattern, ...], *rest: Any) -> s.Match:
+        return s.Match(paths, rest[-1], optional=True, at=self.at)
+
+    def on_finish(self) -> s.Finish:
+        return s.Finish(at=self.at)
 
     def on_unwind(self, source: s.Expression, name: str) -> s.Unwind:
         return s.Unwind(source, str(name), at=self.at)
@@ -293,6 +68,8 @@ class _Clauses(_Patterns):
         return self.on_window((), None, limit)
 
     def on_item(self, expression: s.Expression, alias: str | None) -> s.Item:
+        if alias is None and isinstance(expression, s.MapProjection) and isinstance(expression.subject, s.Variable):
+            alias = expression.subject.name
         written = expression.name if isinstance(expression, s.Variable) else self.text[self.at : self.end]
         return s.Item(expression, written if alias is None else str(alias), alias is not None, at=self.at)
 
@@ -333,6 +110,8 @@ class _Clauses(_Patterns):
         if not isinstance(target, s.HasLabels) or not isinstance(target.subject, s.Variable):
             raise self.invalid("expected variable:Label or variable.key = value")
         labels = target.labels.operands if target.labels.operator == "&" else (target.labels,)
+        if any(label.value for label in labels):
+            raise self.unsupported("a dynamic label in SET or REMOVE")
         if any(label.operator != "name" for label in labels):
             raise self.invalid("SET and REMOVE take plain labels, without |, ! or %")
         return [s.SetLabel(target.subject, label.name, remove, at=label.at) for label in labels]
@@ -341,9 +120,45 @@ class _Clauses(_Patterns):
         return s.Merge(path, at=self.at)
 
 
-def _name(token: str | None) -> str | None:
-    return None if token is None else str(token)
+class _Calls(_Clauses):
+    def on_call_word(self, *words: str) -> bool:
+        """Whether it is an OPTIONAL CALL."""
+        return len(words) > 1
 
+    def on_imports(self, names: Any) -> tuple[tuple[s.Variable, ...], bool]:
+        listed = names if isinstance(names, tuple) else ()
+        return tuple(s.Variable(str(name), at=name.start_pos) for name in listed), names == "*"
 
-def _is_number(tree: Any) -> bool:
-    return bool(tree.data == "literal" and tree.children[0].type in ("INTEGER", "FLOAT"))
+    def on_call_subquery(self, optional: bool, imports: Any, query: s.Query) -> s.CallSubquery:
+        names, every = imports or (None, False)
+        return s.CallSubquery(query, names, every, optional, at=self.at)
+
+    def on_dotted_name(self, *parts: str) -> str:
+        return ".".join(parts)
+
+    def on_given(self, arguments: tuple[s.Expression, ...]) -> tuple[s.Expression, ...]:
+        return arguments
+
+    def on_yields(self, *items: Any) -> tuple[s.Item, ...]:
+        return tuple(item for item in items if isinstance(item, s.Item))
+
+    def on_yielded(self, column: str, alias: str | None) -> s.Item:
+        return s.Item(s.Variable(str(column), at=self.at), str(alias or column), at=self.at)
+
+    def on_call_procedure(self, optional: bool, name: str, *parts: Any) -> s.CallProcedure:
+        arguments, items, where = parts
+        return s.CallProcedure(name, arguments, items, where, optional, at=self.at)
+
+    def on_shown(self, *words: str) -> list[str]:
+        return list(map(str, words))
+
+    def on_show(self, words: list[str], items: Any, order: Any, skip: Any, limit: Any, *rest: Any) -> s.Query:
+        where, ending = rest
+        command = read_show(words)
+        if command is None:
+            raise self.unsupported(f"SHOW {' '.join(words[:3]).upper()}")
+        if ending and (items is None or not ending.final):
+            raise self.invalid("only RETURN may follow SHOW, and only after YIELD")
+        call = s.CallProcedure(command[0], (), items, None, is_show=True, only=command[1], at=self.at)
+        kept = replace(self.on_window(order or (), skip, limit), where=where)
+        return s.Query(((call, kept, ending) if ending else (call, kept),), at=self.at)

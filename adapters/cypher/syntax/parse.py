@@ -2,7 +2,9 @@
 
 import os
 import sys
+import zlib
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -10,31 +12,30 @@ import lark
 
 from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
 from .build import build_query
-from .tokens import Lexeme, tokenize
+from .tokens import Lexeme, read_options, tokenize
 from .tree import Query
 
 _UNSUPPORTED_CLAUSES = (
-    "CREATE DELETE CALL FOREACH USE SHOW DROP ALTER GRANT DENY REVOKE FINISH INSERT FILTER LET NEXT EXPLAIN PROFILE"
+    "CREATE DELETE FOREACH USE DROP ALTER GRANT DENY REVOKE INSERT FILTER LET NEXT RENAME START STOP ENABLE TERMINATE "
+    "DRYRUN DEALLOCATE REALLOCATE"
 )
 _UNSUPPORTED = {word: word for word in _UNSUPPORTED_CLAUSES.split()} | {
-    "SHORTEST": "SHORTEST",
     "DETACH": "DETACH DELETE",
     "NODETACH": "NODETACH DELETE",
     "LOAD": "LOAD CSV",
-    "USING": "a USING hint",
     "ON": "ON CREATE or ON MATCH",
-    "SHORTESTPATH": "shortestPath()",
-    "ALLSHORTESTPATHS": "allShortestPaths()",
     "REPEATABLE": "REPEATABLE ELEMENTS",
     "DIFFERENT": "DIFFERENT RELATIONSHIPS",
-    "TYPED": "a type predicate",
-    "::": "a type predicate",
-    "NORMALIZED": "IS NORMALIZED",
-    "$": "a dynamic label or type",
-    "ANY": "a path selector",
-    "ALL": "a path selector",
 }
-_DESCRIPTIONS = {"NAME": "a name", "_NODE": "'('", "$END": "the end of the query", "INTEGER": "a number"}
+_DESCRIPTIONS = {
+    "NAME": "a name",
+    "_NODE": "'('",
+    "_GROUP": "'('",
+    "_IS_LABEL": "'IS'",
+    "TYPE_PART": "a type",
+    "$END": "the end of the query",
+    "INTEGER": "a number",
+}
 
 
 def parse(text: str) -> Query:
@@ -42,27 +43,27 @@ def parse(text: str) -> Query:
     tokens = tokenize(text)
     parser, terminals = _parser()
     state = parser.parse_interactive().parser_state
-    first = 2 if tokens[0].key == "CYPHER" and tokens[1].value in ("5", "25") else 0
+    first, mode = read_options([*tokens, *tokens[-1:] * 4])
     for place in range(first, len(tokens)):
         token, allowed = tokens[place], state.parse_conf.states[state.position]
-        fed = lark.Token(_terminal(token, allowed, terminals), token.value, token.start, 1, 1, 1, 1, token.end)
+        fed = lark.Token(_terminal(token, allowed, terminals), _written(token), token.start, 1, 1, 1, 1, token.end)
         try:
             tree = state.feed_token(fed, token.kind == "$END")
         except lark.UnexpectedToken as error:
             raise _refusal(tokens, place, text) or _syntax_error(tokens, place, text, error.expected) from None
-    return build_query(tree, text)
+    return replace(build_query(tree, text), mode=mode)
 
 
 @cache
 def _parser() -> tuple[lark.Lark, dict[str, str]]:
     """The parser, and the terminal of each keyword and symbol."""
     grammar = Path(__file__).with_name("cypher.lark").read_text(encoding="utf-8")
-    parser = lark.Lark(grammar, parser="lalr", lexer="basic", propagate_positions=True, cache=_table_file())
+    parser = lark.Lark(grammar, parser="lalr", lexer="basic", propagate_positions=True, cache=_table_file(grammar))
     terminals = {terminal.pattern.value: terminal.name for terminal in parser.terminals}
     return parser, terminals | {"!=": terminals["<>"]}
 
 
-def _table_file() -> str | bool:
+def _table_file(grammar: str) -> str | bool:
     """Where lark keeps its tables between runs, if anywhere. They are a pickle, so no one else may write there."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gramsim"
@@ -72,7 +73,12 @@ def _table_file() -> str | bool:
         return False
     if status.st_uid != os.getuid() or status.st_mode & 0o022:
         return False
-    return str(folder / f"cypher-{lark.__version__}-{sys.implementation.cache_tag}.tables")
+    version = zlib.crc32(grammar.encode())
+    return str(folder / f"cypher-{version:08x}-{lark.__version__}-{sys.implementation.cache_tag}.tables")
+
+
+def _written(token: Lexeme) -> str:
+    return token.key if token.kind == "symbol" else str(token.value)
 
 
 def _terminal(token: Lexeme, allowed: Collection[str], terminals: dict[str, str]) -> str:
@@ -93,20 +99,13 @@ def _refusal(tokens: list[Lexeme], place: int, text: str) -> QueryError | None:
     for suspect in [before, token] if may_be_path else [token]:
         if suspect.key in _UNSUPPORTED:
             return UnsupportedError(f"{_UNSUPPORTED[suspect.key]} is not supported", text, suspect.start)
-    if token.key == "(" and before.key in ("(", ")") and token.special == "_NODE" or _repeats(tokens, token):
-        reason = "a parenthesised or quantified path is not supported; one relationship may repeat, as in -[:R]->{1,3}"
-        return UnsupportedError(reason, text, token.start)
-    if before.key == "WHEN" and token.key in ("=", "<>", "<", "<=", ">", ">=", "=~"):
-        return UnsupportedError("a comparison without a left side in CASE is not supported", text, token.start)
-    if token.key == "IS" or (before.key == "IS" and token.kind == "word" and not token.key.startswith("N")):
-        return UnsupportedError("IS before a label is not supported; write :Label", text, token.start)
+    if token.key == "IN" and before.key == "}":
+        return UnsupportedError("CALL { … } IN TRANSACTIONS is not supported", text, token.start)
+    if tokens[0].key == "SHOW" and token.key in ("SHOW", "TERMINATE"):
+        return UnsupportedError("more than one command is not supported", text, token.start)
     if before.key == ";":
         return UnsupportedError("more than one statement is not supported", text, token.start)
     return None
-
-
-def _repeats(tokens: list[Lexeme], token: Lexeme) -> bool:
-    return token.key == "(" and token.closer >= 0 and tokens[token.closer + 1].key in ("{", "+", "*")
 
 
 def _syntax_error(tokens: list[Lexeme], place: int, text: str, expected: Collection[str]) -> QueryError:
@@ -116,7 +115,7 @@ def _syntax_error(tokens: list[Lexeme], place: int, text: str, expected: Collect
     spellings = {name: spelling for spelling, name in _parser()[1].items()}
     keywords = [spellings[name] for name in expected if spellings.get(name, "").isalpha()]
     if place == 1 and tokens[0].kind == "word" and set(expected) == {"EQUAL"}:
-        token, keywords, expected = tokens[0], ["MATCH", "OPTIONAL", "WITH", "UNWIND", "RETURN"], ()
+        token, keywords, expected = tokens[0], ["MATCH", "OPTIONAL", "WITH", "UNWIND", "RETURN", "CALL", "SHOW"], ()
     found = "end of the query" if token.kind == "$END" else repr(text[token.start : token.end][:30])
     hint = suggest(token.value, keywords) if token.kind == "word" else ""
     if not hint and "FLOAT" in expected:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 T = TypeVar("T")
 
@@ -167,11 +167,15 @@ class Reduce(Expression):
 
 @_node
 class Labels(Syntax):
-    """A label or type expression. The operator is `name`, `%` (any), `!`, `&` or `|`."""
+    """A label or type expression. The operator is `name`, `%` (any), `!`, `&` or `|`.
+
+    With `$all` or `$any`, the names are the `value` of an expression.
+    """
 
     operator: str
     operands: tuple[Labels, ...] = ()
     name: str = ""
+    value: Expression | None = None
 
 
 @_node
@@ -214,10 +218,34 @@ class RelationshipPattern(Syntax):
 
 
 @_node
+class Repetition(Syntax):
+    """A quantified path in parentheses. It stands between two nodes, as a relationship does."""
+
+    path: PathPattern
+    hops: tuple[int, int | None]
+
+
+class Selector(NamedTuple):
+    """Keeps the `count` shortest paths between each pair of ends, or with `groups` all of the `count` least lengths.
+
+    `shortestPath()` and `allShortestPaths()` are `legacy`: they heed the WHERE of their MATCH while they search.
+    """
+
+    count: int  # type: ignore[assignment]
+    groups: bool
+    legacy: bool = False
+
+
+@_node
 class PathPattern(Syntax):
+    """Where a repetition is written with no node beside it, an anonymous one has been put in."""
+
     variable: str | None
     nodes: tuple[NodePattern, ...]
-    relationships: tuple[RelationshipPattern, ...]  # one fewer than nodes
+    relationships: tuple[RelationshipPattern | Repetition, ...]  # one fewer than nodes
+    selector: Selector | None = None
+    conditions: tuple[Expression, ...] = ()  # those inside parentheses, which apply before the selector
+    inner_variable: str | None = None  # the path's name in those conditions
 
 
 class Clause(Syntax):
@@ -288,11 +316,40 @@ class Merge(Clause):
 
 
 @_node
+class Finish(Clause):
+    """Ends a query that gives no rows."""
+
+
+@_node
+class CallSubquery(Clause):
+    """`CALL (imports) { query }`. Without the parentheses, each branch imports by a first WITH."""
+
+    query: Query
+    imports: tuple[Variable, ...] | None
+    imports_all: bool
+    optional: bool
+
+
+@_node
+class CallProcedure(Clause):
+    """`CALL name(arguments) YIELD items WHERE where`, or a SHOW command."""
+
+    name: str
+    arguments: tuple[Expression, ...] | None  # None takes them from the parameters
+    items: tuple[Item, ...] | None  # None where there is no YIELD, and none for `YIELD *`
+    where: Expression | None
+    optional: bool = False
+    is_show: bool = False
+    only: tuple[str, bool | str] | None = None  # a column and its value, as in SHOW RANGE INDEXES
+
+
+@_node
 class Query(Syntax):
     """One list of clauses, or several joined by UNION."""
 
     branches: tuple[tuple[Clause, ...], ...]
     distinct: bool = False  # UNION rather than UNION ALL
+    mode: str = "run"  # or explain, or profile
 
 
 AGGREGATES = frozenset(
@@ -325,7 +382,7 @@ def map_children(node: T, change: Callable[[Any], Any]) -> T:
     """A copy of `node` with `change` applied to each node directly below it."""
 
     def visit(value: Any) -> Any:
-        if isinstance(value, tuple):
+        if type(value) is tuple:
             return tuple(map(visit, value))
         return change(value) if isinstance(value, Syntax) else value
 

@@ -83,14 +83,38 @@ class _Writer:
         clauses = [self.unwind()] if self.chance(0.12) else []
         clauses.append(self.match("OPTIONAL " * self.chance(0.05)))
         for _ in range(self.rng.choice([0, 0, 1, 1, 2, 3])):
-            choice = self.rng.choice(["match", "match", "optional", "optional", "with", "with", "with", "unwind"])
+            choice = self.rng.choice(
+                ["match", "match", "optional", "optional", "with", "with", "with", "unwind", "call"]
+            )
             if choice == "with":
                 clauses.append(self.projection("WITH")[0] + self.where(0.3))
+            elif choice == "call":
+                clauses.append(self.call())
             elif choice == "unwind":
                 clauses.append(self.unwind())
             elif self.links > 0:
                 clauses.append(self.match("OPTIONAL " * (choice == "optional")))
         return " ".join(clauses)
+
+    def call(self):
+        outer, links = self.scope, self.links
+        imported = {name: kind for name, kind in outer.items() if self.chance(0.7)}
+        names, by_with = ", ".join(imported), self.chance(0.4)
+        start, branches = f"WITH {names} " * (by_with and bool(names)), []
+        for _ in range(self.rng.choice([1, 1, 1, 2])):
+            self.scope, self.links = dict(imported), 1
+            branches.append((start + self.match(), self.scope))
+        if len(branches) == 1:
+            ending, _ = self.projection("RETURN")
+            body = f"{branches[0][0]} {ending}"
+        else:
+            self.scope = {}
+            column, returned, parts = self.fresh("number"), self.scope, []
+            for text, self.scope in branches:
+                parts.append(f"{text} RETURN {self.number()} AS {column}")
+            body, self.scope = self.rng.choice([" UNION ", " UNION ALL "]).join(parts), returned
+        self.scope, self.links = outer | self.scope, links - 1
+        return f"{'OPTIONAL ' * self.chance(0.3)}CALL {'' if by_with else f'({names})'} {{ {body} }}"
 
     def unwind(self):
         sources = [("[0, 1, 1, null, 2.0]", "mixed"), ("[1, 2, 3]", "number")]
@@ -110,7 +134,10 @@ class _Writer:
         for _ in range(self.rng.choice([0, 1, 1, 1, 2, 2, 3]) if self.links > 0 else 0):
             if self.links > 0:
                 self.links -= 1
-                text += self.link(earlier, names) + self.node(0.2, names)
+                reusable = len(earlier)
+                text += self.link(earlier, names)
+                # Neo4j may take a relationship from an earlier clause for a self-loop, so its far end is a new node.
+                text += self.node(0.2 * (len(earlier) == reusable), names)
         return f"{self.fresh('path')} = {text}" if names and self.chance(0.12) else text
 
     def node(self, reuse, names=True):

@@ -3,68 +3,20 @@
 GRAMSIM_RANDOM_SCALE multiplies the number of graphs, each of which gets queries of its own.
 """
 
-import os
-from dataclasses import replace
-
-import numpy as np
 import pytest
 
-from gramsim.adapters.cypher.language import Cypher
-from gramsim.grammar_engine.compression.compress import compress
-from gramsim.grammar_engine.graph.properties import Property
 from tests.adapters.cypher.random_queries import random_pattern, random_query
-from tests.support.cypher_rows import answer, comparable, request
-from tests.support.graphs import random_graph
+from tests.adapters.cypher.twins import SCALE, from_driver, numbered_graph, texts, twin
+from tests.support.cypher_rows import answer, request
 
-GRAPHS = 3 * int(os.environ.get("GRAMSIM_RANDOM_SCALE", 1))
+GRAPHS = 3 * SCALE
 pytestmark = pytest.mark.filterwarnings("ignore::gramsim.grammar_engine.base.errors.GramsimWarning")
 
 
 @pytest.fixture(scope="module", params=range(GRAPHS))
 def both(request, neo4j_server):
-    """A seed, and Cypher over a graph that the server holds too. Every node and relationship has an `id`."""
-    drawn = (random_graph(100 * request.param + n, max_copies=4, max_extra_edges=16) for n in range(100))
-    graph = next(graph for graph in drawn if 5 <= graph.node_count <= 12 and 12 <= graph.edge_count <= 24)
-    graph = replace(
-        graph,
-        node_properties=graph.node_properties | {"id": Property.from_python(*[range(graph.node_count)] * 2)},
-        edge_properties=graph.edge_properties | {"id": Property.from_python(*[range(graph.edge_count)] * 2)},
-    )
-    labels = ["".join(f":{label}" for label in graph.label_sets[number]) for number in graph.node_label_set]
-    parts = [f"(n{i}{found} $nodes{i})" for i, found in enumerate(labels)]
-    ends = enumerate(zip(graph.source, graph.edge_type, graph.target, strict=True))
-    parts += [f"(n{source})-[:{graph.edge_types[kind]} $edges{i}]->(n{target})" for i, (source, kind, target) in ends]
-    params = maps("nodes", graph.node_properties, graph.node_count) | maps(
-        "edges", graph.edge_properties, graph.edge_count
-    )
-    neo4j_server.clear()
-    neo4j_server.run("CREATE " + ", ".join(parts), **params)
-    return 1000 * request.param, Cypher(compress(graph))
-
-
-def maps(prefix, properties, count):
-    columns = {key: values.to_python(np.arange(count)) for key, values in properties.items()}
-    return {f"{prefix}{i}": {key: column[i] for key, column in columns.items()} for i in range(count)}
-
-
-def from_driver(value):
-    """A value of the driver's, in the form that `plain` gives."""
-    if hasattr(value, "labels"):
-        return "node", sorted(value.labels), dict(value)
-    if hasattr(value, "relationships"):
-        steps = [from_driver(value.start_node)]
-        for before, link, node in zip(value.nodes, value.relationships, value.nodes[1:], strict=False):
-            steps += ["->" if link.start_node == before else "<-", from_driver(link), from_driver(node)]
-        return "path", *steps
-    if hasattr(value, "start_node"):
-        return "relationship", value.type, dict(value)
-    return [from_driver(item) for item in value] if isinstance(value, list) else value
-
-
-def texts(rows, ordered):
-    """DISTINCT may keep either of 1 and 1.0, so they count as the same."""
-    found = [comparable(list(row), exact_numbers=False) for row in rows]
-    return found if ordered else sorted(found)
+    """A seed, and Cypher over a graph that the server holds too."""
+    return 1000 * request.param, twin(numbered_graph(request.param, range(5, 13), range(12, 25)), neo4j_server)
 
 
 def test_queries_give_the_same_rows(both, neo4j_server):

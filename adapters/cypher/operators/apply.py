@@ -1,4 +1,4 @@
-"""The stage for OPTIONAL MATCH."""
+"""The stage for OPTIONAL MATCH and CALL: it runs an inner plan on a batch of rows, and joins its rows to them."""
 
 from collections.abc import Iterable, Iterator
 
@@ -12,19 +12,21 @@ from .projecting import row_numbers
 from .stage import SORTED, UNORDERED, Demand, Facts, Stage
 
 
-class Optional:
-    """A stage that runs `inner` on the rows, numbered by `marker`, and keeps those for which it finds nothing."""
+class Apply:
+    """`inner` gets the rows numbered by `marker`. If it is optional, a row for which it finds nothing is kept."""
 
-    def __init__(self, inner: Stage, marker: str, before: Facts, demand: Demand) -> None:
+    def __init__(self, inner: Stage, marker: str, before: Facts, demand: Demand, is_optional: bool) -> None:
+        self.is_optional = is_optional
         self.inner, self.marker, self.order, self.is_hurried = inner, marker, before.order, demand.limit is not None
         self.carried, self.added = demand.variables & before.bound, demand.variables - before.bound
 
     def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
         for frame in frames if self.is_hurried else gathered(frames):
             numbered = Frame(frame.columns | {self.marker: Numbers(np.arange(frame.count))}, frame.count)
+            run.outer[self.marker] = numbered
             earlier, found = frame.only(self.carried)._replace(weights=frame.weights), self.inner([numbered], run)
             if self.added <= {self.marker}:
-                yield self._weighted(earlier, found)
+                yield from filter(lambda kept: kept.count, [self._weighted(earlier, found)])
                 continue
             batches: Iterable[Frame] = self._completed(earlier.count, found)
             if self.order != UNORDERED:
@@ -33,12 +35,13 @@ class Optional:
                 yield self._attached(earlier, batch)
 
     def _weighted(self, earlier: Frame, found: Iterable[Frame]) -> Frame:
-        """No variable of the pattern is used later, so its matches only multiply the rows."""
+        """No variable of the inner plan is used later, so its matches only multiply the rows."""
         totals = np.zeros(earlier.count, np.int64)
         for batch in found:
             np.add.at(totals, row_numbers(batch, self.marker), 1 if batch.weights is None else batch.weights)
         marked = {self.marker: Numbers(totals, totals == 0)} if self.added else {}
-        return Frame(earlier.columns | marked, earlier.count, weights_product(earlier.weights, np.maximum(totals, 1)))
+        rows = Frame(earlier.columns | marked, earlier.count, weights_product(earlier.weights, np.maximum(totals, 1)))
+        return rows if self.is_optional else rows.keep(totals > 0)
 
     def _completed(self, count: int, found: Iterable[Frame]) -> Iterator[Frame]:
         """The matches, and then a row of nulls for each row without one. The column "" holds the earlier row."""
@@ -47,7 +50,7 @@ class Optional:
             unmatched[row_numbers(batch, self.marker)] = False
             columns = batch.only(self.added).columns | {"": batch.columns[self.marker]}
             yield Frame(columns, batch.count, batch.weights)
-        if len(rows := np.flatnonzero(unmatched)):
+        if self.is_optional and len(rows := np.flatnonzero(unmatched)):
             yield Frame({"": Numbers(rows), **dict.fromkeys(self.added, Constant(None, len(rows)))}, len(rows))
 
     def _in_order(self, batch: Frame) -> Frame:
