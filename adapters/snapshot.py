@@ -84,6 +84,9 @@ class Snapshot:
         dry_run: bool = False,
         replace: bool = False,
         keys: Sequence[str] = (),
+        strict: bool = False,
+        batch_size: int | None = None,
+        lock_timeout: float | None = None,
         semantics: Semantics = "exact",
         timeout: float | None = None,
         database: str | None = None,
@@ -94,6 +97,9 @@ class Snapshot:
 
         A Cypher SET, REMOVE or MERGE goes to Neo4j (a URI or a driver); a SPARQL INSERT goes to an RDF file, an
         rdflib graph or an update endpoint. `timeout` limits the matching, not the writing.
+
+        A Neo4j transaction takes at most `batch_size` nodes, and locked nodes are tried for `lock_timeout` seconds.
+        With `strict`, a write that has skipped a node ends in a WriteError, whose `report` says what was written.
         """
         from .reports.write_report import WriteOptions
 
@@ -101,7 +107,13 @@ class Snapshot:
         login = {"database": database, "username": username, "password": password}
         keys = (keys,) if isinstance(keys, str) else tuple(keys)
         options = WriteOptions(
-            to=self._driver if to is None else to, dry_run=dry_run, replace=replace, keys=keys, **login
+            to=self._driver if to is None else to,
+            dry_run=dry_run,
+            replace=replace,
+            keys=keys,
+            batch_size=batch_size,
+            lock_timeout=lock_timeout,
+            **login,
         )
         if is_sparql(statement):
             from .rdf.write import write_triples
@@ -109,7 +121,10 @@ class Snapshot:
             return write_triples(version.graph, request, options)
         from .neo4j.write import write_changes
 
-        return write_changes(version.graph, request.context.call(version.cypher.changes, request), options)
+        report = write_changes(version.graph, request.context.call(version.cypher.changes, request), options)
+        if strict:
+            report.require_complete()
+        return report
 
     def export(self, target: Any, format: str | None = None, **login: str | None) -> None:
         """Write the whole graph in a form that `build` reads back, or load it into an empty Neo4j database.
@@ -138,6 +153,10 @@ class Snapshot:
         if is_sharded(manifest):
             raise UsageError("a store that was built on Spark cannot be refreshed; build it again on Spark")
         check_target(self._path)
+        if (metadata.get("source") or {}).get("kind") == "neo4j":
+            from .neo4j.journal import with_last_write
+
+            metadata = {**metadata, "source": with_last_write(metadata["source"])}
         graph = reload(metadata, options_of(options), driver=driver or self._driver, force=force)
         if graph is not None:
             save(graph, self._path, metadata.get("compress", True))

@@ -17,12 +17,12 @@ import gramsim
 from benchmarks.cypher_cases import SNB
 from benchmarks.harness import DATA, markdown_table, save
 from benchmarks.peers.neo4j_peer import benchmark_server
-from gramsim.adapters.neo4j.parameters import BATCH_ROWS
 from gramsim.loaders.base.options import LoadOptions
 from gramsim.loaders.neo4j.pull import pull
 from tests.support.neo4j_server import Neo4jServer
 
 WRITTEN_NODES = 100_000
+BATCH_ROWS = 10_000  # of the bare UNWIND
 PULLS, WRITES = 3, 5
 
 

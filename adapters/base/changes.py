@@ -1,10 +1,13 @@
 """What a Cypher write statement asks for, worked out on a snapshot. Nodes are the snapshot's node numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...grammar_engine.base.arrays import Ints
 from ...grammar_engine.graph.properties import Property
+
+Reads = Mapping[str | None, Ints]
+"""For each property, the changed nodes whose own value of it went into the change. None stands for any property."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +21,14 @@ class LabelChange:
 
 @dataclass(frozen=True, eq=False)
 class PropertyChange:
-    """Set a property on distinct nodes. A node with no value in `values` loses the property."""
+    """Set a property on distinct nodes, in ascending order. A node with no value in `values` loses the property."""
 
     key: str
     nodes: Ints
     values: Property  # its owners are node numbers
     remove: bool = False  # written as REMOVE, to which `--replace` does not apply
+    reads: Reads = field(default_factory=dict)
+    is_copy: bool = False  # written as `SET n.key = n.key`
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class RelationshipMerge:
     targets: Ints
     properties: Mapping[str, Property]  # their owners are positions in `sources`
     directed: bool = True
+    reads: Reads = field(default_factory=dict)
 
 
 Change = LabelChange | PropertyChange | RelationshipMerge

@@ -1,15 +1,12 @@
 """The commands that refresh a store, write its matches back and export it."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from ..base.locations import public_name
 from . import arguments as arg
 from .arguments import option, parse_params, query_text, switch
 from .printing import destination, json_text, print_lines, store_summary, wants_json, write_lines, write_report_text
 from .session import opened, with_login
-
-if TYPE_CHECKING:
-    pass
 
 Text = str | None
 Texts = list[str] | None
@@ -46,6 +43,11 @@ def write(
         bool, switch("--replace", "Then take the label or property off nodes that no longer match.")
     ] = False,
     keys: arg.Keys = None,
+    strict: Annotated[bool, switch("--strict", "Exit with status 1 if any node was skipped.")] = False,
+    batch_size: Annotated[int | None, option("Neo4j: the most nodes in one transaction. Default: 5000.", "N")] = None,
+    lock_timeout: Annotated[
+        float | None, option("Neo4j: how long to try locked nodes again. Default: 10.", "SECONDS")
+    ] = None,
     semantics: arg.SemanticsChoice = "exact",
     param: arg.Params = None,
     database: arg.Database = None,
@@ -53,6 +55,7 @@ def write(
     format: arg.ReportFormat = None,
     output: arg.Output = None,
     timeout: arg.Timeout = None,
+    memory: arg.Memory = None,
     encoding: arg.TextEncoding = None,
 ) -> None:
     """Write matches back to Neo4j, or as new triples.
@@ -75,6 +78,8 @@ def write(
                 dry_run=dry_run,
                 replace=replace,
                 keys=keys or (),
+                batch_size=batch_size,
+                lock_timeout=lock_timeout,
                 semantics=semantics,
                 timeout=timeout,
                 database=database,
@@ -83,6 +88,8 @@ def write(
             )
         )
         write_lines((json_text(report) if as_json else write_report_text(report)).split("\n"), stream)
+    if strict:
+        report.require_complete()
 
 
 def export(

@@ -79,13 +79,17 @@ def write_report_text(report: WriteReport) -> str:
         "matched": report.matched,
         "to write" if report.dry_run else "written": report.written,
         "skipped": report.skipped or None,
+        "of those, locked": report.locked or None,
         "replaced": report.replaced or None,
+        "not replaced": report.replace_skipped or None,
         "relationships": report.relationships or None,
         "relationships skipped": report.relationships_skipped or None,
     }
     rows: list[tuple[str, str | int]] = [("target", report.target)]
     rows += [(name, count) for name, count in counts.items() if count is not None]
     rows += [("first skipped", ", ".join(report.skipped_ids))] if report.skipped_ids else []
+    rows += [("first locked", ", ".join(report.locked_ids))] if report.locked_ids else []
+    rows += [("suggested --key", ", ".join(report.suggested_keys))] if report.suggested_keys else []
     summary = as_text([Section("Dry run: nothing was written." if report.dry_run else "", (), rows)])
     return "\n\n".join([summary, *(report.statements if report.dry_run else ())])
 

@@ -1,6 +1,7 @@
 """Loads a whole snapshot into an empty Neo4j database."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import neo4j
@@ -8,16 +9,22 @@ import numpy as np
 import pyarrow as pa
 from neo4j.exceptions import IncompleteCommit
 
-from ...grammar_engine.base.arrays import AnyInts, as_ints
+from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints
 from ...grammar_engine.base.errors import WriteError, warn
-from ...grammar_engine.base.progress import task
+from ...grammar_engine.base.progress import Advance, task
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.properties import Property
 from ...loaders.base.options import LoadOptions
-from ...loaders.neo4j.connection import Connection, connect, retried
+from ...loaders.neo4j.connection import Connection, connect
+from ...loaders.neo4j.id_hold import IdHold
 from ...loaders.neo4j.names import quote
-from .parameters import batch_rows, is_plain, listed, parameter_list, value_expression
+from .batcher import Batcher
+from .parameters import is_plain, parameter_list, value_expression, value_sizes
 from .statements import SEEK_ENDS
+from .transactions import Limits, Transactions
+
+# Sends the statement for some nodes or edges of one group, and gives what to call once it is committed.
+_Create = Callable[[neo4j.Transaction, int, Ints], Callable[[], None]]
 
 
 def export_to_neo4j(graph: CompressedGraph, target: str | neo4j.Driver, options: LoadOptions) -> None:
@@ -43,67 +50,89 @@ def export_to_neo4j(graph: CompressedGraph, target: str | neo4j.Driver, options:
 class _Loader:
     def __init__(self, graph: CompressedGraph, connection: Connection) -> None:
         self._graph, self._connection = graph, connection
-        self._ids: list[pa.Array] = []  # the new element ids, by node number
+        self._transactions = Transactions(connection)
+        self._batcher = Batcher(self._transactions)
+        self._ids = np.full(graph.node_count, -1)  # in the database, by node number
         self._relationships = 0
         self.has_committed = False
 
     def load(self) -> None:
-        self._load_nodes()
-        self._load_relationships(pa.chunked_array(self._ids, pa.large_string()).combine_chunks())
+        with IdHold(self._connection) as hold:
+            self._load_nodes()
+            self._load_relationships(hold)
         counts = self._connection.count_nodes(), self._connection.count_relationships()
         if counts != (self._graph.node_count, self._graph.edge_count):
             warn(f"somebody else wrote to {self._connection.name} during the export, so it differs from the snapshot")
 
     def progress(self) -> str:
-        nodes = f"{sum(map(len, self._ids)):,} of {self._graph.node_count:,} nodes"
+        nodes = f"{np.count_nonzero(self._ids >= 0):,} of {self._graph.node_count:,} nodes"
         relationships = f"{self._relationships:,} of {self._graph.edge_count:,} relationships"
         return f"the export got through {nodes} and {relationships}; empty the database before you run it again"
 
     def _load_nodes(self) -> None:
         graph, properties = self._graph, _node_properties(self._graph)
-        sets = graph.label_sets_of(np.arange(graph.node_count))
-        with task("Creating nodes", graph.node_count) as advance:
-            for number, nodes in _batches(sets, batch_rows(list(properties.values()))):
-                labels = "".join(f":{quote(label)}" for label in graph.label_sets[number])
-                clauses, params = _assignments("n", properties, nodes)
-                text = f"UNWIND range(0, $count - 1) AS i CREATE (n{labels}) {clauses}"
-                places, ids = self._create(f"{text} RETURN collect(i), collect(elementId(n))", params, count=len(nodes))
-                self._ids.append(pa.array(ids, pa.large_string()).take(np.argsort(places)))
-                advance(len(nodes))
 
-    def _load_relationships(self, ids: pa.Array) -> None:
-        graph = self._graph
+        def create(transaction: neo4j.Transaction, label_set: int, nodes: Ints) -> Callable[[], None]:
+            labels = "".join(f":{quote(label)}" for label in graph.label_sets[label_set])
+            clauses, params = _assignments("n", properties, nodes)
+            text = f"UNWIND range(0, $count - 1) AS i CREATE (n{labels}) {clauses} RETURN collect(i), collect(id(n))"
+            [[places, ids]] = transaction.run(self._connection.prefix + text, params, count=len(nodes)).values()
+            return lambda: self._ids.put(nodes[places], ids)
+
+        self._create_all("nodes", graph.label_sets_of(np.arange(graph.node_count)), properties, create)
+
+    def _load_relationships(self, hold: IdHold) -> None:
+        graph, name = self._graph, self._connection.name
+
+        def create(transaction: neo4j.Transaction, edge_type: int, edges: Ints) -> Callable[[], None]:
+            starts, ends = (self._ids[nodes].tolist() for nodes in graph.runs.ends_of(edges))
+            clauses, params = _assignments("r", graph.edge_properties, edges)
+            text = f"{SEEK_ENDS} CREATE (n)-[r:{quote(graph.edge_types[edge_type])}]->(m) {clauses} RETURN count(*)"
+            [[count]] = transaction.run(self._connection.prefix + text, params, ids=starts, ends=ends).values()
+            if not hold.is_intact():
+                raise WriteError(f"{name} ended the transaction that keeps the new nodes' ids from being reused")
+
+            def committed() -> None:
+                self._relationships += count
+
+            return committed
+
         types = graph.runs.types_of(np.arange(graph.edge_count, dtype=np.int32))
-        with task("Creating relationships", graph.edge_count) as advance:
-            for number, edges in _batches(types, batch_rows(list(graph.edge_properties.values()))):
-                starts, ends = (listed(ids.take(nodes)) for nodes in graph.runs.ends_of(edges))
-                clauses, params = _assignments("r", graph.edge_properties, edges)
-                text = f"{SEEK_ENDS} CREATE (n)-[r:{quote(graph.edge_types[number])}]->(m) {clauses} RETURN count(*)"
-                self._relationships += self._create(text, params, ids=starts, ends=ends)[0]
-                advance(len(edges))
+        self._create_all("relationships", types, graph.edge_properties, create)
 
-    def _create(self, text: str, params: dict[str, Any], **more: Any) -> list[Any]:
-        """The one row of a statement. It is repeated only where it is known not to have been committed."""
+    def _create_all(self, noun: str, groups: AnyInts, properties: Mapping[str, Property], create: _Create) -> None:
+        """Create nodes or edges, in batches of one label set or type. `groups` says which each has."""
+        with task(f"Creating {noun}", len(groups)) as advance:
+            for group, numbers in _stretches(groups):
+                attempt = partial(self._attempt, create, group, numbers, advance)
+                sizes = value_sizes(list(properties.values()), numbers)
+                if len(locked := self._batcher.run(sizes, attempt, joins_nodes=noun == "relationships")):
+                    raise WriteError(
+                        f"another client's locks in {self._connection.name} kept out {len(locked):,} {noun}"
+                    )
 
-        def attempt() -> list[Any]:
-            with self._connection.session() as session, session.begin_transaction() as transaction:
-                row = transaction.run(self._connection.prefix + text, params | more).values()[0]
-                self.has_committed = True
-                try:
-                    transaction.commit()
-                except IncompleteCommit:
-                    raise WriteError(f"lost the connection to {self._connection.name} during a commit") from None
-                return row
+    def _attempt(
+        self, create: _Create, group: int, numbers: Ints, advance: Advance, rows: slice, limits: Limits
+    ) -> None:
+        """A batch is repeated only where it is known not to have been committed."""
 
-        return retried(attempt)
+        def work(transaction: neo4j.Transaction) -> Callable[[], None]:
+            record = create(transaction, group, numbers[rows])
+            self.has_committed = True
+            return record
+
+        try:
+            self._transactions.run(limits, work, lambda record: record())
+        except IncompleteCommit:
+            raise WriteError(f"lost the connection to {self._connection.name} during a commit") from None
+        advance(rows.stop - rows.start)
 
 
-def _batches(groups: Any, size: int) -> Iterator[tuple[int, Any]]:
-    """Consecutive numbers of one group, at most `size` at a time, with that group."""
+def _stretches(groups: AnyInts) -> Iterator[tuple[int, Ints]]:
+    """Each stretch of consecutive numbers that have one group, with that group."""
     bounds = np.flatnonzero(np.diff(groups, prepend=-1, append=-1)).tolist()
     for first, stop in zip(bounds, bounds[1:], strict=False):
-        for start in range(first, stop, size):
-            yield int(groups[first]), np.arange(start, min(start + size, stop), dtype=np.int32)
+        yield int(groups[first]), np.arange(first, stop, dtype=np.int32)
 
 
 def _assignments(variable: str, properties: Mapping[str, Property], owners: AnyInts) -> tuple[str, dict[str, Any]]:

@@ -1,19 +1,18 @@
 """Finds nodes by the values of a uniqueness constraint or of a key that the user names."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import neo4j
 import numpy as np
-from neo4j.exceptions import Forbidden
-from numpy.typing import NDArray
+from neo4j.exceptions import Forbidden, Neo4jError
 
-from ...grammar_engine.base.arrays import AnyInts, Ints
+from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask
 from ...grammar_engine.base.errors import UsageError, suggest
 from ...grammar_engine.graph.compressed import CompressedGraph
-from ...loaders.neo4j.connection import Connection, retried
+from ...grammar_engine.graph.properties import Property
+from ...loaders.neo4j.connection import Connection, is_out_of_memory, retried
 from ...loaders.neo4j.names import Key, quote
 from .digests import mix, occurs_once, property_digests
 from .node_identity import nodes_with
@@ -48,19 +47,15 @@ class KeyLookup:
 
     @cached_property
     def text(self) -> str:
-        node = "n" + "".join(f":{quote(label)}" for label in self.labels)
-        columns = [self.graph.node_properties[key] for key in self.properties]
-        held = [f"n.{quote(key)}" for key in self.properties]
-        sent = [value_expression(values, f"$k{number}[i]") for number, values in enumerate(columns)]
+        node, columns, held, sent = self._parts
         rows = "UNWIND range(0, size($k0) - 1) AS i"
         if self.constrained:
-            equal = " AND ".join(f"{left} = {right}" for left, right in zip(held, sent, strict=True))
-            return f"{rows} MATCH ({node}) WHERE {equal} RETURN collect(i), collect(elementId(n))"
+            return f"{rows} MATCH ({node}) WHERE {self._equality} RETURN collect(i), collect(id(n))"
         # There may be no index, so a batch is joined to one scan by grouping, rather than scanning for each row.
         wanted = "$k0" if is_plain(columns[0]) else f"[k IN $k0 | {value_expression(columns[0], 'k')}]"
         return (
             f"CALL {{ {rows} RETURN [{', '.join(sent)}] AS key, i, null AS id UNION ALL MATCH ({node}) "
-            f"WHERE {held[0]} IN {wanted} RETURN [{', '.join(held)}] AS key, null AS i, elementId(n) AS id }} "
+            f"WHERE {held[0]} IN {wanted} RETURN [{', '.join(held)}] AS key, null AS i, id(n) AS id }} "
             "WITH key, collect(i) AS rows, collect(id) AS ids WHERE size(rows) = 1 AND size(ids) = 1 "
             "RETURN collect(rows[0]), collect(ids[0])"
         )
@@ -74,15 +69,43 @@ class KeyLookup:
         """Whether the snapshot's values may no longer be the database's, after writes to the facts of these names."""
         return any(f".{key}" in names for key in self.properties) or any(f":{label}" in names for label in self.labels)
 
-    def find(self, transaction: neo4j.Transaction, prefix: str, nodes: Ints) -> NDArray[Any]:
-        """Each node's present element id, or None."""
-        columns = (parameter_list(self.graph.node_properties[key], nodes) for key in self.properties)
-        params = {f"k{number}": column for number, column in enumerate(columns)}
-        rows, ids = transaction.run(prefix + self.text, params).values()[0]
-        places, found = np.array(rows, np.int64), np.full(len(nodes), None, object)
-        found[places] = np.array(ids, object)
-        found[np.bincount(places, minlength=len(nodes)) > 1] = None
+    def find(self, connection: Connection, nodes: Ints) -> Longs:
+        """Each node's present id, or -1. This takes no lock, so `holds` must confirm it."""
+        try:
+            [[rows, ids]] = retried(lambda: connection.rows(self.text, **self._parameters(nodes)))
+        except Neo4jError as error:
+            if not is_out_of_memory(error) or len(nodes) == 1:
+                raise
+            return np.concatenate([self.find(connection, half) for half in np.array_split(nodes, 2)])
+        places, found = np.array(rows, np.int64), np.full(len(nodes), -1)
+        found[places] = ids
+        found[np.bincount(places, minlength=len(nodes)) > 1] = -1
         return found
+
+    def holds(self, read: Callable[..., list[list[Any]]], nodes: Ints) -> Mask:
+        """Which of the database's nodes that `read` goes through have the key of the snapshot's node at that place."""
+        labels = "".join(f" AND n:{quote(label)}" for label in self.labels)
+        # In CASE, so that the planner can neither test it before the lock nor prefer an index to the id.
+        [[rows]] = read(f"RETURN collect(CASE WHEN {self._equality}{labels} THEN i END)", **self._parameters(nodes))
+        found = np.zeros(len(nodes), bool)
+        found[np.array(rows, np.int64)] = True
+        return found
+
+    @cached_property
+    def _parts(self) -> tuple[str, list[Property], list[str], list[str]]:
+        """The node's pattern, the key's columns, and the expressions for a node's values and for those of row i."""
+        columns = [self.graph.node_properties[key] for key in self.properties]
+        sent = [value_expression(values, f"$k{number}[i]") for number, values in enumerate(columns)]
+        node = "n" + "".join(f":{quote(label)}" for label in self.labels)
+        return node, columns, [f"n.{quote(key)}" for key in self.properties], sent
+
+    @property
+    def _equality(self) -> str:
+        *_, held, sent = self._parts
+        return " AND ".join(f"{left} = {right}" for left, right in zip(held, sent, strict=True))
+
+    def _parameters(self, nodes: Ints) -> dict[str, Any]:
+        return {f"k{number}": parameter_list(values, nodes) for number, values in enumerate(self._parts[1])}
 
 
 def read_constraints(connection: Connection) -> list[Key]:

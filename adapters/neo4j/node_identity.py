@@ -1,4 +1,4 @@
-"""Decides whether the node that now has an element id is still the snapshot's node.
+"""Decides whether the node that now has an id is still the snapshot's node.
 
 A node's facts are its labels, named `:Label`, and its property values, named `.key`. It is the same node if it still
 has all of the snapshot's facts, and those fit no other node of the snapshot. It may have gained more. A fact that a
@@ -7,57 +7,45 @@ write from this snapshot altered may have the written value instead, but then th
 
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
-import neo4j
 import numpy as np
 
 from ...grammar_engine.base.arrays import AnyInts, Ints, Mask, Words, spread
 from ...grammar_engine.graph.compressed import CompressedGraph
-from ...loaders.neo4j.columns import PropertyReader, Split
+from ...loaders.neo4j.columns import Split
 from ...loaders.neo4j.connection import Overtaken
-from ...loaders.neo4j.dialect import Dialect
 from ..base.changes import Change, LabelChange, PropertyChange
 from .digests import digests, is_among, mix, occurs_once, property_digests
 from .journal import Journal
-from .parameters import listed
-from .statements import SEEK
 
 # Each combination of keys costs a pass over its label's nodes. Nodes with a rarer one count as look-alikes.
 _MOST_SHAPES = 64
 
 
 class Evidence:
-    """Checks any of the ascending `nodes` against the database."""
+    """Checks any of the ascending `nodes` against the database. The methods take places in `nodes`."""
 
-    def __init__(self, graph: CompressedGraph, nodes: Ints, journal: Journal, prefix: str) -> None:
-        self._graph, self._nodes, self._journal, self._prefix = graph, nodes, journal, prefix
-        self._reader = PropertyReader(Dialect((5, 26)), "n")
+    def __init__(self, graph: CompressedGraph, nodes: Ints, journal: Journal) -> None:
+        self._graph, self._nodes, self._journal = graph, nodes, journal
         self._singled_out = singled_out(graph, nodes, ignoring=())
         known = {f".{key}" for key in graph.node_properties} | {f":{label}" for label in graph.label_sets_with}
         altered = journal.names & known
         self._may_differ = singled_out(graph, nodes, ignoring=altered) if altered else self._singled_out
 
-    def confirm(self, transaction: neo4j.Transaction, nodes: Ints) -> Mask:
-        """Which of `nodes` are still themselves. That holds until the transaction ends: no id is reused before."""
-        places = np.searchsorted(self._nodes, nodes)
-        same, may_differ = self._singled_out[places], self._may_differ[places]
-        if not same.any():
-            return same
-        ids = listed(self._graph.ids.values.take(nodes))
+    def singles_out(self, places: AnyInts) -> Mask:
+        """Which nodes can be recognised by their facts at all."""
+        return self._singled_out[places]
 
-        def fetch(properties: str, split: Split) -> dict[str, Words]:
-            query = f"{self._prefix}{SEEK} RETURN labels(n), collect(i), collect({properties})"
-            return _present_facts(transaction.run(query, ids=ids).values(), split, len(ids))
-
-        present = self._reader.read(fetch)
-        same &= present[""] != 0
+    def differences(self, places: AnyInts, present: Mapping[str, Words]) -> Iterator[tuple[str, Mask]]:
+        """The name of each fact that some nodes have lost, and which nodes, given their `present_facts`."""
+        nodes, may_differ = self._nodes[places], self._may_differ[places]
         for name, expected in _facts(self._graph, nodes):
-            differing = np.flatnonzero((expected != 0) & (expected != present[name]))
-            if len(differing):
-                marks = _marks(self._graph, nodes[differing], name, present[name][differing])
-                same[differing] &= may_differ[differing] & is_among(marks, self._journal.marks)
-        return same
+            differs = (expected != 0) & (expected != present[name])
+            if len(rows := np.flatnonzero(differs)):
+                marks = _marks(self._graph, nodes[rows], name, present[name][rows])
+                differs[rows] = ~(may_differ[rows] & is_among(marks, self._journal.marks))
+                yield name, differs
 
 
 def alterations(graph: CompressedGraph, changes: Sequence[Change]) -> tuple[set[str], Words]:
@@ -131,8 +119,8 @@ def _facts(graph: CompressedGraph, nodes: Ints) -> Iterator[tuple[str, Words]]:
         yield f".{key}", property_digests(values, nodes)
 
 
-def _present_facts(rows: list[list[list[object]]], split: Split, count: int) -> dict[str, Words]:
-    """The same for the database. The name "" says which nodes exist."""
+def present_facts(rows: list[list[list[object]]], split: Split, count: int) -> dict[str, Words]:
+    """The digests of facts by name, from rows of labels, places and properties. The name "" says which nodes exist."""
     facts: dict[str, Words] = defaultdict(lambda: np.zeros(count, np.uint64))
     for labels, found, maps in rows:
         if len(found) != len(maps):

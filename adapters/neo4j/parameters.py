@@ -1,20 +1,19 @@
 """Sends property values to the server as parameters, exactly.
 
 The driver's temporal classes would alter some values, so those travel as maps of numbers and the server builds them.
+Each value of such a column is a map that names its kind, because Neo4j 4.4 cannot test a value's type.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from neo4j.vector import Vector
 
-from ...grammar_engine.base.arrays import AnyInts
+from ...grammar_engine.base.arrays import AnyInts, Longs
 from ...grammar_engine.graph.properties import Property
 from ...grammar_engine.values.text import format_offset
-from ...loaders.neo4j.batches import BATCH_BYTES
-
-BATCH_ROWS = 10_000
 
 _SINCE = "duration({seconds: v.seconds, nanoseconds: v.nanoseconds})"
 _CLOCK = "localtime('00:00') + duration({nanoseconds: v.nanoseconds})"
@@ -33,11 +32,11 @@ _BUILDERS = {
 
 def parameter_list(values: Property, owners: AnyInts) -> list[Any]:
     """Each owner's value, or None, in the form that `value_expression` expects."""
-    found = np.full(len(owners), None, object)
+    found, is_tagged = np.full(len(owners), None, object), not is_plain(values)
     for part in values.parts:
         positions = part.positions(owners)
         held = np.flatnonzero(positions >= 0)
-        found[held] = np.fromiter(_sendable(part.kind, part.values.take(positions[held])), object, len(held))
+        found[held] = np.fromiter(_sendable(part.kind, part.values.take(positions[held]), is_tagged), object, len(held))
     listed: list[Any] = found.tolist()
     return listed
 
@@ -48,9 +47,8 @@ def value_expression(values: Property, sent: str) -> str:
     if not kinds:
         return sent
     built = "CASE v.kind " + " ".join(f"WHEN '{kind}' THEN {_BUILDERS[kind]}" for kind in kinds) + " END"
-    of_list = f"CASE WHEN v[0] IS :: MAP NOT NULL THEN [v IN v | {built}] ELSE v END"
-    cases = f"WHEN v IS :: MAP NOT NULL THEN {built} WHEN v IS :: LIST<ANY> NOT NULL THEN {of_list}"
-    return f"[v IN [{sent}] | CASE {cases} ELSE v END][0]"
+    whole = f"CASE v.kind WHEN 'plain' THEN v.value WHEN 'list' THEN [v IN v.value | {built}] ELSE {built} END"
+    return f"[v IN [{sent}] | {whole}][0]"
 
 
 def is_plain(values: Property) -> bool:
@@ -58,11 +56,12 @@ def is_plain(values: Property) -> bool:
     return not _built_kinds(values)
 
 
-def batch_rows(properties: list[Property]) -> int:
-    """How many rows of these properties one transaction should take."""
-    size = sum(part.values.nbytes for values in properties for part in values.parts)
-    rows = max(map(len, properties), default=0)
-    return max(1, min(BATCH_ROWS, BATCH_BYTES * rows // size)) if size else BATCH_ROWS
+def value_sizes(properties: Sequence[Property], owners: AnyInts) -> Longs:
+    """About how many bytes each owner has in these properties."""
+    sizes = np.zeros(len(owners), np.int64)
+    for part in (part for values in properties for part in values.parts):
+        sizes[part.positions(owners) >= 0] += part.values.nbytes // len(part.owners)
+    return sizes
 
 
 def listed(values: pa.Array) -> list[Any]:
@@ -75,15 +74,17 @@ def _built_kinds(values: Property) -> list[str]:
     return sorted({part.kind.removesuffix("[]") for part in values.parts} & _BUILDERS.keys())
 
 
-def _sendable(kind: str, values: pa.Array) -> list[Any]:
+def _sendable(kind: str, values: pa.Array, is_tagged: bool) -> list[Any]:
     item = kind.removesuffix("[]")
-    if item == "vector":
-        return [Vector(value["data"], value["element"]) for value in values.to_pylist()]
-    if item not in _BUILDERS:
-        return listed(values) if item == kind else values.to_pylist()
-    if item == kind:
+    if item in _BUILDERS and item == kind:
         return [_tagged(item, fields) for fields in values.to_pylist()]
-    return [[_tagged(item, fields) for fields in items] for items in values.to_pylist()]
+    if item in _BUILDERS:
+        return [{"kind": "list", "value": [_tagged(item, fields) for fields in items]} for items in values.to_pylist()]
+    if item == "vector":
+        plain = [Vector(value["data"], value["element"]) for value in values.to_pylist()]
+    else:
+        plain = listed(values) if item == kind else values.to_pylist()
+    return [{"kind": "plain", "value": value} for value in plain] if is_tagged else plain
 
 
 def _tagged(kind: str, fields: dict[str, Any]) -> dict[str, Any]:

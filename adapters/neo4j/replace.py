@@ -6,24 +6,31 @@ Only nodes that are found as the snapshot's lose it. Of any other node, the snap
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints, sorted_set
+from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints, sorted_set
 from ...grammar_engine.base.errors import UsageError, warn
 from ...grammar_engine.base.progress import task
 from ...grammar_engine.graph.properties import Property
+from ...loaders.neo4j.batches import in_background
 from ...loaders.neo4j.connection import retried
+from ...loaders.neo4j.ids import integer_ids
 from ...loaders.neo4j.names import quote
 from ..base.changes import Change, LabelChange, PropertyChange
-from .parameters import BATCH_ROWS
+from .digests import is_among
+from .finder import Finder, Skip
 from .statements import Statement, node_statements
-from .target import Batch, ElementIds, Finder, Target
+from .target import Batch, Target
+from .transactions import Limits
 
 _NO_NODES = np.zeros(0, np.int32)
+
+
+class Replaced(NamedTuple):
+    removed: int
+    skipped: int  # nodes of the snapshot that should have lost it, but were locked or could not be recognised
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,52 +44,64 @@ class Replacement:
     def statement(self) -> Statement:
         return node_statements([self.removal])[0][1]
 
-    def apply(self, target: Target, kept_ids: ElementIds) -> int:
-        """How many nodes lost it. `kept_ids` are where the kept nodes were found."""
-        holders = self._holders(target).difference(kept_ids)
-        before = len(holders)
-        if holders and target.is_source:
-            at_old_id = pc.is_in(target.graph.ids.values, pa.array(list(holders), pa.large_string()))
-            self._remove(target, np.flatnonzero(at_old_id.to_numpy(zero_copy_only=False)), holders)
-        if holders and (lookups := target.lookups(target.is_undisturbed)):  # a key may find a node at another id
-            self._remove(target, np.concatenate([lookup.nodes for lookup in lookups]), holders)
-        if holders:
-            warn(f"--replace left {self._name} on {len(holders):,} nodes that are not known to be in the snapshot")
-        return before - len(holders)
+    def apply(self, target: Target, kept_ids: Longs) -> Replaced:
+        """`kept_ids` are where the kept nodes were found, or should have been."""
+        holders = np.setdiff1d(in_background(retried, lambda: self._holders(target)).result(), kept_ids)
+        before, missed = len(holders), np.zeros(0, np.int64)
+        if len(holders) and target.is_source:
+            at_old_id = np.flatnonzero(is_among(integer_ids(target.graph.ids.values), holders))
+            holders, missed = self._remove(target, at_old_id, holders)
+        if len(holders) and (lookups := target.lookups(target.is_undisturbed)):  # a key may find a node at another id
+            keyed = np.concatenate([lookup.nodes for lookup in lookups])
+            holders, also_missed = self._remove(target, keyed, np.setdiff1d(holders, missed))
+            holders, missed = np.union1d(holders, missed), np.union1d(missed, also_missed)
+        if len(missed):
+            warn(f"--replace left {self._name} on {len(missed):,} nodes that stayed locked or could not be recognised")
+        if strangers := len(holders) - len(missed):
+            warn(f"--replace left {self._name} on {strangers:,} nodes that are not known to be in the snapshot")
+        return Replaced(before - len(holders), len(missed))
 
     @property
     def _name(self) -> str:
         return f":{self.removal.label}" if isinstance(self.removal, LabelChange) else self.removal.key
 
-    def _holders(self, target: Target) -> set[str]:
+    def _holders(self, target: Target) -> Longs:
         if isinstance(self.removal, LabelChange):
             match = f"MATCH (n:{quote(self.removal.label)})"
         else:
             match = f"MATCH (n) WHERE n.{quote(self.removal.key)} IS NOT NULL"
+        with target.connection.session() as session:
+            records = session.run(f"{target.connection.prefix}{match} RETURN id(n)")
+            return np.fromiter((record[0] for record in records), np.int64)
 
-        def read() -> set[str]:
-            with target.connection.session() as session:
-                return {record[0] for record in session.run(f"{target.connection.prefix}{match} RETURN elementId(n)")}
-
-        return retried(read)
-
-    def _remove(self, target: Target, candidates: AnyInts, holders: set[str]) -> None:
-        """Take it off the candidates that are found among `holders`, and take those out of `holders`."""
+    def _remove(self, target: Target, candidates: AnyInts, holders: Longs) -> tuple[Longs, Longs]:
+        """Take it off the candidates that are among `holders`. Gives the holders left, and those of them missed."""
         nodes = as_ints(np.setdiff1d(candidates, self.kept))
-        target.announce([replace(self.removal, nodes=nodes)])
-        finder, statement = Finder(target, nodes), self.statement
+        changes = [replace(self.removal, nodes=nodes)]
+        target.announce(changes)
+        finder, statement = Finder(target, nodes, changes), self.statement
+        tried, removed = np.full(len(nodes), -1), np.full(len(nodes), -1)
 
-        def work(chosen: Ints, batch: Batch) -> ElementIds:
-            ids = finder.find(batch, chosen)
-            holding = np.fromiter(map(holders.__contains__, ids), bool, len(ids))
-            batch.run(statement, chosen[holding], ids=ids[holding])
-            return np.compress(holding, ids)
+        def attempt(rows: slice, limits: Limits) -> None:
+            search = finder.locate(nodes[rows])
+            tried[search.places] = search.ids
+            search.skip(np.flatnonzero(~is_among(search.ids, holders)), Skip.GONE)  # only holders are locked
+
+            def work(batch: Batch) -> None:
+                finder.confirm(batch, search, locks_in_order=True)
+                batch.run(statement, search.nodes[search.found], ids=search.ids[search.found])
+
+            def committed(_: None) -> None:
+                removed[search.places[search.found]] = search.ids[search.found]
+                finder.own_values.committed(search.places[search.found], search.undisturbed)
+                advance(len(search.nodes))
+
+            target.transact(limits, search.undisturbed, work, committed)
 
         with task(f"Replacing {self._name}", len(nodes)) as advance:
-            for start in range(0, len(nodes), BATCH_ROWS):
-                chosen = nodes[start : start + BATCH_ROWS]
-                holders.difference_update(target.transact(partial(work, chosen)))
-                advance(len(chosen))
+            target.batcher.run(finder.sizes(), attempt)
+        left = np.setdiff1d(holders, removed)
+        return left, np.intersect1d(left, tried)
 
 
 def replacements(changes: Sequence[Change]) -> list[Replacement]:

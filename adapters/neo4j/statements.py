@@ -13,8 +13,8 @@ from ...loaders.neo4j.names import quote
 from ..base.changes import LabelChange, PropertyChange, RelationshipMerge
 from .parameters import parameter_list, value_expression
 
-SEEK = "UNWIND range(0, size($ids) - 1) AS i MATCH (n) WHERE elementId(n) = $ids[i]"
-SEEK_ENDS = f"{SEEK} WITH i, n MATCH (m) WHERE elementId(m) = $ends[i]"
+SEEK = "UNWIND range(0, size($ids) - 1) AS i MATCH (n) WHERE id(n) = $ids[i]"
+SEEK_ENDS = f"{SEEK} WITH i, n MATCH (m) WHERE id(m) = $ends[i]"
 
 
 @dataclass(eq=False)

@@ -1,31 +1,28 @@
-"""The database that a write goes to, and how a snapshot's nodes are found in it."""
+"""The database that a write goes to, what identifies nodes in it, and its transactions."""
 
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import neo4j
-import numpy as np
-from numpy.typing import NDArray
 
-from ...grammar_engine.base.arrays import Ints, Mask
+from ...grammar_engine.base.arrays import Ints, Longs
 from ...grammar_engine.base.errors import WriteError
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.connection import Connection, Overtaken, retried
 from ...loaders.neo4j.names import Key
-from ...loaders.neo4j.state import State
+from ...loaders.neo4j.state import State, bookmark_of
 from ..base.changes import Change, LabelChange, PropertyChange
 from ..reports.write_report import WriteOptions
+from .batcher import Batcher
 from .commit_chain import Custody
-from .digests import is_among
 from .journal import Journal
 from .keys import KeyLookup, check_key, lookups_for, read_constraints
-from .node_identity import Evidence, alterations
+from .node_identity import alterations
 from .statements import Statement
+from .transactions import Limits, Transactions
 
 Result = TypeVar("Result")
-ElementIds = NDArray[Any]  # of str, or None for a node that was not found
 
 
 class Target:
@@ -47,6 +44,9 @@ class Target:
         self.custody = self.journal and Custody(connection, state, source, self.journal)
         # Without all of a node's properties, agreeing on some is no evidence of being the same node.
         self.has_evidence = self.is_source and "properties" not in source["options"]
+        self._transactions = Transactions(connection)
+        self.batcher = Batcher(self._transactions, options.batch_size, options.lock_timeout)
+        self.last_bookmark = state.bookmark  # no earlier than this write's last commit
         constraints = read_constraints(connection)
         pulled = [Key.parse(text) for text in source["options"].get("keys", ())] if self.is_source else []
         self._named = lookups_for(graph, named, constraints)
@@ -72,18 +72,18 @@ class Target:
             for procedure, name in dict.fromkeys(token for change in changes for token in _tokens(change)):
                 self._create_token(procedure, name)
 
-    def transact(self, work: Callable[["Batch"], Result]) -> Result:
-        """Do `work` in one transaction, again if need be. In a dry run its statements are not sent."""
+    def transact(
+        self, limits: Limits, undisturbed: bool, work: Callable[["Batch"], Result], committed: Callable[[Result], None]
+    ) -> None:
+        """Try `work` in one transaction. If it took the database to be `undisturbed`, that is checked at the commit."""
 
-        def attempt() -> Result:
-            with self.connection.session() as session, session.begin_transaction() as transaction:
-                batch = Batch(self, transaction, self.is_undisturbed)
-                result = work(batch)
-                with self.custody.commit(session, batch.undisturbed) if self.custody else nullcontext():
-                    transaction.commit()
-                return result
+        @contextmanager
+        def around_commit(session: neo4j.Session) -> Iterator[None]:
+            with self.custody.commit(session, undisturbed) if self.custody else nullcontext():
+                yield
+            self.last_bookmark = bookmark_of(session)
 
-        return retried(attempt)
+        self._transactions.run(limits, lambda transaction: work(Batch(self, transaction)), committed, around_commit)
 
     def _refuse_to_alter_keys(self, written: set[str]) -> None:
         for key in sorted(written & {key for lookup in self._named for key in lookup.properties}):
@@ -100,62 +100,23 @@ class Target:
 
 
 class Batch:
-    """One transaction. If it takes the database to be `undisturbed`, that is checked before it commits."""
+    """One transaction."""
 
-    def __init__(self, target: Target, transaction: neo4j.Transaction, undisturbed: bool) -> None:
-        self._target, self.transaction, self.undisturbed = target, transaction, undisturbed
+    def __init__(self, target: Target, transaction: neo4j.Transaction) -> None:
+        self._target, self._transaction, self.dry_run = target, transaction, target.dry_run
 
-    def run(self, statement: Statement, owners: Ints, **ids: ElementIds) -> None:
-        """Run a statement on nodes that were found. `owners` select its values."""
-        if self._target.dry_run or not len(owners):
+    def rows(self, query: str, **params: Any) -> list[list[Any]]:
+        return self._transaction.run(self._target.connection.prefix + query, params).values()
+
+    def run(self, statement: Statement, owners: Ints, **ids: Longs) -> None:
+        """Run a statement on nodes that were found, unless this is a dry run. `owners` select its values."""
+        if self.dry_run or not len(owners):
             return
         params = statement.parameters(owners) | {name: column.tolist() for name, column in ids.items()}
-        if self.transaction.run(self._target.connection.prefix + statement.text, params).value()[0] < len(owners):
+        if self.rows(statement.text, **params)[0][0] < len(owners):
             if self._target.custody:  # somebody has deleted a node
                 self._target.custody.unbroken = False
             raise Overtaken
-
-
-class Finder:
-    """Finds any of the ascending `nodes`: by key where one applies, else by element id if that is still the node's."""
-
-    def __init__(self, target: Target, nodes: Ints) -> None:
-        self._target, self._nodes, self._lock = target, nodes, threading.Lock()
-        self._evidence: Evidence | None = None
-
-    def queries(self) -> list[str]:
-        """The look-ups by key that will run before the statements."""
-        return [lookup.text for lookup, _ in self._keyed(self._nodes, self._target.is_undisturbed)]
-
-    def find(self, batch: Batch, nodes: Ints) -> ElementIds:
-        """The present element id of each of the ascending `nodes`."""
-        target = self._target
-        found, by_id = np.full(len(nodes), None, object), np.ones(len(nodes), bool)
-        for lookup, served in self._keyed(nodes, batch.undisturbed):
-            found[served] = lookup.find(batch.transaction, target.connection.prefix, nodes[served])
-            by_id &= ~served
-        if not batch.undisturbed and by_id.any():
-            by_id[by_id] = target.has_evidence and self._checker().confirm(batch.transaction, nodes[by_id])
-        if by_id.any():
-            found[by_id] = target.graph.ids.values.take(nodes[by_id]).to_numpy(zero_copy_only=False)
-        return found
-
-    def _keyed(self, nodes: Ints, undisturbed: bool) -> Iterator[tuple[KeyLookup, Mask]]:
-        """Each key that is the first to apply to some of `nodes`, and to which."""
-        left = np.ones(len(nodes), bool)
-        sets = set(np.unique(self._target.graph.label_sets_of(nodes)).tolist())
-        for lookup in self._target.lookups(undisturbed):
-            if lookup.serves_any_of(sets) and (served := left & is_among(nodes, lookup.nodes)).any():
-                left &= ~served
-                yield lookup, served
-
-    def _checker(self) -> Evidence:
-        target = self._target
-        with self._lock:
-            if self._evidence is None:
-                assert target.journal
-                self._evidence = Evidence(target.graph, self._nodes, target.journal, target.connection.prefix)
-            return self._evidence
 
 
 def neo4j_source(graph: CompressedGraph) -> Mapping[str, Any]:

@@ -39,7 +39,9 @@ def write_triples(graph: CompressedGraph, request: Request, options: WriteOption
 
 def _target(options: WriteOptions) -> _Target:
     to = options.to
-    for flag, given in {"replace": options.replace, "key": options.keys, "database": options.database}.items():
+    flags = {"replace": options.replace, "key": options.keys, "database": options.database}
+    flags |= {"batch-size": options.batch_size, "lock-timeout": options.lock_timeout is not None}
+    for flag, given in flags.items():
         if given:
             raise UsageError(f"--{flag} applies to Neo4j, not to a SPARQL INSERT")
     if isinstance(to, str) and re.match("https?://", to, re.IGNORECASE):

@@ -1,7 +1,11 @@
 """What a write-back is told, and what it reports. Neo4j and RDF targets share both."""
 
 from dataclasses import dataclass, field
+from math import isfinite
+from numbers import Integral, Real
 from typing import Any
+
+from ...grammar_engine.base.errors import UsageError, WriteError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +19,15 @@ class WriteOptions:
     database: str | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    batch_size: int | None = None  # the most nodes or relationships in one Neo4j transaction
+    lock_timeout: float | None = None  # for how many seconds locked nodes are tried again
+
+    def __post_init__(self) -> None:
+        size, seconds = self.batch_size, self.lock_timeout
+        if size is not None and not (isinstance(size, Integral) and size >= 1):
+            raise UsageError(f"--batch-size must be a whole number of 1 or more, not {size!r}")
+        if seconds is not None and not (isinstance(seconds, Real) and isfinite(seconds) and seconds >= 0):
+            raise UsageError(f"--lock-timeout must be a number of seconds, 0 or more, not {seconds!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,10 +38,24 @@ class WriteReport:
     dry_run: bool = False
     matched: int = 0  # the nodes, or the triples, that the statement found in the snapshot
     written: int = 0  # those of them that were written
-    skipped: int = 0  # nodes that are gone from the target, or are no longer known to be the same node
+    skipped: int = 0  # nodes that are gone, not recognised or locked, or whose new value is out of date
     skipped_ids: tuple[str, ...] = ()  # the first few of those
     replaced: int = 0  # labels and properties that `replace` took off
     relationships: int = 0  # relationships that MERGE found or made
     relationships_skipped: int = 0  # those left out because one of their ends was skipped
     statements: tuple[str, ...] = ()
     seconds: float = 0.0
+    locked: int = 0  # the skipped nodes that another transaction kept locked
+    locked_ids: tuple[str, ...] = ()  # the first few of those
+    suggested_keys: tuple[str, ...] = ()  # what, as `keys`, would find nodes that were not recognised
+    replace_skipped: int = 0  # labels and properties that `replace` had to leave on nodes of the snapshot
+
+    def require_complete(self) -> None:
+        """Raise WriteError if any node was skipped. The error's `report` is this report."""
+        counts = [f"{self.skipped:,} of {self.matched:,} nodes"] if self.skipped else []
+        counts += [f"{self.replace_skipped:,} removals of --replace"] if self.replace_skipped else []
+        if counts:
+            outcome = "would be skipped" if self.dry_run else "were skipped; the rest was written"
+            error = WriteError(f"--strict: {' and '.join(counts)} {outcome}")
+            vars(error)["report"] = self
+            raise error

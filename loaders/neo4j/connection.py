@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -23,6 +24,7 @@ from neo4j.exceptions import (
 )
 
 from ...grammar_engine.base.errors import GramsimError, UsageError
+from .batches import in_background
 from .dialect import OLDEST_VERSION, SUPPORTED, Dialect
 from .state import State, bookmark_of, version_of
 
@@ -86,8 +88,13 @@ class Connection:
 
     def rows(self, query: str, **params: Any) -> list[list[Any]]:
         """The rows of one query in a transaction of its own."""
-        with self.session() as session:
-            return session.run(self.prefix + query, params).values()
+
+        def read() -> list[list[Any]]:
+            with self.session() as session:
+                return session.run(self.prefix + query, params).values()
+
+        # A session that is interrupted would first wait for the server's answer.
+        return in_background(read).result() if threading.current_thread() is threading.main_thread() else read()
 
     def bookmark(self) -> str:
         """Stands for the database's newest commit."""
@@ -192,6 +199,7 @@ def _driver(uri: str, auth: tuple[str, str | None]) -> neo4j.Driver:
             auth=(user, password) if password else None,
             connection_timeout=_CONNECT_SECONDS,
             telemetry_disabled=True,
+            user_agent="gramsim",
         )
     except (DriverError, ValueError):  # the driver's own words would repeat the text, which may be a password
         raise UsageError("the Neo4j URI is malformed; it should look like neo4j://host:7687") from None

@@ -29,6 +29,15 @@ class Key:
             raise UsageError(f"the key {text!r} is not of the form property, Label.property or Label.a+b")
         return Key(found[1] and _unquoted(found[1]), tuple(map(_unquoted, re.findall(_NAME, found[2]))))
 
+    def __str__(self) -> str:
+        """As `parse` reads it."""
+        properties = "+".join(map(_spelt, self.properties))
+        return properties if self.label is None else f"{_spelt(self.label)}.{properties}"
+
+
+def _spelt(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`" if re.search("[.+`]", name) else name
+
 
 def _unquoted(name: str) -> str:
     return name[1:-1].replace("``", "`") if re.fullmatch(r"`(?:[^`]|``)+`", name) else name

@@ -1,20 +1,21 @@
 """The plan behind `write`: works out on the snapshot what SET, REMOVE and MERGE ask for."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ....grammar_engine.base.arrays import Ints, as_ints
+from ....grammar_engine.base.arrays import Ints, as_ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.errors import QueryError
 from ....grammar_engine.base.weighted_rows import ALL_ROWS
 from ....grammar_engine.graph.pattern import Semantics
-from ...base.changes import Change, LabelChange, PropertyChange, RelationshipMerge
-from ..binder.logical import Connect, Resolved, Update, is_random
+from ...base.changes import Change, LabelChange, PropertyChange, Reads, RelationshipMerge
+from ..binder.logical import Connect, Filter, Resolved, Update, is_random
 from ..expressions.results import to_property
 from ..operators.batches import gathered, unweighted
-from ..operators.stage import Demand, Environment, Facts, variables_of
+from ..operators.stage import Demand, Environment, Facts, Stage, variables_of
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers
 from ..values.columns import Constant, Nodes, Numbers
@@ -22,6 +23,7 @@ from ..values.frame import UNIT, Frame, Run
 from ..values.keys import group
 from .answers import SetsPlan
 from .plan import plan_operations
+from .property_reads import PropertyReads, Read, may_vary
 
 
 class ChangesPlan:
@@ -36,12 +38,20 @@ class ChangesPlan:
         self.joining = [update for update in self.updates if len(variables_of(_parts(update))) > 1]
         counted = self.is_random or any(map(_builds_on_itself, self.updates))
         demand = Demand(self.variables, counted, separately=not (self.joining or counted))
+        self.flow = PropertyReads(query.branches[0].operations, self.names)
+        self.reads = [self.flow.of(_values(update)) for update in self.updates]
+        self.overlaps = {
+            (subject.name, read.variable, read.place): self._plan_overlap(subject.name, read)
+            for update, reads in zip(self.updates, self.reads, strict=True)
+            for subject in _subjects(update)
+            for read in reads
+        }
         self.stage = plan_operations(environment, query.branches[0].operations, Facts(), demand)
         self.evaluators = [list(map(environment.evaluator, _values(update))) for update in self.updates]
 
     def changes(self, run: Run, semantics: Semantics) -> list[Change]:
         frames = self._rows(run) if semantics == "exact" else self._simulated(run, semantics)
-        return [self._change(number, frame, run) for number, frame in enumerate(frames)]
+        return [self._change(number, frame, run, semantics == "exact") for number, frame in enumerate(frames)]
 
     def _rows(self, run: Run) -> Iterable[Frame]:
         found = (frame.only(self.variables)._replace(weights=frame.weights) for frame in self.stage((UNIT,), run))
@@ -57,14 +67,18 @@ class ChangesPlan:
             (name,) = variables_of(_parts(update))
             yield Frame({name: Nodes(self.environment.catalog, found.sets[name].indices())}, len(found.sets[name]))
 
-    def _change(self, number: int, frame: Frame, run: Run) -> Change:
+    def _change(self, number: int, frame: Frame, run: Run, is_exact: bool) -> Change:
         update = self.updates[number]
         with self.environment.compiler.errors_at(_parts(update)[0].at):
             if isinstance(update, Connect):
-                return self._merge(update, number, frame, run)
+                return replace(
+                    self._merge(update, number, frame, run), reads=self._own_reads(number, frame, run, is_exact)
+                )
             frame = frame.keep(_nodes(frame, update.subject) >= 0)
             if isinstance(update, s.SetProperty):
-                return self._set(update, number, frame, run)
+                return replace(
+                    self._set(update, number, frame, run), reads=self._own_reads(number, frame, run, is_exact)
+                )
             nodes = Bitset.of(_nodes(frame, update.subject), self.environment.catalog.graph.node_count)
             return LabelChange(update.label, nodes.indices(), update.remove)
 
@@ -81,7 +95,8 @@ class ChangesPlan:
                 f"some nodes get several values for {update.key}, and keep the last; aggregate to choose one"
             )
         kept = to_property(values.take(frame.count - 1 - from_end), as_ints(owners))
-        return PropertyChange(update.key, as_ints(owners), kept, remove=update.value == s.Literal(None))
+        is_copy = update.value == s.Lookup(update.subject, update.key)
+        return PropertyChange(update.key, as_ints(owners), kept, update.value == s.Literal(None), is_copy=is_copy)
 
     def _merge(self, update: Connect, number: int, frame: Frame, run: Run) -> RelationshipMerge:
         ends = np.stack([_nodes(frame, update.source), _nodes(frame, update.target)])
@@ -95,6 +110,35 @@ class ChangesPlan:
         properties = [to_property(column.take(first), owners) for column in values]
         by_key = dict(zip(update.properties, properties, strict=True))
         return RelationshipMerge(update.type, ends[0][first], ends[1][first], by_key, update.directed)
+
+    def _own_reads(self, number: int, frame: Frame, run: Run, is_exact: bool) -> Reads:
+        """For each property, the changed nodes that may be the very node that it was read from."""
+        found: dict[str | None, list[Ints]] = {}
+        for subject in _subjects(self.updates[number]):
+            for read in self.reads[number]:
+                nodes = _nodes(frame, subject)
+                if read.variable in frame.columns and read.place == len(self.query.branches[0].operations):
+                    nodes = nodes[nodes == _nodes(frame, s.Variable(read.variable))]
+                elif is_exact and (stage := self.overlaps[subject.name, read.variable, read.place]):
+                    both = [_nodes(rows, s.Variable(read.variable or "")) for rows in stage((UNIT,), run)]
+                    nodes = nodes[np.isin(nodes, np.concatenate([nodes[:0], *both]))]
+                if len(nodes):
+                    found.setdefault(read.key, []).append(nodes)
+        return {key: as_ints(sorted_set(np.concatenate(nodes))) for key, nodes in found.items()}
+
+    def _plan_overlap(self, subject: str, read: Read) -> Stage | None:
+        """A stage for the rows in which a property is read from the changed node under another name.
+
+        Without one, every changed node is taken to be such a node.
+        """
+        operations = self.query.branches[0].operations
+        before = operations[: read.place]
+        if read.variable in (None, subject) or may_vary(before):
+            return None
+        assert read.variable
+        if self.flow.places[subject] < read.place:
+            before.append(Filter((s.Binary("=", s.Variable(subject), s.Variable(read.variable)),)))
+        return plan_operations(self.environment, before, Facts(), Demand(frozenset([read.variable]), counted=False))
 
     def _refuse_reading_own_changes(self) -> None:
         """Values come from the snapshot, where Neo4j would see what the statement has changed so far."""
@@ -122,8 +166,12 @@ def _values(update: Update) -> list[s.Expression]:
     return [update.value] if isinstance(update, s.SetProperty) else []
 
 
+def _subjects(update: Update) -> list[s.Variable]:
+    return [update.source, update.target] if isinstance(update, Connect) else [update.subject]
+
+
 def _parts(update: Update) -> list[s.Expression]:
-    return [*([update.source, update.target] if isinstance(update, Connect) else [update.subject]), *_values(update)]
+    return [*_subjects(update), *_values(update)]
 
 
 def _builds_on_itself(update: Update) -> bool:

@@ -93,3 +93,39 @@ def test_simulation_semantics_changes_its_larger_sets(changes):
 def test_what_would_differ_from_neo4j_is_refused(changes, text, reason):
     with pytest.raises(QueryError, match=reason):
         changes(text)
+
+
+PEOPLE = ["Ada", "Bo", "Cy"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("SET a.k = 1", {}),
+        ("WHERE a.age > 0 SET a.k = id(a)", {}),
+        ("SET a.age = a.age + 1", {"age": PEOPLE}),
+        ("SET a += {k: coalesce(a.k, 0) + a['age']}", {"k": PEOPLE, "age": PEOPLE}),
+        ("WITH a AS b, a.age AS x, a.name AS unused WITH b, x + 1 AS y SET b.k = y", {"age": PEOPLE}),
+        ("WITH a, {n: a} AS m SET a.k = m.n.age", {"age": PEOPLE, "n": PEOPLE}),
+        ("WITH collect(a) AS all UNWIND all AS b SET b.k = b.age", {"age": PEOPLE}),
+        ("SET a.k = [x IN [a] | x.age]", {"age": PEOPLE}),
+        ("SET a.k = reduce(s = 0, x IN [a] | s + x.age)", {"age": PEOPLE}),
+        ("UNWIND range(1, a.age) AS i WITH a, count(*) AS n SET a.k = n", {"age": PEOPLE}),
+        ("SET a.k = COUNT { (a)--(b) WHERE b.name > a.name }", {"name": PEOPLE}),
+        ("SET a.k = size(keys(a))", {None: PEOPLE}),
+        ("WITH a, properties(a) AS p SET a.k = p.age", {None: PEOPLE}),
+        ("WITH a, 'a' + 'ge' AS key SET a.k = a[key]", {None: PEOPLE}),
+        ("WITH a, a {.*} AS p SET a.k = size(keys(p))", {None: PEOPLE}),
+        ("UNWIND [{k: 1}] AS row SET a.k = row.k + [x IN [row] | x.k][0]", {}),
+        ("MATCH (a)-[:KNOWS]->(b) SET a.k = b.age", {}),
+        ("MATCH (a)-[:KNOWS]-(b) WITH a, sum(b.age) AS x SET a.k = x", {}),
+        ("MATCH (b {name: 'Bo'}) SET a.k = b.age", {"age": ["Bo"]}),
+        ("MATCH (b:Person) WHERE b.age > 30 WITH a, sum(b.age) AS x SET a.k = x", {"age": ["Ada", "Cy"]}),
+        ("WHERE a.name = 'Cy' WITH max(a.age) AS x MATCH (b:Person) SET b.k = x", {"age": ["Cy"]}),
+        ("MATCH (a {name: 'Ada'})-[:KNOWS]->(b) MERGE (a)-[:T {k: b.age}]->(b)", {"age": ["Bo"]}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::gramsim.GramsimWarning")
+def test_a_change_names_the_own_properties_that_it_was_computed_from(small, cypher, text, expected):
+    [change] = cypher.changes(request(f"MATCH (a:Person) {text}"))
+    assert {key: sorted(small.ids.values.take(nodes).to_pylist()) for key, nodes in change.reads.items()} == expected

@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from gramsim import WriteError
-from gramsim.adapters.neo4j import parameters
+from gramsim.adapters.neo4j import batcher
 from gramsim.adapters.neo4j.export import export_to_neo4j
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.loaders.base.options import LoadOptions
@@ -22,7 +22,7 @@ def without_ids(described):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_graph(db, seed, monkeypatch):
-    monkeypatch.setattr(parameters, "BATCH_ROWS", 4)
+    monkeypatch.setattr(batcher, "MOST_ROWS", 4)
     graph = random_graph(seed)
     export_to_neo4j(compress(graph), db.uri, LoadOptions())
     assert without_ids(contents(db)) == without_ids(describe(graph))

@@ -8,7 +8,7 @@ import pytest
 
 import gramsim
 from gramsim import SourceError, WriteError
-from gramsim.adapters.neo4j import parameters
+from gramsim.adapters.neo4j import batcher
 from tests.support.bolt_relay import COMMIT
 from tests.support.neo4j_scenes import create_people, told
 
@@ -46,7 +46,7 @@ def test_server_that_is_down(tmp_path, scheme):
 
 @pytest.mark.parametrize("deliver", [False, True])
 def test_a_cut_commit_is_repeated(db, relay, build, monkeypatch, deliver):
-    monkeypatch.setattr(parameters, "BATCH_ROWS", 2)
+    monkeypatch.setattr(batcher, "MOST_ROWS", 2)
     db.run(LOOK_ALIKES, count=3)
     snapshot = build(relay.uri)
     relay.on(COMMIT, relay.cut, skip=1, deliver=deliver)
@@ -58,7 +58,7 @@ def test_a_cut_commit_is_repeated(db, relay, build, monkeypatch, deliver):
 
 @pytest.mark.parametrize("deliver", [False, True])
 def test_lost_connection_says_how_far_and_replace_comes_last(db, relay, build, monkeypatch, deliver):
-    monkeypatch.setattr(parameters, "BATCH_ROWS", 2)
+    monkeypatch.setattr(batcher, "MOST_ROWS", 2)
     db.run(LOOK_ALIKES, count=9)
     db.run("CREATE (:Fan:Former)")
     snapshot = build(relay.uri)
@@ -74,17 +74,26 @@ def test_lost_connection_says_how_far_and_replace_comes_last(db, relay, build, m
 
 
 def test_killed_command_is_finished_by_running_it_again(db, relay, build, tmp_path):
-    db.run(LOOK_ALIKES, count=parameters.BATCH_ROWS + 5)
+    db.run(LOOK_ALIKES, count=25)
     snapshot = build(relay.uri)
     program = "from gramsim.adapters.cli.main import main; main()"
-    command = [sys.executable, "-c", program, "write", str(tmp_path / "g.gram"), "MATCH (n:Item) SET n:Fan"]
+    command = [
+        sys.executable,
+        "-c",
+        program,
+        "write",
+        str(tmp_path / "g.gram"),
+        "MATCH (n:Item) SET n:Fan",
+        "--batch-size",
+        "20",
+    ]
     relay.on(COMMIT, lambda: process.kill(), deliver=True)
     process = subprocess.Popen(command, stdin=subprocess.DEVNULL)
     assert process.wait(300) != 0
-    assert fans(db) in (5, parameters.BATCH_ROWS)
-    with pytest.warns(gramsim.GramsimWarning, match="an earlier write from this snapshot stopped after 0 of 10,005"):
+    assert fans(db) in (5, 20)
+    with pytest.warns(gramsim.GramsimWarning, match="an earlier write from this snapshot stopped after 0 of 25"):
         assert snapshot.write("MATCH (n:Item) SET n:Fan").skipped == 0
-    assert fans(db) == parameters.BATCH_ROWS + 5
+    assert fans(db) == 25
 
 
 def test_interrupt_says_how_far(db, build, monkeypatch):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gramsim
-from gramsim.adapters.neo4j import parameters
+from gramsim.adapters.neo4j import batcher
 from gramsim.adapters.neo4j.node_identity import singled_out
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.loaders.neo4j.names import Key
@@ -23,11 +23,11 @@ def disturb(db):
 
 
 def ids_by_name(db):
-    return dict(db.run("MATCH (n) WHERE n.name IS NOT NULL RETURN n.name, elementId(n)"))
+    return dict(db.run(f"MATCH (n) WHERE n.name IS NOT NULL RETURN n.name, {db.element_id}"))
 
 
 def marked(db, label):
-    return {found for (found,) in db.run("MATCH (n) WHERE $label IN labels(n) RETURN elementId(n)", label=label)}
+    return {found for (found,) in db.run(f"MATCH (n) WHERE $label IN labels(n) RETURN {db.element_id}", label=label)}
 
 
 def test_reused_ids_are_never_written(db, tmp_path):
@@ -37,10 +37,10 @@ def test_reused_ids_are_never_written(db, tmp_path):
     db.run("CREATE (:Twin {x: 1}), (:Twin {x: 1}), (:Bare), (:Flag {on: true}), (:Flag {on: true, note: 'more'})")
     db.run("MATCH (n {name: 'renamed'}) SET n.age = 41")
     ids = ids_by_name(db)
-    [[twin, bare, flag]] = db.run(
-        "MATCH (t:Twin), (b:Bare), (f:Flag) WHERE f.note IS NULL RETURN elementId(t), elementId(b), elementId(f)"
-    )[:1]
-    [[noted]] = db.run("MATCH (f {note: 'more'}) RETURN elementId(f)")
+    [twin, _], [bare], [flag, noted] = (
+        db.run(f"MATCH (n:{label}) WITH n ORDER BY n.note DESC RETURN collect({db.element_id})")[0][0]
+        for label in ("Twin", "Bare", "Flag")
+    )
     whole = gramsim.build(db.uri, tmp_path / "whole.gram")
     partial = gramsim.build(db.uri, tmp_path / "partial.gram", properties=["age"])
     keyed = gramsim.build(db.uri, tmp_path / "keyed.gram", properties=["age"], keys=["Person.name"])
@@ -90,7 +90,7 @@ def test_id_reused_while_the_write_is_under_way(db, relay, build):
 
 @pytest.mark.parametrize("properties", [None, []])
 def test_any_number_of_writes_reach_look_alikes_if_nobody_else_writes(db, build, tmp_path, monkeypatch, properties):
-    monkeypatch.setattr(parameters, "BATCH_ROWS", 2)
+    monkeypatch.setattr(batcher, "MOST_ROWS", 2)
     db.run("UNWIND range(1, 7) AS i CREATE (:Item {x: 1})")
     build(properties=properties)
     fresh = f"new{random.getrandbits(64)}"  # the first use of a name is a commit of its own
@@ -106,7 +106,7 @@ def test_writes_that_alter_the_evidence_can_follow_each_other_in_a_busy_database
     for change in ["SET n.age = 31", "SET n.age = 'old', n:Fan", "REMOVE n.age", "REMOVE n:Person", "SET n.done = 1"]:
         disturb(db)
         assert snapshot.write(f"MATCH (n:Person) {change}").written == 2
-    assert db.run("MATCH (n:Fan&!Person {done: 1}) RETURN count(n), count(n.age)") == [[2, 0]]
+    assert db.run("MATCH (n:Fan {done: 1}) WHERE NOT n:Person RETURN count(n), count(n.age)") == [[2, 0]]
 
 
 def test_the_only_evidence_can_be_overwritten_once(db, build):
@@ -223,6 +223,7 @@ def test_spelling_of_keys():
     assert Key.parse("id") == Key(None, ("id",))
     assert Key.parse("Person.first name+last") == Key("Person", ("first name", "last"))
     assert Key.parse("`a.b`.`c+``d`+e`f") == Key("a.b", ("c+`d", "e`f"))
+    assert all(Key.parse(str(key)) == key for key in [Key(None, ("a b",)), Key("a.b", ("c+`d", "`e`"))])
     for text in ["", "a.b.c", "a+", ".a"]:
         with pytest.raises(gramsim.UsageError):
             Key.parse(text)

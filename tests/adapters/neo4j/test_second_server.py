@@ -33,7 +33,7 @@ def running(tmp_path_factory):
 
 @pytest.fixture
 def other(running):
-    running.run("MATCH (n) CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 1 ROW")  # within its memory limit
+    running.run("MATCH (n) CALL { WITH n DETACH DELETE n } IN TRANSACTIONS OF 1 ROW")  # within its memory limit
     running.login = dict(zip(["username", "password"], running.auth, strict=True))
     return running
 
@@ -93,6 +93,18 @@ def test_batches_shrink_to_the_servers_memory(other):
     assert describe(pull(other.driver, LoadOptions())) == contents(other)
 
 
+def test_a_write_shrinks_to_the_servers_memory(other, tmp_path):
+    for first in range(0, 240, 8):
+        other.run("UNWIND range($i, $i + 7) AS i CREATE (:Doc {i: i, v: $v})", i=first, v=[0.5] * 3072)
+    snapshot = gramsim.build(other.driver, tmp_path / "g.gram")
+    other.run("MATCH (n {i: 0}) SET n.seen = true")
+    assert snapshot.write("MATCH (n:Doc) SET n:Done, n.copy = n.v").written == 240
+    assert other.run("MATCH (n:Done) WHERE n.copy = n.v RETURN count(n)") == [[240]]
+    with pytest.raises(WriteError, match="a single node was too much") as caught:
+        snapshot.write("MATCH (n {i: 1}) SET n.large = $text", {"text": "x" * 6_000_000})
+    assert "running it again" not in str(caught.value)
+
+
 def test_crash_during_a_pull_and_return_as_read_only(other, tmp_path):
     """The last test of the file, since it leaves the server read-only."""
     other.run("CREATE (:Person {name: 'Ann'})-[:KNOWS]->(:Person {name: 'Bo'})")
@@ -105,6 +117,7 @@ def test_crash_during_a_pull_and_return_as_read_only(other, tmp_path):
         other.settings["server.databases.default_to_read_only"] = "true"
         other.start()
         assert not snapshot.refresh(**other.login)
+        assert pull(other.uri.replace("bolt", "neo4j"), LoadOptions(**other.login)).node_count == 2
         assert snapshot.write("MATCH (n) SET n:Fan", dry_run=True, **other.login).written == 2
         for to in (None, other.uri.replace("bolt", "neo4j")):
             for change in ("SET n:Fan", "REMOVE n:Person"):

@@ -3,8 +3,9 @@
 import pytest
 
 from gramsim import GramsimWarning, UsageError, WriteError
-from gramsim.adapters.neo4j import parameters, replace
+from gramsim.adapters.neo4j import batcher
 from gramsim.adapters.neo4j.statements import SEEK, SEEK_ENDS
+from tests.support import neo4j_scenes
 from tests.support.neo4j_scenes import ODD_NAMES, VALUES, contents, create_people, create_values, names_with
 
 pytestmark = pytest.mark.filterwarnings("error::gramsim.GramsimWarning")
@@ -12,8 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error::gramsim.GramsimWarning")
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(parameters, "BATCH_ROWS", 3)
-    monkeypatch.setattr(replace, "BATCH_ROWS", 3)
+    monkeypatch.setattr(batcher, "MOST_ROWS", 3)
 
 
 def test_set_and_remove_equal_the_same_statement_on_the_server(db, build):
@@ -31,10 +31,10 @@ def test_set_and_remove_equal_the_same_statement_on_the_server(db, build):
 
 
 def test_every_kind_of_value_is_written_exactly(db, build, monkeypatch):
-    monkeypatch.setattr(parameters, "BATCH_ROWS", 100)
+    monkeypatch.setattr(batcher, "MOST_ROWS", 100)
     create_values(db)
     build().write("MATCH (n:V) SET n.copy = n.v")
-    text = "CASE WHEN n.%s IS :: LIST<ANY> THEN [item IN n.%s | toString(item)] ELSE toString(n.%s) END"
+    text = "CASE WHEN toStringOrNull(n.%s) IS NULL THEN [item IN n.%s | toString(item)] ELSE toString(n.%s) END"
     rows = db.run(f"MATCH (n:V) RETURN {text % (('v',) * 3)}, {text % (('copy',) * 3)}")
     assert len(rows) == len(VALUES)
     assert [copy for _, copy in rows] == [original for original, _ in rows]
@@ -43,8 +43,9 @@ def test_every_kind_of_value_is_written_exactly(db, build, monkeypatch):
 
 @pytest.mark.parametrize("name", ODD_NAMES)
 def test_odd_names_and_values_stay_text(db, build, name):
-    db.run("CREATE (n:Person {name: 'Ann'}), (m:Person {name: 'Bo'}) SET n[$name] = 1, m[$name] = 2", name=name)
-    snapshot, quoted = build(), "`" + name.replace("\\", "\\u005C").replace("`", "``") + "`"
+    quoted = neo4j_scenes.quoted(name)
+    db.run(f"CREATE (:Person {{name: 'Ann', {quoted}: 1}}), (:Person {{name: 'Bo', {quoted}: 2}})")
+    snapshot = build()
     key = "Person.`" + name.replace("`", "``") + "`"
     snapshot.write(f"MATCH (n) SET n:{quoted}, n.text = $name", {"name": name}, keys=[key])
     snapshot.write(f"MATCH (n {{name: 'Ann'}}) SET n:{quoted}, n.{quoted} = $name", {"name": name}, replace=True)
@@ -118,7 +119,7 @@ def test_simulation_writes_its_superset(db, build):
 def test_a_violated_constraint_says_how_far_the_write_got(db, build):
     create_people(db, "Ann", "Bo")
     db.run("CREATE CONSTRAINT FOR (n:Person) REQUIRE n.email IS UNIQUE")
-    with pytest.raises(WriteError, match="already exists.*0 of 2 nodes"):
+    with pytest.raises(WriteError, match="already exists.*0 of 2 nodes$"):
         build().write("MATCH (n:Person) SET n.email = 'same'")
 
 
@@ -131,6 +132,6 @@ def test_unknown_key_is_refused(db, build):
 @pytest.mark.parametrize("seek", [SEEK, SEEK_ENDS])
 def test_statements_seek_even_in_a_tiny_database(db, seek):
     with db.driver.session() as session:
-        plan = session.run(f"EXPLAIN {seek} SET n:Fan RETURN count(*)", ids=["a"], ends=["b"]).consume().plan
-    assert "NodeByElementIdSeek" in str(plan)
+        plan = session.run(f"EXPLAIN {seek} SET n:Fan RETURN count(*)", ids=[1], ends=[2]).consume().plan
+    assert "NodeByIdSeek" in str(plan)
     assert "Scan" not in str(plan)
