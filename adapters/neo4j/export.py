@@ -21,10 +21,10 @@ from ...loaders.neo4j.names import quote
 from .batcher import Batcher
 from .parameters import is_plain, parameter_list, value_expression, value_sizes
 from .statements import SEEK_ENDS
-from .transactions import Limits, Transactions
+from .transactions import Limits, Rows, Transactions
 
 # Sends the statement for some nodes or edges of one group, and gives what to call once it is committed.
-_Create = Callable[[neo4j.Transaction, int, Ints], Callable[[], None]]
+_Create = Callable[[Rows, int, Ints], Callable[[], None]]
 
 
 def export_to_neo4j(graph: CompressedGraph, target: str | neo4j.Driver, options: LoadOptions) -> None:
@@ -72,11 +72,11 @@ class _Loader:
     def _load_nodes(self) -> None:
         graph, properties = self._graph, _node_properties(self._graph)
 
-        def create(transaction: neo4j.Transaction, label_set: int, nodes: Ints) -> Callable[[], None]:
+        def create(run: Rows, label_set: int, nodes: Ints) -> Callable[[], None]:
             labels = "".join(f":{quote(label)}" for label in graph.label_sets[label_set])
             clauses, params = _assignments("n", properties, nodes)
             text = f"UNWIND range(0, $count - 1) AS i CREATE (n{labels}) {clauses} RETURN collect(i), collect(id(n))"
-            [[places, ids]] = transaction.run(self._connection.prefix + text, params, count=len(nodes)).values()
+            [[places, ids]] = run(text, count=len(nodes), **params)
             return lambda: self._ids.put(nodes[places], ids)
 
         self._create_all("nodes", graph.label_sets_of(np.arange(graph.node_count)), properties, create)
@@ -84,11 +84,11 @@ class _Loader:
     def _load_relationships(self, hold: IdHold) -> None:
         graph, name = self._graph, self._connection.name
 
-        def create(transaction: neo4j.Transaction, edge_type: int, edges: Ints) -> Callable[[], None]:
+        def create(run: Rows, edge_type: int, edges: Ints) -> Callable[[], None]:
             starts, ends = (self._ids[nodes].tolist() for nodes in graph.runs.ends_of(edges))
             clauses, params = _assignments("r", graph.edge_properties, edges)
             text = f"{SEEK_ENDS} CREATE (n)-[r:{quote(graph.edge_types[edge_type])}]->(m) {clauses} RETURN count(*)"
-            [[count]] = transaction.run(self._connection.prefix + text, params, ids=starts, ends=ends).values()
+            [[count]] = run(text, ids=starts, ends=ends, **params)
             if not hold.is_intact():
                 raise WriteError(f"{name} ended the transaction that keeps the new nodes' ids from being reused")
 
@@ -116,8 +116,8 @@ class _Loader:
     ) -> None:
         """A batch is repeated only where it is known not to have been committed."""
 
-        def work(transaction: neo4j.Transaction) -> Callable[[], None]:
-            record = create(transaction, group, numbers[rows])
+        def work(run: Rows) -> Callable[[], None]:
+            record = create(run, group, numbers[rows])
             self.has_committed = True
             return record
 

@@ -15,7 +15,10 @@ from ...grammar_engine.base.arrays import AnyInts, Longs
 from ...grammar_engine.graph.properties import Property
 from ...grammar_engine.values.text import format_offset
 
-_SINCE = "duration({seconds: v.seconds, nanoseconds: v.nanoseconds})"
+# In two parts, because Neo4j 4.4 takes the seconds through a float.
+_SINCE = (
+    "(duration({seconds: v.seconds / 1024 * 1024}) + duration({seconds: v.seconds % 1024, nanoseconds: v.nanoseconds}))"
+)
 _CLOCK = "localtime('00:00') + duration({nanoseconds: v.nanoseconds})"
 _BUILDERS = {
     "date": "date('1970-01-01') + duration({days: v.days})",
@@ -24,7 +27,7 @@ _BUILDERS = {
     "localdatetime": f"localdatetime('1970-01-01T00:00') + {_SINCE}",
     # Not `epochSeconds`, which overflows without an error in far years.
     "datetime": f"datetime({{datetime: datetime('1970-01-01T00:00Z') + {_SINCE}, timezone: v.timezone}})",
-    "duration": "duration({months: v.months, days: v.days, seconds: v.seconds, nanoseconds: v.nanoseconds})",
+    "duration": f"duration({{months: v.months, days: v.days}}) + {_SINCE}",
     "point": "CASE WHEN v.z IS NULL THEN point({srid: v.srid, x: v.x, y: v.y}) "
     "ELSE point({srid: v.srid, x: v.x, y: v.y, z: v.z}) END",
 }
@@ -43,17 +46,18 @@ def parameter_list(values: Property, owners: AnyInts) -> list[Any]:
 
 def value_expression(values: Property, sent: str) -> str:
     """The Cypher expression for a value, given the expression `sent` for one item of its `parameter_list`."""
-    kinds = _built_kinds(values)
-    if not kinds:
+    if is_plain(values):
         return sent
-    built = "CASE v.kind " + " ".join(f"WHEN '{kind}' THEN {_BUILDERS[kind]}" for kind in kinds) + " END"
-    whole = f"CASE v.kind WHEN 'plain' THEN v.value WHEN 'list' THEN [v IN v.value | {built}] ELSE {built} END"
-    return f"[v IN [{sent}] | {whole}][0]"
+    lists = [part.kind.removesuffix("[]") for part in values.parts if part.kind.endswith("[]")]
+    cases = _cases([part.kind for part in values.parts])
+    if items := _cases(lists):
+        cases += f" WHEN 'list' THEN [v IN v.value | CASE v.kind {items} END]"
+    return f"[v IN [{sent}] | CASE v.kind {cases} ELSE v.value END][0]"
 
 
 def is_plain(values: Property) -> bool:
     """Whether the values can be stored just as they are sent."""
-    return not _built_kinds(values)
+    return not any(part.kind.removesuffix("[]") in _BUILDERS for part in values.parts)
 
 
 def value_sizes(properties: Sequence[Property], owners: AnyInts) -> Longs:
@@ -70,8 +74,8 @@ def listed(values: pa.Array) -> list[Any]:
     return items
 
 
-def _built_kinds(values: Property) -> list[str]:
-    return sorted({part.kind.removesuffix("[]") for part in values.parts} & _BUILDERS.keys())
+def _cases(kinds: list[str]) -> str:
+    return " ".join(f"WHEN '{kind}' THEN {_BUILDERS[kind]}" for kind in kinds if kind in _BUILDERS)
 
 
 def _sendable(kind: str, values: pa.Array, is_tagged: bool) -> list[Any]:

@@ -20,7 +20,7 @@ from .journal import Journal
 from .keys import KeyLookup, check_key, lookups_for, read_constraints
 from .node_identity import alterations
 from .statements import Statement
-from .transactions import Limits, Transactions
+from .transactions import Limits, Rows, Transactions
 
 Result = TypeVar("Result")
 
@@ -83,7 +83,7 @@ class Target:
                 yield
             self.last_bookmark = bookmark_of(session)
 
-        self._transactions.run(limits, lambda transaction: work(Batch(self, transaction)), committed, around_commit)
+        self._transactions.run(limits, lambda rows: work(Batch(self, rows)), committed, around_commit)
 
     def _refuse_to_alter_keys(self, written: set[str]) -> None:
         for key in sorted(written & {key for lookup in self._named for key in lookup.properties}):
@@ -102,11 +102,8 @@ class Target:
 class Batch:
     """One transaction."""
 
-    def __init__(self, target: Target, transaction: neo4j.Transaction) -> None:
-        self._target, self._transaction, self.dry_run = target, transaction, target.dry_run
-
-    def rows(self, query: str, **params: Any) -> list[list[Any]]:
-        return self._transaction.run(self._target.connection.prefix + query, params).values()
+    def __init__(self, target: Target, rows: Rows) -> None:
+        self._target, self.rows, self.dry_run = target, rows, target.dry_run
 
     def run(self, statement: Statement, owners: Ints, **ids: Longs) -> None:
         """Run a statement on nodes that were found, unless this is a dry run. `owners` select its values."""

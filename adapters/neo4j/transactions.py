@@ -4,15 +4,17 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import neo4j
+from neo4j.exceptions import Neo4jError
 
 from ...loaders.neo4j.connection import Connection, error_code
 from ...loaders.neo4j.state import at_most_commits, bookmark_of
 from .watchdog import Watchdog
 
 Result = TypeVar("Result")
+Rows = Callable[..., list[list[Any]]]  # runs a query, with parameters by keyword
 AroundCommit = Callable[[neo4j.Session], AbstractContextManager[None]]
 
 # A server may notice a timeout two seconds late. With that, nobody waits for one of our locks for five seconds.
@@ -50,24 +52,39 @@ class Transactions:
     def run(
         self,
         limits: Limits,
-        work: Callable[[neo4j.Transaction], Result],
+        work: Callable[[Rows], Result],
         committed: Callable[[Result], None],
-        around_commit: AroundCommit = lambda session: nullcontext(),
+        around_commit: Rows = Callable[..., list[list[Any]]]  # runs a query, with parameters by keyword
+AroundCommit = lambda session: nullcontext(),
     ) -> None:
         """Try `work` once. `committed` gets its result as soon as the commit is known to have succeeded."""
         self._check()
-        with (
-            self._watchdog.watching(limits.patience) as metadata,
-            self.connection.session() as session,
-            session.begin_transaction(metadata, limits.timeout) as transaction,
-        ):
-            result = work(transaction)
-            with self._turn:
-                with around_commit(session):
-                    self._check()
-                    transaction.commit()
-                committed(result)
-                self._follow(bookmark_of(session))
+        sent: list[tuple[str, dict[str, Any]]] = []
+
+        def rows(query: str, /, **params: Any) -> list[list[Any]]:
+            sent[:] = [(query, params)]
+            return transaction.run(self.connection.prefix + query, params).values()
+
+        started = time.monotonic()
+        try:
+            with (
+                self._watchdog.watching(limits.patience) as metadata,
+                self.connection.session() as session,
+                session.begin_transaction(metadata, limits.timeout) as transaction,
+            ):
+                result = work(rows)
+                with self._turn:
+                    with around_commit(session):
+                        self._check()
+                        transaction.commit()
+                    committed(result)
+                    self._follow(bookmark_of(session))
+        except Neo4jError as error:
+            self._check()
+            if sent and is_contention(error) and time.monotonic() - started > limits.timeout:
+                # A slow server may have spent the time on planning. It gets to finish that with no lock held.
+                self.connection.rows(f"EXPLAIN {sent[0][0]}", **sent[0][1])
+            raise
 
     def pause(self, seconds: float) -> None:
         self._stopped.wait(seconds)

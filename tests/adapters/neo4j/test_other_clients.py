@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import neo4j
 import pytest
 
 from gramsim import SourceError, UsageError, WriteError
@@ -212,8 +213,11 @@ def test_busy_nodes_get_a_key_named_and_strict_fails(db, build, capsys):
 def test_refresh_sends_its_bookmark_and_commits_count_nothing(db, relay, build):
     create_accounts(db, 4)
     snapshot, seen = build(relay.uri), []
-    relay.on(b"bookmarks", lambda: relay.on(b"RETURN 1", lambda: seen.append("a read without it")))
-    assert not snapshot.refresh()
+    session, first = neo4j.Driver.session, []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(neo4j.Driver, "session", lambda self, **config: first.append(config) or session(self, **config))
+        assert not snapshot.refresh()
+    assert first[0]["bookmarks"].raw_values and first[0]["default_access_mode"] == neo4j.WRITE_ACCESS
     relay.on(b"MATCH (n) RETURN count(n)", lambda: seen.append("a second count"), skip=1)
     assert (snapshot.write("MATCH (a) SET a:Fan", batch_size=1).written, seen) == (4, [])
 
