@@ -15,6 +15,7 @@ BENCHMARKS = {
     "published": (["cypher_peers", "published"], "benchmarks.md"),
     "paths": (["cypher_peers", "paths"], "benchmarks.md"),
     "path-growth": (["path_growth"], "benchmarks.md"),
+    "functions": (["cypher_functions"], "benchmarks.md"),
     "footprint": (["footprint"], "benchmarks.md"),
     "first-use": (["first_use"], "benchmarks.md"),
     "sparql": (["sparql_peers"], "benchmarks.md"),

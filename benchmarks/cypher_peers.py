@@ -49,7 +49,7 @@ def main() -> int:
         for data in dict.fromkeys(case.data for case in cases):
             with ExitStack() as stack:
                 here = [case for case in cases if case.data == data]
-                systems = _systems(stack, suite, here)
+                systems = _systems(stack, suite, here, is_timed=not (options.check or options.prepare))
                 if not options.prepare:
                     results |= _run(systems, here, 0 if options.check else options.budget)
                     versions |= {name: system.version for name, system in systems.items()}
@@ -64,7 +64,7 @@ def main() -> int:
     return int(is_wrong)
 
 
-def _systems(stack: ExitStack, suite: str, cases: Sequence[Case]) -> dict[str, Any]:
+def _systems(stack: ExitStack, suite: str, cases: Sequence[Case], is_timed: bool) -> dict[str, Any]:
     """The systems that answer these cases, which are on one data set."""
     from benchmarks.peers import falkordb_peer
     from benchmarks.peers.neo4j_peer import Neo4jPeer, home_of
@@ -78,7 +78,8 @@ def _systems(stack: ExitStack, suite: str, cases: Sequence[Case]) -> dict[str, A
     systems = {"gramsim": keep(GramsimPeer(store_of(data)))}
     if suite == "own":
         systems["plain"] = keep(GramsimPeer(store_of(data, compress=False)))
-    systems["neo4j"] = systems["rewritten"] = keep(Neo4jPeer(home_of(data, systems["gramsim"].snapshot), every))
+    home = home_of(data, systems["gramsim"].snapshot)
+    systems["neo4j"] = systems["rewritten"] = keep(Neo4jPeer(home, every, is_timed))
     if suite == "own" and data == SNB:
         from benchmarks.peers.duckdb_peer import DuckDbPeer
         from benchmarks.peers.ladybug_peer import LadybugPeer

@@ -43,8 +43,8 @@ def home_of(data: str, snapshot: gramsim.Snapshot) -> Path:
 
 
 class Neo4jPeer:
-    def __init__(self, home: Path, cases: Sequence[Case]) -> None:
-        self._server = benchmark_server(home)
+    def __init__(self, home: Path, cases: Sequence[Case], is_timed: bool = True) -> None:
+        self._server = benchmark_server(home) if is_timed else Neo4jServer(home, heap="1500m", page_cache="512m")
         self.version = self._server.version
         self._server.start()
         try:
