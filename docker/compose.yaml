@@ -1,7 +1,8 @@
-# Neo4j with the example graph in it, and gramsim beside it. From this folder:
+# Neo4j on port 7687, and gramsim in front of it on port 7688. From this folder:
 #   export NEO4J_PASSWORD=...        (at least 8 characters)
-#   docker compose run --rm example
-#   docker compose run --rm gramsim query live.gram 'MATCH (p:Fan) RETURN p.name'
+#   docker compose run --rm example  (optional: fills the empty database with the example graph)
+#   docker compose up --detach
+#   cypher-shell -a neo4j://localhost:7688 -u neo4j 'CALL gramsim.status()'
 #   docker compose down --volumes
 services:
   neo4j:
@@ -33,6 +34,23 @@ services:
     depends_on:
       neo4j:
         condition: service_healthy
+
+  # Pulls the database the first time. From then on, the server keeps the store up to date.
+  server:
+    <<: *gramsim
+    profiles: []
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        [ -d served.gram ] || gramsim build "$$NEO4J_URI" -o served.gram
+        exec gramsim serve served.gram --upstream --host 0.0.0.0
+    ports:
+      - 127.0.0.1:7688:7688
+    stop_grace_period: 40s
+    healthcheck:
+      test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 7688))"]
+      interval: 10s
+      start_period: 10m
 
   # Fills the empty database, takes a snapshot of it, writes matches back, and refreshes the snapshot.
   example:

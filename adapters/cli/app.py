@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import build_command, data_commands, query_commands, store_commands
+from . import build_command, data_commands, query_commands, serve_command, store_commands
 
 app = typer.Typer(
     add_completion=False,
@@ -48,5 +48,6 @@ for _command in (
     query_commands.explain,
     query_commands.draw,
     query_commands.shell,
+    serve_command.serve,
 ):
     app.command()(_command)

@@ -24,7 +24,7 @@ def working(master: str | None = None) -> Iterator[Any]:
     from .status import showing_status
 
     if master is None:
-        _keep_pandas_out()
+        keep_pandas_out()
     with showing_status():
         if master is None:
             yield None
@@ -63,7 +63,7 @@ def _can_ask() -> bool:
     return any(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
 
 
-def _keep_pandas_out() -> None:
+def keep_pandas_out() -> None:
     """Arrow imports pandas once, to see whether it is there, which takes longer than most commands."""
     if "pandas" in sys.modules:
         return

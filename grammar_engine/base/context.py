@@ -62,7 +62,7 @@ class QueryContext:
 
     __slots__ = (
         "_deadline", "_depth", "_next_look", "_reserved", "_timeout", "_watcher",
-        "cancelled", "on_warning", "trace", "warnings",
+        "cancelled", "on_warning", "trace", "user", "warnings",
     )  # fmt: skip
 
     def __init__(self, timeout: float | None = None, trace: Trace | None = None) -> None:
@@ -72,6 +72,7 @@ class QueryContext:
         self._depth = 0  # how many `call`s and `iterate`s are under way
         self._reserved: dict[str, int] = {}
         self.cancelled = False
+        self.user = ""  # who has logged in to a server
         self.warnings: list[str] = []
         self.on_warning: Callable[[str], None] = warn
 

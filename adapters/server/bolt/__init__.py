@@ -1,0 +1,1 @@
+"""Bolt, the protocol of Neo4j's drivers: how its messages and values are encoded."""

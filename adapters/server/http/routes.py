@@ -1,0 +1,101 @@
+"""Decides who may use the HTTP port, and what each path gives."""
+
+import base64
+import ipaddress
+import json
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from ..listener import log_fault
+from ..service import Service
+from ..upstream.follower import Follower
+from ..wire import Disconnected, Wire
+from . import metrics
+from .exchange import Exchange, HttpError
+from .sparql import answer_query
+
+_METHODS = {"/sparql": ("GET", "HEAD", "POST"), "/health": ("GET", "HEAD"), "/metrics": ("GET", "HEAD")}
+_CHALLENGE = ("WWW-Authenticate", 'Basic realm="gramsim", charset="UTF-8"')
+
+
+def serve_http(service: Service, wire: Wire, admitted: bool) -> None:
+    exchange = Exchange(wire, service.limits, service.listener)
+    while True:
+        try:
+            if not exchange.next_request():
+                return
+            if not admitted:
+                headers = [("Retry-After", "1"), ("Connection", "close")]
+                raise HttpError(503, f"gramsim has its limit of {service.limits.connections} connections", headers)
+            _route(exchange, service)
+        except HttpError as error:
+            exchange.refuse(error)
+        except Disconnected:
+            raise
+        except Exception as error:
+            log_fault(error)
+            exchange.refuse(HttpError(500, f"unexpected {type(error).__name__}; the server's log says where"))
+
+
+def _route(exchange: Exchange, service: Service) -> None:
+    _check_origin(exchange, service)
+    if exchange.method == "OPTIONS":  # a browser asks this without the login
+        allowed = [("Access-Control-Allow-Methods", "GET, POST"), ("Allow", "GET, HEAD, POST, OPTIONS")]
+        exchange.response_headers += [*allowed, ("Access-Control-Allow-Headers", "Accept, Authorization, Content-Type")]
+        exchange.finish(204)
+        return
+    _check_login(exchange, service)
+    methods = _METHODS.get(exchange.path)
+    if methods is None:
+        raise HttpError(404, f"this server has {', '.join(_METHODS)}")
+    if exchange.method not in methods:
+        raise HttpError(405, f"{exchange.path} takes {', '.join(methods)}", [("Allow", ", ".join(methods))])
+    if exchange.path == "/sparql":
+        answer_query(exchange, service)
+        return
+    if exchange.path == "/metrics":
+        media_type, text = metrics.MEDIA_TYPE, metrics.metrics(service)
+    else:
+        keeper = service.keeper
+        health = {"status": "ok", "current": keeper.is_current, "ageSeconds": round(keeper.edition.age, 3)}
+        media_type, text = "application/json", json.dumps(health) + "\n"
+    exchange.response_headers.append(("Content-Type", media_type))
+    exchange.write(text.encode())
+    exchange.finish()
+
+
+def _check_origin(exchange: Exchange, service: Service) -> None:
+    """Any web page can make its visitor's browser send requests here, even to a loopback address."""
+    origin = exchange.headers.get("origin")
+    if origin is not None:
+        if origin not in service.origins:
+            raise HttpError(403, "web pages of other origins may not use this server; see --allow-origin")
+        exchange.response_headers += [("Access-Control-Allow-Origin", origin), ("Vary", "Origin")]
+    elif exchange.headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
+        raise HttpError(403, "web pages of other origins may not use this server")
+    # A page can also have its own name resolve to 127.0.0.1, and then counts as being of the same origin.
+    if not service.asks_for_login and not _names_loopback(exchange.headers.get("host", "localhost")):
+        raise HttpError(403, "without a login, this server answers only under a loopback name; set GRAMSIM_AUTH")
+
+
+def _names_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        name = urlsplit(f"//{host}").hostname or ""
+        return name == "localhost" or ipaddress.ip_address(name).is_loopback
+    return False
+
+
+def _check_login(exchange: Exchange, service: Service) -> None:
+    if not service.asks_for_login:
+        return
+    scheme, _, encoded = exchange.headers.get("authorization", "").partition(" ")
+    try:
+        user, password = base64.b64decode(encoded.strip(), validate=True).decode().split(":", 1)
+        judge = service.keeper if isinstance(service.keeper, Follower) else service
+        if scheme.lower() == "basic" and judge.admits(user, password):
+            return
+    except ValueError:
+        pass
+    except Disconnected:
+        raise HttpError(503, "gramsim cannot reach the Neo4j behind it", [("Retry-After", "1")]) from None
+    raise HttpError(401, "this server needs a user name and a password", [_CHALLENGE])

@@ -1,0 +1,139 @@
+"""Holds the snapshot that queries are answered from, and switches to a new one without disturbing them."""
+
+import gc
+import math
+import threading
+import time
+import weakref
+from pathlib import Path
+
+import pyarrow as pa
+
+from ...grammar_engine.base.context import QueryContext
+from ...grammar_engine.base.errors import GramsimError
+from ...grammar_engine.store.manifest import MANIFEST
+from ..base.request import Request
+from ..store_version import StoreVersion
+from .listener import log, log_fault
+
+_TICK_SECONDS = 0.5
+_COLLECT_SECONDS = 5
+_WARM_UP = {
+    "cypher": "MATCH (a)-[r]->(b) RETURN 1 AS one LIMIT 1",
+    "sparql": "SELECT * { ?s ?p ?o } LIMIT 1",
+}
+
+
+class Edition:
+    """One state of the store, and what is known of how current it is. A query holds on to one."""
+
+    def __init__(self, path: Path) -> None:
+        self.written_at = _written_at(path)
+        self.version = StoreVersion(path)
+        metadata = self.version.graph.metadata
+        self.source = metadata.get("source") or {}
+        self.is_rdf = metadata.get("model") == "rdf"
+        self.database: str = self.source.get("database") or "neo4j"
+        self.bookmark: str = self.source.get("bookmark") or f"gramsim:{self.written_at}"
+        # The rest is for a server with an upstream.
+        self.current_at = -math.inf  # a `monotonic()` time, all commits before which the snapshot holds
+        self.behind = False  # the last look at the upstream found it changed
+        self.trusted = False  # it holds what the server's login may read, with the upstream's ids
+        self.refusals: dict[str, str] = {}  # why it cannot answer each of some texts
+
+    @property
+    def age(self) -> float:
+        """The seconds since the store was written."""
+        return max(0.0, time.time() - (self.written_at or 0) / 1e9)
+
+    def warm_up(self) -> None:
+        """Load parsers, kernels and the run index, so that no client waits for them."""
+        request = Request(_WARM_UP["sparql" if self.is_rdf else "cypher"], {}, QueryContext())
+        request.context.call(self.version.table, request)
+
+
+class Keeper:
+    """Picks up a store that is rebuilt on disk."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.edition = self._open()
+        self.switches = 0
+        self.problem: str | None = None  # what keeps the snapshot from being renewed
+        self._seen = self.edition.written_at
+        self._retired = weakref.WeakSet[object]()
+        self._collected_at = -math.inf
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="gramsim-keeper", daemon=True)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the snapshot was the newest to be had, at the last look."""
+        return self.problem is None
+
+    @property
+    def lag(self) -> float | None:
+        """The seconds since the snapshot was last known to be current; None if it never was."""
+        current_at = self.edition.current_at
+        return None if current_at == -math.inf else time.monotonic() - current_at
+
+    def start(self) -> None:
+        self.edition.warm_up()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        if self._thread.is_alive():
+            self._thread.join(5)
+
+    def _open(self) -> Edition:
+        return Edition(self.path)
+
+    def _tick(self) -> None:
+        if (edition := self._new_edition()) is not None:
+            self._switch(edition)
+
+    def _new_edition(self) -> Edition | None:
+        """The store on disk, if it has not been seen before. One that cannot be opened is tried only once."""
+        written_at = _written_at(self.path)
+        if written_at is None or written_at == self._seen:
+            return None
+        self._seen = written_at
+        edition = self._open()
+        edition.warm_up()
+        return edition
+
+    def _switch(self, edition: Edition) -> None:
+        self._retired.add(self.edition.version.graph)
+        self.edition, self.problem = edition, None
+        self.switches += 1
+        graph = edition.version.graph
+        log.info("switched to a snapshot of %s nodes and %s edges", f"{graph.node_count:,}", f"{graph.edge_count:,}")
+
+    def _run(self) -> None:
+        while not self._stopped.wait(_TICK_SECONDS):
+            try:
+                self._tick()
+            except GramsimError as error:
+                if str(error) != self.problem and not self._stopped.is_set():
+                    log.warning("the snapshot cannot be renewed: %s", error)
+                self.problem = str(error)
+            except Exception as error:
+                if self.problem != (problem := f"unexpected {type(error).__name__}"):
+                    log_fault(error)
+                self.problem = problem
+            self._free_retired()
+
+    def _free_retired(self) -> None:
+        """A graph and its plans refer to each other, so only the collector frees them, once no query uses them."""
+        if self._retired and time.monotonic() > self._collected_at + _COLLECT_SECONDS:
+            gc.collect()
+            pa.default_memory_pool().release_unused()
+            self._collected_at = time.monotonic()
+
+
+def _written_at(store: Path) -> int | None:
+    try:
+        return (store / MANIFEST).stat().st_mtime_ns
+    except OSError:
+        return None

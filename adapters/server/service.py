@@ -1,0 +1,54 @@
+"""What all connections of one server share."""
+
+import hashlib
+import hmac
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...grammar_engine.base.memory import BUDGET
+from .keeper import Keeper
+from .limits import Limits
+from .listener import Listener
+from .statistics import Statistics
+
+_WRONG_LOGIN_SECONDS = 0.5  # slows down guessing
+
+
+@dataclass
+class Service:
+    keeper: Keeper
+    listener: Listener
+    limits: Limits
+    asks_for_login: bool
+    login: tuple[str, str] | None = field(default=None, repr=False)  # of a server without an upstream
+    notify: bool = False  # whether a notification says who answered
+    origins: frozenset[str] = frozenset()  # of the web pages that may use the HTTP port
+    statistics: Statistics = field(default_factory=Statistics)
+
+    def admits(self, user: Any, password: Any) -> bool:
+        """Whether this is the server's own login, or it has none."""
+        if self.login is None:
+            return True
+        given, own = (hashlib.sha256(ascii(pair).encode()).digest() for pair in ((user, password), self.login))
+        if not (same := hmac.compare_digest(given, own)):
+            time.sleep(_WRONG_LOGIN_SECONDS)
+        return same
+
+    def status(self) -> dict[str, Any]:
+        """The columns of `gramsim.status()`."""
+        edition = self.keeper.edition
+        graph = edition.version.graph
+        return {
+            "database": edition.database,
+            "nodes": graph.node_count,
+            "relationships": graph.edge_count,
+            "ageSeconds": edition.age,
+            "lagSeconds": self.keeper.lag,
+            "current": self.keeper.is_current,
+            "refreshes": self.keeper.switches,
+            "problem": self.keeper.problem,
+            "connections": self.listener.connections,
+            "memoryBytes": BUDGET.reserved,
+            "queries": self.statistics.shapes(),
+        }

@@ -1,0 +1,87 @@
+"""A session with a server that has no upstream: a read-only graph database."""
+
+import itertools
+from typing import Any
+
+from ....grammar_engine.base.errors import QuerySyntaxError, UnsupportedError
+from ..bolt import messages as m
+from ..bolt import summaries
+from ..bolt.messages import Version
+from ..bolt.packstream import ProtocolError
+from ..bolt.summaries import Refusal
+from ..shapes import shape_of
+from .results import Result, Statement, Transaction
+from .session import Session, wanted_records
+
+_AGENT = "Neo4j/5.26.0-gramsim"  # drivers refuse a server that goes by any other name
+_NUMBERS = itertools.count()
+
+
+class AloneSession(Session):
+    def _agree(self, offered: list[Version]) -> Version | None:
+        return offered[0]
+
+    def _greet(self, request: bytes, login: dict[str, Any] | None) -> dict[str, Any]:
+        if login is not None:
+            password = login.get("credentials") if login.get("scheme") == "basic" else None
+            if not self.service.admits(login.get("principal"), password):
+                raise Refusal(summaries.UNAUTHORIZED, "the user name or the password is wrong")
+        if request[1] == m.LOGON:
+            return {}
+        metadata: dict[str, Any] = {"server": _AGENT, "connection_id": f"bolt-{next(_NUMBERS)}", "hints": {}}
+        patches = (self.hello or {}).get("patch_bolt")
+        if not self.dialect.utc and type(patches) is list and "utc" in patches:
+            metadata["patch_bolt"] = ["utc"]
+        return metadata
+
+    def _handle(self, tag: int, request: bytes) -> None:
+        transaction = self.transaction
+        if tag in (m.PULL, m.DISCARD):
+            count, qid = wanted_records(request)
+            result = transaction and transaction.statement(qid)
+            if transaction is None or not isinstance(result, Result):
+                raise ProtocolError("there is no such open result")
+            self._stream(transaction, result, count, keep=tag == m.PULL)
+            return
+        fields = self._fields(request)
+        if tag == m.RUN and (transaction is None or transaction.explicit):
+            self._run(transaction or self._begin(fields[2], explicit=False), *fields[:2])
+        elif tag in (m.COMMIT, m.ROLLBACK) and transaction is not None and transaction.explicit:
+            self._end(transaction)
+            self.client.succeed({"bookmark": self.service.keeper.edition.bookmark} if tag == m.COMMIT else {})
+        elif tag == m.BEGIN and transaction is None:
+            self.transaction = self._begin(fields[0], explicit=True)
+            self.client.succeed(self._resolved(self.transaction, self.service.keeper.edition))
+        elif tag == m.ROUTE and transaction is None:
+            database = self._begin(fields[2], explicit=False).settings.get("db")
+            self.client.succeed(self._routing_table(fields[0], database or self.service.keeper.edition.database))
+        elif tag == m.TELEMETRY:
+            self.client.succeed({})
+        elif tag == m.LOGOFF:
+            self._log_off()
+            self.client.succeed({})
+        else:
+            raise ProtocolError(f"a message with the tag {tag:#04x} is not allowed at this point")
+
+    def _begin(self, settings: dict[str, Any], explicit: bool) -> Transaction:
+        """A transaction, which keeps to one edition."""
+        transaction = Transaction(settings, explicit, edition=self.service.keeper.edition)
+        own, named = self.service.keeper.edition.database, settings.get("db")
+        if named and named.lower() not in (own, "neo4j", "system"):
+            raise Refusal(summaries.NO_DATABASE, f"there is no database {named}; this server has only {own}")
+        if settings.get("imp_user"):
+            raise Refusal(summaries.FORBIDDEN, "this server has no users to impersonate")
+        return transaction
+
+    def _run(self, transaction: Transaction, text: str, params: dict[str, Any]) -> None:
+        assert transaction.edition is not None
+        attempt = Statement(shape_of(text[: self.limits.query_characters]), None)
+        try:
+            result = self._start(transaction, transaction.edition, attempt.shape, text, params)
+        except Exception as error:
+            self._count(attempt, failed=True)
+            if attempt.shape.writes and isinstance(error, UnsupportedError | QuerySyntaxError):
+                advice = "write to the graph's source, or serve it with --upstream"
+                raise Refusal(summaries.READ_ONLY, f"this gramsim server is read-only; {advice}") from None
+            raise self._refusal(error, transaction) from None
+        self._open(transaction, result)

@@ -1,0 +1,141 @@
+"""Bolt connections to the upstream. Its replies stay bytes, since a driver's codec would alter some values."""
+
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import cache, lru_cache
+from time import monotonic
+from typing import Any
+from urllib.parse import urlsplit
+
+from .... import __version__
+from ....grammar_engine.base.errors import UsageError
+from ..bolt.messages import (
+    BEGIN,
+    COMMIT,
+    HELLO,
+    LOGON,
+    RESET,
+    SUCCESS,
+    VERSIONS,
+    Incoming,
+    Version,
+    handshake_for,
+    message,
+)
+from ..bolt.packstream import ProtocolError, unpack
+from ..bolt.summaries import UNKNOWN, Refusal
+from ..wire import Disconnected, Wire, address_text
+
+ANSWER_SECONDS = 30  # for what takes the upstream no work
+_CONNECT_SECONDS = 5
+_NESTING = 400  # a query plan nests two levels for each operator
+
+
+class Link:
+    """A connection that has agreed on a version, which is None if the upstream speaks none of those offered."""
+
+    def __init__(self, wire: Wire, versions: list[Version]) -> None:
+        self.wire, self.incoming = wire, Incoming()
+        wire.write(handshake_for(versions), _CONNECT_SECONDS)
+        chosen, deadline = b"", monotonic() + ANSWER_SECONDS
+        while len(chosen) < 4:
+            chosen += wire.read(deadline)
+        self.version = (chosen[3], chosen[2]) if (chosen[3], chosen[2]) in versions else None
+
+    def ask(self, requests: bytes, count: int = 1) -> dict[str, Any]:
+        """The metadata of the last of `count` summaries. Raises Refusal for the first that is no SUCCESS."""
+        self.wire.write(requests, ANSWER_SECONDS)
+        deadline, summaries = monotonic() + ANSWER_SECONDS, list[bytes]()
+        while len(summaries) < count:
+            if (summary := self.incoming.next_replies()[1]) is None:
+                self.incoming.buffer += self.wire.read(deadline)
+            else:
+                summaries.append(summary)
+        for summary in summaries:
+            if summary[1] != SUCCESS:
+                failure = metadata_of(summary)
+                raise Refusal(code_of(failure) or UNKNOWN, str(failure.get("message")))
+        return metadata_of(summaries[-1])
+
+    def log_in(self, user: str, password: str | None) -> None:
+        if self.version is None:
+            raise Disconnected("it speaks neither Bolt 4.4 nor 5")
+        login = {"scheme": "basic", "principal": user, "credentials": password} if password else {"scheme": "none"}
+        agent = f"gramsim/{__version__}"
+        if self.version < (5, 1):
+            self.ask(message(HELLO, {"user_agent": agent, **login}))
+        else:
+            self.ask(message(HELLO, {"user_agent": agent, "bolt_agent": {"product": agent}}) + message(LOGON, login), 2)
+
+    def bookmark(self, database: str) -> str:
+        """The bookmark of the database's newest transaction."""
+        try:
+            return str(self.ask(b"".join(probe(database)), 2).get("bookmark", ""))
+        except Refusal:
+            self.ask(message(RESET))
+            raise
+
+    def close(self) -> None:
+        self.wire.close()
+
+
+class Upstream:
+    """Where the upstream is. `uri` has no credentials."""
+
+    def __init__(self, uri: str) -> None:
+        try:
+            parts = urlsplit(uri)
+            self.host, self.port = parts.hostname or "localhost", parts.port or 7687
+        except ValueError:
+            raise UsageError("the Neo4j URI is malformed; it should look like neo4j://host:7687") from None
+        self._security = parts.scheme.partition("+")[2]
+        # Without routing, so that a pull reads the very server whose bookmark it is later compared with.
+        self.uri = f"bolt{'+' if self._security else ''}{self._security}://{address_text(self.host, self.port)}"
+
+    def connect(self, versions: list[Version]) -> Link:
+        try:
+            connected = socket.create_connection((self.host, self.port), _CONNECT_SECONDS)
+            if self._security:
+                connected = _tls(self._security == "s").wrap_socket(connected, server_hostname=self.host)
+        except OSError as error:
+            raise Disconnected(error.strerror or str(error)) from None
+        try:
+            return Link(Wire(connected), versions)
+        except Disconnected:
+            connected.close()
+            raise
+
+    @contextmanager
+    def logged_in(self, user: str, password: str | None) -> Iterator[Link]:
+        with closing(self.connect(list(VERSIONS))) as link:
+            link.log_in(user, password)
+            yield link
+
+
+@lru_cache(maxsize=16)
+def probe(database: str) -> tuple[bytes, bytes]:
+    """An empty transaction: the cheapest request whose answer holds the database's newest bookmark."""
+    return message(BEGIN, {"db": database, "mode": "r"}), message(COMMIT)
+
+
+def metadata_of(summary: bytes) -> dict[str, Any]:
+    """The map of a SUCCESS or a FAILURE; empty for IGNORED."""
+    try:
+        fields = unpack(summary, _NESTING).fields
+    except ProtocolError as error:
+        raise Disconnected(f"the upstream's reply cannot be read: {error}") from None
+    return fields[0] if fields and type(fields[0]) is dict else {}
+
+
+def code_of(failure: dict[str, Any]) -> str:
+    return str(failure.get("neo4j_code") or failure.get("code") or "")
+
+
+@cache
+def _tls(verified: bool) -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    if not verified:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    return context
