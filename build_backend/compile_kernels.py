@@ -5,6 +5,7 @@ no such work reaches is compiled for its annotations, read as writable arrays of
 """
 
 import importlib
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -17,10 +18,11 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
-from warm_up import warm_up
+from warm_up import run_ahead, warm_up
 
 import gramsim
 from gramsim.grammar_engine.base import kernel_cache
+from gramsim.grammar_engine.base.workers import CORES
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 
@@ -30,6 +32,9 @@ def main(target: str) -> int:
     if target == "portable" and portable:  # numba reads these when it is imported
         settings = {"NUMBA_CPU_NAME": portable[1], "NUMBA_CPU_FEATURES": portable[2]}
         return subprocess.run([sys.executable, "-B", __file__, "host"], env=os.environ | settings).returncode
+    # Each process finds in the cache what the other has compiled. A daemon is stopped when this one ends.
+    if CORES > 1:
+        multiprocessing.get_context("spawn").Process(target=run_ahead, daemon=True).start()
     warm_up()
     kernels = list(_kernels())
     for kernel in kernels:

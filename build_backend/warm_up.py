@@ -29,22 +29,31 @@ SPARQL = (
 
 def warm_up() -> None:
     with TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        _write_sources(folder)
-        with gramsim.build(folder / "tables", folder / "tables.gram") as snapshot:
-            for pattern in PATTERNS:
-                snapshot.match(pattern).nodes("a")
-                for returned in RETURNS:
-                    snapshot.query(f"MATCH {pattern} RETURN {returned}")
-            for query in CYPHER:
-                snapshot.query(query)
+        folder = _write_sources(Path(scratch))
         with gramsim.build(folder / "triples.ttl", folder / "triples.gram") as snapshot:
             for query in SPARQL:
                 snapshot.query(query)
+        _run_cypher(folder, compress=True)
     digests("string", pa.array(["what a write to Neo4j compares"], pa.large_string()))
 
 
-def _write_sources(folder: Path) -> None:
+def run_ahead() -> None:
+    """For a second core: the work that `warm_up` comes to last, with as little as possible of what it does first."""
+    with TemporaryDirectory() as scratch:
+        _run_cypher(_write_sources(Path(scratch)), compress=False)
+
+
+def _run_cypher(folder: Path, compress: bool) -> None:
+    with gramsim.build(folder / "tables", folder / "tables.gram", compress=compress) as snapshot:
+        for pattern in PATTERNS:
+            snapshot.match(pattern).nodes("a")
+            for returned in RETURNS:
+                snapshot.query(f"MATCH {pattern} RETURN {returned}")
+        for query in CYPHER:
+            snapshot.query(query)
+
+
+def _write_sources(folder: Path) -> Path:
     """One small social graph, as CSV files and as Turtle."""
     rng, sizes = random.Random(0), {"Person": 300, "Post": 900, "Tag": 20}
     nodes = [(f"{label}{i}", label, rng.randrange(90)) for label, size in sizes.items() for i in range(size)]
@@ -67,3 +76,4 @@ def _write_sources(folder: Path) -> None:
     (folder / "tables").mkdir()
     for name, lines in texts.items():
         (folder / name).write_text("\n".join([*lines, ""]))
+    return folder
