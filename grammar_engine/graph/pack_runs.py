@@ -26,7 +26,8 @@ from .runs import DIAGONAL, FAN_IN, FAN_OUT, SINGLE, Runs
 
 _RUN_COST = 3  # of scanning a run, in singles
 _SINGLES_PER_LOOK_UP = 4  # so many singles may become one more, if that spares the look-ups in a block
-_ROWS_PER_BUCKET = 24  # at least, on average, since a scan pays for each bucket that it enters
+_ROWS_PER_BUCKET = 128  # at least, on average, since a scan pays for each bucket that it enters
+_SINGLES_PER_WORD = 12  # from so many on, a bucket is one word of a bitset, which has a faster scan
 _WIDEST_SHIFT, _LONGEST_ROW = 20, 1 << 12  # with 31 bits for the far node, a record has at most 63
 _EDGES_AT_ONCE = 1 << 15
 _ROWS_SORTED_AT_ONCE = 1 << 21
@@ -97,6 +98,7 @@ def _lay_out(forms: AnyInts, summaries: Longs) -> tuple[Longs, Longs]:
     """The fields of each block, and where the bytes of each start."""
     size, low, high, far_low, far_high, longest, edge_low, edge_high, unsorted = summaries.T
     shift = _bits(_ROWS_PER_BUCKET * (high - low) // size).clip(6, _WIDEST_SHIFT)
+    shift[(forms == ONE_TO_ONE) & (64 * size >= _SINGLES_PER_WORD * (high - low))] = 6
     far_base = far_low & ~63
     far_bits, length_bits = _bits(far_high - far_base), _bits(longest - 1)
     width = (shift + far_bits + length_bits + 7) // 8

@@ -164,7 +164,7 @@ def _collect(
             node, stop, size, visiting = extent_in(rows, blocks, number, span)
             block = block_at(blocks, number)
             while node < stop:
-                start, end, node = next_rows(rows, block, node, stop, nears, size <= visiting, block.size)
+                start, end, node = next_rows(rows, block, node, stop, nears, size <= visiting)
                 count = _copy_edges(rows, block, start, end, node, nears, fars, allowed, loops, out, flip, count)
     if ranked and count < out.shape[1]:
         before = np.empty(len(sources), np.int32)

@@ -43,8 +43,8 @@ def _any_of_eight(words: Words, start: int) -> bool:
 
 
 @subroutine
-def measure(words: Words, low: int, high: int) -> Span:
-    """The span of a set whose members all lie in these words."""
+def trim(words: Words, low: int, high: int) -> tuple[int, int]:
+    """These words, without the empty ones at either end."""
     while low + 8 <= high and not _any_of_eight(words, low):
         low += 8
     while low < high and not words[np.uint64(low)]:
@@ -53,6 +53,13 @@ def measure(words: Words, low: int, high: int) -> Span:
         high -= 8
     while low < high and not words[np.uint64(high - 1)]:
         high -= 1
+    return low, high
+
+
+@subroutine
+def measure(words: Words, low: int, high: int) -> Span:
+    """The span of a set whose members all lie in these words."""
+    low, high = trim(words, low, high)
     count = 0
     for index in range(low, high):
         count += count_ones(words[np.uint64(index)])
@@ -120,13 +127,16 @@ def scan_cost(rows: Bytes, blocks: Longs, lanes: Ints, flip: int, span: Span) ->
 
 
 @inlined
-def next_rows(
-    rows: Bytes, block: Block, node: int, stop: int, members: Words, dense: bool, most: int
-) -> tuple[int, int, int]:
+def _is_worth_scanning(size: int, word: np.uint64) -> bool:
+    """Whether to scan all `size` rows of a word, rather than look up each of its members."""
+    return size <= LOOK_UP_COST or size * count_ones(~word) <= 64 * LOOK_UP_COST * count_ones(word)
+
+
+@inlined
+def next_rows(rows: Bytes, block: Block, node: int, stop: int, members: Words, dense: bool) -> tuple[int, int, int]:
     """Some rows of one bucket, and the node after theirs. Calls from `node` to `stop` give all rows at `members`.
 
-    They are the rows of a whole bucket where the set is `dense`, else of a word, or of a single member if that is
-    cheaper or the word has more than `most`.
+    They are the rows of one member, or of its whole bucket if the set is `dense` or the bucket is a well-filled word.
     """
     if dense and block.shift > 6:
         start, end = bucket_of(rows, block, node)
@@ -145,48 +155,54 @@ def next_rows(
         word = members[np.uint64(index)]
     if block.shift == 6 and node <= 64 * index:
         start, end = bucket_of(rows, block, 64 * index)
-        size, count = end - start, count_ones(word)
-        if block.form >= MANY_TO_ONE or (size * (64 - count) <= 64 * LOOK_UP_COST * count and size <= most):
+        if block.form >= MANY_TO_ONE or _is_worth_scanning(end - start, word):
             return start, end, 64 * index + 64
     member = 64 * index + (63 if block.form >= MANY_TO_ONE else lowest_one(word))
     start, end = rows_near(rows, block, member)
     return start, end, member + 1
 
 
+@subroutine
+def _mark_by_words(
+    rows: Bytes, block: Block, node: int, stop: int, pull: bool, driver: Words, given: Words, out: Words
+) -> None:
+    """`mark_ends` for a block of singles whose buckets are words. Most of a simulation's time is spent here."""
+    fars = (given if pull else out)[np.uint64(block.far_base >> 6) :]
+    for index in range(node >> 6, stop >> 6):
+        word = driver[np.uint64(index)]
+        if not word:
+            continue
+        start, end = bucket_of(rows, block, 64 * index)
+        if not _is_worth_scanning(end - start, word) or (pull and end - start > 64 * _MANY_SUPPORTERS):
+            while word:
+                member = 64 * index + lowest_one(word)
+                start, end = rows_near(rows, block, member)
+                _mark_member(rows, block, start, end, member, pull, given, out)
+                word &= word - ONE
+        elif pull:
+            found = ZERO
+            for row in range(start, end):
+                record = record_at(rows, block, row)
+                found |= bit(fars, record >> 6 & block.far_mask) << np.uint64(record & 63)
+            out[np.uint64(index)] |= found
+        else:
+            for row in range(start, end):
+                record = record_at(rows, block, row)
+                put(fars, record >> 6 & block.far_mask, word >> np.uint64(record & 63) & ONE)
+
+
 @inlined
-def _pull_singles(rows: Bytes, block: Block, start: int, end: int, after: int, given: Words, out: Words) -> None:
-    """Mark the near ends of the edges whose far end is in `given`."""
-    fars, nears = given[np.uint64(block.far_base >> 6) :], out[np.uint64(_bucket_start(block, after) >> 6) :]
-    last = place_in(block, record_at(rows, block, end - 1))
-    if place_in(block, record_at(rows, block, start)) == last:
+def _mark_member(
+    rows: Bytes, block: Block, start: int, end: int, member: int, pull: bool, given: Words, out: Words
+) -> None:
+    """The same for the singles at one member of the driver."""
+    if pull:
         while start < end and not bit(given, far_in(block, record_at(rows, block, start))):  # one supporter is enough
             start += 1
-        put(nears, last, np.uint64(start < end))
-    elif block.shift == 6:
-        word = ZERO
-        for row in range(start, end):
-            record = record_at(rows, block, row)
-            word |= bit(fars, record >> 6 & block.far_mask) << np.uint64(record & 63)
-        nears[0] |= word
+        put(out, member, np.uint64(start < end))
     else:
         for row in range(start, end):
-            record = record_at(rows, block, row)
-            put(nears, place_in(block, record), bit(fars, record >> block.shift & block.far_mask))
-
-
-@inlined
-def _push_singles(rows: Bytes, block: Block, start: int, end: int, after: int, given: Words, out: Words) -> None:
-    """Mark the far ends of the edges whose near end is in `given`."""
-    fars, nears = out[np.uint64(block.far_base >> 6) :], given[np.uint64(_bucket_start(block, after) >> 6) :]
-    if block.shift == 6:
-        word = nears[0]
-        for row in range(start, end):
-            record = record_at(rows, block, row)
-            put(fars, record >> 6 & block.far_mask, word >> np.uint64(record & 63) & ONE)
-    else:
-        for row in range(start, end):
-            record = record_at(rows, block, row)
-            put(fars, record >> block.shift & block.far_mask, bit(nears, place_in(block, record)))
+            put(out, far_in(block, record_at(rows, block, row)), ONE)
 
 
 @inlined
@@ -216,9 +232,18 @@ def _transfer(
             for i in range(length):
                 put(out, mark + i * (form & 1), bit(allowed, edge + i) & bit(given, origin + i * (form >> 1)))
     elif form == ONE_TO_ONE and pull:
-        _pull_singles(rows, block, start, end, after, given, out)
+        index, word = _bucket_start(block, after) >> 6, ZERO  # the near nodes ascend, so a word is written once
+        for row in range(start, end):
+            near, far, _ = row_at(rows, block, row, after)
+            if near >> 6 != index:
+                out[np.uint64(index)] |= word
+                index, word = near >> 6, ZERO
+            word |= bit(given, far) << np.uint64(near & 63)
+        out[np.uint64(index)] |= word
     elif form == ONE_TO_ONE:
-        _push_singles(rows, block, start, end, after, given, out)
+        for row in range(start, end):
+            near, far, _ = row_at(rows, block, row, after)
+            put(out, far, bit(given, near))
     elif form == MANY_TO_MANY:
         for row in range(start, end):
             near, far, length = row_at(rows, block, row, after)
@@ -263,11 +288,16 @@ def mark_ends(
     for lane in lanes:
         for number in blocks_of(blocks, lane ^ (not pull)):
             node, stop, count, visiting = extent_in(rows, blocks, number, span)
-            block = block_at(blocks, number)
-            most = 64 * _MANY_SUPPORTERS if pull and block.form == ONE_TO_ONE else block.size
+            block, dense = block_at(blocks, number), count <= visiting
+            singles = block.form == ONE_TO_ONE and not len(allowed)
+            if singles and block.shift == 6:
+                _mark_by_words(rows, block, node, stop, pull, driver, given, out)
+                continue
             while node < stop:
-                start, end, node = next_rows(rows, block, node, stop, driver, count <= visiting, most)
-                if start < end:
+                start, end, node = next_rows(rows, block, node, stop, driver, dense)
+                if singles and not dense:
+                    _mark_member(rows, block, start, end, node - 1, pull, given, out)
+                elif start < end:
                     _transfer(rows, block, start, end, node, pull, given, allowed, out)
 
 

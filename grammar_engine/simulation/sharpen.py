@@ -7,8 +7,9 @@ the candidates of one variable that have a supporter in another.
 import numpy as np
 
 from ..base.arrays import Bytes, Ints, Longs, Words
+from ..base.bitset import ZERO
 from ..base.jit import kernel, long, subroutine
-from .scan import Span, mark_ends, mark_supported, measure, scan_cost
+from .scan import Span, mark_ends, mark_supported, measure, scan_cost, trim
 
 KEEP, GIVEN, FIRST_LANE, LAST_LANE, TWIN, COST, SEEN_LOW, SEEN_HIGH, SEEN_COUNT = range(9)
 """The columns of an arc. TWIN is the opposite arc, or -1. SEEN_* is the span of GIVEN's set when it last ran."""
@@ -29,7 +30,7 @@ def sharpen(
     `sets` has a row for each variable, then one for each arc's `seen`, then two for scratch.
     """
     for variable in range(len(spans)):
-        spans[variable] = measure(sets[variable], spans[variable, 0], spans[variable, 1])
+        spans[variable, 0], spans[variable, 1] = trim(sets[variable], spans[variable, 0], spans[variable, 1])
     work = 0
     while steps > 0 and work < _WORK_PER_CALL:
         chosen = -1
@@ -78,15 +79,31 @@ def _step(rows: Bytes, blocks: Longs, lanes: Ints, arc: Longs, sets: Words, span
             seen[np.uint64(index)] &= ~given[np.uint64(index)]
         doubted[low:high] = 0
         mark_ends(rows, blocks, lanes, not few_lost, seen, lost, seen, no_condition, doubted)
-    for index in range(low, high):
-        place = np.uint64(index)
-        doubted[place] = keep[place] & doubted[place] if few_lost else keep[place]
-        marked[place] = 0
-    mark_supported(rows, blocks, lanes, doubted, measure(doubted, low, high), given, span, no_condition, marked)
+        for index in range(low, high):
+            doubted[np.uint64(index)] &= keep[np.uint64(index)]
+        kept = measure(doubted, low, high)
+    else:
+        doubted = keep
+    marked[kept[0] : kept[1]] = 0
+    mark_supported(rows, blocks, lanes, doubted, kept, given, span, no_condition, marked)
     for index in range(span[0], span[1]):
         seen[np.uint64(index)] = given[np.uint64(index)]
     arc[SEEN_LOW], arc[SEEN_HIGH], arc[SEEN_COUNT] = span
+    spans[arc[KEEP], 2] -= _drop_unmarked(keep, doubted, marked, kept[0], kept[1])
+    spans[arc[KEEP], 0], spans[arc[KEEP], 1] = trim(keep, low, high)
+
+
+@subroutine
+def _drop_unmarked(keep: Words, doubted: Words, marked: Words, low: int, high: int) -> int:
+    """Take the `doubted` nodes that are not `marked` out of `keep`, and count them. `marked` is overwritten."""
+    found = ZERO
     for index in range(low, high):
         place = np.uint64(index)
-        keep[place] &= marked[place] | ~doubted[place]
-    spans[arc[KEEP], 0], spans[arc[KEEP], 1], spans[arc[KEEP], 2] = measure(keep, low, high)
+        marked[place] = lost = doubted[place] & ~marked[place]
+        found |= lost
+    if not found:
+        return 0
+    low, high, count = measure(marked, low, high)
+    for index in range(low, high):
+        keep[np.uint64(index)] ^= marked[np.uint64(index)]
+    return count

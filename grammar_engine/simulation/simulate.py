@@ -32,7 +32,8 @@ def simulate(
 ) -> list[Bitset]:
     """The largest simulation: one set for each variable, all empty if one is."""
     sets = fixpoint(graph, pattern.edges, pattern.candidates, context, dual=semantics == "dual")
-    record_sharpening(pattern, sets, context, f"{'dual ' * (semantics == 'dual')}simulation, cheapest step first")
+    if context.trace is not None:
+        record_sharpening(pattern, sets, context, f"{'dual ' * (semantics == 'dual')}simulation, cheapest step first")
     return sets
 
 
@@ -45,10 +46,10 @@ def fixpoint(
     dual: bool = True,
 ) -> list[Bitset]:
     """`simulate`, for any edges and starting sets, and with nothing recorded."""
-    if all(sets):
+    if all(counts := [len(members) for members in sets]):
         if not edges:
             return list(sets)
-        state = _Fixpoint(graph, arcs_of(graph, tuple(edges), dual), sets)
+        state = _Fixpoint(graph, arcs_of(graph, tuple(edges), dual), sets, counts)
         if state.run(context):
             return state.sets()
     return [Bitset.empty(graph.node_count)] * len(sets)
@@ -65,20 +66,18 @@ def record_sharpening(pattern: Pattern, sets: Sequence[Bitset], context: QueryCo
 class _Fixpoint:
     """Plain arcs run in one kernel. The others, with hops, a condition or listed pairs, run from here in between."""
 
-    def __init__(self, graph: CompressedGraph, arcs: Arcs, sets: Sequence[Bitset]) -> None:
+    def __init__(self, graph: CompressedGraph, arcs: Arcs, sets: Sequence[Bitset], counts: list[int]) -> None:
         self.graph, self.arcs, self.others = graph, arcs.every, arcs.others
         self.lanes, self.table = arcs.lanes, arcs.table.copy()
         self.waiting = set(range(len(self.others)))
         self.words = np.empty((len(sets) + len(self.table) + 2, len(sets[0].words)), np.uint64)
         np.concatenate([members.words for members in sets], out=self.words[: len(sets)].ravel())
-        self.spans = np.empty((len(sets), 3), np.int64)
-        self.spans[:] = 0, self.words.shape[1], 0
-        if self.others:  # the kernel counts for itself
-            self.spans[:, 2] = [len(members) for members in sets]
+        self.spans = np.zeros((len(sets), 3), np.int64)
+        self.spans[:, 1], self.spans[:, 2] = self.words.shape[1], counts
 
     def sets(self) -> list[Bitset]:
         size, counts = self.graph.node_count, self.spans[:, 2].tolist()
-        return [Bitset(self.words[variable], size, count) for variable, count in enumerate(counts)]
+        return [Bitset(words, size, count) for count, words in zip(counts, self.words, strict=False)]
 
     def set_of(self, variable: int) -> Bitset:
         return Bitset(self.words[variable], self.graph.node_count, self.spans.item(variable, 2))

@@ -26,7 +26,7 @@ from .manifest import INDEX_FOLDER, MANIFEST, Manifest, unseal
 from .mapped_file import MappedFile, write_arrays
 from .user_cache import cache_of, make_cache
 
-LAYOUT = 1
+LAYOUT = 2
 """Raise this with any change to what an index file holds, so that the files of earlier releases are not read."""
 
 FEWEST_KEPT = 1 << 16

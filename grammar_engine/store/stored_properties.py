@@ -101,7 +101,7 @@ class _KeptProperty(Property):
         return [i for i in range(len(self._cuts) - 1) if any(rows[i] < rows[i + 1] for rows in self._rows)]
 
     @lazy
-    def _parts(self) -> tuple[Part, ...]:  # type: ignore[override]
+    def _parts(self) -> tuple[Part, ...]:
         return self._parts_in(0, len(self._cuts) - 1)
 
     def parts_for(self, owners: AnyInts) -> tuple[Part, ...]:

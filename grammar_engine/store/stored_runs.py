@@ -36,11 +36,11 @@ class StoredRuns(Runs):
         return frozenset(self.index["types_with_loops"].tolist())
 
     @lazy
-    def source(self) -> Ints:  # type: ignore[override]
+    def source(self) -> Ints:
         return self._columns["source"]
 
     @lazy
-    def target(self) -> Ints:  # type: ignore[override]
+    def target(self) -> Ints:
         return self._columns["target"]
 
     @lazy
@@ -48,7 +48,7 @@ class StoredRuns(Runs):
         return self._columns["first_edge"]
 
     @lazy
-    def length(self) -> Ints:  # type: ignore[override]
+    def length(self) -> Ints:
         return np.diff(self.first_edge)
 
     @lazy
