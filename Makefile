@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 NEO4J_LATEST := 2026.08.1
+NEO4J_OLDEST := 4.4.42
 
-.PHONY: demo test lint types layers test-neo4j-latest test-spark bench typed
+.PHONY: demo test lint types layers data test-neo4j-4 test-neo4j-latest test-soak test-spark bench typed
 
 # Build and query the two example graphs.
 demo: $(VENV)/.installed
@@ -28,6 +29,18 @@ types: $(VENV)/.installed-test typed
 
 layers: $(VENV)/.installed-test typed
 	cd build/typed && $(BIN)/lint-imports --no-logo ../../pyproject.toml
+
+# Fetch the public data sets that the TCK, W3C and workload tests need.
+data: $(VENV)/.installed-test
+	$(BIN)/python -m tests.support.public_sets
+
+# Pull, refresh, write and export, against the oldest release that they support.
+test-neo4j-4: $(VENV)/.installed-test
+	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_OLDEST) $(BIN)/pytest tests/loaders/neo4j tests/adapters/neo4j $(PYTEST_ARGS)
+
+# Pull, refresh and write for ten minutes, while four clients change the database.
+test-soak: $(VENV)/.installed-test
+	$(BIN)/python -m tests.support.neo4j_soak $(SOAK_ARGS)
 
 # The tests that use a Neo4j server, against the latest release, which needs Java 21.
 test-neo4j-latest: $(VENV)/.installed-test

@@ -10,6 +10,7 @@ from ...grammar_engine.base.errors import QueryError, QuerySyntaxError, suggest
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.pattern import Pattern
 from ..base.changes import Change
+from ..base.parsing import too_deep
 from ..base.request import Found, Request
 from .binder.logical import Resolved
 from .binder.reads import Reads, find_reads
@@ -20,7 +21,6 @@ from .operators.stage import Environment
 from .planner.answers import RowsPlan, SetsPlan
 from .planner.subqueries import compile_subquery
 from .syntax import tree as s
-from .syntax.limits import too_deep
 from .syntax.parse import parse
 from .values.columns import Column
 from .values.frame import Run

@@ -34,7 +34,7 @@ class OwnValues:
                 for key, owners in change.reads.items():
                     readers[key][np.searchsorted(nodes, owners)] = True
         self.reads_all = readers.pop(None, np.zeros(len(nodes), bool))
-        self._readers = dict(readers)
+        self._readers = {key: mask for key, mask in readers.items() if key is not None}
         self.keys = sorted(self._readers)
         self.reads_any: Mask = np.logical_or.reduce([self.reads_all, *self._readers.values()])
         for key in self.keys:  # now, rather than while locks are held

@@ -54,8 +54,7 @@ class Transactions:
         limits: Limits,
         work: Callable[[Rows], Result],
         committed: Callable[[Result], None],
-        around_commit: Rows = Callable[..., list[list[Any]]]  # runs a query, with parameters by keyword
-AroundCommit = lambda session: nullcontext(),
+        around_commit: AroundCommit = lambda session: nullcontext(),
     ) -> None:
         """Try `work` once. `committed` gets its result as soon as the commit is known to have succeeded."""
         self._check()

@@ -9,8 +9,8 @@ from typing import Any
 import lark
 
 from ....grammar_engine.base.errors import QuerySyntaxError, UnsupportedError
+from ...base.parsing import MAX_DEPTH, too_deep
 from . import tree as s
-from .limits import MAX_DEPTH, too_deep
 
 _INTEGER = re.compile(r"0|[1-9](_?[0-9])*|0x(_?[0-9a-fA-F])+|0o(_?[0-7])+")
 _CONSTANTS = {"TRUE": True, "FALSE": False, "NULL": None}

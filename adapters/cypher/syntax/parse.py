@@ -1,8 +1,5 @@
 """Parses Cypher text, and refuses by name what is Cypher but is not supported."""
 
-import os
-import sys
-import zlib
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
@@ -11,6 +8,7 @@ from pathlib import Path
 import lark
 
 from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
+from ...base.parsing import lalr_parser
 from .build import build_query
 from .tokens import Lexeme, read_options, tokenize
 from .tree import Query
@@ -57,24 +55,9 @@ def parse(text: str) -> Query:
 @cache
 def _parser() -> tuple[lark.Lark, dict[str, str]]:
     """The parser, and the terminal of each keyword and symbol."""
-    grammar = Path(__file__).with_name("cypher.lark").read_text(encoding="utf-8")
-    parser = lark.Lark(grammar, parser="lalr", lexer="basic", propagate_positions=True, cache=_table_file(grammar))
+    parser = lalr_parser(Path(__file__).with_name("cypher.lark"), propagate_positions=True)
     terminals = {terminal.pattern.value: terminal.name for terminal in parser.terminals}
     return parser, terminals | {"!=": terminals["<>"]}
-
-
-def _table_file(grammar: str) -> str | bool:
-    """Where lark keeps its tables between runs, if anywhere. They are a pickle, so no one else may write there."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gramsim"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError):
-        return False
-    if status.st_uid != os.getuid() or status.st_mode & 0o022:
-        return False
-    version = zlib.crc32(grammar.encode())
-    return str(folder / f"cypher-{version:08x}-{lark.__version__}-{sys.implementation.cache_tag}.tables")
 
 
 def _written(token: Lexeme) -> str:

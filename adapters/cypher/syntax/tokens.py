@@ -10,7 +10,7 @@ from itertools import takewhile
 from typing import Any
 
 from ....grammar_engine.base.errors import QuerySyntaxError, UnsupportedError
-from .limits import MAX_CHARACTERS, MAX_DEPTH, MAX_TOKENS, too_deep
+from ...base.parsing import MAX_CHARACTERS, MAX_DEPTH, MAX_TOKENS, too_deep
 from .tree import AGGREGATES
 from .type_names import end_of_type
 

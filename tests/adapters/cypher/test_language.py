@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gramsim.adapters.base import parsing
 from gramsim.adapters.cypher.language import Cypher
 from gramsim.adapters.cypher.operators.batches import BATCH_ROWS
-from gramsim.adapters.cypher.syntax import parse
 from gramsim.grammar_engine.base import errors, memory
 from gramsim.grammar_engine.base.context import Trace
 from gramsim.grammar_engine.compression.compress import compress
@@ -189,9 +189,9 @@ def test_trace_has_every_stage(cypher):
 
 def test_parser_tables_are_not_kept_where_others_could_write(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert Path(parse._table_file()).parent == tmp_path / "gramsim"
+    assert Path(parsing._private_file("tables")).parent == tmp_path / "gramsim"
     (tmp_path / "gramsim").chmod(0o777)
-    assert parse._table_file() is False
+    assert parsing._private_file("tables") is False
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
-    assert parse._table_file() is False
+    assert parsing._private_file("tables") is False

@@ -10,6 +10,7 @@ import pytest
 from gramsim.adapters.cypher.language import Cypher
 from gramsim.grammar_engine.base.context import Trace
 from gramsim.grammar_engine.base.errors import QueryError, QueryTimeoutError, ResultTooLargeError
+from gramsim.grammar_engine.base.memory import BUDGET
 from gramsim.grammar_engine.base.switches import SHORTCUTS, forbidden
 from gramsim.grammar_engine.compression.compress import compress
 from tests.adapters.cypher.random_paths import random_path
@@ -151,8 +152,8 @@ def test_a_search_that_explodes_obeys_the_limits(text):
         list(grid(10).query(request(text, timeout=0.3)))
 
 
-def test_listed_paths_obey_the_memory_limit():
+def test_listed_paths_obey_the_memory_limit(monkeypatch):
     asked = request("MATCH p = allShortestPaths(({id: 0})-[*]->({id: 899})) RETURN collect(p)")
-    asked.context.memory_budget = 1 << 24
+    monkeypatch.setattr(BUDGET, "chosen", 1 << 24)
     with pytest.raises(ResultTooLargeError):
         asked.context.call(lambda: list(grid(30).query(asked)))
