@@ -1,25 +1,47 @@
 """Sets of node or edge numbers, one bit each, and the word operations that kernels use on them."""
 
+from bisect import bisect_left
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from .arrays import AnyInts, Ints, Longs, Mask, Words, as_ints, as_longs
+from .arrays import AnyInts, Ints, Longs, Mask, Words, as_ints, as_longs, sorted_set
 from .jit import count_ones, kernel, lowest_one, subroutine
 
 ZERO, ONE, ALL = np.uint64(0), np.uint64(1), np.uint64(2**64 - 1)
+_FEW, _BITS_PER_LISTED = 16, 1024  # so few members, or so sparse ones, cost less as a list than as words
+_NO_MEMBERS = np.empty(0, np.int32)
 
 
 class Bitset:
-    """An immutable subset of `range(size)`."""
+    """An immutable subset of `range(size)`. One that is made from a list gets its `words` when they are first read."""
 
-    __slots__ = ("_count", "_indices", "size", "words")
+    __slots__ = ("_count", "_extent", "_indices", "_is_few", "size", "words")
 
     def __init__(self, words: Words, size: int, count: int | None = None) -> None:
-        self.words, self.size, self._count = words, size, count
+        self.words, self.size, self._count, self._is_few = words, size, count, False
         self._indices: Ints | None = None
+        self._extent: tuple[int, int] | None = None
+
+    @staticmethod
+    def listed(members: Ints, size: int) -> "Bitset":
+        """The set of `members`, which ascend, do not repeat, and lie in range. The array is kept."""
+        made = Bitset.__new__(Bitset)
+        made.size, made._indices, made._count, made._extent = size, members, len(members), None
+        made._is_few = len(members) <= _FEW + size // _BITS_PER_LISTED
+        return made
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name != "words":
+                raise AttributeError(name)
+            self.words = Bitset.of(self._indices, self.size).words
+            return self.words
 
     @staticmethod
     def empty(size: int) -> "Bitset":
-        return Bitset(np.zeros(word_count(size), np.uint64), size, 0)
+        return Bitset.listed(_NO_MEMBERS, size)
 
     @staticmethod
     def full(size: int) -> "Bitset":
@@ -63,7 +85,26 @@ class Bitset:
 
     def has_between(self, start: int, end: int) -> bool:
         """Whether a member lies from `start` up to `end`, which is a later number."""
-        return _has_between(self.words, start, min(end, self.size))
+        if self._is_few:
+            members = self.indices().data
+            place = bisect_left(members, start)
+            return place < len(members) and members[place] < end
+        if self._extent is None:
+            self._extent = _extent_of(self.words)
+        start, end = max(start, self._extent[0]), min(end, self._extent[1], self.size)
+        return start < end and _has_between(self.words, start, end)
+
+    def among(self, numbers: Ints) -> "Bitset":
+        """Those of `numbers` that are members. They may repeat, and come in any order."""
+        if len(numbers) > _FEW + self.size // _BITS_PER_LISTED:
+            return Bitset.of(numbers, self.size) & self
+        return self._kept(sorted_set(numbers) if len(numbers) > 1 else numbers, True)
+
+    def _kept(self, numbers: Ints, wanted: bool) -> "Bitset":
+        """The set of those ascending numbers that are members, or that are not."""
+        if self._is_few and self.size > _BITS_PER_LISTED * _BITS_PER_LISTED:
+            return Bitset.listed(numbers[np.isin(numbers, self.indices()) == wanted], self.size)
+        return Bitset.listed(_kept(self.words, as_ints(numbers), self.size, wanted), self.size)
 
     def covers(self, other: "Bitset") -> bool:
         """Whether every member of `other` is a member."""
@@ -79,13 +120,21 @@ class Bitset:
         return self._count
 
     def __and__(self, other: "Bitset") -> "Bitset":
+        if self._is_few or other._is_few:
+            return other._kept(self.indices(), True) if self._is_few else self._kept(other.indices(), True)
         words = np.empty(len(self.words), np.uint64)
         return Bitset(words, self.size, _intersect(self.words, other.words, False, words))
 
     def __or__(self, other: "Bitset") -> "Bitset":
+        if self._is_few and other._is_few:
+            if not (self._count and other._count):
+                return self if self._count else other
+            return Bitset.listed(sorted_set(np.concatenate([self.indices(), other.indices()])), self.size)
         return Bitset(self.words | other.words, self.size)
 
     def __sub__(self, other: "Bitset") -> "Bitset":
+        if self._is_few:
+            return other._kept(self.indices(), False)
         words = np.empty(len(self.words), np.uint64)
         return Bitset(words, self.size, _intersect(self.words, other.words, True, words))
 
@@ -176,6 +225,26 @@ def _add_ranges(words: Words, starts: Longs, ends: Longs, size: int) -> None:
 @kernel
 def _has_between(words: Words, start: int, end: int) -> bool:
     return start < end and any_in(words, start, end - start)
+
+
+@kernel
+def _extent_of(words: Words) -> tuple[int, int]:
+    """Whole words that hold all members: their first number, and the one after their last."""
+    first, end = 0, len(words)
+    while first < end and not words[first]:
+        first += 1
+    while first < end and not words[end - 1]:
+        end -= 1
+    return 64 * first, 64 * end
+
+
+@kernel
+def _kept(words: Words, numbers: Ints, size: int, wanted: bool) -> Ints:
+    kept, count = np.empty(len(numbers), np.int32), 0
+    for number in numbers:
+        kept[count] = number
+        count += 0 <= number < size and (bit(words, number) != ZERO) == wanted
+    return kept[:count]
 
 
 @kernel

@@ -65,5 +65,17 @@ def _define_prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 prefetch = cast(Callable[[Any, int], None], intrinsic(_define_prefetch))
 """Starts to bring `array[index]` into the processor's cache. Any index is safe."""
 
+
+def _define_word_at(typing_context: Any, address: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
+        return builder.load(builder.gep(words, [arguments[1]]))
+
+    return numba.int64(numba.int64, numba.int64), generate
+
+
+word_at = cast(Callable[[int, int], int], intrinsic(_define_word_at))
+"""A 64-bit word of the array at an address, so that a kernel can take any number of arrays. Keep that array alive."""
+
 long = cast(Callable[[Any], int], np.int64)
 """Widens a constant or an int32, for which numba would otherwise compile a subroutine a second time."""

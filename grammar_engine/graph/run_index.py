@@ -95,6 +95,13 @@ class RunIndex:
             self._lanes[key] = lanes
         return lanes
 
+    def near_span(self, lanes: Ints) -> int:
+        """About how many nodes lie from the first near node of these lanes to the last."""
+        blocks = self.blocks.data
+        numbers = [number for lane in lanes.tolist() for number in range(blocks[lane], blocks[lane + 1])]
+        lows, highs = ([blocks[number * BLOCK_FIELDS + field] for number in numbers] for field in (1, 2))
+        return int(max(highs, default=0) - min(lows, default=0) + 1)
+
     def derived(self, make: Callable[..., Fact], graph: Any, *key: Any) -> Fact:
         """`make(graph, *key)`, worked out once. Only the latest few hundred of each `make` are kept."""
         known = self._derived[make]

@@ -99,7 +99,7 @@ class ValueIndex:
 
     def _listed(self, hits: list[Ints], candidates: Bitset) -> Bitset:
         owners = hits[0] if len(hits) == 1 else np.concatenate([self._by_rank[:0], *hits])
-        return Bitset.of(owners, candidates.size) & candidates
+        return candidates.among(owners)
 
     def _scanned(self, test: Callable[[NDArray[Any]], Mask], candidates: Bitset, first: int, end: int) -> Bitset:
         words = np.zeros(len(candidates.words), np.uint64)

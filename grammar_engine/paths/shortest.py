@@ -78,8 +78,8 @@ class ShortestSearch:
                 done, count = arrivals(entries, done, len(entries), goals.words, out)
                 found, numbers = out[:, :count]
                 near, far = batch.take(numbers), as_ints(entries[found, NODE])
-                starts, ends = (far, near) if is_backward else (near, far)
-                yield ShortestPaths(starts, ends, entries, links, found, 1 << numbers, is_backward)
+                firsts, lasts = (far, near) if is_backward else (near, far)
+                yield ShortestPaths(firsts, lasts, entries, links, found, 1 << numbers, is_backward)
         self._note(f"one search from each of {len(sources):,} {'ends' if is_backward else 'starts'}, 64 at a time")
 
     def between_pairs(self, starts: Ints, ends: Ints) -> Iterator[ShortestPaths]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.bitset import Bitset
 from ..base.context import QueryContext
+from ..base.switches import Shortcut
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edge_bound, ranks_in
@@ -20,10 +21,14 @@ from .search_reasons import SearchReason, find_search_reasons, is_return, split_
 from .shortcuts import sliced, with_fixed_nodes_applied
 from .space import Space
 
+_ONE_PASS = Shortcut("one_pass_toward_a_variable")
+
 
 def exact_sets(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], context: QueryContext) -> list[Bitset]:
     """For each wanted variable, the nodes that stand there in at least one match."""
     pattern = with_fixed_nodes_applied(graph, pattern)
+    if not _ONE_PASS.allowed:
+        return _witnessed_sets(graph, pattern, wanted, context)
     every_reason = find_search_reasons(graph, pattern)
     forks, reasons = split_forks(pattern, [d for d in every_reason if not is_return(d)]) if every_reason else ([], [])
     if len(wanted) != 1:

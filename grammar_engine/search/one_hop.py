@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.bitset import Bitset
 from ..base.context import QueryContext
+from ..base.switches import Shortcut
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edges_between, links_between
@@ -14,11 +15,14 @@ from .core import Core
 from .run import LARGEST_BATCH, Goal, exact_counts
 from .search_reasons import SearchReason
 
+_LONE_EDGE = Shortcut("edges_as_matches")
+_ONE_HOP = Shortcut("one_hop_without_search")
+
 
 def lone_edge(pattern: Pattern) -> Edge | None:
     """The edge of a pattern that is one hop between two variables and nothing else."""
     match pattern:
-        case Pattern((_, _), _, (Edge(one, other, hops=None) as edge,), (), ()) if one != other:
+        case Pattern((_, _), _, (Edge(one, other, hops=None) as edge,), (), ()) if one != other and _LONE_EDGE.allowed:
             return edge
     return None
 
@@ -41,7 +45,7 @@ def edge_rows(
 
 def is_one_hop(pattern: Pattern, core: Core, reasons: Sequence[SearchReason]) -> bool:
     """Whether the core is one hop between two variables, with no reason for a search."""
-    if len(core.edges) != 1 or len(core.variables) != 2:
+    if len(core.edges) != 1 or len(core.variables) != 2 or not _ONE_HOP.allowed:
         return False
     edge = pattern.edges[core.edges[0]]
     return isinstance(edge, Edge) and edge.hops is None and core.is_free_of(reasons)

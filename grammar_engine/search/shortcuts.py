@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 
 from ..base.bitset import Bitset
+from ..base.switches import Shortcut
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Pattern
 from ..simulation.steps import image
 
+_FIXED = Shortcut("fixed_nodes_thin_others")
+_SLICES = Shortcut("small_slices_first")
 _FIRST_SLICE, _SLICE_GROWTH = 16, 16
 
 
 def with_fixed_nodes_applied(graph: CompressedGraph, pattern: Pattern) -> Pattern:
     """The same matches. `a <> b` or an absent edge, where one end has one candidate, only thins the other's."""
-    if not (pattern.comparisons or pattern.absent):
+    if not (pattern.comparisons or pattern.absent) or not _FIXED.allowed:
         return pattern
     sets, comparisons, absent = list(pattern.candidates), [], []
     for comparison in pattern.comparisons:
@@ -44,7 +47,7 @@ def sliced(pattern: Pattern, limit: int) -> Iterator[Pattern]:
 def slices_of(members: Bitset, limit: int) -> Iterator[Bitset]:
     """`members` in growing parts, of which the first may give `limit` rows."""
     start, size = 0, max(_FIRST_SLICE, limit)
-    if len(members) <= _SLICE_GROWTH * size:
+    if len(members) <= _SLICE_GROWTH * size or not _SLICES.allowed:
         yield members
         return
     while start < len(members):

@@ -42,7 +42,7 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
     def row_by_row(candidates: Bitset, run: Run) -> Bitset:
         numbers = candidates.indices()
         holds = general(Frame({variable: entities(compiler.catalog, numbers)}, len(numbers)), run)
-        return Bitset.of(numbers[holds], candidates.size)
+        return Bitset.listed(numbers[holds], candidates.size)
 
     node = _without_negation(node)
     if isinstance(node, syntax.Logical) and node.operator != "XOR":
@@ -136,7 +136,7 @@ def _listed(compiler: Compiler, items: syntax.Expression, entities: type[Entitie
     def evaluate(candidates: Bitset, run: Run) -> Bitset:
         listed = as_list(operand(UNIT, run).to_python()[0])
         found = [item.number for item in listed if type(item) is entities.scalar and not item.catalog.is_virtual]
-        return Bitset.of(as_ints(found), candidates.size) & candidates
+        return candidates.among(as_ints(found))
 
     return evaluate
 

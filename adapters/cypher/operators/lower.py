@@ -9,6 +9,7 @@ import numpy as np
 
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
+from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.graph.pattern import Comparison, Edge, Pairs, Pattern
 from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.shortcuts import slices_of
@@ -25,6 +26,8 @@ from .stage import Environment
 Sieve = Callable[[Bitset, Frame, Run], Bitset]
 """Keeps the nodes or relationships that meet a condition, given the rows of the clauses before."""
 
+_NARROW = Shortcut("cypher_simulation_before_conditions")
+_PAIRS = Shortcut("cypher_comparisons_in_search")
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 _NODES_PER_ROW = 256  # testing so many costs less than a second round of a pattern
 _NARROWING_RATIO = 200  # with an anchor this much smaller than a set, walking from it beats testing the whole set
@@ -42,6 +45,7 @@ class Lowering:
     """A MATCH, with each condition put where it costs least. Those that the pattern cannot hold are in `residual`.
 
     `constants` are earlier variables that have a single row. `keys` narrow the pattern, but still need their join.
+    `skeleton` has only labels and types, and so only the conditions `in_skeleton`.
     """
 
     def __init__(self, environment: Environment, match: Match, constants: Collection[str] = ()) -> None:
@@ -51,6 +55,8 @@ class Lowering:
         self.positions = {relationship.name: position for position, relationship in enumerate(match.relationships)}
         self.residual: list[s.Expression] = []
         self.keys: list[Key] = []
+        self.in_skeleton: list[s.Expression] = []
+        self.indexed: dict[int, list[s.Expression]] = {}  # the conditions that `looked_up` applies, by variable
         self._candidates = [self._labelled(labels) for labels in match.nodes.values()]
         self._edges: list[Edge | Pairs] = [self._edge(relationship) for relationship in match.relationships]
         self._absent: list[Edge] = []
@@ -65,6 +71,7 @@ class Lowering:
                 self.residual.append(condition)
         parts = self._candidates, self._edges, self._comparisons, self._absent
         self._fixed = Pattern(tuple(match.nodes), *map(tuple, parts))  # type: ignore[arg-type]
+        self.skeleton = Pattern(*self._fixed[:2], self._fixed.edges[: len(self.positions)])
 
     @property
     def is_plain(self) -> bool:
@@ -92,6 +99,14 @@ class Lowering:
         if run.context.trace is not None:
             run.context.trace.add("filter", self._description(candidates))
         return Pattern(names, tuple(candidates), edges, comparisons, absent)
+
+    def looked_up(self, variable: int, earlier: Frame, run: Run) -> Bitset:
+        """The nodes that meet a variable's labels and its `indexed` conditions."""
+        members = self._candidates[variable]
+        for number, sieve in self._lookups:
+            if number == variable:
+                members = sieve(members, earlier, run)
+        return members
 
     def slices(self, limit: int) -> Iterator[dict[int, Bitset]]:
         """Values for `given` that share out the matches, so that a few rows do not cost a test of every node."""
@@ -121,7 +136,9 @@ class Lowering:
 
     def _has_anchor(self, candidates: list[Bitset], size: int) -> bool:
         pairs = zip(candidates, self._candidates, strict=True)
-        return any(now is not before and len(now) * _NARROWING_RATIO < size for now, before in pairs)
+        return _NARROW.allowed and any(
+            now is not before and len(now) * _NARROWING_RATIO < size for now, before in pairs
+        )
 
     def _sieved_edges(self, candidates: list[Bitset], earlier: Frame, run: Run) -> tuple[Edge | Pairs, ...]:
         edges: list[Any] = list(self._edges)
@@ -195,15 +212,14 @@ class Lowering:
 
     def _place_on_node(self, condition: s.Expression, name: str) -> None:
         number = self.numbers[name]
-        match condition:
-            case s.HasLabels(s.Variable(), labels):
-                self._candidates[number] &= self.environment.nodes_with(labels)
-            case s.Binary("=" | "IN", s.Lookup(s.Variable()) | s.Call("id" | "elementid")) | s.Binary(
-                "=", _, s.Lookup(s.Variable())
-            ):
-                self._lookups.append((number, self._sieve(condition, name, "node")))
-            case _:
-                self._scans.append((number, self._existence(condition, name) or self._sieve(condition, name, "node")))
+        if isinstance(condition, s.HasLabels) and isinstance(condition.subject, s.Variable):
+            self._candidates[number] &= self.environment.nodes_with(condition.labels)
+            self.in_skeleton.append(condition)
+        elif _is_equality(condition):
+            self._lookups.append((number, self._sieve(condition, name, "node")))
+            self.indexed.setdefault(number, []).append(condition)
+        else:
+            self._scans.append((number, self._existence(condition, name) or self._sieve(condition, name, "node")))
 
     def _place_on_edge(self, position: int, sieve: Sieve) -> None:
         if position not in self._edge_sieves:
@@ -231,12 +247,15 @@ class Lowering:
 
         if name in self.numbers:
             self._lookups.append((self.numbers[name], sieve))
+            self.indexed.setdefault(self.numbers[name], [])  # the sieve only narrows, so the condition is still tested
         else:
             self._place_on_edge(self.positions[name], sieve)
         self.keys.append(key)
         return True
 
     def _place_pair(self, condition: s.Expression) -> bool:
+        if not _PAIRS.allowed:
+            return False
         if isinstance(condition, s.Binary) and condition.operator in _COMPARISONS:
             return self._place_comparison(condition)
         test, negated = _without_not(condition)
@@ -279,7 +298,7 @@ class Lowering:
             numbers = members.indices()
             frame = earlier.only(others).take(np.zeros(len(numbers), np.intp))
             frame.columns[name] = column(self.catalog, numbers)
-            return Bitset.of(numbers[holds(frame, run)], members.size)
+            return Bitset.listed(numbers[holds(frame, run)], members.size)
 
         return sieve
 
@@ -304,6 +323,18 @@ class Lowering:
             return members - found if negated else found
 
         return sieve
+
+
+def _is_equality(condition: s.Expression) -> bool:
+    """Whether a condition on one node names the values that a property or its id may have."""
+    match condition:
+        case s.Binary("=" | "IN", s.Lookup(s.Variable()) | s.Call("id" | "elementid")):
+            return True
+        case s.Binary("=", _, s.Lookup(s.Variable())):
+            return True
+        case s.Logical("OR", operands):
+            return all(map(_is_equality, operands))
+    return False
 
 
 def _is_indexed(condition: s.Expression) -> bool:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ....grammar_engine.base.arrays import as_ints
+from ....grammar_engine.base.arrays import as_ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.graph.pattern import Edge, Pairs, Pattern, Rows
@@ -15,6 +15,7 @@ from ..expressions.formula import Formula
 from ..solutions import Demand, Given, Operator, Run, Solutions
 from ..syntax.algebra import Names
 from .keyed import keyed_comparison
+from .look_up import LookUp
 from .lower import Lowering, types_among
 
 _CONDITIONS_FIRST = Shortcut("sparql_conditions_on_candidates")
@@ -41,8 +42,14 @@ class Scan(Operator):
         self._wanted = [self._nodes[name] for name in self._names if name in self._nodes]
         self.unique = demand.distinct and self._is_engine_alone and len(self._names) == len(self._wanted) <= 1
         self._is_fixed = not self._on_nodes and not self._on_types
+        self._conditions = conditions
+        self._read = self._names.union(self.repeated, *(condition.names & self._scope for condition in conditions))
+        self._look_up = LookUp(self._graph, self.pattern, self._nodes, self._places(self._read), self.unique)
 
     def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+        if (found := self._looked_up(run, given)) is not None:
+            yield found
+            return
         pattern = self._narrowed(run, given)
         if not self.unique:
             yield from self._rows(run, pattern)
@@ -53,6 +60,8 @@ class Scan(Operator):
             yield Solutions(int(has_match(self._graph, pattern, run.context)), {})
 
     def count(self, run: Run) -> int:
+        if (found := self._looked_up(run, ())) is not None:
+            return found.total()
         pattern = self.pattern if self._is_fixed else self._narrowed(run, ())
         if self.unique and self._wanted:
             return len(exact_sets(self._graph, pattern, self._wanted, run.context)[0])
@@ -87,6 +96,24 @@ class Scan(Operator):
             holds = condition.holds(run, Solutions(len(predicates), {name: predicates}))
             pattern = self._only_types(pattern, name, set(np.flatnonzero(holds).tolist()))
         return pattern
+
+    def _looked_up(self, run: Run, given: Given) -> Solutions | None:
+        rows = self._look_up(run, given)
+        if rows is None:
+            return None
+        table = self._table(rows, self._read)
+        for condition in self._conditions:
+            table = table.where(condition.holds(run, table)) if table.count else table
+        table = table.only(self._names) if self._conditions or self.repeated else table
+        if self.unique and table.count > 1:
+            members = {name: sorted_set(column) for name, column in table.columns.items()}
+            return Solutions(max(map(len, members.values()), default=1), members)
+        return table
+
+    def _places(self, names: Names) -> tuple[list[int], list[int]]:
+        """The pattern's variables and edges that give these names."""
+        nodes = [self._nodes[name] for name in names if name in self._nodes]
+        return nodes, sorted({source.position for name in names for source in self._sources.get(name, ())})
 
     def _place(self, condition: Formula) -> None:
         names = list(condition.names & self._scope)
@@ -170,8 +197,7 @@ class Scan(Operator):
         return pattern, left
 
     def _matches(self, run: Run, pattern: Pattern, names: Names, distinct: bool) -> Iterable[Solutions]:
-        nodes = [self._nodes[name] for name in names if name in self._nodes]
-        edges = sorted({source.position for name in names for source in self._sources.get(name, ())})
+        nodes, edges = self._places(names)
         if not nodes and len(names) == 1 and (by_type := self._by_type(pattern, min(names))) is not None:
             run.note("rows", "counted the triples of each predicate without a search")
             return [by_type]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gramsim.adapters.cypher.language import Cypher
-from gramsim.adapters.cypher.operators import batches, matching, optional
+from gramsim.adapters.cypher.operators import apply, batches, matching
 from gramsim.grammar_engine.compression.compress import compress
 from tests.adapters.cypher.random_queries import random_query
 from tests.support.cypher_rows import answer, comparable
@@ -22,7 +22,7 @@ def cut_into_tiny_batches(patch):
 
     patch.setattr(matching.Matching, "_matches", in_pieces)
     patch.setattr(batches.gathered, "__defaults__", (3,))
-    for module in (batches, matching, optional):
+    for module in (apply, batches, matching):
         patch.setattr(module, "BATCH_ROWS", 7)
 
 
