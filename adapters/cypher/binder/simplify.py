@@ -1,6 +1,6 @@
 """Rewrites operations so that the engine gets few and large patterns, and equal values are joined by hashing."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..catalog import Catalog
 from ..syntax import tree as s
-from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_random
+from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, Unwind, conjuncts, is_random
 
 _OPPOSITE = {"=": "<>", "<>": "="}
 
@@ -63,6 +63,30 @@ def split_at_joins(match: Match, bound: Collection[str], catalog: Catalog) -> li
         pending = [test for test in pending if test not in ready]
         ordered.append(replace(part, conditions=tuple(ready)))
     return ordered
+
+
+def join_by_turns(match: Match, bound: Collection[str], new_name: Callable[[], str]) -> tuple[Unwind, Match] | None:
+    """For a MATCH that only `a.id = x OR a.id = y` ties to the earlier rows: a join for each alternative.
+
+    An UNWIND numbers the alternatives, and a match is kept under the first one that it meets.
+    """
+    own = match.variables
+    if match.searches or not own.isdisjoint(bound) or any(join_sides(test, own) for test in match.conditions):
+        return None
+    for test in match.conditions:
+        if not (isinstance(test, s.Logical) and test.operator == "OR") or is_random(test) or has_subquery(test):
+            continue
+        ties = [dict(filter(None, (join_sides(part, own) for part in conjuncts(one)))) for one in test.operands]
+        if shared := [inner for inner in ties[0] if all(inner in tie for tie in ties)]:
+            at, turn, numbers = test.at, s.Variable(new_name()), tuple(map(s.Literal, range(len(ties))))
+            joins = [
+                s.Binary("=", inner, s.Case(turn, numbers, tuple(tie[inner] for tie in ties), None, at=at), at=at)
+                for inner in shared
+            ]
+            is_first = s.Binary("=", s.Case(None, test.operands, numbers, None, at=at), turn, at=at)
+            conditions = (*(other for other in match.conditions if other is not test), *joins, is_first)
+            return Unwind(turn.name, s.ListOf(numbers, at=at)), replace(match, conditions=conditions)
+    return None
 
 
 def join_sides(condition: s.Expression, inside: Collection[str]) -> tuple[s.Expression, s.Expression] | None:

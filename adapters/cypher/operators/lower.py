@@ -16,10 +16,10 @@ from ....grammar_engine.search.shortcuts import slices_of
 from ....grammar_engine.simulation.links import edges_between
 from ....grammar_engine.simulation.simulate import fixpoint
 from ..binder.logical import Match, RelationshipPattern, is_random
-from ..binder.simplify import existing_match, flatten_conditions, join_sides
+from ..binder.simplify import existing_match, flatten_conditions, has_subquery, join_sides, substitute
 from ..expressions.conditions import compile_comparison_keys, compile_condition
 from ..syntax import tree as s
-from ..values.columns import Nodes, Relationships
+from ..values.columns import Lists, Nodes, Relationships
 from ..values.frame import Frame, Run
 from .stage import Environment
 
@@ -29,6 +29,8 @@ Sieve = Callable[[Bitset, Frame, Run], Bitset]
 _NARROW = Shortcut("cypher_simulation_before_conditions")
 _PAIRS = Shortcut("cypher_comparisons_in_search")
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
+_FIRST = np.zeros(1, np.intp)
+_LONGEST_PARAMETER = 2000  # a longer list is better joined than turned into Python values
 _NODES_PER_ROW = 256  # testing so many costs less than a second round of a pattern
 _NARROWING_RATIO = 200  # with an anchor this much smaller than a set, walking from it beats testing the whole set
 
@@ -44,8 +46,8 @@ class Key(NamedTuple):
 class Lowering:
     """A MATCH, with each condition put where it costs least. Those that the pattern cannot hold are in `residual`.
 
-    `constants` are earlier variables that have a single row. `keys` narrow the pattern, but still need their join.
-    `skeleton` has only labels and types, and so only the conditions `in_skeleton`.
+    `constants` are earlier variables that have one value in all rows. `keys` narrow the pattern, but still need their
+    join. `skeleton` has only labels and types, and so only the conditions `in_skeleton`.
     """
 
     def __init__(self, environment: Environment, match: Match, constants: Collection[str] = ()) -> None:
@@ -294,17 +296,30 @@ class Lowering:
             return lambda members, _, run: test(members, run)
         holds, column = self.environment.predicate(condition), Nodes if kind == "node" else Relationships
 
-        def sieve(members: Bitset, earlier: Frame, run: Run) -> Bitset:
+        def row_by_row(members: Bitset, earlier: Frame, run: Run) -> Bitset:
             numbers = members.indices()
             frame = earlier.only(others).take(np.zeros(len(numbers), np.intp))
             frame.columns[name] = column(self.catalog, numbers)
             return Bitset.listed(numbers[holds(frame, run)], members.size)
 
+        if has_subquery(condition):
+            return row_by_row
+        parameters = {other: s.Parameter(self.environment.hidden_name(), at=condition.at) for other in others}
+        indexed = self._sieve(substitute(condition, parameters), name, kind)
+
+        def sieve(members: Bitset, earlier: Frame, run: Run) -> Bitset:
+            values = earlier.only(others).take(_FIRST).columns
+            if any(isinstance(value, Lists) and value.lengths[0] > _LONGEST_PARAMETER for value in values.values()):
+                return row_by_row(members, earlier, run)
+            for other, value in values.items():
+                run.bind(parameters[other].name, value.to_python()[0])
+            return indexed(members, earlier, run)
+
         return sieve
 
     def _all_or_nothing(self, condition: s.Expression) -> Sieve:
         holds = self.environment.predicate(condition)
-        return lambda members, earlier, run: members if holds(earlier, run)[0] else Bitset.empty(members.size)
+        return lambda members, earlier, run: members if holds(earlier.take(_FIRST), run)[0] else members - members
 
     def _existence(self, condition: s.Expression, name: str) -> Sieve | None:
         """An EXISTS on one variable, or its negation, as a question about sets."""

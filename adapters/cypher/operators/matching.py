@@ -22,7 +22,7 @@ from ....grammar_engine.search.match import count_matches, exact_sets, find_rows
 from ..binder.logical import Match, is_random
 from ..values.assemble import concat, entity_numbers
 from ..values.columns import Column, Nodes
-from ..values.frame import UNIT, Frame, Run
+from ..values.frame import Frame, Run
 from ..values.keys import group
 from .batches import gathered, satisfying, unweighted
 from .look_up import LookUp
@@ -47,7 +47,7 @@ class Matching:
     def __init__(self, environment: Environment, match: Match, before: Facts, demand: Demand) -> None:
         self.environment, self.catalog, self.graph = environment, environment.catalog, environment.catalog.graph
         self.match, self.limit, self.order = match, demand.limit, before.order
-        self.lowering = lowering = Lowering(environment, match, before.bound if before.single else ())
+        self.lowering = lowering = Lowering(environment, match, before.constants)
         self.strategy = strategy = choose_strategy(lowering, before, demand)
         self.bound = {name: number for name, number in lowering.numbers.items() if name in before.bound}
         self.top = demand.top if strategy.is_top else None
@@ -76,7 +76,7 @@ class Matching:
         if self.facts.unique and frame.count > 1:
             (name,) = self.facts.unique
             nodes = sorted_set(self._numbers(frame, name))
-            return [Frame({name: Nodes(self.catalog, nodes)}, len(nodes))]
+            return [self._with_constants(earlier, Frame({name: Nodes(self.catalog, nodes)}, len(nodes)))]
         return [frame] if frame.count else []
 
     def _restricted(self, frames: Iterable[Frame], run: Run) -> Iterable[Frame]:
@@ -85,7 +85,9 @@ class Matching:
         for frame in frames:
             more = Bitset.of(self._numbers(frame, name), self.graph.node_count)
             members = more if members is None else members | more
-        return () if members is None else self._rows(UNIT, self.lowering.pattern(UNIT, run, {number: members}), [], run)
+        if members is None:
+            return ()
+        return self._rows(frame, self.lowering.pattern(frame, run, {number: members}), [], run)
 
     def _simulated(self, earlier: Frame, run: Run) -> Iterator[Frame]:
         if self.bound:
@@ -112,9 +114,11 @@ class Matching:
         if self.strategy.input is Input.JOIN:
             found = self._joined(earlier, bound, found, run)
         elif self.strategy.carried:
-            carried = earlier.only(self.strategy.carried)
-            found = (_beside(carried.take(np.zeros(frame.count, np.intp)), frame) for frame in found)
+            found = (self._with_constants(earlier, frame) for frame in found)
         return satisfying(unweighted(found) if self.is_random else found, self.tests, run) if self.tests else found
+
+    def _with_constants(self, earlier: Frame, frame: Frame) -> Frame:
+        return _beside(earlier.only(self.strategy.carried).take(np.zeros(frame.count, np.intp)), frame)
 
     def _unbound_patterns(self, frame: Frame, run: Run) -> Iterable[Pattern]:
         if self.top:

@@ -151,6 +151,9 @@ def order_limit_stage(
             if (frame := frame.keep((start <= rank) & (rank < end))).count:
                 yield frame
 
+    if operation.limit == s.Literal(1) and not row:
+        single = facts._replace(single=True, order=UNORDERED)
+        return lambda frames, run: (frame._replace(weights=None) for frame in stage(frames, run)), single
     return nested_stage if row else stage, facts._replace(order=SORTED) if keys and not facts.single else facts
 
 

@@ -37,6 +37,7 @@ class Facts(NamedTuple):
     single: bool = True  # at most one row, with no weight
     unique: frozenset[str] | None = None  # no two rows agree on these variables, and no row has a weight
     order: int = UNORDERED  # LISTED by UNWIND or SORTED by ORDER BY: an order that later stages keep
+    constants: frozenset[str] = frozenset()  # the variables that have one value in all rows
 
 
 class Environment:

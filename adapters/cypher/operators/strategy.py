@@ -70,7 +70,7 @@ def _input(lowering: Lowering, before: Facts, demand: Demand, counted: bool) -> 
     if before.single:
         return Input.CONSTANTS
     bound = before.bound & lowering.numbers.keys()
-    carries = (demand.variables | variables_of(lowering.residual)) - lowering.match.variables
+    carries = (demand.variables | variables_of(lowering.residual)) - lowering.match.variables - before.constants
     if carries or len(bound) + len(lowering.keys) != 1 or before.order == SORTED or not _RESTRICT.allowed:
         return Input.JOIN
     return Input.RESTRICTION if not counted or (bound and before.unique == bound) else Input.JOIN

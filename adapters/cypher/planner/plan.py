@@ -19,7 +19,7 @@ from ..binder.logical import (
     Unwind,
     is_random,
 )
-from ..binder.simplify import flatten_conditions, has_subquery, merge_matches, split_at_joins, substitute
+from ..binder.simplify import flatten_conditions, has_subquery, join_by_turns, merge_matches, split_at_joins, substitute
 from ..operators.apply import Apply
 from ..operators.batches import unweighted
 from ..operators.calls import once_for_all, procedure_stage
@@ -52,9 +52,10 @@ def plan_operations(
         for part in _parts(environment, operation, before, demand)[::-1]:
             planned.append((part[0], demand))
             demand = _demand_before(environment, *part, demand, row)
-    stages = []
+    stages, constants = [], facts.constants
     for operation, demand in planned[::-1]:
-        facts = facts if demand.ordered else facts._replace(order=UNORDERED)
+        constants = facts.bound if facts.single else constants
+        facts = facts._replace(order=facts.order if demand.ordered else UNORDERED, constants=constants)
         stage, facts = _build(environment, operation, facts, demand, row)
         stages += [stage] if stage else []
     return _chained(stages)
@@ -133,6 +134,9 @@ def _parts(
     parts: list[tuple[Operation, frozenset[str]]] = []
     match = flatten_conditions(with_plain_repetitions(operation, demand.variables), demand.counted)
     names = environment.names
+    if by_turns := join_by_turns(match, bound, environment.hidden_name):
+        parts.append((by_turns[0], bound))
+        match, bound = by_turns[1], bound | _defined_by(by_turns[0])
     for part in (
         split_at_searches(match, bound, names) if match.searches else split_at_joins(match, bound, names.catalog)
     ):
@@ -227,7 +231,7 @@ def _build(environment: Environment, operation: Operation, facts: Facts, demand:
 def _optional_stage(environment: Environment, operation: OptionalMatch, facts: Facts, demand: Demand) -> Built:
     match, marker = operation
     added = demand.variables - facts.bound
-    given = Facts(facts.bound | {marker}, facts.single, facts.unique)
+    given = Facts(facts.bound | {marker}, facts.single, facts.unique, constants=facts.constants)
     inner = plan_operations(environment, [match], given, Demand(added | {marker}, demand.counted, limit=demand.limit))
     bound = facts.bound | _defined_by(operation)
     if _is_idle(facts.bound, demand):
@@ -240,7 +244,7 @@ def _subquery_stage(environment: Environment, operation: CallSubquery, facts: Fa
     columns = [column for column, name in outputs.items() if name in demand.variables]
     imports, is_random = variables_of(query.imports), _has_random(query)
     is_shared = not (imports or is_random)
-    given = Facts(imports | {row}, facts.single or is_shared)
+    given = Facts(imports | {row}, facts.single or is_shared, constants=facts.constants & imports)
     asked = Demand(frozenset([row]), demand.counted, limit=demand.limit, ordered=demand.ordered)
     stage, variables = plan_union(environment, query, columns, given, asked, row)
     renaming = Project({outputs[column]: s.Variable(name) for column, name in zip(columns, variables, strict=True)})
