@@ -33,16 +33,22 @@ def choose_order(space: Space, kept: Collection[int], distinct: bool) -> Order:
             joins_at[end].append(join)
     starts = sorted(space.variables, key=lambda variable: (distinct and variable not in kept, space.sizes[variable]))
     count = _MOST_STARTS if sum(join.pairs for join in space.joins) > _WORTH_PLANNING else 1
-    orders = [_greedy(space, joins_at, [start], kept, distinct) for start in starts[:count]]
+    orders = [_greedy(space, joins_at, [start], kept, distinct, distinct) for start in starts[:count]]
     if min(order.cost for order in orders) > _WORTH_BRANCHING:
         openings = {(start, join.source + join.target - start) for start in starts[:count] for join in joins_at[start]}
         openings -= {(order.stages[0].variable, stage.variable) for order in orders for stage in order.stages[:2]}
-        orders += [_greedy(space, joins_at, opening, kept, distinct) for opening in sorted(openings)]
+        orders += [_greedy(space, joins_at, opening, kept, distinct, distinct) for opening in sorted(openings)]
+        orders += [_greedy(space, joins_at, [start], kept, True, False) for start in starts[:count] if distinct]
     return min(orders, key=lambda order: order.cost)
 
 
 def _greedy(
-    space: Space, joins_at: dict[int, list[Join]], opening: Sequence[int], kept: Collection[int], distinct: bool
+    space: Space,
+    joins_at: dict[int, list[Join]],
+    opening: Sequence[int],
+    kept: Collection[int],
+    distinct: bool,
+    kept_first: bool,
 ) -> Order:
     sizes = space.sizes
     growth = {variable: float(sizes[variable]) for variable in space.variables}  # rows made from each row, if next
@@ -64,7 +70,14 @@ def _greedy(
             other = join.source + join.target - variable
             if other in growth:
                 growth[other] *= join.pairs / (sizes[variable] * sizes[other])
-                walked = len(join.links.edges) if join.links and join.inner else 0
-                ways[other].append((max(walked, join.pairs / sizes[variable]), join))
+                ways[other].append((max(_walked(join), join.pairs / sizes[variable]), join))
         options = opening[len(stages) : len(stages) + 1] or growth
-        variable = min(options, key=lambda other: (not ways[other], distinct and other not in kept, growth[other]))
+        variable = min(options, key=lambda other: (not ways[other], kept_first and other not in kept, growth[other]))
+
+
+def _walked(join: Join) -> float:
+    """The links that a walk with several hops visits from one node: in a forest, those of a tree of the mean size."""
+    if not (join.links and join.inner):
+        return 0
+    links = len(join.links.edges)
+    return links / max(len(join.inner) - links, 1)
