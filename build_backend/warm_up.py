@@ -18,7 +18,10 @@ PATTERNS = (
     "(a:Post)-[:NEXT]->(b)-[:NEXT]->(a)",
 )
 RETURNS = ("a, b", "DISTINCT a.name", "count(*)", "a.name, count(b), sum(b.age) ORDER BY a.name")
-CYPHER = ("MATCH (a:Person)-[:KNOWS*]-(b) RETURN count(DISTINCT a)",)
+CYPHER = (
+    "MATCH (a:Person)-[:KNOWS*]-(b) RETURN count(DISTINCT a)",
+    "MATCH (a:Person {name: 'Person1'})-[k:KNOWS]-(b) OPTIONAL MATCH (b)-[:LIKES]->(c) RETURN k.since, count(c)",
+)
 SPARQL = (
     "SELECT * { ?a :knows+ ?b OPTIONAL { ?b :age ?age } FILTER (?age > 30) } ORDER BY ?age LIMIT 5",
     "SELECT ?a (COUNT(*) AS ?n) { ?a :likes/:has_tag :Tag1 ; :name ?name } GROUP BY ?a",

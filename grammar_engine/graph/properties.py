@@ -1,7 +1,7 @@
 """Sparse property columns: one key holds one part for each kind of value found under it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -9,19 +9,18 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints, sorted_set
+from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints
 from ..base.bitset import Bitset
 from ..base.buffers import take
 from ..base.jit import inlined, kernel
 from ..base.shelf import IN_MEMORY, Made, Shelf, lazy
 from ..values.kinds import ARROW_TYPES, kind_of, to_arrow, to_python
-from ..values.pool import RANKED_KINDS, Pool
+from ..values.pool import Pool
 from .value_index import ValueIndex
 
 # A table from owner to position may take this many slots for each value; a sparser part is searched instead.
 _SLOTS_PER_VALUE = 64
 _NONE = np.empty(0, np.int32)
-_NUMBERS = ("integer", "float")
 
 
 class Part:
@@ -130,27 +129,6 @@ class Property:
     def parts_among(self, candidates: Bitset) -> tuple[Part, ...]:
         """Parts with the values of `candidates`. Several may be of one kind."""
         return self._parts
-
-    def parts_between(self, start: int, end: int) -> tuple[Part, ...]:
-        """Parts with the values of the owners from `start` up to `end`. Several may be of one kind."""
-        return self._parts
-
-    def owners_with(self, values: Sequence[Any], ranges: Iterable[tuple[int, int]]) -> Ints | None:
-        """The owners, ascending, that lie in a range `start <= owner < end` and whose value equals one of `values`.
-
-        Equal is meant as in Cypher: 1 equals 1.0, and null and NaN equal nothing. Gives None if a value is of a kind
-        that has no index, such as a list. The array may be shared: do not change it.
-        """
-        wanted = [(kind_of(value), value) for value in values if value is not None]
-        if not all(kind in RANKED_KINDS for kind, _ in wanted):
-            return None
-        found = []
-        for start, end in ranges:
-            for part in self.parts_between(start, end):
-                for kind, value in wanted:
-                    if kind == part.kind or (kind in _NUMBERS and part.kind in _NUMBERS):
-                        found += part.index.owners_of(range(*part.index.ranking.equal_to(value)), start, end)
-        return found[0] if len(found) == 1 else sorted_set(np.concatenate([_NONE, *found]))
 
     @staticmethod
     def of(pieces: Iterable[tuple[str, AnyInts, pa.Array | pa.ChunkedArray]]) -> "Property":

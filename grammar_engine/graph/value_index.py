@@ -1,6 +1,6 @@
 """Finds the nodes or edges whose value under one key has one of some ranks."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -34,15 +34,6 @@ class ValueIndex:
         self._owners, self.ranking, self._shelf = owners, ranking, shelf
         self._first_word, self._end_word = int(owners[0]) // 64, int(owners[-1]) // 64 + 1
         self._is_sparse = self._end_word - self._first_word > len(owners) // 2
-
-    def owners_of(self, ranks: range, start: int, end: int) -> list[Ints]:
-        """For each of these ranks, its owners from `start` up to `end`, ascending."""
-        starts, owners = self._starts.data, self._by_rank
-        found = []
-        for rank in ranks:
-            first = bisect_left(owners.data, start, starts[rank], starts[rank + 1])
-            found.append(owners[first : bisect_left(owners.data, end, first, starts[rank + 1])])
-        return found
 
     def within(self, ranges: Sequence[tuple[int, int]], candidates: Bitset) -> Bitset:
         """The candidates whose rank is in one of the ranges `low <= rank < high`."""

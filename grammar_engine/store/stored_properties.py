@@ -122,11 +122,6 @@ class _KeptProperty(Property):
         used = [i for i in self._used if candidates.has_between(self._cuts[i], self._cuts[i + 1])]
         return tuple(part for i in used for part in self._parts_in(i, i + 1))
 
-    def parts_between(self, start: int, end: int) -> tuple[Part, ...]:
-        if len(self._used) == 1:
-            return self._parts
-        return tuple(part for i in self._sections(start, end) for part in self._parts_in(i, i + 1))
-
     def __len__(self) -> int:
         return sum(place.rows for place in self._places)
 

@@ -5,6 +5,7 @@ GRAMSIM_RANDOM_SCALE multiplies the number of graphs, each of which gets queries
 
 import pytest
 
+from gramsim.grammar_engine.base.switches import forbidden
 from tests.adapters.cypher.random_queries import random_pattern, random_query
 from tests.adapters.cypher.twins import SCALE, from_driver, numbered_graph, texts, twin
 from tests.support.cypher_rows import answer, request
@@ -25,6 +26,8 @@ def test_queries_give_the_same_rows(both, neo4j_server):
         text, ordered = random_query(seed)
         expected = texts(map(from_driver, neo4j_server.run(text)), ordered)
         assert texts(answer(cypher, text)[1], ordered) == expected, f"{seed}: {text}"
+        with forbidden("look_up"):  # on a small graph, it would answer nearly every clause with a bound node
+            assert texts(answer(cypher, text)[1], ordered) == expected, f"{seed}: {text}"
 
 
 def test_match_gives_the_distinct_nodes_and_simulation_no_fewer(both, neo4j_server):
@@ -54,3 +57,27 @@ def test_a_later_clause_joins_on_several_nodes_of_which_one_is_fixed(both, neo4j
             "RETURN b.id, c.id, d.id, r.id"
         )
         assert texts(answer(cypher, text)[1], False) == texts(neo4j_server.run(text), False), text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MATCH (x)-->(y) MATCH (a)-[r]->(b) WHERE a.n = x.n OR a.n = y.n RETURN x.id, y.id, r.id",
+        "MATCH ()-[e]->() RETURN e.id, size([(a)--(b) WHERE (a.id = startNode(e).id AND b.n = endNode(e).n) "
+        "OR (b.n = startNode(e).n AND a.id = endNode(e).id) | 1])",
+        "UNWIND [0, 1.0, null, 'a'] AS x OPTIONAL MATCH (a)-->(b) WHERE a.x = x OR a.x = [x] OR (a.x = x AND b.n > 0) "
+        "RETURN x, a.id, b.id",
+        "MATCH (m) WHERE m.n = 1 WITH collect(m) AS chosen, collect(m.id) AS ids UNWIND chosen AS a "
+        "MATCH (a)--(b)--(c) WHERE b IN chosen AND NOT c.id IN ids RETURN DISTINCT c.id, size(ids)",
+        "MATCH (m:A) WITH collect(m) AS chosen, max(m.n) AS most CALL (chosen, most) { UNWIND chosen AS a "
+        "MATCH (a)-[r]-(b) WHERE r.n < most AND most > 0 RETURN count(DISTINCT b) AS found } RETURN found",
+        "MATCH (m)--() WITH m ORDER BY m.id LIMIT 1 MATCH (a)-->(b) WHERE a.n <> m.n WITH DISTINCT m, b "
+        "OPTIONAL MATCH (b)--(c) WHERE c.n = m.n OR c = m RETURN m.id, b.id, count(c)",
+    ],
+)
+def test_conditions_on_earlier_rows_give_the_same_rows(both, neo4j_server, text):
+    _, cypher = both
+    expected = texts(neo4j_server.run(text), False)
+    assert texts(answer(cypher, text)[1], False) == expected
+    with forbidden("look_up"):
+        assert texts(answer(cypher, text)[1], False) == expected

@@ -7,6 +7,7 @@ import pytest
 
 from gramsim.adapters.cypher.language import Cypher
 from gramsim.adapters.cypher.operators import apply, batches, matching
+from gramsim.grammar_engine.base.switches import forbidden
 from gramsim.grammar_engine.compression.compress import compress
 from tests.adapters.cypher.random_queries import random_query
 from tests.support.cypher_rows import answer, comparable
@@ -38,5 +39,6 @@ def test_tiny_batches_give_the_same_rows(seed, monkeypatch):
 
     expected = list(map(rows, texts))
     cut_into_tiny_batches(monkeypatch)
-    for text, found in zip(texts, expected, strict=True):
-        assert rows(text) == found, text
+    with forbidden("look_up"):
+        for text, found in zip(texts, expected, strict=True):
+            assert rows(text) == found, text

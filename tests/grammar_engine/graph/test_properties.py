@@ -7,13 +7,13 @@ import pytest
 
 from gramsim.grammar_engine.base.bitset import Bitset
 from gramsim.grammar_engine.graph.properties import Property
-from gramsim.grammar_engine.values.kinds import Date
+from gramsim.grammar_engine.values.kinds import Date, kind_of
 
 VALUES = [0, 1, 2, -3, 2**63 - 1, -(2**63), 0.0, -0.0, 1.0, 2.5, float("nan"), True, False, "", "a", "1", Date(1)]
 
 
 def is_equal(one, other):
-    return one == other and (type(one) is bool) == (type(other) is bool)
+    return one == other and type(one) is type(other)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -25,12 +25,11 @@ def test_look_ups_equal_a_scan(seed):
     found = Property.from_python(held, held.values())
     asked = np.array([-1, *range(402)])
     assert repr(found.to_python(asked)) == repr([held.get(owner) for owner in asked])
-    for _ in range(20):
-        wanted, cuts = rng.choices([None, *VALUES], k=rng.randrange(4)), sorted(rng.sample(range(401), 4))
-        inside = [owner for owner in held if cuts[0] <= owner < cuts[1] or cuts[2] <= owner < cuts[3]]
-        expected = [owner for owner in inside if any(is_equal(held[owner], value) for value in wanted)]
-        assert found.owners_with(wanted, [cuts[:2], cuts[2:]]).tolist() == expected
-    assert found.owners_with([[1]], [(0, 400)]) is None
+    candidates = Bitset.of(np.array(rng.sample(range(400), rng.choice([5, 300]))), 400)
+    for part in found.parts:
+        for value in (value for value in choices if kind_of(value) == part.kind):
+            expected = [owner for owner in candidates.indices() if is_equal(held.get(owner), value)]
+            assert part.index.within([part.pool.ranking.equal_to(value)], candidates).indices().tolist() == expected
 
 
 @pytest.mark.parametrize("descending", [False, True])

@@ -119,7 +119,9 @@ def test_a_look_up_reads_one_label(store):
     graph = open_store(store).graph
     start, end = graph.grammar.label_offsets[1:3].tolist()
     found = graph.node_properties["id"]
-    (node,) = owners = found.owners_with([9, 8], [(start, end)])
+    labelled = graph.nodes_of([1])
+    (part,) = found.parts_among(labelled)
+    (node,) = owners = part.index.within([part.pool.ranking.equal_to(value) for value in (9, 8)], labelled).indices()
     assert start <= node < end and found.to_python(owners) == [9]
     assert [part.owners.tolist() for part in found.parts_for(owners)] == [list(range(start, end))]
 
