@@ -16,6 +16,8 @@ BENCHMARKS = {
     "paths": (["cypher_peers", "paths"], "benchmarks.md"),
     "path-growth": (["path_growth"], "benchmarks.md"),
     "functions": (["cypher_functions"], "benchmarks.md"),
+    "server": (["server"], "benchmarks.md"),
+    "server-soak": (["server", "--soak", "600"], "benchmarks.md"),
     "footprint": (["footprint"], "benchmarks.md"),
     "first-use": (["first_use"], "benchmarks.md"),
     "sparql": (["sparql_peers"], "benchmarks.md"),

@@ -21,6 +21,10 @@ RETURNS = ("a, b", "DISTINCT a.name", "count(*)", "a.name, count(b), sum(b.age) 
 CYPHER = (
     "MATCH (a:Person)-[:KNOWS*]-(b) RETURN count(DISTINCT a)",
     "MATCH (a:Person {name: 'Person1'})-[k:KNOWS]-(b) OPTIONAL MATCH (b)-[:LIKES]->(c) RETURN k.since, count(c)",
+    "MATCH p = shortestPath((:Person {name: 'Person1'})-[:KNOWS*]-(:Person {name: 'Person2'})) RETURN p",
+    "MATCH p = allShortestPaths((:Person)-[*]->(:Tag {name: 'Tag1'})) RETURN count(p), sum(length(p))",
+    "MATCH p = allShortestPaths((:Person)-[*]->(:Tag {name: 'Tag1'})) UNWIND nodes(p) AS n RETURN DISTINCT n.name",
+    "MATCH p = SHORTEST 2 (:Person {name: 'Person1'})-[:KNOWS]-+(:Person {name: 'Person2'}) RETURN p",
 )
 SPARQL = (
     "SELECT * { ?a :knows+ ?b OPTIONAL { ?b :age ?age } FILTER (?age > 30) } ORDER BY ?age LIMIT 5",

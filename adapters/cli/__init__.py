@@ -1,1 +1,1 @@
-"""The `gramsim` command. It calls the Python API and nothing below it."""
+"""The `gramsim` command: its arguments, its output and its exit statuses."""

@@ -1,13 +1,28 @@
 """What clients ask about the server when they connect. A snapshot shows itself as one database that is read-only."""
 
+from collections.abc import Callable
 from typing import Any
 
+from ....grammar_engine.base.context import QueryContext
 from ..catalog import Catalog
 from ..values.frame import Run
+from ..values.scalars import EvaluationError
 from .procedure import listing
 
 NEO4J_VERSION = "5.26.0"
 """The release whose answers gramsim gives. Clients choose their queries by it."""
+
+
+class ServedContext(QueryContext):
+    """The context of a query that a server runs."""
+
+    status: Callable[[], dict[str, Any]]
+
+
+def _status(catalog: Catalog, run: Run) -> list[dict[str, Any]]:
+    if not isinstance(run.context, ServedContext):
+        raise EvaluationError("gramsim.status() describes a server; call it through `gramsim serve`")
+    return [run.context.status()]
 
 
 def _identity(catalog: Catalog) -> tuple[str | None, str]:
@@ -45,6 +60,13 @@ SYSTEM_PROCEDURES = (
         "The user who logged in to the server, if any.",
         "username:STRING roles:LIST<STRING> flags:LIST<STRING>",
         lambda catalog, run: [(getattr(run.context, "user", ""), None, [])],
+    ),
+    listing(
+        "gramsim.status",
+        "Under `gramsim serve`: the snapshot's age, and who has answered which queries.",
+        "database:STRING nodes:INTEGER relationships:INTEGER ageSeconds:FLOAT lagSeconds:FLOAT current:BOOLEAN "
+        "refreshes:INTEGER problem:STRING connections:INTEGER memoryBytes:INTEGER queries:LIST<MAP>",
+        _status,
     ),
 )
 

@@ -16,6 +16,7 @@ _INTEGER = re.compile(r"0|[1-9](_?[0-9])*|0x(_?[0-9a-fA-F])+|0o(_?[0-7])+")
 _CONSTANTS = {"TRUE": True, "FALSE": False, "NULL": None}
 _FLOATS = {"INF": math.inf, "INFINITY": math.inf, "NAN": math.nan}
 _TRIMS = {"BOTH": "trim", "LEADING": "ltrim", "TRAILING": "rtrim"}
+_IN_ARROWS = ("MINUS", "LESS", "MORE")  # there, and only there, look-alikes from outside ASCII count as these
 _OPERATORS = {"STARTS": "STARTS WITH", "ENDS": "ENDS WITH", "!=": "<>"}
 Test = Callable[[s.Expression], s.Expression]
 """A condition whose left side is still to come, such as `IS NULL`, or `> 1` after WHEN."""
@@ -31,6 +32,10 @@ class _Builder:
             return tree
         if depth > MAX_DEPTH:
             raise too_deep(self.text, getattr(tree.meta, "start_pos", 0))
+        for child in tree.children if tree.data != "relationship" and not self.text.isascii() else ():
+            if isinstance(child, lark.Token) and child.type in _IN_ARROWS and self.text[child.start_pos or 0] != child:
+                reason = f"{self.text[child.start_pos or 0]!r} can only be part of a relationship; write '{child}'"
+                raise QuerySyntaxError(reason, self.text, child.start_pos)
         if tree.data == "unary" and tree.children[0] == "-" and _is_number(tree.children[1]):
             self.at = tree.meta.start_pos  # the least integer has no positive counterpart
             (digits,) = tree.children[1].scan_values(bool)

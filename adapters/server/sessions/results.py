@@ -9,13 +9,13 @@ from typing import Any
 from ....grammar_engine.base.context import Trace
 from ...base.request import Request
 from ...cypher.language import Records
+from ...cypher.procedures.system import ServedContext
 from ..bolt.packstream import ProtocolError
 from ..bolt.records import Block, blocks
 from ..bolt.values import Dialect
 from ..keeper import Edition
 from ..shapes import Shape
 from ..wire import Lookout
-from .status import ServedContext
 
 _SETTINGS = {"db": str, "imp_user": str, "bookmarks": list, "tx_timeout": int}
 _PROFILE = re.compile(r"(?:CYPHER(?: \?)? )?PROFILE\b", re.IGNORECASE)

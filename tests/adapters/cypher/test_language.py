@@ -180,7 +180,7 @@ def test_ordering_more_than_memory_holds_is_refused(clique, monkeypatch):
 
 
 def test_trace_has_every_stage(cypher):
-    asked = request("MATCH (a {name: 'Ada'})-->(b)-->()-->(a) RETURN b.name ORDER BY b.age")
+    asked = request("MATCH (a WHERE a.age > 30)-->(b)-->()-->(a) RETURN b.name ORDER BY b.age")
     trace = asked.context.trace = Trace()
     list(cypher.query(asked))
     assert {"parse", "filter", "sharpen", "search", "rows"} <= {step.stage for step in trace.steps}
@@ -195,3 +195,15 @@ def test_parser_tables_are_not_kept_where_others_could_write(tmp_path, monkeypat
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     assert parsing._private_file("tables") is False
+
+
+def test_dashes_and_arrows_from_outside_ascii_count_only_in_a_relationship(cypher):
+    assert rows(cypher, "MATCH (a:Person)\u2014[:KNOWS]\u2013\uff1e() RETURN count(a) - 1") == [[2]]
+    for operation in ("2 \u2014 1", "\u2013 1", "1 \uff1c 2"):
+        with pytest.raises(errors.QuerySyntaxError, match="only be part of a relationship"):
+            rows(cypher, f"RETURN {operation}")
+
+
+def test_the_status_procedure_needs_a_server(cypher):
+    with pytest.raises(errors.QueryError, match="gramsim serve"):
+        rows(cypher, "CALL gramsim.status()")

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pytest
 
 from gramsim.adapters.cypher.language import Cypher
-from gramsim.grammar_engine.base.errors import UnsupportedError
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.loaders.base.options import LoadOptions
 from gramsim.loaders.load import load
@@ -22,8 +21,6 @@ LSQB = {
     "lsqb/sf0.1-persons-only": ("LSQB 0.1", (3, 6, 9)),
     "snb-sf0.1": ("../snb-sf0.1", range(1, 10)),
 }
-# The published queries that need shortest paths or CALL.
-REFUSED = {"IC1a", "IC13a", "IC14a", "BI4", "pole/pole-workspace-guide-17"}
 
 
 @pytest.fixture(scope="module")
@@ -64,10 +61,6 @@ def test_workload_gives_the_answer_of_neo4j(run, case):
 @pytest.mark.filterwarnings("ignore::gramsim.GramsimWarning")  # some name properties that the data lacks
 @pytest.mark.parametrize("case", workload("published-cypher"), ids=lambda case: case["name"])
 def test_published_query_gives_the_answer_of_neo4j(run, case):
-    if case["name"] in REFUSED:
-        with pytest.raises(UnsupportedError):
-            run(case["data"], case["query"], case["params"])
-        return
     table = run(case["data"], case["query"], case["params"])
     unordered = case.get("unordered_lists", False)
     lines = lines_of(table.to_pylist(), unordered_lists=unordered)
