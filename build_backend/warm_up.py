@@ -8,6 +8,7 @@ import pyarrow as pa
 
 import gramsim
 from gramsim.adapters.neo4j.digests import digests
+from gramsim.grammar_engine.base.switches import forbidden
 
 PATTERNS = (
     "(a:Person)-[:LIKES]->(:Post)-[:HAS_TAG]->(b:Tag {name: 'Tag1'})",
@@ -24,6 +25,8 @@ CYPHER = (
     "MATCH p = shortestPath((:Person {name: 'Person1'})-[:KNOWS*]-(:Person {name: 'Person2'})) RETURN p",
     "MATCH p = allShortestPaths((:Person)-[*]->(:Tag {name: 'Tag1'})) RETURN count(p), sum(length(p))",
     "MATCH p = allShortestPaths((:Person)-[*]->(:Tag {name: 'Tag1'})) UNWIND nodes(p) AS n RETURN DISTINCT n.name",
+    "MATCH (a:Person), (b:Tag {name: 'Tag1'}) WITH a, b LIMIT 999 MATCH p = allShortestPaths((a)-[*]-(b)) "
+    "UNWIND nodes(p) AS n RETURN DISTINCT a.name, n.name",
     "MATCH p = SHORTEST 2 (:Person {name: 'Person1'})-[:KNOWS]-+(:Person {name: 'Person2'}) RETURN p",
 )
 SPARQL = (
@@ -58,6 +61,8 @@ def _run_cypher(folder: Path, compress: bool) -> None:
                 snapshot.query(f"MATCH {pattern} RETURN {returned}")
         for query in CYPHER:
             snapshot.query(query)
+        with forbidden("paths_from_both_ends"):  # only a large graph has pairs that are worth one shared search
+            snapshot.query(CYPHER[2])
 
 
 def _write_sources(folder: Path) -> Path:

@@ -33,7 +33,7 @@ from .breadth_first import (
 )
 from .shortest_paths import ShortestPaths
 
-_FROM_BOTH_ENDS = Shortcut("shortest paths from both ends")
+_FROM_BOTH_ENDS = Shortcut("paths_from_both_ends")
 _FEW_PAIRS = 128  # two sets with no more pairs than this are searched pair by pair
 _WORK_PER_CALL = 1 << 22
 _PAIRS_PER_BATCH = 1 << 19

@@ -24,8 +24,8 @@ from .shortest import BreadthFirst
 from .stage import UNORDERED, Demand, Environment, Facts, Stage
 from .trails import DepthFirst
 
-_BREADTH_FIRST = Shortcut("shortest paths by breadth-first search")
-_REACHABILITY = Shortcut("the ends of shortest paths by reachability")
+_BREADTH_FIRST = Shortcut("cypher_paths_breadth_first")
+_REACHABILITY = Shortcut("cypher_path_ends_by_reachability")
 _ROW = " earlier row"
 _SAME_ENDS = (
     "shortestPath() and allShortestPaths() cannot start and end at the same node; "

@@ -29,8 +29,8 @@ from ..binder.scope import Names
 from ..binder.simplify import components, has_subquery, is_anchored, substitute
 from ..syntax import tree as s
 
-_AS_RELATIONSHIP = Shortcut("a quantified path of one hop as a relationship")
-_UNLISTED = Shortcut("lengths and nodes without paths")
+_AS_RELATIONSHIP = Shortcut("cypher_one_hop_repeats_as_relationship")
+_UNLISTED = Shortcut("cypher_paths_not_listed")
 
 
 def without_listing(operations: list[Operation]) -> list[Operation]:
