@@ -60,7 +60,7 @@ def test_a_value_of_an_earlier_clause_goes_on_beside_a_set(cypher, looks_up):
 
 
 def test_like_texts_share_a_plan_but_not_its_values(cypher):
-    text = "MATCH (a:Person {{name: {}}}) WHERE a.age > {} /* a.age = {} */ RETURN a.name, a.age = {}, 'n: {}'"
+    text = "MATCH (a:Person {{name:  {}}}) WHERE a.age >{} /* a.age = {} */ RETURN a.name, a.age = {}, 'n: {}'"
     assert rows(cypher, text.format("'Ada'", 30, 1, 36, 1)) == [("Ada", True, "n: 1")]
     assert rows(cypher, text.format('"Cy"', 40, 1, 36, 1)) == [("Cy", False, "n: 1")]
     assert rows(cypher, text.format("'Cy'", 41, 1, 36, 1)) == rows(cypher, text.format(5, "'x'", 1, 36, 1)) == []
