@@ -13,6 +13,7 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LOWER = np.uint64(2**32 - 1)
 _SLOTS_PER_ROW = 16  # clearing so many costs less than hashing a row
 _ROWS_BETWEEN_CHECKS = 1 << 21
+_LARGEST_FIRST_TABLE = 1 << 16  # slots; it stays in the processor's cache, and doubles when it must
 _BLOCK = 128  # rows that are hashed together, so that their reads from memory overlap
 
 
@@ -27,7 +28,7 @@ def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
         row[:] = column
     count = keys.shape[1]
     groups, first, found = np.empty(count, np.int32), np.empty(count, np.int32), 0
-    table = np.zeros(4 * _BLOCK, np.uint64)
+    table = np.zeros(min(max(2 << count.bit_length(), 4 * _BLOCK), _LARGEST_FIRST_TABLE), np.uint64)
     for start in range(0, count, _ROWS_BETWEEN_CHECKS):
         if start:
             running_query().check()

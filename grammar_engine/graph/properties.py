@@ -60,6 +60,11 @@ class Part:
         missing = _gather(table, *self._extent, self._words, as_ints(owners), found.view(np.int64), absent)
         return found, absent if missing else None
 
+    def reaches(self, owners: range) -> bool:
+        """Whether any of `owners` lies between this part's first owner and its last."""
+        first, span = self._extent
+        return first < owners.stop and owners.start < first + span
+
     def owner_set(self, size: int) -> Bitset:
         """The owners, among a graph's `size` nodes or edges."""
         if size not in self._owner_sets:
@@ -129,6 +134,10 @@ class Property:
     def parts_among(self, candidates: Bitset) -> tuple[Part, ...]:
         """Parts with the values of `candidates`. Several may be of one kind."""
         return self._parts
+
+    def reaches(self, owners: range) -> bool:
+        """False where none of `owners` can have a value."""
+        return any(part.reaches(owners) for part in self.parts)
 
     @staticmethod
     def of(pieces: Iterable[tuple[str, AnyInts, pa.Array | pa.ChunkedArray]]) -> "Property":

@@ -122,6 +122,9 @@ class _KeptProperty(Property):
         used = [i for i in self._used if candidates.has_between(self._cuts[i], self._cuts[i + 1])]
         return tuple(part for i in used for part in self._parts_in(i, i + 1))
 
+    def reaches(self, owners: range) -> bool:
+        return super().reaches(owners) if len(self._used) == 1 else bool(self._sections(owners.start, owners.stop))
+
     def __len__(self) -> int:
         return sum(place.rows for place in self._places)
 

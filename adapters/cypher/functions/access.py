@@ -55,10 +55,14 @@ def property_column(entities: Entities, key: str) -> Column:
 
 def present_properties(entities: Entities, only: Collection[str] | None = None) -> dict[str, Column]:
     """A column for each key that at least one of them has, in order of the keys. `only` is in lower case."""
-    catalog = entities.catalog
-    keys: Collection[str] = catalog.node_keys() if isinstance(entities, Nodes) else catalog.edge_keys()
+    catalog, numbers, is_nodes = entities.catalog, entities.numbers, isinstance(entities, Nodes)
+    keys: Collection[str] = catalog.node_keys() if is_nodes else catalog.edge_keys()
     keys = keys if only is None else [key for key in keys if key.lower() in only]
-    columns = {key: property_column(entities, key) for key in sorted(keys)} if len(entities) else {}
+    if not len(held := numbers[numbers >= 0]):
+        return {}
+    span, named = range(held.min(), held.max() + 1), catalog.node_property if is_nodes else catalog.edge_property
+    keys = [key for key in keys if (found := named(key)) is not None and found.reaches(span)]
+    columns = {key: property_column(entities, key) for key in sorted(keys)}
     return {key: column for key, column in columns.items() if (nulls := column.nulls()) is None or not nulls.all()}
 
 
