@@ -10,7 +10,9 @@ from ....grammar_engine.base.errors import QueryError
 from . import tree as s
 
 # This may also match inside a comment or a string. `liftable` asks the tree, and so leaves such matches alone.
-_VALUE = re.compile(r"""([:=<>]\s*+)('[^'\\\ud800-\udfff]*+'|"[^"\\\ud800-\udfff]*+"|(?:0|[1-9][0-9]{0,17})(?![\w.]))""")
+_VALUE = re.compile(
+    r"""([:=<>]\s*+)('[^'\\\ud800-\udfff]*+'|"[^"\\\ud800-\udfff]*+"|(?:0|[1-9][0-9]{0,17})(?![\w.]))"""
+)
 _LONGEST_TEXT = 20_000
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 

@@ -47,6 +47,10 @@ class Formula:
         """The value in each row, or -1."""
         return self._in_parts(self._numbers, run, table)
 
+    def vector(self, run: Run, table: Solutions) -> Vector:
+        """The values in a batch, for a reader that need not tell equal terms and so can do without their numbers."""
+        return self._vector(self.expression, run, table)
+
     def _in_parts(self, work: Callable[[Expression, Run, Solutions], AnyInts], run: Run, table: Solutions) -> AnyInts:
         """Parts keep each step short enough for a timeout. An EXISTS checks for itself, and gains from large ones."""
         if table.count <= _ROWS_AT_ONCE or self._probes:

@@ -42,20 +42,20 @@ def _calculated(symbol: str, left: Vector, right: Vector) -> Vector:
 
 def _decimals(symbol: str, left: k.Floats, right: k.Floats) -> tuple[k.Floats, Mask]:
     """The results, and where they are exact."""
-    left_places, right_places = _places(left), _places(right)
+    left_places, right_places = places_of(left), places_of(right)
     if symbol != "*":
         left_places = right_places = np.maximum(left_places, right_places)
     left, right = np.rint(left * _POWERS[left_places]), np.rint(right * _POWERS[right_places])
     scaled, places = FLOATING[symbol](left, right), left_places + (right_places if symbol == "*" else 0)
     sure = (np.abs(left) < SCALED_BELOW) & (np.abs(right) < SCALED_BELOW)
     if symbol == "/":
-        places = _places(scaled)
+        places = places_of(scaled)
         scaled, whole = np.rint(scaled * _POWERS[places]), left * _POWERS[places]
         sure &= (scaled * right == whole) & (np.abs(whole) < k.EXACT_BELOW)
     return scaled / _POWERS[places], sure & (np.abs(scaled) < SCALED_BELOW) & (places <= _EXACT_POWERS)
 
 
-def _places(values: k.Floats) -> Longs:
+def places_of(values: k.Floats) -> Longs:
     """The fewest places after the point that give each float back, up to a bound."""
     places, rows = np.zeros(len(values), np.int64), np.arange(len(values))
     for count in range(SURE_DIGITS):

@@ -14,7 +14,7 @@ from math import prod
 import numpy as np
 import pyarrow as pa
 
-from ....grammar_engine.base.arrays import Mask
+from ....grammar_engine.base.arrays import AnyInts, Mask
 from ....grammar_engine.base.buffers import arrow_of, call, numpy_of, offsets_in, options, strings_of, take
 from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.errors import UnsupportedError
@@ -85,13 +85,22 @@ def _in_parts(texts: pa.Array, pattern: str, flags: str, work: Callable[[pa.Arra
         part, start = texts[start:end], end
         try:
             results.append(work(part, False))
-            if has_boundary and len(rows := np.flatnonzero(~numpy_of(call("string_is_ascii", part), np.bool_))):
+            if has_boundary and len(rows := _to_wrap(part, pattern, flags)):
                 order = np.arange(len(part))
                 order[rows] = len(part) + np.arange(len(rows))
                 results[-1] = take(pa.concat_arrays([results[-1], work(take(part, rows), True)]), order)
         except pa.ArrowInvalid as error:
             raise _failure(pattern, error) from None
     return results[0] if len(results) == 1 else pa.concat_arrays(results)
+
+
+def _to_wrap(texts: pa.Array, pattern: str, flags: str) -> AnyInts:
+    """The rows that are not ASCII, and that the pattern would match without its boundaries."""
+    rows = np.flatnonzero(~numpy_of(call("string_is_ascii", texts), np.bool_))
+    if not len(rows):
+        return rows
+    loose = "".join("(?:)" if piece in _BOUNDARIES else piece for piece, _ in _pieces(pattern, flags))
+    return rows.compress(numpy_of(_matching(take(texts, rows), loose), np.bool_))
 
 
 @lru_cache(maxsize=256)

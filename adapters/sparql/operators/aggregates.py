@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....grammar_engine.base.arrays import AnyInts, Longs, as_ints
+from ....grammar_engine.base.arrays import AnyInts, as_ints
 from ....grammar_engine.base.buffers import call, lists_of, strings_of
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import order_by_group
-from ..expressions.vectors import Numeric, Textual
+from ..expressions.formula import Formula
+from ..expressions.vectors import Numeric, Stored, Textual
 from ..solutions import BATCH, Given, Operator, Run, Solutions, collect, shown
 from ..syntax.algebra import Aggregate, Names
 from ..terms import kinds as k
 from ..terms.literals import INTEGER
 from ..terms.terms import STRING, Term
 from .ordering import ranks
+from .streams import batches_for
 from .sums import GROUP, groups_with, summed
 
 
@@ -58,16 +60,47 @@ class Group(Operator):
         yield Solutions(count, columns).only(self.names)
 
 
+@dataclass
+class Subtotals(Operator):
+    """Counts and sums of expressions for the groups of each batch, which a Group then adds up.
+
+    The expressions' values never become terms, which would cost more than computing them.
+    """
+
+    inner: Operator
+    keys: tuple[str, ...]
+    totals: dict[str, tuple[str, Formula | None]]  # `rows`, `count` or `sum`, and of what
+
+    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+        formulas = [formula for _, formula in self.totals.values() if formula]
+        for table in batches_for(formulas, self.inner.solutions(run, given)):
+            for start in range(0, table.count, BATCH):
+                end = min(start + BATCH, table.count)
+                yield self._of(run, table if table.count <= BATCH else table.take(np.arange(start, end)))
+
+    def _of(self, run: Run, table: Solutions) -> Solutions:
+        groups, first = table.groups(self.keys)
+        columns = {key: table.column(key)[first] for key in self.keys}
+        rows = Solutions(table.count, {GROUP: groups}, table.weights)
+        for name, (function, formula) in self.totals.items():
+            run.context.check()
+            vector = formula and formula.vector(run, table)
+            if vector and function == "sum":
+                columns[name] = summed(run, rows, vector, len(first), False)
+            else:
+                columns[name] = _counted(run, rows.where(vector.spaces()[1] >= 0) if vector else rows, len(first))
+        return Solutions(len(first), columns)
+
+
 def _aggregated(run: Run, aggregate: Aggregate, rows: Solutions, count: int) -> AnyInts:
     groups = rows.columns[GROUP]
     if aggregate.function == "rows":
-        return _integers(run, rows.weight_by(groups, count))
+        return _counted(run, rows, count)
     numbers = rows.columns[aggregate.arguments[0]]
     if aggregate.function == "count":
-        bound = rows.where(numbers >= 0)
-        return _integers(run, bound.weight_by(bound.columns[GROUP], count))
+        return _counted(run, rows.where(numbers >= 0), count)
     if aggregate.function in ("sum", "avg"):
-        return summed(run, rows, aggregate.arguments[0], count, aggregate.function == "avg")
+        return summed(run, rows, Stored(run.terms, numbers), count, aggregate.function == "avg")
     if aggregate.function == "groupconcat":
         return _concatenated(run, rows, numbers, count, aggregate.separator)
     found, groups, numbers = np.full(count, -1, np.int32), groups[numbers >= 0], numbers[numbers >= 0]
@@ -79,7 +112,8 @@ def _aggregated(run: Run, aggregate: Aggregate, rows: Solutions, count: int) -> 
     return found
 
 
-def _integers(run: Run, values: Longs) -> AnyInts:
+def _counted(run: Run, rows: Solutions, count: int) -> AnyInts:
+    values = rows.weight_by(rows.columns[GROUP], count)
     if values.max(initial=0) >= k.EXACT_BELOW:
         return run.terms.numbers([Term(str(value), INTEGER) for value in values.tolist()])
     return Numeric(k.INTEGER, values.astype(np.float64), np.ones(len(values), np.bool_)).numbers(run.terms)

@@ -43,7 +43,7 @@ class Filter(Operator):
     names: Names
 
     def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
-        for table in _batches_for(self.conditions, self.inner.solutions(run, given)):
+        for table in batches_for(self.conditions, self.inner.solutions(run, given)):
             run.context.check()
             for condition in self.conditions:
                 table = table.where(condition.holds(run, table))
@@ -61,7 +61,7 @@ class Extend(Operator):
     names: Names
 
     def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
-        for table in _batches_for([self.formula], self.inner.solutions(run, given)):
+        for table in batches_for([self.formula], self.inner.solutions(run, given)):
             columns = table.columns | {self.name: self.formula.numbers(run, table)}
             yield Solutions(table.count, columns, table.weights).only(self.names)
 
@@ -160,7 +160,7 @@ class EachGraph(Operator):
                 yield Solutions(table.count, columns, table.weights).only(self.names)
 
 
-def _batches_for(formulas: Sequence[Formula], batches: Iterator[Solutions]) -> Iterator[Solutions]:
+def batches_for(formulas: Sequence[Formula], batches: Iterator[Solutions]) -> Iterator[Solutions]:
     if any(formula.is_volatile for formula in formulas):
         return (table for batch in batches for table in batch.listed())
     return chunks(batches, eager=True)

@@ -3,25 +3,24 @@
 from decimal import Decimal
 
 import numpy as np
-import pyarrow.compute as pc
 
-from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_ints
-from ....grammar_engine.base.buffers import numpy_of
+from ....grammar_engine.base.arrays import AnyInts, Ints, Mask, as_ints
 from ....grammar_engine.base.relational import group_rows
 from ..expressions.functions import calculate
-from ..expressions.number_columns import SCALED_BELOW, as_float
-from ..expressions.vectors import SURE_DIGITS, Numeric
+from ..expressions.number_columns import SCALED_BELOW, as_float, places_of
+from ..expressions.vectors import SURE_DIGITS, Numeric, Vector
 from ..solutions import Run, Solutions
 from ..terms import kinds as k
 from ..terms.literals import EXACT, Number, number_term, value_of
 
 GROUP = " group"
 """The column that holds each row's group."""
+_VALUE = " value"
 
 
-def summed(run: Run, rows: Solutions, name: str, count: int, is_mean: bool) -> Ints:
-    """Each group's sum or mean of a variable. Anything that is no number spoils its group."""
-    groups, (kinds, values) = rows.columns[GROUP], run.terms.typed(rows.columns[name])
+def summed(run: Run, rows: Solutions, vector: Vector, count: int, is_mean: bool) -> Ints:
+    """Each group's sum or mean of a vector. Anything that is no number spoils its group."""
+    groups, (kinds, values) = rows.columns[GROUP], vector.typed
     found, sizes = np.full(count, -1, np.int32), rows.weight_by(groups, count)
     promoted = np.full(count, k.INTEGER, np.int8)
     np.maximum.at(promoted, groups, kinds)
@@ -34,10 +33,11 @@ def summed(run: Run, rows: Solutions, name: str, count: int, is_mean: bool) -> I
             is_open &= ~chosen
     places = np.zeros(count, np.int64)
     if (is_decimal := kinds == k.DECIMAL).any():
-        np.maximum.at(places, groups[is_decimal], _places(run, rows.columns[name][is_decimal]))
+        needed = np.where(vector.is_exact()[is_decimal], places_of(values[is_decimal]), SURE_DIGITS)
+        np.maximum.at(places, groups[is_decimal], needed)
     with np.errstate(all="ignore"):
-        scaled = np.rint(values * (10.0 ** np.minimum(places, SURE_DIGITS))[groups])
-    is_small = (_sums(rows, np.abs(scaled), count) < SCALED_BELOW) & (places <= SURE_DIGITS)
+        scaled = np.rint(values * (10.0**places)[groups])
+    is_small = (_sums(rows, np.abs(scaled), count) < SCALED_BELOW) & (places < SURE_DIGITS)
     chosen = is_open & is_small & (promoted <= k.DECIMAL)
     totals = _sums(rows, scaled, count)[chosen].astype(np.int64)
     if is_mean:
@@ -46,7 +46,8 @@ def summed(run: Run, rows: Solutions, name: str, count: int, is_mean: bool) -> I
         found[chosen] = Numeric(promoted[chosen], totals / 10 ** places[chosen], chosen[chosen]).numbers(run.terms)
     if not (is_open & ~chosen).any():
         return found
-    rest = _exact_sums(run, rows.where((is_open & ~chosen)[groups]).folded(), name)
+    numbered = Solutions(rows.count, {GROUP: groups, _VALUE: vector.numbers(run.terms)}, rows.weights)
+    rest = _exact_sums(run, numbered.where((is_open & ~chosen)[groups]).folded())
     results = [total and number_term(*_mean(total, int(sizes[group]) * is_mean)) for group, total in rest.items()]
     found[as_ints(list(rest))] = run.terms.numbers(results)
     return found
@@ -63,13 +64,6 @@ def _sums(rows: Solutions, values: k.Floats, count: int) -> k.Floats:
     return np.bincount(rows.columns[GROUP], weighted, count).astype(np.float64)
 
 
-def _places(run: Run, decimals: AnyInts) -> Longs:
-    """How many digits each decimal has after its point."""
-    texts = run.terms.texts(decimals)
-    points = numpy_of(pc.find_substring(texts, "."), np.int64)
-    return np.where(points < 0, 0, numpy_of(pc.binary_length(texts), np.int64) - points - 1)
-
-
 def _means(run: Run, columns: list[AnyInts]) -> Ints:
     """The term for each kind, total, count of decimal places in that total, and divisor."""
     which, first = group_rows(columns)
@@ -81,9 +75,9 @@ def _means(run: Run, columns: list[AnyInts]) -> Ints:
     return run.terms.numbers(means)[which]
 
 
-def _exact_sums(run: Run, rows: Solutions, name: str) -> dict[int, Number | None]:
+def _exact_sums(run: Run, rows: Solutions) -> dict[int, Number | None]:
     totals: dict[int, Number | None] = {}
-    terms, weights = run.terms.terms(rows.columns[name]), np.asarray(rows.weights).tolist()
+    terms, weights = run.terms.terms(rows.columns[_VALUE]), np.asarray(rows.weights).tolist()
     for group, term, weight in zip(rows.columns[GROUP].tolist(), terms, weights, strict=True):
         run.context.check()
         value, total = term and value_of(term), totals.get(group, Number(0, Decimal(0)))

@@ -1,6 +1,6 @@
 """Chooses the operators for a query's algebra, from the top down, by what each consumer reads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -30,6 +30,9 @@ _UNREAD_OPTIONAL = Shortcut("sparql_unread_optional")
 _MINUS_AS_NEGATION = Shortcut("sparql_minus_as_negation")
 _ALL_GRAPHS = Shortcut("sparql_all_graphs_at_once")
 _COUNTS = Shortcut("sparql_counts_without_rows")
+_SUBTOTALS = Shortcut("sparql_subtotals")
+_ADDITIVE = ("rows", "count", "sum", "avg")
+_SIZE = " size"
 
 
 @dataclass(frozen=True)
@@ -243,9 +246,30 @@ class Planner:
         only_counts = all(found.function in ("rows", "count") and sure >= {*found.arguments} for found in wanted)
         if only_counts and not op.keys and _COUNTS.allowed:
             return aggregates.Counts({found.name: self._counted(op.inner, found) for found in wanted})
+        if all(found.function in _ADDITIVE and not found.distinct for found in wanted) and _SUBTOTALS.allowed:
+            inner, expressions = rewrite.without_last_binds(op.inner, frozenset(op.keys))
+            if any(name in expressions for found in wanted for name in found.arguments):
+                return self._added_up(a.Group(inner, op.keys, tuple(wanted)), expressions, demand)
         names = frozenset(op.keys).union(*(found.arguments for found in wanted))
         distinct = all(found.distinct or found.function in ("min", "max", "sample") for found in wanted)
         return aggregates.Group(self.plan(op.inner, Demand(names, distinct)), op.keys, wanted, demand.names)
+
+    def _added_up(self, op: a.Group, expressions: Mapping[str, a.Expression], demand: Demand) -> Operator:
+        """Groups as the sums of subtotals. A mean is a sum and a count of rows, which are divided at the end."""
+        totals: dict[str, tuple[str, Formula | None]] = {}
+        means, scope = [found.name for found in op.aggregates if found.function == "avg"], a.in_scope(op.inner)
+        for found in op.aggregates:
+            formula = next((self.formula(expressions.get(name, name), scope) for name in found.arguments), None)
+            totals[found.name] = ("sum" if found.name in means else found.function, formula)
+        totals |= {_SIZE: ("rows", None)} if means else {}
+        read = _for(Demand(frozenset(op.keys)), [formula for _, formula in totals.values() if formula])
+        subtotals = aggregates.Subtotals(self.plan(op.inner, read), op.keys, totals)
+        sums = [a.Aggregate(name, "sum", (name,), False) for name in totals]
+        plan: Operator = aggregates.Group(subtotals, op.keys, sums, demand.names | totals.keys())
+        for name in means:
+            mean = Formula(a.Call("if", (_SIZE, a.Call("/", (name, _SIZE)), name)), {})
+            plan = streams.Extend(plan, name, mean, demand.names | ({_SIZE} if name != means[-1] else set()))
+        return plan
 
     def _counted(self, op: a.Op, aggregate: a.Aggregate) -> Operator:
         names = frozenset(aggregate.arguments)

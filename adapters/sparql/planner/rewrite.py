@@ -180,3 +180,13 @@ def _breadth(op: a.Op, pinned: a.Names) -> int:
     if not op.triples or any(isinstance(end, Term) or end in pinned for end in ends):
         return 1
     return 3 if all(isinstance(triple.predicate, str) for triple in op.triples) else 2
+
+
+def without_last_binds(op: a.Op, kept: a.Names) -> tuple[a.Op, dict[str, a.Expression]]:
+    """What lies below the BINDs that end `op`, and their expressions. One stays if it is `kept` or read above."""
+    expressions: dict[str, a.Expression] = {}
+    while isinstance(op, a.Extend) and op.name not in kept | a.mentioned(*expressions.values()):
+        if a.is_volatile(op.expression) and not op.name.startswith(" "):  # two aggregates must see the same value
+            break
+        expressions[op.name], op = op.expression, op.inner
+    return op, expressions

@@ -132,8 +132,10 @@ class Queries:
         return f"{{ {self.triples(paths)} {' '.join(parts)} }}"
 
     def aggregate(self):
-        distinct = self.pick("", "DISTINCT ")
-        argument = self.pick("COUNT(*)", f"{self.pick('COUNT', 'COUNT', 'SUM', 'AVG')}({distinct}{self.variable()})")
+        """Oxigraph's COUNT of an expression is unbound after one error, where SPARQL leaves that row out."""
+        function = self.pick("COUNT", "COUNT", "SUM", "AVG")
+        operand = self.pick(self.variable, f"DISTINCT {self.variable()}", *[self.value] * 2 * (function != "COUNT"))
+        argument = self.pick("COUNT(*)", f"{function}({operand})")
         return f"({argument} AS {self.fresh()})"
 
     def query(self, depth=2):

@@ -10,6 +10,7 @@ from fractions import Fraction
 
 import pytest
 
+from gramsim.adapters.sparql.language import Sparql
 from gramsim.adapters.sparql.operators import ordering
 from gramsim.adapters.sparql.terms.casts import CASTS
 from gramsim.grammar_engine.base.switches import forbidden
@@ -152,3 +153,23 @@ def test_sums_of_decimals_are_exact(digits, tmp_path):
     text = "SELECT (STR(SUM(?v)) AS ?sum) { [] :in ?group ; :v ?v ; :twice [] } GROUP BY ?group ORDER BY ?group"
     expected = [2 * sum(Fraction(value) for found, value in rows if found == group) for group in range(5)]
     assert [Fraction(total) for (total,) in plain(store, text)] == expected
+
+
+@pytest.mark.parametrize("batch", [7, 1000])
+@pytest.mark.parametrize("group", ["", "?group"])
+def test_subtotals_of_batches_add_up(batch, group, tmp_path, monkeypatch):
+    monkeypatch.setattr("gramsim.adapters.sparql.operators.aggregates.BATCH", batch)
+    rng = random.Random(batch)
+    rows = [(i % 4, rng.choice([str(i), f"{i}.25", f"-0.{i}"])) for i in range(80)]
+    data = " ".join(f"[] :in {key} ; :v {value} ; :twice 1, 2 ." for key, value in rows)
+    store = store_of(tmp_path, f"{data} [] :in 3 ; :v 'text' ; :twice 1 .")
+    items = "(SUM(?v * 2) AS ?a) (AVG(COALESCE(ABS(?v), 0)) AS ?b) (COUNT(?v + 1) AS ?c)"
+    items += " (COUNT(*) AS ?d) (AVG(?w) AS ?e)"
+    for condition in ("true", "false", "?group < 3"):
+        where = f"{{ [] :in ?group ; :v ?v ; :twice [] FILTER({condition}) BIND(?group + 1 AS ?w) }}"
+        text = f"SELECT {group} {items} {where} {group and f'GROUP BY {group} ORDER BY {group}'}"
+        with forbidden("sparql_subtotals"):
+            expected = terms(Sparql(store._lexicon.graph), text)
+        assert terms(store, text) == expected
+    last = f"SELECT (STR(SUM(?v * 2)) AS ?sum) {where}"
+    assert Fraction(plain(store, last)[0][0]) == 4 * sum(Fraction(value) for key, value in rows if key < 3)
