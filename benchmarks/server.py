@@ -80,15 +80,18 @@ def _serving(store: Path, auth: tuple[str, str], *flags: str) -> Iterator[tuple[
     program = [sys.executable, "-c", "from gramsim.adapters.cli.main import main; main()"]
     command = [*program, "serve", str(store), "--upstream", "--bolt", "0", *flags]
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
+        log = threading.Thread(target=sys.stderr.writelines, args=(process.stderr,))
         try:
             found = re.search(r"at neo4j://(\S+)", line := process.stderr.readline())
             if not found:
                 raise SystemExit(f"the server did not start: {line}")
-            threading.Thread(target=shutil.copyfileobj, args=(process.stderr, sys.stderr, 1), daemon=True).start()
+            log.start()
             with closing(Client(f"bolt://{found[1]}", auth)) as client:
                 yield client, process.pid
         finally:
             process.terminate()
+            if log.ident:
+                log.join()
 
 
 def main() -> int:

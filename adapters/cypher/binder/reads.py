@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ..syntax import tree as s
 
-_CLOCKS = ("date", "datetime", "localdatetime", "localtime", "time", "timestamp")
+_ZONED = ("datetime", "time")
+_CLOCKS = (*_ZONED, "date", "localdatetime", "localtime", "timestamp")
 _BLIND = ("id", "elementid", "labels", "type", "count", "length", "size")  # to the properties of their argument
 _WHOLE_GRAPH = ("apoc.node.", "apoc.meta.", "apoc.path.")
 
@@ -19,6 +20,7 @@ class Reads:
     keys: frozenset[str] | None  # None if it may read any property
     procedures: frozenset[str]  # in lower case; a SHOW command is `show` and its subject
     reads_clock: bool
+    reads_zone: bool  # the default time zone
 
     def within(
         self, labels: Collection[str] | None, types: Collection[str] | None, keys: Collection[str] | None
@@ -49,13 +51,19 @@ def find_reads(query: s.Query) -> Reads:
         (*(step.types for step in steps), *[None] * is_whole),
         None if is_whole or _uses_whole(query, entities) else frozenset(keys),
         frozenset(procedures),
-        any(call.name.partition(".")[0] in _CLOCKS and _is_now(call) for call in calls),
+        any(map(_is_now, calls)),
+        any(call.name.partition(".")[0] in _ZONED for call in calls),
     )
 
 
 def _is_now(call: s.Call) -> bool:
-    is_map = bool(call.arguments) and not isinstance(call.arguments[0], s.Literal | s.Lookup)
-    return len(call.arguments) < 2 and ("." in call.name or not call.arguments or is_map)
+    family, _, member = call.name.partition(".")
+    if family not in _CLOCKS:
+        return call.name == "apoc.date.currenttimestamp"
+    if member == "truncate":
+        return len(call.arguments) < 2
+    only_zone = [isinstance(given, s.MapOf) and given.keys == ("timezone",) for given in call.arguments]
+    return member in ("statement", "transaction", "realtime") or all(only_zone)
 
 
 def _node_labels(query: s.Query, bound: set[str]) -> Iterator[s.Labels | None]:

@@ -247,7 +247,7 @@ class FrontingSession(Session):
 
         def vet(records: Records) -> None:
             nonlocal planned
-            if obstacle := obstacle_in(records, edition.source):
+            if obstacle := obstacle_in(records, edition.source, self.follower.is_in_utc):
                 raise _Relayed(obstacle)
             planned = True
 

@@ -49,6 +49,7 @@ class Follower(Keeper):
         self._next_pull = -math.inf
         self._privileges: str | None = None  # the bookmark of the system database, which holds them
         self._link: Link | None = None
+        self.is_in_utc = False  # the upstream's default zone; changing it takes a restart, which breaks the link
         self._closer = ExitStack()
         self._puller: subprocess.Popen[str] | None = None
         super().__init__(path)
@@ -123,10 +124,11 @@ class Follower(Keeper):
         try:
             if self._link is None:
                 self._link = self._closer.enter_context(self.upstream.logged_in(*self._login))
+                self.is_in_utc = self._link.is_in_utc(edition.database)
             asked_at = monotonic()
             bookmark, privileges = self._link.bookmark(edition.database), self._link.bookmark("system")
         except (Disconnected, Refusal) as error:
-            self._link = None
+            self._link, self.is_in_utc = None, False
             self._closer.close()
             raise SourceError(self._diagnosis(error)) from None
         if self._privileges not in (None, privileges):

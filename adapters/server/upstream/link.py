@@ -16,7 +16,10 @@ from ..bolt.messages import (
     COMMIT,
     HELLO,
     LOGON,
+    PULL,
+    RECORD,
     RESET,
+    RUN,
     SUCCESS,
     VERSIONS,
     Incoming,
@@ -46,10 +49,16 @@ class Link:
 
     def ask(self, requests: bytes, count: int = 1) -> dict[str, Any]:
         """The metadata of the last of `count` summaries. Raises Refusal for the first that is no SUCCESS."""
+        return self._exchange(requests, count)[1]
+
+    def _exchange(self, requests: bytes, count: int) -> tuple[bytes, dict[str, Any]]:
+        """The records, still in their chunks, and what `ask` gives."""
         self.wire.write(requests, ANSWER_SECONDS)
-        deadline, summaries = monotonic() + ANSWER_SECONDS, list[bytes]()
+        deadline, records, summaries = monotonic() + ANSWER_SECONDS, b"", list[bytes]()
         while len(summaries) < count:
-            if (summary := self.incoming.next_replies()[1]) is None:
+            more, summary = self.incoming.next_replies()
+            records += more
+            if summary is None:
                 self.incoming.buffer += self.wire.read(deadline)
             else:
                 summaries.append(summary)
@@ -57,7 +66,7 @@ class Link:
             if summary[1] != SUCCESS:
                 failure = metadata_of(summary)
                 raise Refusal(code_of(failure) or UNKNOWN, str(failure.get("message")))
-        return metadata_of(summaries[-1])
+        return records, metadata_of(summaries[-1])
 
     def log_in(self, user: str, password: str | None) -> None:
         if self.version is None:
@@ -76,6 +85,11 @@ class Link:
         except Refusal:
             self.ask(message(RESET))
             raise
+
+    def is_in_utc(self, database: str) -> bool:
+        """Whether the default time zone is the offset Z, as gramsim's is."""
+        run = message(RUN, "RETURN datetime('2000-01-01T00:00').timezone", {}, {"db": database, "mode": "r"})
+        return self._exchange(run + message(PULL, {"n": -1}), 2)[0].endswith(message(RECORD, ["Z"]))
 
     def close(self) -> None:
         self.wire.close()

@@ -16,6 +16,7 @@ from gramsim.adapters.server.bolt import messages as m
 from gramsim.adapters.server.bolt.packstream import Structure
 from gramsim.adapters.server.upstream import follower
 from tests.support.bolt_relay import COMMIT
+from tests.support.neo4j_fixtures import new_server
 from tests.support.serving import ENDLESS, RawBolt, code_in, driver_for, eventually, serving
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramsim.GramsimWarning")
@@ -158,6 +159,9 @@ def test_what_is_relayed_and_why(people, front):
         ("SHOW DATABASES", {"database_": "system", "bookmark_manager_": None}, "database"),
         ("PROFILE RETURN 1", {}, "plan"),
         ("RETURN datetime()", {}, "clock"),
+        ("RETURN date.truncate('year')", {}, "clock"),
+        ("RETURN time({timezone: '+01:00'})", {}, "clock"),
+        ("RETURN datetime({epochMillis: $x}), date($day)", {"x": 5, "day": "2020-02-29"}, "snapshot"),
         ("CYPHER planner=dp USE neo4j CALL dbms.listConfig()", {}, "unsupported"),
         ("RETURN size($x)", {"x": "x" * 2000}, "parameters"),
         ("RETURN 'private'", {"database_": "NEO4J"}, "snapshot"),
@@ -182,6 +186,17 @@ def test_what_is_relayed_and_why(people, front):
     reasons = {row["shape"]: row["reasons"] for row in queries}
     assert reasons["CALL db.labels()"] == {"procedure": 2} and reasons["CREATE ({secret: ?})"] == {"write": 1}
     assert "private" not in str(queries)
+
+
+def test_another_default_time_zone_is_left_to_the_upstream(tmp_path, monkeypatch):
+    with new_server(tmp_path / "neo4j", settings={"db.temporal.timezone": "Europe/Paris"}) as paris:
+        paris.run("CREATE (:Event {at: '2020-07-01T12:00'})")
+        monkeypatch.setenv("NEO4J_USERNAME", paris.auth[0])
+        monkeypatch.setenv("NEO4J_PASSWORD", paris.auth[1])
+        gramsim.build(paris.uri, tmp_path / "g.gram").close()
+        with serving(tmp_path / "g.gram", upstream=True) as server, driver_for(server, paris.auth) as driver:
+            assert asked(driver, "MATCH (e:Event) RETURN datetime(e.at).offset") == ("+02:00", "clock")
+            assert asked(driver, "MATCH (e:Event) RETURN localdatetime(e.at).hour") == (12, "snapshot")
 
 
 def test_a_transaction_goes_upstream_at_its_first_write(people, front):
