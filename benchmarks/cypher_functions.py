@@ -15,6 +15,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from neo4j.exceptions import Neo4jError
 
 import gramsim
 from benchmarks.harness import DETAILS, geometric_mean, markdown_table, save
@@ -89,6 +90,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help="the expressions that hold this text")
     options = parser.parse_args()
     warnings.simplefilter("ignore", gramsim.GramsimWarning)
+    faults: list[str] = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write_csv(folder / "csv", options.rows)
@@ -96,12 +98,14 @@ def main() -> None:
         server.import_csv(folder / "csv")
         with gramsim.build(folder / "csv", folder / "rows.gram") as snapshot, server:
             times = {
-                group: {text: _compare(snapshot, server, query_of(group, text)) for text in found}
+                group: {text: _compare(snapshot, server, query_of(group, text), faults) for text in found}
                 for group, texts in GROUPS.items()
                 if (found := [text for text in texts if options.only in text])
             }
     save("cypher_functions", times)
     _report(times)
+    if faults:
+        raise SystemExit("\n".join(faults))
 
 
 def _write_csv(folder: Path, count: int) -> None:
@@ -127,11 +131,14 @@ def _write_csv(folder: Path, count: int) -> None:
     (folder / "next.csv").write_text("\n".join([":START_ID,:END_ID,:TYPE", *edges, ""]))
 
 
-def _compare(snapshot: gramsim.Snapshot, server: Neo4jServer, query: str) -> tuple[float, float]:
+def _compare(snapshot: gramsim.Snapshot, server: Neo4jServer, query: str, faults: list[str]) -> tuple[float, float]:
     ours, own_time = _second_run(lambda: snapshot.query(query)["answer"][0].as_py())
-    theirs, their_time = _second_run(lambda: server.run(query)[0][0])
-    if not (np.isclose(ours, theirs) if isinstance(ours, float) else ours == theirs):
-        raise SystemExit(f"{query} gives {ours}, and on Neo4j {theirs}")
+    try:
+        theirs, their_time = _second_run(lambda: server.run(query)[0][0])
+    except Neo4jError as error:
+        theirs, their_time = error.message, own_time
+    if not (np.isclose(ours, theirs) if type(ours) is type(theirs) is float else ours == theirs):
+        faults.append(f"{query} gives {ours}, and on Neo4j {theirs}")
     return own_time, their_time
 
 

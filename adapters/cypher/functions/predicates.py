@@ -25,6 +25,7 @@ from .rules import Rule, applied, apply, numbers_in, with_options
 _ARROW_NAMES = {"=": "equal", "<>": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 _EXACT_AS_FLOAT = 2**53
 _FEW_ITEMS = 64
+_SHORT_LIST = 8  # comparing a value with so many items costs less than hashing it
 _COMPOSITE = ("list", "map", "bytes", "mixed")
 
 
@@ -160,7 +161,7 @@ def _in_columns(values: Column, collections: Column) -> Column | None:
     if type(items) is list and len(items) <= _FEW_ITEMS and isinstance(values, Pooled) and values.is_ranked():
         return _in_few(values, items)
     lists = as_lists(spelled_out(collections))
-    if values.kind in _COMPOSITE or lists.lengths.sum() <= 4 * len(lists):
+    if values.kind in _COMPOSITE or lists.lengths.sum() <= max(_SHORT_LIST * len(lists), len(lists.items)):
         rows, items = lists.rows(), lists.flat()
         run = Run({}, running_query())
         equal, unknown = truth(apply(COMPARISONS["="], [values.take(rows), items], run), run)

@@ -182,7 +182,16 @@ def _average(count: int, summed: Inputs, counted: Inputs) -> Column:
     if isinstance(sums, Numbers):
         return Numbers(sums.values / np.maximum(counts, 1), any_of(counts == 0))
     both = zip(sums.to_python(), counts.tolist(), strict=True)
-    return column_of([calculate("/", s, n if type(s) is Duration else float(n)) if n else None for s, n in both])
+    return column_of([_mean(total, size) if size else None for total, size in both])
+
+
+def _mean(total: Any, size: int) -> Any:
+    """Unlike `/`, Neo4j's avg() moves each 24 hours of a duration into its days."""
+    if type(total) is not Duration:
+        return calculate("/", total, float(size))
+    mean = calculate("/", total, size)
+    days = max(mean.seconds, 0) // 86_400
+    return Duration(mean.months, mean.days + days, mean.seconds - 86_400 * days, mean.nanoseconds)
 
 
 def _extreme(greatest: bool, count: int, inputs: Inputs) -> Column:

@@ -138,6 +138,12 @@ def test_aggregate(server, call):
     assert same(ours(rest, pairs), theirs(server, rest, pairs))
 
 
+@pytest.mark.parametrize("texts", ["PT24H", "PT23H59M", "P-1DT34H", "PT-34H", "P400DT100000H", "P1D PT47H P1M"])
+def test_mean_of_durations(server, texts):
+    query = "UNWIND $texts AS text RETURN toString(avg(duration(text)))"
+    assert [list(row) for row in rows_of(query, texts=texts.split())] == server.run(query, texts=texts.split())
+
+
 @pytest.mark.parametrize("pattern", CASES["patterns"])
 def test_regular_expression(server, pattern):
     query, params = "UNWIND $texts AS text RETURN text, text =~ $pattern", {"texts": CASES["texts"], "pattern": pattern}
