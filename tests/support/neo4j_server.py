@@ -27,6 +27,7 @@ _NAMES_IN_4 = {
     "server.bolt.enabled": "dbms.connector.bolt.enabled",
     "server.bolt.listen_address": "dbms.connector.bolt.listen_address",
     "server.bolt.advertised_address": "dbms.connector.bolt.advertised_address",
+    "server.bolt.tls_level": "dbms.connector.bolt.tls_level",
     "server.http.enabled": "dbms.connector.http.enabled",
     "server.memory.pagecache.size": "dbms.memory.pagecache.size",
     "server.databases.default_to_read_only": "dbms.databases.default_to_read_only",
@@ -191,6 +192,8 @@ class Neo4jServer(Database):
         }
         if self._major > 4:  # a setting that the version does not know aborts its start
             settings |= {"dbms.usage_report.enabled": "false", "client.allow_telemetry": "false"}
+        if self._major == 4 and "db.memory.transaction.max" in self.settings:
+            settings["dbms.tx_state.memory_allocation"] = "ON_HEAP"  # off the heap, 4.4.42 crashes at that limit
         if self._major > 5:
             settings |= {"dbms.fleet_manager.enabled": "false", "server.fleet_discovery.enabled": "false"}
         if self._has_apoc:
