@@ -115,7 +115,7 @@ def test_cypher_shell(served, social, tmp_path):
     flags = ["--format", "verbose", "--file", tmp_path / "script.cypher"]
     shown = java(f"-Duser.home={tmp_path}", "org.neo4j.shell.Main", *flags, env=os.environ | login)
     assert shown.count(gramsim.open(social).query(ADA)["city"][0].as_py()) >= 2
-    assert "(:Person" in shown and "| 3 " in shown
+    assert "(:Moderator:Person {" in shown and "| 3 " in shown
 
 
 @heavy
