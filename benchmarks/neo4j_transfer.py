@@ -39,13 +39,13 @@ def main() -> None:
             times = pull_times(server, store) | write_times(server, gramsim.build(server.driver, store))
     save("neo4j_transfer", times)
     rows = [
-        [work, times[own], times[peer], times[peer] / times[own], "at least 10 times as fast"]
+        [work, times[own], times[peer], times[peer] / times[own]]
         for work, own, peer in [("pull", "pull", "plain"), ("pull, compress and store", "build", "plain")]
     ] + [
-        [f"write, {state}", *times[state], times[state][0] / times[state][1], "at most 1.5 times as long"]
+        [f"write, {state}", *times[state], times[state][0] / times[state][1]]
         for state in ("unchanged", "changed", "constraint")
     ]
-    print(markdown_table(["Work", "gramsim, s", "Plain driver, s", "Ratio", "Target"], rows))
+    print(markdown_table(["Work", "gramsim, s", "Plain driver, s", "Ratio"], rows))
 
 
 def pull_times(server: Neo4jServer, store: Path) -> dict[str, float]:
