@@ -77,8 +77,11 @@ def sizes(name, folder):
     table = folder / f"{name}.parquet"
     pq.write_table(pa.table(dict(zip("spo", zip(*rows, strict=True), strict=True))), table, compression="zstd")
     build(name, folder / name).close()
-    store = sum(path.stat().st_size for path in (folder / name).rglob("*") if path.is_file())
-    return {"data": name, "triples": len(rows), "store": store, "table": table.stat().st_size}
+    store, index = (
+        sum(path.stat().st_size for path in (folder / name).glob(files) if path.is_file())
+        for files in ("*", ".index/*")
+    )
+    return {"data": name, "triples": len(rows), "store": store, "table": table.stat().st_size, "index": index}
 
 
 def show_build(costs):
@@ -88,9 +91,11 @@ def show_build(costs):
 
 
 def show_sizes(found):
-    rows = [[shown(s["data"]), s["triples"], s["store"], s["table"], s["store"] / s["table"]] for s in found]
-    rows.append(["geometric mean", "", "", "", geometric_mean(row[-1] for row in rows)])
-    print(markdown_table(["Set", "Triples", "Store bytes", "Table bytes", "Ratio"], rows))
+    rows = [
+        [shown(s["data"]), s["triples"], s["store"], s["table"], s["store"] / s["table"], s["index"]] for s in found
+    ]
+    rows.append(["geometric mean", "", "", "", geometric_mean(row[4] for row in rows), ""])
+    print(markdown_table(["Set", "Triples", "Store bytes", "Table bytes", "Ratio", "Index files, bytes"], rows))
 
 
 if __name__ == "__main__":
