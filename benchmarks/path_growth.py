@@ -52,6 +52,8 @@ def _figures(size: int, budget: float = 0.5) -> dict[str, float]:
             if outcome.error or outcome.was_cut_off:
                 raise RuntimeError(f"{case.name}: {outcome.error or 'cut off'}")
             figures[f"{case.name}, ms"] = 1000 * statistics.median(outcome.times)
+            counting = f"{case.query.partition('RETURN')[0]} RETURN count(*) AS paths"
+            figures[f"{case.name}, paths found"] = peer.timed(counting, case.params)[1][0]["paths"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return figures | {"peak memory of the process, MB": peak / 1e6}
 
