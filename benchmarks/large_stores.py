@@ -97,6 +97,7 @@ def _time_queries(store: Path) -> dict[str, Any]:
 
 def _expected(source: Path) -> list[Any]:
     database = duckdb.connect(config={"temp_directory": str(source.with_name("spill"))})
+    database.execute("SET enable_progress_bar = false")  # it would end up in the table
     for file in source.iterdir():
         database.read_parquet(str(file)).create_view(file.stem.split("-")[1])
     return [database.sql(query).fetchall()[0][0] for query in QUERIES.values()]
