@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, offsets_of
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import group_rows, order_by_group
-from ....grammar_engine.values.calendar import NANOS, duration_of
+from ....grammar_engine.values.calendar import DAY, NANOS, duration_of
 from ....grammar_engine.values.kinds import Duration
 from ..values.assemble import Piece, column_of, concat, merge, pieces_of, spelled_out
 from ..values.columns import Column, Constant, Lists, Numbers, Pooled, any_of
@@ -190,8 +190,8 @@ def _mean(total: Any, size: int) -> Any:
     if type(total) is not Duration:
         return calculate("/", total, float(size))
     mean = calculate("/", total, size)
-    days = max(mean.seconds, 0) // 86_400
-    return Duration(mean.months, mean.days + days, mean.seconds - 86_400 * days, mean.nanoseconds)
+    days = max(mean.seconds, 0) // DAY
+    return Duration(mean.months, mean.days + days, mean.seconds - DAY * days, mean.nanoseconds)
 
 
 def _extreme(greatest: bool, count: int, inputs: Inputs) -> Column:

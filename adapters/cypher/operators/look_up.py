@@ -1,6 +1,6 @@
 """A MATCH as a look-up: a walk from the nodes that earlier rows or an index give, and then a test of its rows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +64,7 @@ class LookUp:
 
     def _rows(self, anchor: int | None, starts: Ints, earlier: Frame, run: Run) -> Frame | None:
         if anchor not in self._walks:
-            self._walks[anchor] = self._planned(anchor, self._bound)
+            self._walks[anchor] = self._planned(anchor)
         walk = self._walks[anchor]
         followed = walk and walk.route.follow(starts, run.context)
         if not (walk and followed):
@@ -80,7 +80,7 @@ class LookUp:
                 frame = frame.keep(holds(frame, run))
         return frame
 
-    def _planned(self, anchor: int | None, bound: Mapping[str, int]) -> _Walk | None:
+    def _planned(self, anchor: int | None) -> _Walk | None:
         lowering = self._lowering
         settled = lowering.in_skeleton + ([] if anchor is None else lowering.indexed[anchor])
         conditions = [test for test in lowering.match.conditions if not any(test is other for other in settled)]
@@ -88,7 +88,7 @@ class LookUp:
         output = MatchOutput(lowering, used)
         if any(relationship.hops for relationship in output.relationships.values()):
             return None
-        given = list(bound.values()) if anchor is None else [anchor]
+        given = list(self._bound.values()) if anchor is None else [anchor]
         route = Route(
             lowering.graph, lowering.skeleton, given, output.node_numbers, output.relationship_positions, self._as_sets
         )

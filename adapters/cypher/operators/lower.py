@@ -319,7 +319,7 @@ class Lowering:
 
     def _all_or_nothing(self, condition: s.Expression) -> Sieve:
         holds = self.environment.predicate(condition)
-        return lambda members, earlier, run: members if holds(earlier.take(_FIRST), run)[0] else members - members
+        return lambda members, rows, run: members if holds(rows.take(_FIRST), run)[0] else Bitset.empty(members.size)
 
     def _existence(self, condition: s.Expression, name: str) -> Sieve | None:
         """An EXISTS on one variable, or its negation, as a question about sets."""
