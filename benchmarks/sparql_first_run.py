@@ -1,7 +1,7 @@
 """The first run of a SPARQL text, and later runs, against Oxigraph in memory: LUBM, Sparqloscope and small queries.
 
 The store is open and its indexes are warm. A first run parses and plans a text that this process has not seen.
-Run `python -m benchmarks.sparql_first_run`.
+Execution `python -m benchmarks.sparql_first_run`.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Each built-in function and cast of SPARQL on generated rows with distinct values, against Oxigraph in memory.
 
-Run `python -m benchmarks.sparql_functions`.
+Execution `python -m benchmarks.sparql_functions`.
 """
 
 import argparse

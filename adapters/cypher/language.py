@@ -26,7 +26,7 @@ from .syntax import tree as s
 from .syntax.parse import parse
 from .syntax.templates import Template
 from .values.columns import Column
-from .values.frame import Run
+from .values.frame import Execution
 
 T = TypeVar("T")
 
@@ -94,11 +94,11 @@ class Cypher:
         changes: list[Change] = plan.changes(run, request.semantics)
         return changes
 
-    def _start(self, request: Request, use: str) -> tuple[Any, Run]:
+    def _start(self, request: Request, use: str) -> tuple[Any, Execution]:
         prepared = self._prepared(request.text, use)
         return prepared.plan, self._run(prepared, request)
 
-    def _start_query(self, request: Request) -> tuple[_Prepared, Run, Template | None]:
+    def _start_query(self, request: Request) -> tuple[_Prepared, Execution, Template | None]:
         prepared, values, own = self._queries(request.text)
         if own is None or prepared.template is None:
             return prepared, self._run(prepared, request), None
@@ -121,7 +121,7 @@ class Cypher:
         fits = template.liftable(_parse(template.text)) == template.holes
         return self._prepare(template.text, "query", template) if fits else None
 
-    def _run(self, prepared: _Prepared, request: Request) -> Run:
+    def _run(self, prepared: _Prepared, request: Request) -> Execution:
         names = prepared.names
         for name, offset in names.parameters.items():
             if name not in request.params and prepared.syntax.mode != "explain":
@@ -131,7 +131,7 @@ class Cypher:
             request.context.warn(warning)
         if request.context.trace is not None:
             request.context.trace.add("parse", "Cypher: parsed, checked and planned")
-        return Run(request.params, request.context)
+        return Execution(request.params, request.context)
 
     def _prepare(self, text: str, use: str, template: Template | None = None) -> _Prepared:
         names = Names(text, self._catalog, _procedures)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ...grammar_engine.values.calendar import DAY
 from ...grammar_engine.values.kinds import to_python
-from ...grammar_engine.values.pool import Pool
+from ...grammar_engine.values.pool import ValuePool
 from ...grammar_engine.values.text import format_value, parse_value
 from ...grammar_engine.values.text_columns import FIRST_DAY, LAST_DAY, format_array
 from ...loaders.base.arrow_values import list_of
@@ -47,7 +47,7 @@ def _unless(text: pa.Array, unsayable: pa.Array) -> pa.Array:
 
 def _is_sure_to_read_back(kind: str, values: pa.Array) -> bool:
     """Whether all values have a date with a year of four digits, and no zone's name."""
-    pool = Pool(kind, values)
+    pool = ValuePool(kind, values)
     if "date" not in kind or pool.zones:
         return False
     offsets = pool.fields.get("offset", 0)

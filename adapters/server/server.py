@@ -16,12 +16,12 @@ from ...grammar_engine.base.errors import UsageError
 from ...grammar_engine.store.open import read_manifest
 from ...loaders.base.options import options_of
 from .http.routes import serve_http
-from .keeper import Keeper
 from .limits import Limits
 from .listener import Listener
 from .service import Service
 from .sessions.alone import AloneSession
 from .sessions.fronting import FrontingSession
+from .snapshot_manager import SnapshotManager
 from .upstream.follower import REFRESH_SHARE, Follower
 from .upstream.link import Upstream
 from .wire import Wire
@@ -55,25 +55,25 @@ class Server:
         self._options, self._closer = options, ExitStack()
         self.addresses: dict[str, str] = {}
         login, self._tls = _own_login(options), _tls(options)
-        keeper = _follower(store, options) if options.upstream else Keeper(store)
+        snapshots = _follower(store, options) if options.upstream else SnapshotManager(store)
         listener = Listener(options.limits, self._tls)
         origins = frozenset(origin.rstrip("/") for origin in options.origins)
         asks_for_login = login is not None or options.upstream
-        self.service = Service(keeper, listener, options.limits, asks_for_login, login, options.notify, origins)
+        self.service = Service(snapshots, listener, options.limits, asks_for_login, login, options.notify, origins)
 
     def __enter__(self) -> Self:
-        options, keeper, listener = self._options, self.service.keeper, self.service.listener
+        options, snapshots, listener = self._options, self.service.snapshots, self.service.listener
         bolt, http = options.bolt, options.http
         if bolt is None and http is None:
-            bolt, http = BOLT_PORT, HTTP_PORT if keeper.edition.is_rdf else None
+            bolt, http = BOLT_PORT, HTTP_PORT if snapshots.served.is_rdf else None
         with ExitStack() as stack:
-            stack.callback(keeper.stop)
+            stack.callback(snapshots.stop)
             stack.callback(listener.stop)
             if bolt is not None:
                 self.addresses["bolt"] = listener.bind(options.host, bolt, self._serve_bolt)
             if http is not None:
                 self.addresses["http"] = listener.bind(options.host, http, partial(serve_http, self.service))
-            keeper.start()
+            snapshots.start()
             listener.start()
             self._closer = stack.pop_all()
         return self
@@ -85,13 +85,13 @@ class Server:
     def uris(self) -> list[str]:
         """What clients connect to."""
         schemes = {"bolt": "neo4j+s", "http": "https"} if self._tls else {"bolt": "neo4j", "http": "http"}
-        paths = {"bolt": "", "http": "/sparql" if self.service.keeper.edition.is_rdf else "/metrics"}
+        paths = {"bolt": "", "http": "/sparql" if self.service.snapshots.served.is_rdf else "/metrics"}
         return [f"{schemes[name]}://{address}{paths[name]}" for name, address in self.addresses.items()]
 
     def _serve_bolt(self, wire: Wire, admitted: bool) -> None:
-        keeper = self.service.keeper
-        if isinstance(keeper, Follower):
-            FrontingSession(self.service, wire, keeper).serve(admitted)
+        snapshots = self.service.snapshots
+        if isinstance(snapshots, Follower):
+            FrontingSession(self.service, wire, snapshots).serve(admitted)
         else:
             AloneSession(self.service, wire).serve(admitted)
 

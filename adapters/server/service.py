@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...grammar_engine.base.memory import BUDGET
-from .keeper import Keeper
 from .limits import Limits
 from .listener import Listener
+from .snapshot_manager import SnapshotManager
 from .statistics import Statistics
 
 _WRONG_LOGIN_SECONDS = 0.5  # slows down guessing
@@ -17,7 +17,7 @@ _WRONG_LOGIN_SECONDS = 0.5  # slows down guessing
 
 @dataclass
 class Service:
-    keeper: Keeper
+    snapshots: SnapshotManager
     listener: Listener
     limits: Limits
     asks_for_login: bool
@@ -37,17 +37,17 @@ class Service:
 
     def status(self) -> dict[str, Any]:
         """The columns of `gramsim.status()`."""
-        edition = self.keeper.edition
-        graph = edition.version.graph
+        served = self.snapshots.served
+        graph = served.version.graph
         return {
-            "database": edition.database,
+            "database": served.database,
             "nodes": graph.node_count,
             "relationships": graph.edge_count,
-            "ageSeconds": edition.age,
-            "lagSeconds": self.keeper.lag,
-            "current": self.keeper.is_current,
-            "refreshes": self.keeper.switches,
-            "problem": self.keeper.problem,
+            "ageSeconds": served.age,
+            "lagSeconds": self.snapshots.lag,
+            "current": self.snapshots.is_current,
+            "refreshes": self.snapshots.switches,
+            "problem": self.snapshots.problem,
             "connections": self.listener.connections,
             "memoryBytes": BUDGET.reserved,
             "queries": self.statistics.shapes(),

@@ -99,7 +99,7 @@ class Wire:
         self._socket.close()
 
 
-class Lookout:
+class CancelWatcher:
     """Lets a running query look at its connection. `should_stop` is called from the query's own checks."""
 
     def __init__(self, should_stop: Callable[[], bool]) -> None:

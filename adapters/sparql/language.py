@@ -20,7 +20,7 @@ from .planner.matching import Matcher
 from .planner.plan import Planner
 from .planner.substitute import substitute
 from .planner.templates import QUAD, TRIPLE, plan_description, plan_template
-from .solutions import Demand, Operator, Run
+from .solutions import Demand, Execution, Operator
 from .syntax import algebra as a
 from .syntax.translate import translate
 from .terms.dataset import DEFAULT, UNION, Graphs
@@ -101,9 +101,9 @@ class Sparql:
         prepared.report()
         return tables(run, lambda: plan.solutions(run), QUAD, "construct", True)
 
-    def _start(self, request: Request) -> tuple["_Prepared", Run]:
+    def _start(self, request: Request) -> tuple["_Prepared", Execution]:
         prepared = self._prepared(request.text, fixed_terms(request.params) if request.params else (), request.dataset)
-        run = Run(self._lexicon, request.context)
+        run = Execution(self._lexicon, request.context)
         run.note("parse", "SPARQL")
         return prepared, run
 

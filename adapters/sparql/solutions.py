@@ -105,7 +105,7 @@ class Demand(NamedTuple):
         return Demand(self.names.union(names), self.distinct, self.limit)
 
 
-class Run:
+class Execution:
     """The state of one call."""
 
     __slots__ = ("_started", "context", "terms")
@@ -129,14 +129,14 @@ class Operator:
     unique = False
     """Whether no solution comes twice."""
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         """Batches, which may be empty, with no columns but those demanded."""
         raise NotImplementedError
 
-    def count(self, run: Run) -> int:
+    def count(self, run: Execution) -> int:
         return checked_count(sum(batch.total() for batch in self.solutions(run)))
 
-    def exists(self, run: Run) -> bool:
+    def exists(self, run: Execution) -> bool:
         return any(batch.count for batch in self.solutions(run))
 
 

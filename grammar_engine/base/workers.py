@@ -17,7 +17,7 @@ def in_parallel(calls: Sequence[Callable[[], Result]]) -> list[Result]:
     if CORES == 1 or len(calls) < 2:
         return [call() for call in calls]
     # A worker runs in the caller's context, so that it obeys the same query's deadline and budget.
-    futures = [_pool().submit(copy_context().run, call) for call in calls[1:]]
+    futures = [_threads().submit(copy_context().run, call) for call in calls[1:]]
     try:
         results = {0: calls[0]()}
         for position in range(len(futures), 0, -1):
@@ -30,8 +30,8 @@ def in_parallel(calls: Sequence[Callable[[], Result]]) -> list[Result]:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
+def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(CORES - 1, "gramsim")
 
 
-os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+os.register_at_fork(after_in_child=_threads.cache_clear)  # threads do not survive a fork

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.array_cache import IN_MEMORY, ArrayCache, Arrays, lazy
 from ..base.arrays import AnyInts, Ints, Longs, as_ints, spread
 from ..base.bitset import Bitset
-from ..base.shelf import IN_MEMORY, Arrays, Shelf, lazy
 from .grammar import Grammar
 from .pack_runs import pack_runs
 from .plain import Graph, Ids
@@ -32,7 +32,7 @@ class CompressedGraph:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     read_edge_ids: Callable[[], Longs] | None = None
     read_index: Callable[[], Arrays] | None = None  # what `pack_runs` gives, where a store keeps it
-    shelf: Shelf = IN_MEMORY  # for what a query language derives from all the nodes
+    cache: ArrayCache = IN_MEMORY  # for what a query language derives from all the nodes
 
     @lazy
     def node_count(self) -> int:

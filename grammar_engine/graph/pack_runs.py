@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..base.array_cache import Made
 from ..base.arrays import MAX_COUNT, AnyInts, Bytes, Ints, Longs, offsets_of
 from ..base.context import running_query
 from ..base.jit import kernel, subroutine
 from ..base.packed import SPARE_BYTES, bytes_at, put_bytes
-from ..base.shelf import Made
 from .run_index import (
     BACKWARD,
     BLOCK_FIELDS,

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ..base.array_cache import IN_MEMORY, ArrayCache, Made, lazy
 from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints
 from ..base.bitset import Bitset
 from ..base.buffers import take
 from ..base.jit import inlined, kernel
-from ..base.shelf import IN_MEMORY, Made, Shelf, lazy
 from ..values.kinds import ARROW_TYPES, kind_of, to_arrow, to_python
-from ..values.pool import Pool
+from ..values.pool import ValuePool
 from .value_index import ValueIndex
 
 # A table from owner to position may take this many slots for each value; a sparser part is searched instead.
@@ -26,9 +26,9 @@ _NONE = np.empty(0, np.int32)
 class Part:
     """The values of one kind under one key. `values[i]`, never null, belongs to node or edge `owners[i]`."""
 
-    def __init__(self, kind: str, owners: Ints | range, values: pa.Array, shelf: Shelf = IN_MEMORY) -> None:
+    def __init__(self, kind: str, owners: Ints | range, values: pa.Array, cache: ArrayCache = IN_MEMORY) -> None:
         """`owners` ascend and are never empty, and `values` are of type ARROW_TYPES[kind]."""
-        self.kind, self.values, self._given, self._shelf = kind, values, owners, shelf
+        self.kind, self.values, self._given, self._cache = kind, values, owners, cache
         self._owner_sets: dict[int, Bitset] = {}
 
     @lazy
@@ -76,14 +76,14 @@ class Part:
         return self._owner_sets[size]
 
     @lazy
-    def pool(self) -> Pool:
+    def pool(self) -> ValuePool:
         """The values, with what is derived from them."""
-        return Pool(self.kind, self.values, True, self._shelf)
+        return ValuePool(self.kind, self.values, True, self._cache)
 
     @lazy
     def index(self) -> ValueIndex:
         """Finds owners by value, for a kind in RANKED_KINDS."""
-        return ValueIndex(self._held, self.pool.ranking, self._shelf)
+        return ValueIndex(self._held, self.pool.ranking, self._cache)
 
     @lazy
     def _extent(self) -> tuple[int, int]:
@@ -110,7 +110,7 @@ class Part:
             return _NONE
         if self._extent[1] > _SLOTS_PER_VALUE * len(self._held):
             return None
-        return self._shelf.arrays("positions", partial(_tabulate, self._held))["positions"]
+        return self._cache.arrays("positions", partial(_tabulate, self._held))["positions"]
 
 
 class Property:

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..base.array_cache import Arrays
 from ..base.arrays import Bytes, Ints, Longs
 from ..base.jit import inlined, long
 from ..base.packed import bytes_at
-from ..base.shelf import Arrays
 
 ONE_TO_ONE, ONE_TO_MANY, MANY_TO_ONE, MANY_TO_MANY = range(4)
 """A run's form, as seen from its near end. Bit 1 is the near end's step, and bit 0 the far end's."""

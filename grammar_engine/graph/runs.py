@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..base.array_cache import lazy
 from ..base.arrays import AnyInts, Ints, Longs, as_ints
-from ..base.shelf import lazy
 
 SINGLE, DIAGONAL, FAN_IN, FAN_OUT = range(4)
 SHAPES = ("single", "diagonal", "fan_in", "fan_out")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.array_cache import ArrayCache, Arrays, Made, lazy
 from ..base.arrays import Ints, Longs, Mask, Words, as_ints, spread
 from ..base.bitset import Bitset, bit
 from ..base.jit import kernel, long
 from ..base.relational import order_by_group
-from ..base.shelf import Arrays, Made, Shelf, lazy
 from ..base.stoppable import stoppable
 from ..values.pool import Ranking
 
@@ -30,8 +30,8 @@ class ValueIndex:
     short stretch, since labels and types are intervals.
     """
 
-    def __init__(self, owners: Ints | range, ranking: Ranking, shelf: Shelf) -> None:
-        self._owners, self.ranking, self._shelf = owners, ranking, shelf
+    def __init__(self, owners: Ints | range, ranking: Ranking, cache: ArrayCache) -> None:
+        self._owners, self.ranking, self._cache = owners, ranking, cache
         self._first_word, self._end_word = int(owners[0]) // 64, int(owners[-1]) // 64 + 1
         self._is_sparse = self._end_word - self._first_word > len(owners) // 2
 
@@ -72,7 +72,7 @@ class ValueIndex:
 
     @lazy
     def _order(self) -> Arrays:
-        return self._shelf.arrays("order", partial(_order_by_rank, self._owners, self.ranking))
+        return self._cache.arrays("order", partial(_order_by_rank, self._owners, self.ranking))
 
     @lazy
     def _starts(self) -> Ints:
@@ -86,7 +86,7 @@ class ValueIndex:
     @lazy
     def _table(self) -> NDArray[Any]:
         make = partial(_rank_table, self._owners, self.ranking, self._first_word, self._end_word)
-        return self._shelf.arrays("table", make)["table"]
+        return self._cache.arrays("table", make)["table"]
 
     def _listed(self, hits: list[Ints], candidates: Bitset) -> Bitset:
         owners = hits[0] if len(hits) == 1 else np.concatenate([self._by_rank[:0], *hits])

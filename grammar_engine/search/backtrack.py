@@ -21,7 +21,7 @@ _LEAP = 8  # a list this many times longer than its partner's is leapt through r
 def backtrack(
     checks: Any,
     outputs: Any,
-    pool: Ints,
+    arena: Ints,
     weights: Floats,
     control: Any,
     levels: Any,
@@ -43,14 +43,14 @@ def backtrack(
     while depth >= 0 and rows < len(out_weights) and work < _WORK_PER_CALL:
         level = levels[depth]
         if not entered:
-            work += _enter(level, pool, scratch, bound)
+            work += _enter(level, arena, scratch, bound)
             entered = True
         if level.kind == HOP and depth == last and depth > state.cut and not state.distinct:
             work += level.stop - level.cursor
-            total += products[depth] * _count_hops(level, checks, pool, weights, bound, used)
+            total += products[depth] * _count_hops(level, checks, arena, weights, bound, used)
             outcome = DONE
         else:
-            outcome, spent = _advance(level, checks, pool, scratch, bound, used)
+            outcome, spent = _advance(level, checks, arena, scratch, bound, used)
             work += spent
         if outcome == AGAIN:
             continue
@@ -75,11 +75,11 @@ def backtrack(
             total += product
             if depth > state.cut and not state.distinct:
                 continue
-        longest = _emit(levels, outputs, pool, scratch, bound, out, out_trails, rows)
+        longest = _emit(levels, outputs, arena, scratch, bound, out, out_trails, rows)
         out_weights[rows], total = total, 0.0
         rows, trail_end = rows + 1, trail_end + longest
         while depth > state.cut:
-            _release(levels[depth], pool, scratch, used)
+            _release(levels[depth], arena, scratch, used)
             depth -= 1
         if 2 * trail_end > out_trails.shape[1]:  # the other half holds the longest trail there can be
             break
@@ -88,60 +88,60 @@ def backtrack(
 
 
 @inlined
-def _enter(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> int:
+def _enter(level: Record, arena: Ints, scratch: Longs, bound: Longs) -> int:
     if level.kind == TRAIL:
-        return enter_trail(level, pool, scratch, bound)
+        return enter_trail(level, arena, scratch, bound)
     if level.kind == REACH:
-        enter_reach(level, pool, scratch, bound)
+        enter_reach(level, arena, scratch, bound)
         return 1
     near = bound[level.near]
-    level.cursor, level.stop = level.fars + pool[level.begins + near], level.fars + pool[level.ends + near]
+    level.cursor, level.stop = level.fars + arena[level.begins + near], level.fars + arena[level.ends + near]
     if level.closes:
-        level.cursor = first_at_least(pool, level.cursor, level.stop, bound[level.far])
-        level.stop = gallop(pool, level.cursor, level.stop, bound[level.far] + 1)
+        level.cursor = first_at_least(arena, level.cursor, level.stop, bound[level.far])
+        level.stop = gallop(arena, level.cursor, level.stop, bound[level.far] + 1)
     elif level.partner >= 0:
         begin = level.partner_begins + bound[level.partner]
         level.partner_cursor, level.partner_stop = (
-            level.partner_fars + pool[begin],
-            level.partner_fars + pool[begin + 1],
+            level.partner_fars + arena[begin],
+            level.partner_fars + arena[begin + 1],
         )
     return 1
 
 
 @inlined
-def _advance(level: Record, checks: Any, pool: Ints, scratch: Longs, bound: Longs, used: Words) -> tuple[int, int]:
+def _advance(level: Record, checks: Any, arena: Ints, scratch: Longs, bound: Longs, used: Words) -> tuple[int, int]:
     if level.kind == HOP:
         start = level.cursor
-        return FOUND if _next_hop(level, checks, pool, bound, used) else DONE, 1 + level.cursor - start
+        return FOUND if _next_hop(level, checks, arena, bound, used) else DONE, 1 + level.cursor - start
     if level.kind == TRAIL:
-        outcome, work = next_trail(level, pool, scratch, bound, used), 1
+        outcome, work = next_trail(level, arena, scratch, bound, used), 1
     else:
-        outcome, work = next_reach(level, pool, scratch, bound, used)
-    return AGAIN if outcome == FOUND and not _passes(level, checks, pool, bound) else outcome, work
+        outcome, work = next_reach(level, arena, scratch, bound, used)
+    return AGAIN if outcome == FOUND and not _passes(level, checks, arena, bound) else outcome, work
 
 
 @inlined
-def _next_hop(level: Record, checks: Any, pool: Ints, bound: Longs, used: Words) -> bool:
+def _next_hop(level: Record, checks: Any, arena: Ints, bound: Longs, used: Words) -> bool:
     if level.edge >= 0:
         toggle_used(used, level.scope, level.edge)
     cursor, stop = level.cursor, level.stop
     while cursor < stop:
-        far = long(pool[np.uint64(cursor)])
+        far = long(arena[np.uint64(cursor)])
         if level.partner >= 0:
             is_shorter = stop - cursor < _LEAP * (level.partner_stop - level.partner_cursor)
-            if is_shorter and not may_join(pool, level.partner_sieve, bound[np.uint64(level.partner)], far):
+            if is_shorter and not may_join(arena, level.partner_sieve, bound[np.uint64(level.partner)], far):
                 cursor += 1
                 continue
-            level.partner_cursor = gallop(pool, level.partner_cursor, level.partner_stop, far)
+            level.partner_cursor = gallop(arena, level.partner_cursor, level.partner_stop, far)
             if level.partner_cursor == level.partner_stop:
                 break
-            if pool[level.partner_cursor] != far:
-                cursor = gallop(pool, cursor, stop, long(pool[level.partner_cursor]))
+            if arena[level.partner_cursor] != far:
+                cursor = gallop(arena, cursor, stop, long(arena[level.partner_cursor]))
                 continue
-        edge = long(pool[np.uint64(cursor - level.fars + level.edges)]) if level.edges >= 0 else long(-1)
+        edge = long(arena[np.uint64(cursor - level.fars + level.edges)]) if level.edges >= 0 else long(-1)
         bound[np.uint64(level.far)] = far
         cursor += 1
-        if not is_used(used, level.scope, edge) and _passes(level, checks, pool, bound):
+        if not is_used(used, level.scope, edge) and _passes(level, checks, arena, bound):
             toggle_used(used, level.scope, edge)
             level.cursor, level.edge = cursor, edge
             return True
@@ -150,43 +150,43 @@ def _next_hop(level: Record, checks: Any, pool: Ints, bound: Longs, used: Words)
 
 
 @inlined
-def _count_hops(level: Record, checks: Any, pool: Ints, weights: Floats, bound: Longs, used: Words) -> float:
+def _count_hops(level: Record, checks: Any, arena: Ints, weights: Floats, bound: Longs, used: Words) -> float:
     """The innermost loop of a count, which needs to remember nothing."""
     total = 0.0
     for cursor in range(level.cursor, level.stop):
-        far = pool[np.uint64(cursor)]
+        far = arena[np.uint64(cursor)]
         bound[np.uint64(level.far)] = far
-        free = level.scope < 0 or not is_used(used, level.scope, long(pool[cursor - level.fars + level.edges]))
-        if free and _passes(level, checks, pool, bound):
+        free = level.scope < 0 or not is_used(used, level.scope, long(arena[cursor - level.fars + level.edges]))
+        if free and _passes(level, checks, arena, bound):
             total += weights[np.uint64(level.weights + far)] if level.weights >= 0 else 1.0
     return total
 
 
 @inlined
-def _passes(level: Record, checks: Any, pool: Ints, bound: Longs) -> bool:
+def _passes(level: Record, checks: Any, arena: Ints, bound: Longs) -> bool:
     for number in range(level.first_check, level.last_check):
         check = checks[np.uint64(number)]
         left, right = check.left_array + bound[np.uint64(check.left)], bound[np.uint64(check.right)]
         if check.outcomes == ABSENT:
-            if not may_join(pool, check.sieve, left - check.left_array, right):
+            if not may_join(arena, check.sieve, left - check.left_array, right):
                 continue
-            end = check.right_array + pool[left + 1]
-            found = first_at_least(pool, check.right_array + pool[left], end, right)
-            if found < end and pool[found] == right:
+            end = check.right_array + arena[left + 1]
+            found = first_at_least(arena, check.right_array + arena[left], end, right)
+            if found < end and arena[found] == right:
                 return False
         else:
-            one, other = pool[np.uint64(left)], pool[np.uint64(check.right_array + right)]
+            one, other = arena[np.uint64(left)], arena[np.uint64(check.right_array + right)]
             if min(one, other) < 0 or not check.outcomes & (1 << (one >= other) + (one > other)):
                 return False
     return True
 
 
 @inlined
-def _release(level: Record, pool: Ints, scratch: Longs, used: Words) -> None:
+def _release(level: Record, arena: Ints, scratch: Longs, used: Words) -> None:
     """Give back the relationships of a level that is left before its end."""
     if level.kind == TRAIL:
         for position in range(level.depth):
-            toggle_used(used, level.scope, trail_edge(level, pool, scratch, position))
+            toggle_used(used, level.scope, trail_edge(level, arena, scratch, position))
     elif level.edge >= 0:
         toggle_used(used, level.scope, level.edge)
         level.edge = -1
@@ -194,20 +194,20 @@ def _release(level: Record, pool: Ints, scratch: Longs, used: Words) -> None:
 
 @inlined
 def _emit(
-    levels: Any, outputs: Any, pool: Ints, scratch: Longs, bound: Longs, out: Ints, trails: Ints, row: int
+    levels: Any, outputs: Any, arena: Ints, scratch: Longs, bound: Longs, out: Ints, trails: Ints, row: int
 ) -> int:
     """Write one row, and give the length of its longest trail. A trail's column says where it ends in its buffer."""
     longest = 0
     for column in range(len(outputs)):
         output = outputs[column]
         if output.kind == NODE:
-            out[column, row] = pool[np.uint64(output.array + bound[np.uint64(output.origin)])]
+            out[column, row] = arena[np.uint64(output.array + bound[np.uint64(output.origin)])]
         elif output.kind == EDGE:
             out[column, row] = levels[output.origin].edge
         else:
             level, start = levels[output.origin], out[column, row - 1] if row else 0
             for position in range(level.depth):
                 place = level.depth - 1 - position if level.backward else position
-                trails[output.array, start + place] = trail_edge(level, pool, scratch, position)
+                trails[output.array, start + place] = trail_edge(level, arena, scratch, position)
             out[column, row], longest = start + level.depth, max(longest, level.depth)
     return longest

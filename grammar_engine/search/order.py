@@ -12,7 +12,7 @@ _MOST_STARTS = 12
 _WITNESS_DISCOUNT = 0.1  # loops that stop at their first match seldom run to the end
 
 
-class Stage(NamedTuple):
+class Placement(NamedTuple):
     """A variable, and its joins to itself and to the variables before it; the one to go by comes first."""
 
     variable: int
@@ -22,7 +22,7 @@ class Stage(NamedTuple):
 class Order(NamedTuple):
     cost: float
     rows: float
-    stages: list[Stage]
+    stages: list[Placement]
 
 
 def choose_order(space: Space, kept: Collection[int], distinct: bool) -> Order:
@@ -63,7 +63,7 @@ def _greedy(
         rows = min(rows * growth.pop(variable), 1e100)
         missing -= variable in kept
         loops = [join for join in joins_at[variable] if join.source == join.target]
-        stages.append(Stage(variable, [join for _, join in ways[variable]] + loops))
+        stages.append(Placement(variable, [join for _, join in ways[variable]] + loops))
         if not growth:
             return Order(cost, rows, stages)
         for join in joins_at[variable]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Ints, as_ints
 from ..graph.pattern import Edge
 from ..simulation.links import Links, adjacency, ranks_in
-from .order import Stage
+from .order import Placement
 from .program import ABSENT, HOP, OUTCOMES, REACH, TRAIL, Check, Level
 from .sieve import make_sieve
 from .space import Join, Space
@@ -38,11 +38,11 @@ class Plan:
         # The slot after the pattern's variables holds the share's number, for scans. Later ones hold inner nodes.
         self.origin = len(space.sizes)
         self.slot_count = self.origin + 1
-        self._pool_size = 0
+        self._arena_size = 0
         self._sorted: dict[int, dict[str, int]] = {}
         self._variable_weights = weights
 
-    def add_stages(self, stages: list[Stage], roots: Ints | None) -> None:
+    def add_stages(self, stages: list[Placement], roots: Ints | None) -> None:
         """Add the levels for an order. `roots` are the only ranks that its first variable takes."""
         postponed: list[Join] = []
         for position, (variable, joins) in enumerate(stages):
@@ -94,10 +94,10 @@ class Plan:
         return [Level(**level) for level in self.levels]
 
     def store(self, array: Ints) -> int:
-        """Put an array in the pool, and give its offset."""
+        """Put an array in the arena, and give its offset."""
         self.arrays.append(array)
-        self._pool_size += len(array)
-        return self._pool_size - len(array)
+        self._arena_size += len(array)
+        return self._arena_size - len(array)
 
     def _reserve(self, size: int) -> int:
         self.scratch_size += size

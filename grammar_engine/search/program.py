@@ -1,7 +1,7 @@
 """The tables that tell the search kernel what to do. The planner writes them and the kernel runs them.
 
 A search is a nest of loops, one *level* each. Variables are bound to ranks among their candidates. Fields that
-name an array give its offset in the one int32 *pool*, or in the int64 *scratch* space; -1 stands for none.
+name an array give its offset in the one int32 *arena*, or in the int64 *scratch* space; -1 stands for none.
 """
 
 from typing import Any, NamedTuple

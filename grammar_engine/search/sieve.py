@@ -22,10 +22,10 @@ def make_sieve(near: Ints, far: Ints) -> Ints:
 
 
 @inlined
-def may_join(pool: Ints, sieve: int, near: int, far: int) -> bool:
+def may_join(arena: Ints, sieve: int, near: int, far: int) -> bool:
     """False only for a pair that the sieve at this offset does not hold."""
-    place = _place(near, far, pool[np.uint64(sieve)])
-    return bool(pool[np.uint64(sieve + 1 + (place >> 5))] >> (place & 31) & 1)
+    place = _place(near, far, arena[np.uint64(sieve)])
+    return bool(arena[np.uint64(sieve + 1 + (place >> 5))] >> (place & 31) & 1)
 
 
 @inlined

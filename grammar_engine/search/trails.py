@@ -28,8 +28,8 @@ def toggle_used(used: Words, scope: int, edge: int) -> None:
 
 
 @subroutine
-def _mapped(pool: Ints, table: int, rank: int) -> int:
-    return int(rank if table < 0 else pool[table + rank])
+def _mapped(arena: Ints, table: int, rank: int) -> int:
+    return int(rank if table < 0 else arena[table + rank])
 
 
 _STAMP, _DISTANCE, _BRANCH, _QUEUE = range(4)
@@ -63,8 +63,8 @@ def _discover(level: Record, scratch: Longs, node: int, distance: int, branch: i
 
 
 @inlined
-def _arrive(level: Record, pool: Ints, bound: Longs, node: int) -> int:
-    far = _mapped(pool, level.inner_to_far, node)
+def _arrive(level: Record, arena: Ints, bound: Longs, node: int) -> int:
+    far = _mapped(arena, level.inner_to_far, node)
     if far < 0 or (level.closes and far != bound[level.far]):
         return AGAIN
     bound[level.far] = far
@@ -72,14 +72,14 @@ def _arrive(level: Record, pool: Ints, bound: Longs, node: int) -> int:
 
 
 @inlined
-def enter_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> None:
+def enter_reach(level: Record, arena: Ints, scratch: Longs, bound: Longs) -> None:
     """Start a breadth-first search, which gives each end point as soon as it is found."""
-    _start_queue(level, scratch, _mapped(pool, level.near_to_inner, bound[level.near]))
+    _start_queue(level, scratch, _mapped(arena, level.near_to_inner, bound[level.near]))
     level.cursor, level.flag = level.least, _NO_CYCLE if level.least else _START_GIVEN
 
 
 @inlined
-def next_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Words) -> tuple[int, int]:
+def next_reach(level: Record, arena: Ints, scratch: Longs, bound: Longs, used: Words) -> tuple[int, int]:
     """One turn, and the work it took. A shortest walk repeats no relationship, so it stands for all trails."""
     start = scratch[level.scratch + _QUEUE]
     if level.cursor < level.stop or level.flag == _CYCLE_FOUND:
@@ -88,7 +88,7 @@ def next_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
         else:
             node = scratch[_slot(level, level.cursor) + _QUEUE]
             level.cursor += 1
-        outcome = _arrive(level, pool, bound, node)
+        outcome = _arrive(level, arena, bound, node)
         if outcome == FOUND and level.closes:
             level.cursor, level.head, level.flag = level.stop, level.stop, _START_GIVEN
         return outcome, 1
@@ -99,8 +99,8 @@ def next_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
     if distance > level.most:
         return DONE, 1
     level.head += 1
-    for link in range(pool[level.begins + node], pool[level.ends + node]):
-        far, edge = long(pool[level.fars + link]), long(pool[level.edges + link])
+    for link in range(arena[level.begins + node], arena[level.ends + node]):
+        far, edge = long(arena[level.fars + link]), long(arena[level.edges + link])
         if is_used(used, level.scope, edge):
             continue
         slot, branch = _slot(level, far), edge if node == start else scratch[_slot(level, node) + _BRANCH]
@@ -114,29 +114,29 @@ def next_reach(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
                 meets = not level.directed and scratch[slot + _BRANCH] != branch
                 closed = meets and distance + scratch[slot + _DISTANCE] <= level.most
             level.flag = _CYCLE_FOUND if closed else _NO_CYCLE
-    return AGAIN, 1 + pool[level.ends + node] - pool[level.begins + node]
+    return AGAIN, 1 + arena[level.ends + node] - arena[level.begins + node]
 
 
 @inlined
-def enter_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs) -> int:
+def enter_trail(level: Record, arena: Ints, scratch: Longs, bound: Longs) -> int:
     """Start a depth-first listing of trails, and give the work that took.
 
     Toward a known end it lists them by length, pruned by distance: a blind search could wander for ever.
     """
-    start, work = _mapped(pool, level.near_to_inner, bound[level.near]), 1
+    start, work = _mapped(arena, level.near_to_inner, bound[level.near]), 1
     scratch[_frame(level, long(0)) + 1] = start
     level.depth, level.limit, level.flag = -1, level.most, False
     if level.closes:
-        goal = _mapped(pool, level.far_to_inner, bound[level.far])
+        goal = _mapped(arena, level.far_to_inner, bound[level.far])
         if goal != level.goal:
             level.goal = goal
-            work = _measure_distances(level, pool, scratch)
+            work = _measure_distances(level, arena, scratch)
         level.limit = max(level.least, _distance_to_goal(level, scratch, start))
     return work
 
 
 @subroutine
-def _measure_distances(level: Record, pool: Ints, scratch: Longs) -> int:
+def _measure_distances(level: Record, arena: Ints, scratch: Longs) -> int:
     _start_queue(level, scratch, level.goal)
     work = 1
     while level.head < level.stop:
@@ -145,8 +145,8 @@ def _measure_distances(level: Record, pool: Ints, scratch: Longs) -> int:
         distance = scratch[_slot(level, node) + _DISTANCE] + 1
         if distance > level.most:
             break
-        for link in range(pool[level.reverse_begins + node], pool[level.reverse_begins + node + 1]):
-            far = long(pool[level.reverse_fars + link])
+        for link in range(arena[level.reverse_begins + node], arena[level.reverse_begins + node + 1]):
+            far = long(arena[level.reverse_fars + link])
             work += 1
             if scratch[_slot(level, far) + _STAMP] != level.epoch:
                 _discover(level, scratch, far, distance, long(-1))
@@ -160,7 +160,7 @@ def _distance_to_goal(level: Record, scratch: Longs, node: int) -> int:
 
 
 @inlined
-def next_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Words) -> int:
+def next_trail(level: Record, arena: Ints, scratch: Longs, bound: Longs, used: Words) -> int:
     """One turn: lengthen the trail by a relationship, or shorten it. `flag` says that `limit` cut a trail short."""
     if level.limit > level.most:
         return DONE
@@ -168,17 +168,17 @@ def next_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
     node = scratch[frame + 1]
     if level.depth >= 0:
         link = scratch[frame]
-        if level.depth == level.limit or link == pool[level.ends + node]:
+        if level.depth == level.limit or link == arena[level.ends + node]:
             level.flag |= level.depth == level.limit
             level.depth -= 1
             if level.depth >= 0:
-                toggle_used(used, level.scope, trail_edge(level, pool, scratch, level.depth))
+                toggle_used(used, level.scope, trail_edge(level, arena, scratch, level.depth))
                 return AGAIN
             level.limit = level.limit + 1 if level.flag else level.most + 1
             level.flag = False
             return AGAIN
         scratch[frame] += 1
-        node, edge = long(pool[level.fars + link]), long(pool[level.edges + link])
+        node, edge = long(arena[level.fars + link]), long(arena[level.edges + link])
         if is_used(used, level.scope, edge):
             return AGAIN
         length = level.depth + 1 + (_distance_to_goal(level, scratch, node) if level.closes else 0)
@@ -188,11 +188,13 @@ def next_trail(level: Record, pool: Ints, scratch: Longs, bound: Longs, used: Wo
         toggle_used(used, level.scope, edge)
     level.depth += 1
     frame = _frame(level, level.depth)
-    scratch[frame], scratch[frame + 1] = pool[level.begins + node], node
-    return _arrive(level, pool, bound, node) if level.depth >= (level.limit if level.closes else level.least) else AGAIN
+    scratch[frame], scratch[frame + 1] = arena[level.begins + node], node
+    return (
+        _arrive(level, arena, bound, node) if level.depth >= (level.limit if level.closes else level.least) else AGAIN
+    )
 
 
 @inlined
-def trail_edge(level: Record, pool: Ints, scratch: Longs, position: int) -> int:
+def trail_edge(level: Record, arena: Ints, scratch: Longs, position: int) -> int:
     """The relationship at a position of the present trail."""
-    return int(pool[level.edges + scratch[_frame(level, position)] - 1])
+    return int(arena[level.edges + scratch[_frame(level, position)] - 1])

@@ -45,12 +45,12 @@ def supported_by_trails(
     state, seen, queue = np.zeros(5, np.int64), np.zeros_like(failed), np.empty((3, graph.node_count), np.int32)
     while state[_START] < len(starts):
         context.check()
-        _acquit(*tables, starts, most, depth, state, seen, queue, failed)
+        _find_trails(*tables, starts, most, depth, state, seen, queue, failed)
     return kept - Bitset(failed, keep.size)
 
 
 @kernel
-def _acquit(
+def _find_trails(
     rows: Bytes,
     blocks: Longs,
     lanes: Ints,

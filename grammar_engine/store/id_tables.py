@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow._compute import CastOptions
 
+from ..base.array_cache import IN_MEMORY, ArrayCache, Made, array_in, bytes_of, lazy
 from ..base.arrays import Ints, Longs, as_ints
 from ..base.buffers import TEXT, arrow_of, call, strings_of, take
 from ..base.context import running_query
-from ..base.shelf import IN_MEMORY, Made, Shelf, array_in, bytes_of, lazy
 from ..base.stoppable import stoppable
 from ..base.workers import in_parallel
 from ..graph.plain import Ids
@@ -76,7 +76,7 @@ def encode_edge_ids(edge_ids: Longs) -> Encoded:
     return encode_columns("edge_ids", {"edge": edges, "id": arrow_of(edge_ids)}, edge="delta")
 
 
-def read_edge_ids(files: ShardFiles, shelf: Shelf) -> Longs:
+def read_edge_ids(files: ShardFiles, cache: ArrayCache) -> Longs:
     """The id of each edge of a shard that has the table."""
 
     def decode() -> Made:
@@ -86,14 +86,14 @@ def read_edge_ids(files: ShardFiles, shelf: Shelf) -> Longs:
                 raise ValueError("there is not one for each edge")
             return {"ids": edge_ids}
 
-    return shelf.arrays("edge ids", decode)["ids"]
+    return cache.arrays("edge ids", decode)["ids"]
 
 
 class StoredIds:
     """Reads the ids of a shard's nodes on first use."""
 
-    def __init__(self, files: ShardFiles, shelf: Shelf) -> None:
-        self._files, self._shelf = files, shelf
+    def __init__(self, files: ShardFiles, cache: ArrayCache) -> None:
+        self._files, self._cache = files, cache
 
     def read(self) -> Ids:
         """The ids in the order of the nodes."""
@@ -102,7 +102,7 @@ class StoredIds:
             spaces = tuple(files.read(files.file_of("id_spaces"), {"name": TEXT})[0].to_pylist())
             if None in spaces:
                 raise ValueError("an id space has no name")
-        if self._shelf is IN_MEMORY:
+        if self._cache is IN_MEMORY:
             values, space = self._decoded(len(spaces))
             return Ids(values, spaces, space)
 
@@ -110,14 +110,14 @@ class StoredIds:
             values, space = self._decoded(len(spaces))
             return {"values": bytes_of(values)} | ({"space": space} if len(spaces) > 1 else {})
 
-        kept = self._shelf.arrays("ids", shelved)
+        kept = self._cache.arrays("ids", shelved)
         space = kept["space"] if "space" in kept else np.zeros(files.entry["nodes"], np.int32)  # zeros take no memory
         return Ids(array_in(kept["values"]), spaces, space)
 
     def as_kind(self, kind: str, nodes: Ints) -> pa.Array:
         """`IdColumns.as_kind` for ascending nodes. A large store decodes only the ids from the first to the last."""
         with self._files.decoding("the ids"):
-            if self._shelf is IN_MEMORY:
+            if self._cache is IN_MEMORY:
                 return self._all[0].as_kind(kind, nodes)
             columns, _ = self._between(int(nodes[0]), int(nodes[-1]) + 1)
             return stoppable(partial(columns.as_kind, kind, nodes - nodes[0]), len(nodes))
@@ -125,7 +125,7 @@ class StoredIds:
     def _decoded(self, space_count: int) -> tuple[pa.Array, Ints]:
         entry = self._files.entry
         with self._files.decoding("the ids"):
-            columns, space = self._all if self._shelf is IN_MEMORY else self._between(0, entry["nodes"])
+            columns, space = self._all if self._cache is IN_MEMORY else self._between(0, entry["nodes"])
             if len(space) and not 0 <= space.min() <= space.max() < space_count:
                 raise ValueError("an id is in no id space")
             if entry["id_type"] == "string":

@@ -19,9 +19,9 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ..base.array_cache import IN_MEMORY, ArrayCache, Arrays, Made
 from ..base.context import running_query
 from ..base.errors import StoreError
-from ..base.shelf import IN_MEMORY, Arrays, Made, Shelf
 from .manifest import INDEX_FOLDER, MANIFEST, Manifest, unseal
 from .mapped_file import MappedFile, write_arrays
 from .user_cache import cache_of, make_cache
@@ -36,9 +36,9 @@ _NAME = re.compile(r"[0-9a-f]{16}-[0-9a-z]+(\.partial)?")
 _SECONDS_BETWEEN_TRIES = 0.02
 
 
-def shelf_for(folder: "IndexFolder | None", items: int) -> Shelf:
+def cache_for(folder: "IndexFolder | None", items: int) -> ArrayCache:
     """Where to keep what is derived from so many runs, ids or values."""
-    return _FileShelf(folder, "") if folder is not None and items >= FEWEST_KEPT else IN_MEMORY
+    return _FileCache(folder, "") if folder is not None and items >= FEWEST_KEPT else IN_MEMORY
 
 
 class IndexFolder:
@@ -97,15 +97,15 @@ class IndexFolder:
         raise FileNotFoundError("the store has been replaced")
 
 
-class _FileShelf(Shelf):
+class _FileCache(ArrayCache):
     def __init__(self, folder: IndexFolder, prefix: str) -> None:
         self._folder, self._prefix = folder, prefix
 
     def arrays(self, name: str, make: Callable[[], Made]) -> Arrays:
         return _KeptArrays(self._folder, json.dumps([self._folder.key, self._prefix, name]), make)
 
-    def below(self, name: str) -> Shelf:
-        return _FileShelf(self._folder, self._prefix + json.dumps(name))
+    def below(self, name: str) -> ArrayCache:
+        return _FileCache(self._folder, self._prefix + json.dumps(name))
 
 
 class _KeptArrays(Arrays):

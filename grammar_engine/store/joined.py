@@ -6,11 +6,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ..base.array_cache import IN_MEMORY
 from ..base.errors import StoreError
-from ..base.shelf import IN_MEMORY
 from ..graph.compressed import CompressedGraph
 from .files import Opener, ShardFiles
-from .index_folder import IndexFolder, shelf_for
+from .index_folder import IndexFolder, cache_for
 from .manifest import Manifest
 from .user_cache import CheckedFiles
 
@@ -21,7 +21,7 @@ Opened = tuple[CompressedGraph, Callable[[], None]]
 def open_joined(store: Path, manifest: Manifest, opener: Opener, open_whole: Callable[[Path], Opened]) -> Opened:
     """The whole graph of the sharded store. `open_whole` opens a store that has one shard."""
     folder = IndexFolder(store, manifest)
-    if shelf_for(folder, manifest["nodes"] + manifest["edges"]) is IN_MEMORY:
+    if cache_for(folder, manifest["nodes"] + manifest["edges"]) is IN_MEMORY:
         return _join(store, manifest, opener), _nothing
 
     checked = CheckedFiles(store.resolve())

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from ..base.array_cache import Made
 from ..base.context import running_query
-from ..base.shelf import Made
 
 _CHUNK = 1 << 20
 _ALIGNMENT = 64

@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from ..base.shelf import IN_MEMORY
+from ..base.array_cache import IN_MEMORY
 from ..graph.compressed import CompressedGraph
 from .files import ShardFiles
 from .grammar_tables import read_runs, read_structure
 from .id_tables import StoredIds, read_edge_ids
-from .index_folder import IndexFolder, shelf_for
+from .index_folder import IndexFolder, cache_for
 from .manifest import Manifest
 from .stored_properties import PropertyReader, StoredProperties
 from .stored_runs import StoredRuns
@@ -23,12 +23,12 @@ def read_graph(files: ShardFiles, manifest: Manifest, folder: IndexFolder | None
     counts = files.entry
     try:
         label_sets, edge_types, grammar, blocks = read_structure(files)
-        read, shelf = partial(read_runs, files, blocks), shelf_for(folder, counts["runs"])
-        runs = read() if shelf is IN_MEMORY else StoredRuns(blocks, read, shelf)
+        read, cache = partial(read_runs, files, blocks), cache_for(folder, counts["runs"])
+        runs = read() if cache is IN_MEMORY else StoredRuns(blocks, read, cache)
     except BaseException:
         files.close()
         raise
-    ids, edge_ids = StoredIds(files, shelf_for(folder, counts["nodes"])), shelf_for(folder, counts["edges"])
+    ids, edge_ids = StoredIds(files, cache_for(folder, counts["nodes"])), cache_for(folder, counts["edges"])
     return CompressedGraph(
         label_sets=label_sets,
         edge_types=edge_types,
@@ -40,5 +40,5 @@ def read_graph(files: ShardFiles, manifest: Manifest, folder: IndexFolder | None
         metadata=manifest["metadata"],
         read_edge_ids=partial(read_edge_ids, files, edge_ids) if files.has("edge_ids") else None,
         read_index=(lambda: runs.index) if isinstance(runs, StoredRuns) else None,
-        shelf=shelf_for(folder, counts["nodes"]).below("languages"),
+        cache=cache_for(folder, counts["nodes"]).below("languages"),
     )

@@ -47,7 +47,7 @@ def check_contents(store: str, names: Iterable[str], manifest: bytes | None) -> 
         raise StoreError(f"{store} is a folder with other files, not a gramsim store, and will not be overwritten")
 
 
-class Stage:
+class StagingFolder:
     """A hidden folder in which the files of a new store gather."""
 
     def __init__(self, folder: Path, target: Path) -> None:
@@ -99,7 +99,7 @@ class Stage:
 
 
 @contextmanager
-def staged(path: str | os.PathLike[str]) -> Iterator[Stage]:
+def staged(path: str | os.PathLike[str]) -> Iterator[StagingFolder]:
     """A stage for the store at `path`. It is removed on leaving, as are those that killed builds left behind."""
     check_target(path)
     target = Path(path).resolve()
@@ -109,7 +109,7 @@ def staged(path: str | os.PathLike[str]) -> Iterator[Stage]:
         _remove_abandoned(target.parent, prefix)
         _remove_abandoned(target, "")
         # A folder that exists may be a mount point, or stand in one that we cannot write to.
-        yield Stage(_claim(target if target.is_dir() else target.parent, prefix, stack), target)
+        yield StagingFolder(_claim(target if target.is_dir() else target.parent, prefix, stack), target)
 
 
 def _claim(parent: Path, prefix: str, stack: ExitStack) -> Path:

@@ -9,16 +9,16 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pyarrow as pa
 
+from ..base.array_cache import IN_MEMORY, ArrayCache, Made, array_in, bytes_of, lazy
 from ..base.arrays import AnyInts, Ints, as_ints
 from ..base.bitset import Bitset
 from ..base.buffers import TEXT, call
 from ..base.context import running_query
-from ..base.shelf import IN_MEMORY, Made, Shelf, array_in, bytes_of, lazy
 from ..graph.properties import Part, Property
 from ..values.kinds import ARROW_TYPES
 from .files import ShardFiles, numbers_of, whole
 from .id_tables import StoredIds
-from .index_folder import IndexFolder, shelf_for
+from .index_folder import IndexFolder, cache_for
 from .property_tables import ID_KINDS, Place, places_by_key
 
 FEWEST_IN_SECTIONS = 1 << 20
@@ -42,9 +42,9 @@ class StoredProperties(Mapping[str, Property]):
         if key not in self._read:
             reader, places = self._reader, self._places[key]
             rows = sum(place.rows for place in places)
-            shelf = shelf_for(self._folder, rows).below(reader.owner).below(key)
-            if shelf is not IN_MEMORY and all(place.rows > 0 for place in places):
-                return self._read.setdefault(key, _KeptProperty(reader, places, self._offsets, shelf))
+            cache = cache_for(self._folder, rows).below(reader.owner).below(key)
+            if cache is not IN_MEMORY and all(place.rows > 0 for place in places):
+                return self._read.setdefault(key, _KeptProperty(reader, places, self._offsets, cache))
             with reader.files.lock:
                 if key not in self._read:
                     self._read[key] = reader.read_all(places)
@@ -70,12 +70,12 @@ class StoredProperties(Mapping[str, Property]):
 
 
 class _KeptProperty(Property):
-    """A property whose parts are kept on a shelf. Section `i` has the owners from `_cuts[i]` up to `_cuts[i + 1]`."""
+    """A property whose parts are in an array cache. Section `i` has the owners from `_cuts[i]` up to `_cuts[i + 1]`."""
 
     def __init__(
-        self, reader: "PropertyReader", places: list[Place], offsets: Callable[[], AnyInts], shelf: Shelf
+        self, reader: "PropertyReader", places: list[Place], offsets: Callable[[], AnyInts], cache: ArrayCache
     ) -> None:
-        self._reader, self._places, self._offsets, self._shelf = reader, places, offsets, shelf
+        self._reader, self._places, self._offsets, self._cache = reader, places, offsets, cache
         self._known: dict[tuple[int, int, int], Part] = {}
 
     @lazy
@@ -91,7 +91,7 @@ class _KeptProperty(Property):
         """For each place, the row at which each section starts."""
         if len(self._cuts) == 2 and len(self._places) == 1:
             return [[0, len(self)]]
-        counted = self._shelf.arrays("sections", partial(self._reader.count_sections, self._places, self._cuts))
+        counted = self._cache.arrays("sections", partial(self._reader.count_sections, self._places, self._cuts))
         rows: list[list[int]] = counted["rows"].reshape(len(self._places), -1).tolist()
         return rows
 
@@ -140,10 +140,10 @@ class _KeptProperty(Property):
     def _part(self, number: int, start: int, end: int) -> Part:
         if (number, start, end) not in self._known:
             place = self._places[number]
-            shelf = self._shelf.below(f"{place.kind} {start} {end}")
-            kept = shelf.arrays("values", partial(_shelved, self._reader, place, start, end))
+            cache = self._cache.below(f"{place.kind} {start} {end}")
+            kept = cache.arrays("values", partial(_shelved, self._reader, place, start, end))
             owners = kept["owners"] if "owners" in kept else range(*kept["range"].tolist())
-            self._known.setdefault((number, start, end), Part(place.kind, owners, array_in(kept["values"]), shelf))
+            self._known.setdefault((number, start, end), Part(place.kind, owners, array_in(kept["values"]), cache))
         return self._known[number, start, end]
 
 

@@ -5,27 +5,27 @@ from functools import partial
 
 import numpy as np
 
+from ..base.array_cache import ArrayCache, Arrays, Made, lazy
 from ..base.arrays import Ints, Longs
-from ..base.shelf import Arrays, Made, Shelf, lazy
 from ..base.stoppable import stoppable
 from ..graph.pack_runs import pack_runs
 from ..graph.runs import Runs
 
 
-def index_on(shelf: Shelf, read: Callable[[], Runs]) -> Arrays:
+def index_on(cache: ArrayCache, read: Callable[[], Runs]) -> Arrays:
     """The arrays of the runs' index, and those facts about the runs that most queries need."""
-    return shelf.arrays("edges", partial(_index, read))
+    return cache.arrays("edges", partial(_index, read))
 
 
 class StoredRuns(Runs):
     """Runs whose columns are mapped when they are first used. Only a query for the ends of given edges does that."""
 
-    def __init__(self, blocks: Longs, read: Callable[[], Runs], shelf: Shelf) -> None:
-        self.blocks, self._read, self._shelf = blocks, read, shelf
+    def __init__(self, blocks: Longs, read: Callable[[], Runs], cache: ArrayCache) -> None:
+        self.blocks, self._read, self._cache = blocks, read, cache
 
     @lazy
     def index(self) -> Arrays:
-        return index_on(self._shelf, self._read)
+        return index_on(self._cache, self._read)
 
     @lazy
     def type_offsets(self) -> Ints:
@@ -53,7 +53,7 @@ class StoredRuns(Runs):
 
     @lazy
     def _columns(self) -> Arrays:
-        return self._shelf.arrays("runs", partial(_columns, self._read))
+        return self._cache.arrays("runs", partial(_columns, self._read))
 
 
 def _index(read: Callable[[], Runs]) -> Made:

@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from ..base import progress
+from ..base.array_cache import IN_MEMORY
 from ..base.arrays import Longs
 from ..base.buffers import arrow_of
-from ..base.shelf import IN_MEMORY
 from ..graph.compressed import CompressedGraph
 from .encoding import Encoded, encode_columns
 from .grammar_tables import encode_structure
 from .id_tables import IdColumns, encode_edge_ids, encode_ids, id_type_of
-from .index_folder import IndexFolder, shelf_for
+from .index_folder import IndexFolder, cache_for
 from .manifest import FileEntry, ShardEntry, make_manifest
 from .property_tables import encode_properties
 from .staging import check_target, staged
@@ -37,9 +37,9 @@ def write_store(graph: CompressedGraph, path: str | os.PathLike[str]) -> None:
         stage.commit(manifest)
     folder = IndexFolder(Path(path), manifest)
     folder.remove_stale()
-    if (shelf := shelf_for(folder, len(graph.runs))) is not IN_MEMORY:
+    if (cache := cache_for(folder, len(graph.runs))) is not IN_MEMORY:
         with progress.task("Indexing the edges"):  # nearly every query needs this index, and the runs are at hand
-            index_on(shelf, lambda: graph.runs)
+            index_on(cache, lambda: graph.runs)
 
 
 def write_shard(graph: CompressedGraph, number: int, node_map: Longs, owns: tuple[int, int], put: Put) -> ShardEntry:

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ..base.array_cache import IN_MEMORY, ArrayCache, Arrays, Made, array_in, bytes_of, lazy
 from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints
 from ..base.buffers import arrow_of, call, numpy_of, offsets_in, take
-from ..base.shelf import IN_MEMORY, Arrays, Made, Shelf, array_in, bytes_of, lazy
 from ..base.stoppable import stoppable
 from .kinds import Date, DateTime, LocalDateTime, LocalTime, Time
 
@@ -33,13 +33,13 @@ RANKED_KINDS = frozenset({*DTYPES, "string", "date", "localtime", "time", "local
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class ValuePool:
     """An Arrow array of a kind's stored type, without nulls. What is derived from it is worked out once."""
 
     kind: str
     values: pa.Array
     lasting: bool = False  # it outlives the query, so that work kept on it pays off
-    shelf: Shelf = IN_MEMORY
+    cache: ArrayCache = IN_MEMORY
 
     def __len__(self) -> int:
         return len(self.values)
@@ -59,7 +59,7 @@ class Pool:
         """The greatest magnitude among integers; None for other kinds."""
         if self.kind != "integer":
             return None
-        least, most = self.shelf.arrays("extremes", partial(_extremes, self.numbers))["extremes"].tolist()
+        least, most = self.cache.arrays("extremes", partial(_extremes, self.numbers))["extremes"].tolist()
         return int(max(most, -least))
 
     @lazy
@@ -68,9 +68,9 @@ class Pool:
         return offsets_in(self.values)
 
     @lazy
-    def items(self) -> "Pool":
+    def items(self) -> "ValuePool":
         """The items of all lists."""
-        return Pool(self.kind.removesuffix("[]"), self.values.values, self.lasting)
+        return ValuePool(self.kind.removesuffix("[]"), self.values.values, self.lasting)
 
     @lazy
     def fields(self) -> dict[str, Longs]:
@@ -83,19 +83,19 @@ class Pool:
         }
 
     @lazy
-    def zones(self) -> "Pool | None":
+    def zones(self) -> "ValuePool | None":
         """Each datetime's zone name or "". None if no value has one."""
         names = self.values.field("zone") if self.kind == "datetime" else None
         if names is None or names.null_count == len(names):
             return None
         offsets = offsets_in(names)
         texts = pa.Array.from_buffers(names.type, len(names), [None, pa.py_buffer(offsets), names.buffers()[2]])
-        return Pool("string", texts)
+        return ValuePool("string", texts)
 
     @lazy
     def ranking(self) -> "Ranking":
         """The order of the values, whose kind is in RANKED_KINDS."""
-        return Ranking(self.kind, self.shelf.arrays("ranking", partial(_rank, self.kind, self.values)))
+        return Ranking(self.kind, self.cache.arrays("ranking", partial(_rank, self.kind, self.values)))
 
     def is_worth_ranking(self, rows: int) -> bool:
         """Whether work on this many rows should go through `ranking`, which sorts the whole pool on first use."""
@@ -106,7 +106,7 @@ class Ranking:
     """A pool's distinct values in Neo4j's order, where -0.0 is below 0.0 and NaN above all."""
 
     def __init__(self, kind: str, arrays: Arrays) -> None:
-        self.distinct, self._arrays = Pool(kind, array_in(arrays["distinct"])), arrays
+        self.distinct, self._arrays = ValuePool(kind, array_in(arrays["distinct"])), arrays
 
     @lazy
     def ranks(self) -> Ints:
@@ -190,11 +190,11 @@ def _extremes(numbers: NDArray[Any]) -> Made:
 
 
 def _rank(kind: str, values: pa.Array) -> Made:
-    ranks, distinct = stoppable(partial(_ranks_and_distinct, Pool(kind, values)), len(values))
+    ranks, distinct = stoppable(partial(_ranks_and_distinct, ValuePool(kind, values)), len(values))
     return {"ranks": ranks, "distinct": bytes_of(distinct)}
 
 
-def _ranks_and_distinct(pool: Pool) -> tuple[Ints, pa.Array]:
+def _ranks_and_distinct(pool: ValuePool) -> tuple[Ints, pa.Array]:
     if pool.kind == "string":
         encoded = call("dictionary_encode", pool.values)
         order = numpy_of(call("array_sort_indices", encoded.dictionary), np.int64)
@@ -216,7 +216,7 @@ def _ranks_and_distinct(pool: Pool) -> tuple[Ints, pa.Array]:
     return ranks, take(pool.values, samples)
 
 
-def _sort_fields(pool: Pool) -> list[Longs]:
+def _sort_fields(pool: ValuePool) -> list[Longs]:
     """TEMPORAL_KEYS for whole columns, without the zone's name."""
     fields = pool.fields
     if pool.kind == "time":
@@ -228,6 +228,6 @@ def _temporal_key(value: Any) -> tuple[Any, ...]:
     return tuple(part.encode() if isinstance(part, str) else part for part in TEMPORAL_KEYS[type(value)](value))
 
 
-def _utf8_reader(pool: Pool) -> Callable[[int], bytes]:
+def _utf8_reader(pool: ValuePool) -> Callable[[int], bytes]:
     offsets, data = pool.offsets.data, memoryview(pool.values.buffers()[2] or b"")
     return lambda place: data[offsets[place] : offsets[place + 1]].tobytes()

@@ -12,7 +12,7 @@ from ..base.relational import group_rows, order_by_group
 from .calendar import DAY, NANOS, days_of
 from .calendar_columns import Moments, UnusualError, at_local_times, records_of
 from .kinds import ARROW_TYPES, to_python
-from .pool import Pool
+from .pool import ValuePool
 from .text import CRS_NAMES, format_offset, format_value, zone_of
 
 FIRST_DAY, LAST_DAY = days_of(1), days_of(9999, 12, 31)
@@ -41,9 +41,9 @@ def format_array(kind: str, values: pa.Array) -> pa.Array:
     if kind == "float":
         texts, is_usual = _float_texts(values)
     elif kind in _USUAL_FORMS:
-        texts, is_usual = _moment_texts(Pool(kind, values))
+        texts, is_usual = _moment_texts(ValuePool(kind, values))
     elif kind in ("duration", "point") and len(values) > _FEW_VALUES:
-        texts, is_usual = _duration_texts(Pool(kind, values)) if kind == "duration" else _point_texts(values)
+        texts, is_usual = _duration_texts(ValuePool(kind, values)) if kind == "duration" else _point_texts(values)
     else:
         return strings_of(list(map(format_value, to_python(kind, values))))
     if is_usual.all():
@@ -95,7 +95,7 @@ def _float_texts(values: pa.Array) -> tuple[pa.Array, Mask]:
     return texts, np.isfinite(numbers)
 
 
-def _duration_texts(pool: Pool) -> tuple[pa.Array, Mask]:
+def _duration_texts(pool: ValuePool) -> tuple[pa.Array, Mask]:
     months, days, seconds, nanoseconds = pool.fields.values()
     is_usual = (np.abs(months + 0.0) < 2**62) & (np.abs(seconds + 0.0) < 2**33)
     total = np.where(is_usual, seconds, 0) * NANOS + nanoseconds
@@ -152,7 +152,7 @@ def _durations(texts: pa.Array) -> tuple[Longs, pa.Array]:
     return rows, records_of("duration", months=totals[0], days=totals[1], seconds=totals[2], nanoseconds=0)
 
 
-def _moment_texts(pool: Pool) -> tuple[pa.Array, Mask]:
+def _moment_texts(pool: ValuePool) -> tuple[pa.Array, Mask]:
     kind, fields, pieces = pool.kind, dict(pool.fields), []
     for name, limit in (("days", 2 * LAST_DAY), ("seconds", 2 * LAST_DAY * DAY)):
         if name in fields:

@@ -17,7 +17,7 @@ from ..functions.reducers import AGGREGATES, Inputs, Reducer, distinct, join_inp
 from ..syntax import tree as syntax
 from ..values.assemble import concat
 from ..values.columns import Column, Constant
-from ..values.frame import Evaluator, Frame, Run
+from ..values.frame import Evaluator, Execution, Frame
 from ..values.keys import group
 from .compile import Compiler, Scope
 
@@ -56,7 +56,7 @@ class Aggregation:
         self._calls = [self._call(call, scope) for call in calls]
         self.types = [call.reducer.result for call in self._calls]
 
-    def run(self, frames: Iterable[Frame], run: Run) -> tuple[list[Column], list[Column], int]:
+    def run(self, frames: Iterable[Frame], run: Execution) -> tuple[list[Column], list[Column], int]:
         """The keys' columns, the calls' columns, and their length. Without keys there is always one row."""
         summaries, size, limit = list[_Summary](), 0, _ROWS_BEFORE_MERGING
         for frame in frames:
@@ -91,7 +91,7 @@ class Aggregation:
         ]
         return _Call(reducer, [argument.evaluate for argument in compiled], call.distinct, call.at)
 
-    def _summary(self, frame: Frame, run: Run) -> _Summary:
+    def _summary(self, frame: Frame, run: Execution) -> _Summary:
         keys, groups, count = [key(frame, run) for key in self._keys], None, 1
         if keys:
             groups, first = group(keys)

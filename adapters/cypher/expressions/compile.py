@@ -17,7 +17,7 @@ from ..syntax import tree as syntax
 from ..values.assemble import list_of
 from ..values.columns import Column, Constant, Maps, Nodes, Numbers, Relationships
 from ..values.compare import NUMERIC
-from ..values.frame import Evaluator, Frame, Run
+from ..values.frame import Evaluator, Execution, Frame
 from ..values.scalars import LARGEST, EvaluationError, UnsupportedValueError, described, type_of
 from ..values.types import parse_type
 from . import control
@@ -49,7 +49,7 @@ class Compiler:
         except EvaluationError as error:
             raise QuerySyntaxError(str(error), self.text, node.at) from None
 
-    def predicate(self, node: syntax.Expression, scope: Scope) -> Callable[[Frame, Run], Mask]:
+    def predicate(self, node: syntax.Expression, scope: Scope) -> Callable[[Frame, Execution], Mask]:
         """A closure that tells in which rows a condition is true."""
         test = self._condition(node, scope).evaluate
         return lambda frame, run: test(frame, run)[0]
@@ -78,7 +78,7 @@ class Compiler:
     def _applying(self, rule: Rule, operands: Sequence[Compiled], at: int, result: str | None) -> Compiled:
         first, *others = [operand.evaluate for operand in operands]
 
-        def evaluate(frame: Frame, run: Run) -> Column:
+        def evaluate(frame: Frame, run: Execution) -> Column:
             columns = [first(frame, run)]
             for operand in others:
                 columns.append(operand(frame, run))
@@ -95,7 +95,7 @@ class Compiler:
     def _condition(self, node: syntax.Expression, scope: Scope, lists: bool = True) -> Branch[control.Truth]:
         operand = self.typed(node, scope, ("boolean", "list") if lists else ("boolean",), "a condition").evaluate
 
-        def evaluate(frame: Frame, run: Run) -> control.Truth:
+        def evaluate(frame: Frame, run: Execution) -> control.Truth:
             column = operand(frame, run)
             try:
                 return truth(column, run)
@@ -108,7 +108,7 @@ class Compiler:
         return _constant(node.value)
 
     def _parameter(self, node: syntax.Parameter, scope: Scope) -> Compiled:
-        def evaluate(frame: Frame, run: Run) -> Column:
+        def evaluate(frame: Frame, run: Execution) -> Column:
             try:
                 return Constant(run.parameter(node.name), frame.count)
             except ValueError as error:
@@ -132,7 +132,7 @@ class Compiler:
     def _map(self, node: syntax.MapOf, scope: Scope) -> Compiled:
         values = {key: self.compile(value, scope).evaluate for key, value in zip(node.keys, node.values, strict=True)}
 
-        def evaluate(frame: Frame, run: Run) -> Column:
+        def evaluate(frame: Frame, run: Execution) -> Column:
             fields = {key: value(frame, run) for key, value in values.items()}
             constants = {key: field.value for key, field in fields.items() if isinstance(field, Constant)}
             return Constant(constants, frame.count) if len(constants) == len(fields) else Maps(fields, frame.count)
@@ -153,7 +153,7 @@ class Compiler:
             return general
         name, key, evaluate_any = node.subject.name, node.key, general.evaluate
 
-        def evaluate(frame: Frame, run: Run) -> Column:
+        def evaluate(frame: Frame, run: Execution) -> Column:
             """The commonest expression of all takes the shortest way."""
             column = frame.columns[name]
             if type(column) is Nodes or type(column) is Relationships:
@@ -184,7 +184,7 @@ class Compiler:
             return self._applying(ARITHMETIC["-"], [_constant(0), operand], node.at, operand.type)
         subject, wanted = self.compile(node.operand, scope).evaluate, node.operator == "IS NULL"
 
-        def evaluate(frame: Frame, run: Run) -> Column:
+        def evaluate(frame: Frame, run: Execution) -> Column:
             nulls = subject(frame, run).nulls()
             return Constant(not wanted, frame.count) if nulls is None else Numbers(nulls if wanted else ~nulls)
 

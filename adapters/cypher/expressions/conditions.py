@@ -19,13 +19,13 @@ from ..syntax import tree as syntax
 from ..values.assemble import concat, whole_pool
 from ..values.columns import Constant, Entities, Nodes, Relationships
 from ..values.compare import MIRRORED, as_list
-from ..values.frame import UNIT, Frame, Run
+from ..values.frame import UNIT, Execution, Frame
 from ..values.identity import id_parts, ids
 from ..values.keys import group, sort_key
 from ..values.scalars import type_of
 from .compile import Compiler
 
-Condition = Callable[[Bitset, Run], Bitset]
+Condition = Callable[[Bitset, Execution], Bitset]
 Keys = Callable[[Ints, Ints], tuple[Longs, Longs]]
 
 _VOLATILE = ("rand", "randomuuid")
@@ -39,7 +39,7 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
     general = compiler.predicate(node, {variable: kind})
     entities = Nodes if kind == "node" else Relationships
 
-    def row_by_row(candidates: Bitset, run: Run) -> Bitset:
+    def row_by_row(candidates: Bitset, run: Execution) -> Bitset:
         numbers = candidates.indices()
         holds = general(Frame({variable: entities(compiler.catalog, numbers)}, len(numbers)), run)
         return Bitset.listed(numbers[holds], candidates.size)
@@ -82,7 +82,7 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
 
 def compile_comparison_keys(
     compiler: Compiler, node: syntax.Binary, left_variable: str, right_variable: str
-) -> Callable[[Run], Keys] | None:
+) -> Callable[[Execution], Keys] | None:
     """Keys for a comparison of two nodes' ids, or of properties whose values all compare with one another."""
     sides = (node.left, left_variable), (node.right, right_variable)
     catalog, ordered = compiler.catalog, node.operator not in ("=", "<>")
@@ -133,7 +133,7 @@ def _listed(compiler: Compiler, items: syntax.Expression, entities: type[Entitie
     """`variable IN items`"""
     operand = compiler.compile(items, {}).evaluate
 
-    def evaluate(candidates: Bitset, run: Run) -> Bitset:
+    def evaluate(candidates: Bitset, run: Execution) -> Bitset:
         listed = as_list(operand(UNIT, run).to_python()[0])
         found = [item.number for item in listed if type(item) is entities.scalar and not item.catalog.is_virtual]
         return candidates.among(as_ints(found))
@@ -142,7 +142,7 @@ def _listed(compiler: Compiler, items: syntax.Expression, entities: type[Entitie
 
 
 def _junction(operands: list[Condition], is_and: bool, row_by_row: Condition) -> Condition:
-    def evaluate(candidates: Bitset, run: Run) -> Bitset:
+    def evaluate(candidates: Bitset, run: Execution) -> Bitset:
         try:
             if not is_and:
                 return reduce(Bitset.__or__, [operand(candidates, run) for operand in operands])
@@ -159,7 +159,7 @@ def _junction(operands: list[Condition], is_and: bool, row_by_row: Condition) ->
 
 
 def _presence(found: Property, wanted: bool) -> Condition:
-    def evaluate(candidates: Bitset, run: Run) -> Bitset:
+    def evaluate(candidates: Bitset, run: Execution) -> Bitset:
         lacking = reduce(
             Bitset.__sub__, [part.owner_set(candidates.size) for part in found.parts_among(candidates)], candidates
         )
@@ -174,7 +174,7 @@ def _indexed(
     """`variable.key symbol other`, from each part's index."""
     operand = compiler.compile(other, {}).evaluate
 
-    def evaluate(candidates: Bitset, run: Run) -> Bitset:
+    def evaluate(candidates: Bitset, run: Execution) -> Bitset:
         value, kept = operand(UNIT, run).to_python()[0], None
         for part in indexed.parts_among(candidates) if value is not None else ():
             try:
@@ -189,7 +189,7 @@ def _indexed(
     return evaluate
 
 
-def _select(part: Part, symbol: str, value: Any, candidates: Bitset, run: Run) -> Bitset | None:
+def _select(part: Part, symbol: str, value: Any, candidates: Bitset, run: Execution) -> Bitset | None:
     """The candidates whose value in `part` satisfies `symbol value`; None where the index does not help."""
     if part.kind not in RANKED_KINDS:
         return None

@@ -11,7 +11,7 @@ from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ..functions.predicates import count_by_row
 from ..values.assemble import Piece, as_lists, merge
 from ..values.columns import Column, Lists, Numbers, any_of, either
-from ..values.frame import Evaluator, Frame, Run
+from ..values.frame import Evaluator, Execution, Frame
 
 T = TypeVar("T")
 Truth = tuple[Mask, Mask | None]
@@ -22,21 +22,21 @@ Truth = tuple[Mask, Mask | None]
 class Branch(Generic[T]):
     """An expression that may be evaluated on only some rows."""
 
-    evaluate: Callable[[Frame, Run], T]
+    evaluate: Callable[[Frame, Execution], T]
     variables: frozenset[str]
 
-    def on(self, frame: Frame, rows: AnyInts, run: Run) -> T:
+    def on(self, frame: Frame, rows: AnyInts, run: Execution) -> T:
         """Its result for `rows`, which ascend and do not repeat."""
         return self.evaluate(frame if len(rows) == frame.count else frame.only(self.variables).take(rows), run)
 
-    def inside(self, frame: Frame, rows: AnyInts, bound: dict[str, Column], run: Run) -> T:
+    def inside(self, frame: Frame, rows: AnyInts, bound: dict[str, Column], run: Execution) -> T:
         """Its result for `rows`, with some more variables that have a value for each of them."""
         outer = frame.only(self.variables - bound.keys()).take(rows)
         return self.evaluate(Frame(outer.columns | bound, len(rows)), run)
 
 
 def negation(operand: Branch[Truth]) -> Evaluator:
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         holds, nulls = operand.evaluate(frame, run)
         return Numbers(~holds, nulls)
 
@@ -44,7 +44,7 @@ def negation(operand: Branch[Truth]) -> Evaluator:
 
 
 def exclusive_or(operands: Sequence[Branch[Truth]]) -> Evaluator:
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         odd, unknown = np.zeros(frame.count, np.bool_), None
         for operand in operands:
             holds, nulls = operand.evaluate(frame, run)
@@ -62,7 +62,7 @@ def junction(operands: Sequence[Branch[Truth]], costly: Sequence[bool], decisive
     def deciding(holds: Mask, nulls: Mask | None) -> Mask:
         return holds if decisive else ~holds if nulls is None else ~(holds | nulls)
 
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         decided, unknown, failed = np.zeros(frame.count, np.bool_), None, []
         for operand in cheap:
             try:
@@ -89,7 +89,7 @@ def junction(operands: Sequence[Branch[Truth]], costly: Sequence[bool], decisive
     return evaluate
 
 
-def _first_to_succeed(pending: list[Branch[Truth]], frame: Frame, rows: Longs, run: Run) -> Truth:
+def _first_to_succeed(pending: list[Branch[Truth]], frame: Frame, rows: Longs, run: Execution) -> Truth:
     """The result of an operand that can be evaluated on `rows`, which is then no longer pending."""
     run.context.check()
     errors = []
@@ -109,7 +109,7 @@ def _first_to_succeed(pending: list[Branch[Truth]], frame: Frame, rows: Longs, r
 def case(tests: Sequence[Branch[Truth]], results: Sequence[Branch[Column]]) -> Evaluator:
     """The result that goes with the first test that holds, or else the last one."""
 
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         rows, pieces = np.arange(frame.count), list[Piece]()
         for test, result in zip([*tests, None], results, strict=True):
             if not len(rows):
@@ -129,7 +129,7 @@ def binding(name: str, value: Evaluator, body: Evaluator) -> Evaluator:
 
 
 def coalesce(operands: Sequence[Branch[Column]]) -> Evaluator:
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         rows, pieces = np.arange(frame.count), list[Piece]()
         for operand in operands:
             values = operand.on(frame, rows, run)
@@ -146,7 +146,7 @@ def coalesce(operands: Sequence[Branch[Column]]) -> Evaluator:
 
 
 def comprehension(variable: str, source: Evaluator, where: Branch[Truth] | None, result: Branch[Column]) -> Evaluator:
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         run.context.check()
         lists = as_lists(source(frame, run))
         items, rows = lists.flat(), lists.rows()
@@ -162,7 +162,7 @@ def comprehension(variable: str, source: Evaluator, where: Branch[Truth] | None,
 def quantifier(kind: str, variable: str, source: Evaluator, where: Branch[Truth]) -> Evaluator:
     """`all`, `any`, `none` or `single`."""
 
-    def stepwise(frame: Frame, lists: Lists, run: Run) -> tuple[Longs, Longs]:
+    def stepwise(frame: Frame, lists: Lists, run: Execution) -> tuple[Longs, Longs]:
         """Item by item, stopping where the answer is known, so that a later item raises no error."""
         hits, unknown = np.zeros((2, frame.count), np.int64)
         rows, place = lists.lengths.nonzero()[0], 0
@@ -176,7 +176,7 @@ def quantifier(kind: str, variable: str, source: Evaluator, where: Branch[Truth]
             rows = rows[~known & (lists.lengths[rows] > place)]
         return hits, unknown
 
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         run.context.check()
         lists = as_lists(source(frame, run))
         try:
@@ -196,7 +196,7 @@ def quantifier(kind: str, variable: str, source: Evaluator, where: Branch[Truth]
 def fold(accumulator: str, initial: Evaluator, variable: str, source: Evaluator, step: Branch[Column]) -> Evaluator:
     """`reduce`: all rows take their first step together, then their second, until their lists end."""
 
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         lists = as_lists(source(frame, run))
         rows, values, pieces, place = np.arange(frame.count), initial(frame, run), list[Piece](), 0
         while len(rows):

@@ -11,7 +11,7 @@ from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Mask, as_ints, offsets_of
 from ....grammar_engine.base.relational import group_rows, order_by_group
 from ....grammar_engine.values.kinds import Duration, Point
-from ....grammar_engine.values.pool import Pool
+from ....grammar_engine.values.pool import ValuePool
 from ..catalog import Catalog
 from ..syntax.tree import Labels
 from ..values.alike import by_alike_rows
@@ -26,7 +26,7 @@ from . import point_columns, temporal_columns
 from .rules import Rule, applied, numbers_in
 
 _MOST_KEYS = 1000
-_NAMES: WeakKeyDictionary[Catalog, dict[str, Pool]] = WeakKeyDictionary()
+_NAMES: WeakKeyDictionary[Catalog, dict[str, ValuePool]] = WeakKeyDictionary()
 
 
 def lookup(key: str) -> Rule:
@@ -195,14 +195,14 @@ def map_projection(keys: Sequence[str], all_properties: bool) -> Rule:
     return Rule(scalar, columnar, sees_nulls=True)
 
 
-def _names(catalog: Catalog) -> dict[str, Pool]:
+def _names(catalog: Catalog) -> dict[str, ValuePool]:
     if catalog not in _NAMES:
         graph = catalog.graph
         sets = [catalog.labels_of(number) for number in range(len(graph.label_sets))]
         names = buffers.strings_of([name for found in sets for name in found])
         lists = buffers.lists_of(offsets_of(as_ints([len(found) for found in sets])), names)
         type_names = buffers.strings_of([catalog.type_name(number) for number in range(len(graph.edge_types))])
-        _NAMES[catalog] = {"labels": Pool("string[]", lists, True), "types": Pool("string", type_names, True)}
+        _NAMES[catalog] = {"labels": ValuePool("string[]", lists, True), "types": ValuePool("string", type_names, True)}
     return _NAMES[catalog]
 
 

@@ -20,7 +20,7 @@ from ..values.alike import by_alike_rows
 from ..values.assemble import Piece, from_arrow, spelled_out
 from ..values.columns import Column, Constant, Entities, Lists, Maps, Numbers, either
 from ..values.compare import NUMERIC, as_list, as_list_if_bytes, equals
-from ..values.frame import Run
+from ..values.frame import Execution
 from ..values.identity import element_ids, ids
 from ..values.scalars import LARGEST, SMALLEST, EvaluationError, whole_number
 from . import access, conversions, point_columns, temporal_columns, text_columns, vectors
@@ -51,7 +51,7 @@ def _on_alike_rows(scalar: Callable[..., Any], function: Callable[..., Column | 
     return Rule(scalar, partial(by_alike_rows, function))
 
 
-def _supplied(value: Callable[[Run], Any]) -> Callable[[int, Run], Column]:
+def _supplied(value: Callable[[Execution], Any]) -> Callable[[int, Execution], Column]:
     return lambda count, run: Constant(value(run), count)
 
 
@@ -77,11 +77,11 @@ def _range_columns(start: Column, end: Column, step: Column | None = None) -> Co
 
 
 def _null_if(values: Column, others: Column) -> Column:
-    same, _ = truth(applied(COMPARISONS["="], values, others), Run({}, running_query()))
+    same, _ = truth(applied(COMPARISONS["="], values, others), Execution({}, running_query()))
     return spelled_out(values).without(same)
 
 
-def _random_uuids(count: int, run: Run) -> Column:
+def _random_uuids(count: int, run: Execution) -> Column:
     """Of version 4, which fixes six of the bits."""
     data = np.frombuffer(bytearray(os.urandom(16 * count)), np.uint8).reshape(count, 16)
     data[:, 6], data[:, 8] = data[:, 6] & 0x0F | 0x40, data[:, 8] & 0x3F | 0x80
@@ -253,7 +253,7 @@ def _define_temporal_functions() -> None:
 
 def _define_functions_without_arguments() -> None:
     add = partial(define, "Scalar")
-    suppliers: dict[str, tuple[str, Callable[[int, Run], Column]]] = {
+    suppliers: dict[str, tuple[str, Callable[[int, Execution], Column]]] = {
         "pi": ("float", _supplied(lambda run: math.pi)),
         "e": ("float", _supplied(lambda run: math.e)),
         "timestamp": ("integer", _supplied(lambda run: run.now // 10**6)),

@@ -14,7 +14,7 @@ from ....grammar_engine.values.pool import RANKED_KINDS, Ranking
 from ..values.assemble import Piece, as_lists, concat, from_arrow, list_of, spelled_out
 from ..values.columns import Column, Constant, Entities, Lists, Maps, Numbers, Pooled, any_of, either
 from ..values.compare import KIND_ORDER, MIRRORED, NUMERIC, OPERATORS, compare, is_in, truth_of
-from ..values.frame import Run
+from ..values.frame import Execution
 from ..values.identity import ids
 from ..values.keys import group, sort_key
 from ..values.scalars import mismatch, type_of
@@ -29,7 +29,7 @@ _SHORT_LIST = 8  # comparing a value with so many items costs less than hashing 
 _COMPOSITE = ("list", "map", "bytes", "mixed")
 
 
-def truth(column: Column, run: Run) -> tuple[Mask, Mask | None]:
+def truth(column: Column, run: Execution) -> tuple[Mask, Mask | None]:
     """Where a condition is true, and where it is null."""
     if column.kind != "boolean":
         column = apply(_AS_CONDITION, [column], run)
@@ -121,7 +121,7 @@ def _compare_pooled(symbol: str, left: Pooled, right: Column) -> Column | None:
 def _compare_lists(symbol: str, left: Lists, right: Lists) -> Column:
     """`=` or `<>`. One pair of items that differs decides, even beside a null."""
     differ = left.lengths != right.lengths
-    rows, run = left.without(differ).rows(), Run({}, running_query())
+    rows, run = left.without(differ).rows(), Execution({}, running_query())
     items = [side.without(differ).flat() for side in (left, right)]
     unequal, unknown = truth(apply(COMPARISONS["<>"], items, run), run)
     differ |= count_by_row(rows, unequal, len(left)) > 0
@@ -163,7 +163,7 @@ def _in_columns(values: Column, collections: Column) -> Column | None:
     lists = as_lists(spelled_out(collections))
     if values.kind in _COMPOSITE or lists.lengths.sum() <= max(_SHORT_LIST * len(lists), len(lists.items)):
         rows, items = lists.rows(), lists.flat()
-        run = Run({}, running_query())
+        run = Execution({}, running_query())
         equal, unknown = truth(apply(COMPARISONS["="], [values.take(rows), items], run), run)
         found, doubtful = (count_by_row(rows, chosen, len(lists)) > 0 for chosen in (equal, unknown))
     else:

@@ -13,7 +13,7 @@ from ....grammar_engine.base.relational import group_rows
 from ..values.alike import by_alike_rows
 from ..values.assemble import Piece, column_of, merge, spelled_out
 from ..values.columns import Column, Constant, Entities, Mixed, Numbers, Pooled, either
-from ..values.frame import Run
+from ..values.frame import Execution
 from ..values.scalars import EvaluationError, described
 
 _FEW_ROWS = 16
@@ -34,7 +34,7 @@ class Rule(NamedTuple):
     name: str = ""  # for that error
 
 
-def apply(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
+def apply(rule: Rule, columns: Sequence[Column], run: Execution) -> Column:
     """The rule's result for each row of one or more columns."""
     constants = []
     for place, column in enumerate(columns):
@@ -59,7 +59,7 @@ def apply(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
 
 def applied(rule: Rule, *columns: Column) -> Column:
     """`apply` for a rule that another is built on."""
-    return apply(rule, columns, Run({}, running_query()))
+    return apply(rule, columns, Execution({}, running_query()))
 
 
 def with_options(scalar: Callable[..., Any], function: Callable[..., Column | list[Piece] | None]) -> Rule:
@@ -81,7 +81,7 @@ def numbers_in(column: Column) -> Any:
     return column.values
 
 
-def _part_by_part(rule: Rule, columns: Sequence[Column], place: int, mixed: Mixed, run: Run) -> Column:
+def _part_by_part(rule: Rule, columns: Sequence[Column], place: int, mixed: Mixed, run: Execution) -> Column:
     pieces, nulls = mixed.pieces(), mixed.nulls()
     if rule.sees_nulls and nulls is not None:
         pieces.append((nulls.nonzero()[0], Constant(None, int(nulls.sum()))))
@@ -92,7 +92,7 @@ def _part_by_part(rule: Rule, columns: Sequence[Column], place: int, mixed: Mixe
     return merge(results, len(mixed))
 
 
-def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], run: Run) -> Column:
+def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], run: Execution) -> Column:
     left_over = np.ones(len(columns[0]), np.bool_)
     for rows, _ in pieces:
         left_over[rows] = False
@@ -104,7 +104,7 @@ def _completed(pieces: list[Piece], rule: Rule, columns: Sequence[Column], run: 
     return merge(pieces, len(left_over))
 
 
-def _per_distinct_row(rule: Rule, columns: Sequence[Column], run: Run) -> Column:
+def _per_distinct_row(rule: Rule, columns: Sequence[Column], run: Execution) -> Column:
     """No column is mixed, so types are checked once, and the loop over rows is `map`'s own."""
     count, masks = len(columns[0]), [column.nulls() for column in columns]
     nulls = reduce(either, masks)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..values.columns import Column
-from ..values.frame import Run
+from ..values.frame import Execution
 from .rules import Rule, Types
 
-Supplier = Callable[[int, Run], Column]
+Supplier = Callable[[int, Execution], Column]
 
 TEXT, LIST, ENTITY = ("string",), ("list", "bytes"), ("node", "relationship")
 MAP_LIKE = ("map", *ENTITY)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import Longs, offsets_of, spread
-from ....grammar_engine.values.pool import Pool
+from ....grammar_engine.values.pool import ValuePool
 from ....grammar_engine.values.text import format_value
 from ....grammar_engine.values.text_columns import format_array
 from ..values.assemble import from_arrow, from_pool, spelled_out
@@ -40,7 +40,7 @@ def per_string(column: Column, kind: str, kernel: Callable[[pa.Array], pa.Array 
         results = kernel(column.to_arrow())
         return None if results is None else from_arrow(kind, results)
     results = kernel(pool.values)
-    return None if results is None else from_pool(Pool(kind, results), positions)
+    return None if results is None else from_pool(ValuePool(kind, results), positions)
 
 
 def arrow_argument(column: Column) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....grammar_engine.base.weighted_rows import ALL_ROWS, BATCH_ROWS, weights_product
 from ..values.columns import Constant, Numbers
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from .batches import gathered
 from .projecting import row_numbers
 from .stage import SORTED, UNORDERED, Demand, Facts, Stage
@@ -20,7 +20,7 @@ class Apply:
         self.inner, self.marker, self.order, self.is_hurried = inner, marker, before.order, demand.limit is not None
         self.carried, self.added = demand.variables & before.bound, demand.variables - before.bound
 
-    def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         for frame in frames if self.is_hurried else gathered(frames):
             numbered = Frame(frame.columns | {self.marker: Numbers(np.arange(frame.count))}, frame.count)
             run.outer[self.marker] = numbered

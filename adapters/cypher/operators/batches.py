@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from ....grammar_engine.base.arrays import Mask
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.weighted_rows import BATCH_ROWS, repeats
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 
 _BYTES_PER_VALUE = 32  # a value, its copy, and what sorting or joining adds
 
@@ -37,7 +37,9 @@ def unweighted(frames: Iterable[Frame]) -> Iterator[Frame]:
             yield plain.take(rows)
 
 
-def satisfying(frames: Iterable[Frame], tests: Sequence[Callable[[Frame, Run], Mask]], run: Run) -> Iterator[Frame]:
+def satisfying(
+    frames: Iterable[Frame], tests: Sequence[Callable[[Frame, Execution], Mask]], run: Execution
+) -> Iterator[Frame]:
     """The rows that pass every test."""
     for frame in frames:
         run.context.check()

@@ -7,7 +7,7 @@ import numpy as np
 from ....grammar_engine.base.weighted_rows import repeats
 from ..binder.logical import CallProcedure
 from ..values.columns import Numbers
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from .stage import Environment, Stage
 
 
@@ -15,7 +15,7 @@ def procedure_stage(environment: Environment, operation: CallProcedure) -> Stage
     """Calls the procedure once for each batch."""
     arguments = [environment.evaluator(argument) for argument in operation.arguments]
 
-    def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         for frame in frames:
             values = [argument(frame, run) for argument in arguments]
             with environment.compiler.errors_at(operation.at):
@@ -31,7 +31,7 @@ def procedure_stage(environment: Environment, operation: CallProcedure) -> Stage
 def once_for_all(inner: Stage, row: str) -> Stage:
     """Runs `inner` for the first row alone, and gives its rows to each of the rows that `row` numbers."""
 
-    def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         for outer in frames:
             first = run.outer[row] = outer.take(np.zeros(1, np.intp))
             for frame in inner([first], run):

@@ -10,7 +10,7 @@ from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ....grammar_engine.expansion.route import Route, can_walk, most_starts
 from ..binder.logical import is_random
 from ..values.columns import Nodes
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from .lower import Lowering
 from .match_output import MatchOutput
 from .stage import Demand, Facts, variables_of
@@ -19,7 +19,7 @@ from .stage import Demand, Facts, variables_of
 class _Walk(NamedTuple):
     route: Route
     output: MatchOutput
-    tests: list[Callable[[Frame, Run], Mask]]
+    tests: list[Callable[[Frame, Execution], Mask]]
     carried: frozenset[str]
 
 
@@ -36,7 +36,7 @@ class LookUp:
         can_start = can_walk(lowering.skeleton, self._bound.values()) if self._bound else bool(self._anchors)
         self.is_possible = can_start and not any(map(is_random, lowering.match.conditions))
 
-    def __call__(self, earlier: Frame, run: Run) -> Frame | None:
+    def __call__(self, earlier: Frame, run: Execution) -> Frame | None:
         try:
             return self._from_rows(earlier, run) if self._bound else self._from_index(earlier, run)
         except QueryTimeoutError:
@@ -44,7 +44,7 @@ class LookUp:
         except QueryError:  # the engine tests conditions in another order, and decides whether this is an error
             return None
 
-    def _from_rows(self, earlier: Frame, run: Run) -> Frame | None:
+    def _from_rows(self, earlier: Frame, run: Execution) -> Frame | None:
         if earlier.count > self._most:
             return None
         starts = np.empty((len(self._bound), earlier.count), np.int32)
@@ -55,14 +55,14 @@ class LookUp:
             starts[row] = column.numbers
         return self._rows(None, starts, earlier, run)
 
-    def _from_index(self, earlier: Frame, run: Run) -> Frame | None:
+    def _from_index(self, earlier: Frame, run: Execution) -> Frame | None:
         for anchor in self._anchors:
             members = self._lowering.looked_up(anchor, earlier, run)
             if len(members) <= self._most:
                 return self._rows(anchor, members.indices().reshape(1, -1), earlier, run)
         return None
 
-    def _rows(self, anchor: int | None, starts: Ints, earlier: Frame, run: Run) -> Frame | None:
+    def _rows(self, anchor: int | None, starts: Ints, earlier: Frame, run: Execution) -> Frame | None:
         if anchor not in self._walks:
             self._walks[anchor] = self._planned(anchor)
         walk = self._walks[anchor]

@@ -20,10 +20,10 @@ from ..binder.simplify import existing_match, flatten_conditions, has_subquery, 
 from ..expressions.conditions import compile_comparison_keys, compile_condition
 from ..syntax import tree as s
 from ..values.columns import Lists, Nodes, Relationships
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from .stage import Environment
 
-Sieve = Callable[[Bitset, Frame, Run], Bitset]
+Sieve = Callable[[Bitset, Frame, Execution], Bitset]
 """Keeps the nodes or relationships that meet a condition, given the rows of the clauses before."""
 
 _NARROW = Shortcut("cypher_simulation_before_conditions")
@@ -63,7 +63,7 @@ class Lowering:
         self._edges: list[Edge | Pairs] = [self._edge(relationship) for relationship in match.relationships]
         self._absent: list[Edge] = []
         self._comparisons: list[Comparison] = []
-        self._keyed: list[tuple[Comparison, Callable[[Run], Any]]] = []
+        self._keyed: list[tuple[Comparison, Callable[[Execution], Any]]] = []
         self._lookups: list[tuple[int, Sieve]] = []  # equalities, which an index answers
         self._scans: list[tuple[int, Sieve]] = []
         self._edge_sieves: dict[int, tuple[Bitset, list[Sieve]]] = {}
@@ -83,7 +83,7 @@ class Lowering:
         ) == len(self.positions)
 
     def pattern(
-        self, earlier: Frame, run: Run, given: Mapping[int, Bitset] | None = None, *, narrow: bool = True
+        self, earlier: Frame, run: Execution, given: Mapping[int, Bitset] | None = None, *, narrow: bool = True
     ) -> Pattern:
         """The pattern for one call. `given` restricts variables; `narrow` lets dual simulation spare costly tests."""
         names, fixed, edges, comparisons, absent = self._fixed
@@ -102,7 +102,7 @@ class Lowering:
             run.context.trace.add("filter", self._description(candidates))
         return Pattern(names, tuple(candidates), edges, comparisons, absent)
 
-    def looked_up(self, variable: int, earlier: Frame, run: Run) -> Bitset:
+    def looked_up(self, variable: int, earlier: Frame, run: Execution) -> Bitset:
         """The nodes that meet a variable's labels and its `indexed` conditions."""
         members = self._candidates[variable]
         for number, sieve in self._lookups:
@@ -118,7 +118,7 @@ class Lowering:
         return ({number: part} for part in slices_of(self._candidates[number], _NODES_PER_ROW * limit))
 
     def _scanned(
-        self, candidates: list[Bitset], edges: tuple[Edge | Pairs, ...], earlier: Frame, run: Run
+        self, candidates: list[Bitset], edges: tuple[Edge | Pairs, ...], earlier: Frame, run: Execution
     ) -> list[Bitset]:
         """A test that fails on some node is tried again last, since that node may take part in no match."""
         is_narrowed, failed = not edges, []
@@ -142,7 +142,7 @@ class Lowering:
             now is not before and len(now) * _NARROWING_RATIO < size for now, before in pairs
         )
 
-    def _sieved_edges(self, candidates: list[Bitset], earlier: Frame, run: Run) -> tuple[Edge | Pairs, ...]:
+    def _sieved_edges(self, candidates: list[Bitset], earlier: Frame, run: Execution) -> tuple[Edge | Pairs, ...]:
         edges: list[Any] = list(self._edges)
         for position, (allowed, sieves) in self._edge_sieves.items():
             if position in self._costly_edges and self._has_anchor(candidates, len(allowed)):
@@ -296,7 +296,7 @@ class Lowering:
             return lambda members, _, run: test(members, run)
         holds, column = self.environment.predicate(condition), Nodes if kind == "node" else Relationships
 
-        def row_by_row(members: Bitset, earlier: Frame, run: Run) -> Bitset:
+        def row_by_row(members: Bitset, earlier: Frame, run: Execution) -> Bitset:
             numbers = members.indices()
             frame = earlier.only(others).take(np.zeros(len(numbers), np.intp))
             frame.columns[name] = column(self.catalog, numbers)
@@ -307,7 +307,7 @@ class Lowering:
         parameters = {other: s.Parameter(self.environment.hidden_name(), at=condition.at) for other in others}
         indexed = self._sieve(substitute(condition, parameters), name, kind)
 
-        def sieve(members: Bitset, earlier: Frame, run: Run) -> Bitset:
+        def sieve(members: Bitset, earlier: Frame, run: Execution) -> Bitset:
             values = earlier.only(others).take(_FIRST).columns
             if any(isinstance(value, Lists) and value.lengths[0] > _LONGEST_PARAMETER for value in values.values()):
                 return row_by_row(members, earlier, run)
@@ -332,7 +332,7 @@ class Lowering:
             return None
         number = inner.numbers[name]
 
-        def sieve(members: Bitset, earlier: Frame, run: Run) -> Bitset:
+        def sieve(members: Bitset, earlier: Frame, run: Execution) -> Bitset:
             pattern = inner.pattern(earlier, run, {number: members})
             (found,) = exact_sets(self.graph, pattern, (number,), run.context)
             return members - found if negated else found

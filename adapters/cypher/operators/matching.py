@@ -22,7 +22,7 @@ from ....grammar_engine.search.match import count_matches, exact_sets, find_rows
 from ..binder.logical import Match, is_random
 from ..values.assemble import concat, entity_numbers
 from ..values.columns import Column, Nodes
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from ..values.keys import group
 from .batches import gathered, satisfying, unweighted
 from .look_up import LookUp
@@ -58,7 +58,7 @@ class Matching:
         self.look_up = LookUp(lowering, before, demand, strategy.answer in (Answer.SETS, Answer.EXISTENCE))
         self.facts = Facts(before.bound | match.variables, False, strategy.unique, before.order)
 
-    def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         if self.strategy.input is Input.RESTRICTION and self.bound:
             frames = gathered(frames)
             head = list(islice(frames, 2))
@@ -69,7 +69,7 @@ class Matching:
             found = self._looked_up(frame, run)
             yield from self._simulated(frame, run) if found is None else found
 
-    def _looked_up(self, earlier: Frame, run: Run) -> list[Frame] | None:
+    def _looked_up(self, earlier: Frame, run: Execution) -> list[Frame] | None:
         frame = self.look_up(earlier, run) if self.look_up.is_possible and LOOK_UP.allowed else None
         if frame is None:
             return None
@@ -79,7 +79,7 @@ class Matching:
             return [self._with_constants(earlier, Frame({name: Nodes(self.catalog, nodes)}, len(nodes)))]
         return [frame] if frame.count else []
 
-    def _restricted(self, frames: Iterable[Frame], run: Run) -> Iterable[Frame]:
+    def _restricted(self, frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
         ((name, number),) = self.bound.items()
         members = None
         for frame in frames:
@@ -89,7 +89,7 @@ class Matching:
             return ()
         return self._rows(frame, self.lowering.pattern(frame, run, {number: members}), [], run)
 
-    def _simulated(self, earlier: Frame, run: Run) -> Iterator[Frame]:
+    def _simulated(self, earlier: Frame, run: Execution) -> Iterator[Frame]:
         if self.bound:
             bound = [self._numbers(earlier, name) for name in self.bound]
             sets = (Bitset.of(nodes, self.graph.node_count) for nodes in bound)
@@ -107,7 +107,7 @@ class Matching:
             if self.top and wanted <= 0:
                 return
 
-    def _rows(self, earlier: Frame, pattern: Pattern, bound: list[Ints], run: Run) -> Iterable[Frame]:
+    def _rows(self, earlier: Frame, pattern: Pattern, bound: list[Ints], run: Execution) -> Iterable[Frame]:
         if run.context.trace is not None:
             run.context.trace.add("strategy", self.strategy.name)
         found = self._matches(pattern, run)
@@ -120,7 +120,7 @@ class Matching:
     def _with_constants(self, earlier: Frame, frame: Frame) -> Frame:
         return _beside(earlier.only(self.strategy.carried).take(np.zeros(frame.count, np.intp)), frame)
 
-    def _unbound_patterns(self, frame: Frame, run: Run) -> Iterable[Pattern]:
+    def _unbound_patterns(self, frame: Frame, run: Execution) -> Iterable[Pattern]:
         if self.top:
             return in_order(self.lowering.pattern(frame, run), self.top[0], self.catalog, self.top[1](run))
         is_hurried = self.strategy.counted and self.strategy.input is Input.CONSTANTS
@@ -143,7 +143,7 @@ class Matching:
             first = first[(sources[first] >= 0) & (targets[first] >= 0)]
             yield Pairs(source, target, sources[first], targets[first])
 
-    def _matches(self, pattern: Pattern, run: Run) -> Iterable[Frame]:
+    def _matches(self, pattern: Pattern, run: Execution) -> Iterable[Frame]:
         graph, context, answer, output = self.graph, run.context, self.strategy.answer, self.strategy.output
         if answer is Answer.SETS:
             return self._sets(exact_sets(graph, pattern, output.node_numbers, context))
@@ -163,7 +163,7 @@ class Matching:
         }
         return [Frame(columns, count)] if count else []
 
-    def _joined(self, earlier: Frame, bound: list[Ints], found: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def _joined(self, earlier: Frame, bound: list[Ints], found: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         carried = earlier.only(self.strategy.carried)._replace(
             weights=earlier.weights if self.strategy.counted else None
         )

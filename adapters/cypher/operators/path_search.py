@@ -14,7 +14,7 @@ from ..binder.logical import BuildPath, FindPaths, Match, variables_of
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers, make_paths
 from ..values.columns import Nodes, Numbers
-from ..values.frame import UNIT, Frame, Run
+from ..values.frame import UNIT, Execution, Frame
 from ..values.keys import group
 from .batches import gathered, satisfying
 from .lower import Lowering
@@ -43,7 +43,7 @@ def demand_before_paths(operation: FindPaths, bound: frozenset[str], demand: Dem
 def path_stage(operation: BuildPath) -> Stage:
     """Puts a named path together."""
 
-    def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         for frame in frames:
             path = make_paths(frame.columns[operation.start], [frame.columns[name] for name in operation.steps])
             yield frame._replace(columns=frame.columns | {operation.name: path})
@@ -80,7 +80,7 @@ class PathSearching:
     def _plan_depth_first(self) -> DepthFirst:
         return DepthFirst(self.environment, self.search, self.selector, self.demand)
 
-    def __call__(self, frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         candidates = None
         for frame in frames if self.demand.limit else gathered(frames):
             candidates = candidates or {name: end.pattern(UNIT, run).candidates[0] for name, end in self.open.items()}
@@ -107,7 +107,7 @@ class PathSearching:
         order, offsets = order_by_group(groups.astype(np.int32), len(first))
         yield from (frame.take(order[start:end]) for start, end in zip(offsets, offsets[1:], strict=False))
 
-    def _paths(self, rows: Frame, candidates: dict[str, Bitset], run: Run) -> Iterator[Frame]:
+    def _paths(self, rows: Frame, candidates: dict[str, Bitset], run: Execution) -> Iterator[Frame]:
         ends, constants = self._ends(rows, candidates), rows.only(self.needs).take(np.zeros(1, np.intp))
         if not (len(ends.starts) and len(ends.ends)):
             return
@@ -142,7 +142,7 @@ class PathSearching:
         first = group_rows([starts, ends])[1] if rows.count > 1 else slice(None)
         return Ends(starts[first], ends[first])
 
-    def _wanted(self, rows: Frame, pairs: Ends, run: Run) -> Ends:
+    def _wanted(self, rows: Frame, pairs: Ends, run: Execution) -> Ends:
         """Those of the pairs that some row has a use for."""
         frame = pairs.frame(self.search, self.catalog)
         kept = [row_numbers(batch, PAIR) for batch in self._joined(rows, [frame] * bool(frame.count), run)]
@@ -152,7 +152,7 @@ class PathSearching:
         if self.search.is_legacy and np.any(pairs.starts == pairs.ends):
             raise QueryError(_SAME_ENDS, self.environment.names.text, self.search.at)
 
-    def _joined(self, rows: Frame, found: Iterable[Frame], run: Run, tested: bool = True) -> Iterator[Frame]:
+    def _joined(self, rows: Frame, found: Iterable[Frame], run: Execution, tested: bool = True) -> Iterator[Frame]:
         """Each found row beside each earlier row that has its bound ends, if the conditions hold."""
         carried = rows.only([*self.carried, _ROW])._replace(weights=rows.weights)
         for frame in found:

@@ -13,7 +13,7 @@ from ..expressions.aggregate import Aggregation
 from ..syntax import tree as s
 from ..values.assemble import as_lists
 from ..values.columns import Numbers
-from ..values.frame import UNIT, Frame, Run
+from ..values.frame import UNIT, Execution, Frame
 from ..values.keys import group, order_rows
 from .batches import gathered, satisfying, unweighted
 from .stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage
@@ -33,7 +33,7 @@ def project_stage(environment: Environment, operation: Project, facts: Facts, de
     each_row = any(is_random(operation.values[name]) for name in used)
     kept = tuple(demand.variables - used.keys())
 
-    def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         for frame in unweighted(frames) if each_row else frames:
             run.context.check()
             columns = {name: frame.columns[name] for name in kept}
@@ -56,7 +56,7 @@ def unwind_stage(environment: Environment, operation: Unwind, facts: Facts, dema
     source, kept = environment.evaluator(operation.source), demand.variables - {operation.name}
     each_row = is_random(operation.source)
 
-    def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         for frame in unweighted(frames) if each_row else frames:
             with environment.compiler.errors_at(operation.source.at):
                 lists = as_lists(source(frame, run))
@@ -86,7 +86,7 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, demand
     aggregation = Aggregation(compiler, list(map(s.Variable, keys)), calls, environment.types)
     environment.types |= zip(operation.aggregates, aggregation.types, strict=True)
 
-    def stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         key_columns, aggregates, count = aggregation.run(frames, run)
         if run.context.trace is not None:
             run.context.trace.add("rows", f"{'aggregated' if calls else 'removed repeats'}: {count:,} left")
@@ -97,7 +97,7 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, demand
         return stage, after
     over_nothing = None if operation.keys else Aggregation(compiler, [], calls, environment.types)
 
-    def nested_stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def nested_stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         found, outer = list(stage(frames, run)), run.outer[row]
         if over_nothing is not None:
             missing = np.setdiff1d(np.arange(outer.count), [row_numbers(frame, row) for frame in found])
@@ -118,13 +118,13 @@ def order_limit_stage(
     descending, span = [key.descending for key in operation.order], compile_span(environment, operation)
     each_row = any(is_random(key.expression) for key in operation.order)
 
-    def keyed(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def keyed(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         for frame in unweighted(frames) if each_row or row else frames:
             run.context.check()
             columns = {name: frame.columns[name] for name in demand.variables}
             yield Frame(columns | {name: key(frame, run) for name, key in keys.items()}, frame.count, frame.weights)
 
-    def ordered(frames: Iterable[Frame], run: Run, end: int) -> Iterator[Frame]:
+    def ordered(frames: Iterable[Frame], run: Execution, end: int) -> Iterator[Frame]:
         best: list[Frame] = []
         limit = None if end == ALL_ROWS else end
         for frame in gathered(keyed(frames, run), max(end, 1 << 16)):
@@ -134,14 +134,14 @@ def order_limit_stage(
             run.context.trace.add("rows", "ordered" if limit is None else f"ordered, keeping the first {limit:,}")
         yield from best
 
-    def stage(frames: Iterable[Frame], run: Run) -> Iterable[Frame]:
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
         start, end = span(run)
         if start >= end:
             return ()
         frames = ordered(frames, run, end) if keys else frames
         return frames if start == 0 and end == ALL_ROWS else _between(frames, start, end)
 
-    def nested_stage(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def nested_stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         assert row is not None
         start, end = span(run)
         for frame in gathered(keyed(frames, run), ALL_ROWS):
@@ -157,16 +157,16 @@ def order_limit_stage(
     return nested_stage if row else stage, facts._replace(order=SORTED) if keys and not facts.single else facts
 
 
-def compile_span(environment: Environment, operation: OrderLimit) -> Callable[[Run], tuple[int, int]]:
+def compile_span(environment: Environment, operation: OrderLimit) -> Callable[[Execution], tuple[int, int]]:
     """Gives the number of the first row to keep, and of the first row after them."""
 
-    def number(expression: s.Expression | None, default: int) -> Callable[[Run], int]:
+    def number(expression: s.Expression | None, default: int) -> Callable[[Execution], int]:
         if expression is None or isinstance(expression, s.Literal):
             fixed = default if expression is None else expression.value
             return lambda _: fixed  # type: ignore[return-value]
         evaluate = environment.evaluator(expression)
 
-        def value(run: Run) -> int:
+        def value(run: Execution) -> int:
             (found,) = evaluate(UNIT, run).to_python()
             if type(found) is not int or found < 0:
                 reason = "SKIP and LIMIT take an integer that is not negative"

@@ -15,7 +15,7 @@ from ..binder.logical import PathSearch
 from ..binder.simplify import flatten_conditions
 from ..syntax import tree as s
 from ..values.columns import Column, Lists, Nodes, Numbers, Paths, Relationships
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from .batches import satisfying
 from .lower import Lowering
 from .path_ends import PAIR, Ends
@@ -55,7 +55,7 @@ class BreadthFirst:
         body = Lowering(environment, flatten_conditions(segment.body, True), search.needs)
         return BreadthFirst(environment, search, body, selector.groups, demand) if body.is_plain else None
 
-    def sets(self, ends: Ends, constants: Frame, run: Run) -> list[Frame] | None:
+    def sets(self, ends: Ends, constants: Frame, run: Execution) -> list[Frame] | None:
         """Rows that hold each start and each end of a path, though not in pairs. None where that takes a search."""
         step = self._step(constants, run)
         is_free = len(step.leaving) == len(step.entering) == self.graph.node_count
@@ -72,7 +72,7 @@ class BreadthFirst:
         return [found.frame(self.search, self.catalog)] if count else None
 
     def paths(
-        self, ends: Ends, constants: Frame, join: Callable[[Frame], Iterable[Frame]], run: Run
+        self, ends: Ends, constants: Frame, join: Callable[[Frame], Iterable[Frame]], run: Execution
     ) -> Generator[Frame, None, Ends]:
         """Gives what `join` makes of the pairs, with their paths. Returns the pairs that need a longer path."""
         search = ShortestSearch(self.graph, self._step(constants, run), self.segment.most, self.kept, run.context)
@@ -95,7 +95,7 @@ class BreadthFirst:
             left.append(pairs.take(has_failed.nonzero()[0]))
         return Ends(np.concatenate([part.starts for part in left]), np.concatenate([part.ends for part in left]))
 
-    def _step(self, constants: Frame, run: Run) -> Step:
+    def _step(self, constants: Frame, run: Execution) -> Step:
         pattern = self.body.pattern(constants, run, narrow=False)
         left, right = self.body.numbers[self.segment.left], self.body.numbers[self.segment.right]
         (edge,) = pattern.edges

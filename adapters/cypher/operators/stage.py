@@ -9,13 +9,13 @@ from ..binder.logical import variables_of as variables_of
 from ..binder.scope import Names
 from ..expressions.compile import Compiler
 from ..syntax import tree as s
-from ..values.frame import Evaluator, Frame, Run
+from ..values.frame import Evaluator, Execution, Frame
 
 T = TypeVar("T")
 UNORDERED, LISTED, SORTED = range(3)
 
 
-Stage = Callable[[Iterable[Frame], Run], Iterable[Frame]]
+Stage = Callable[[Iterable[Frame], Execution], Iterable[Frame]]
 """Turns batches of rows into batches of rows. No batch is empty."""
 
 
@@ -25,9 +25,9 @@ class Demand(NamedTuple):
     variables: frozenset[str]
     counted: bool = True  # whether it matters how often a row occurs
     separately: bool = False  # only each variable's own set of values matters
-    limit: Callable[[Run], int] | None = None  # about how many rows will be taken
+    limit: Callable[[Execution], int] | None = None  # about how many rows will be taken
     ordered: bool = True  # whether the order of the rows can show in the result
-    top: tuple[s.SortKey, Callable[[Run], int]] | None = None  # only so many rows matter: the first by this key
+    top: tuple[s.SortKey, Callable[[Execution], int]] | None = None  # only so many rows matter: the first by this key
 
 
 class Facts(NamedTuple):
@@ -55,7 +55,7 @@ class Environment:
     def evaluator(self, expression: s.Expression) -> Evaluator:
         return self.compiler.compile(expression, self.types).evaluate
 
-    def predicate(self, expression: s.Expression) -> Callable[[Frame, Run], Mask]:
+    def predicate(self, expression: s.Expression) -> Callable[[Frame, Execution], Mask]:
         return self.compiler.predicate(expression, self.types)
 
     def hidden_name(self) -> str:

@@ -14,7 +14,7 @@ from ..binder.simplify import flatten_conditions
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers, make_paths
 from ..values.columns import Column, Constant, Lists, Nodes, Numbers, Paths, Relationships
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from .batches import gathered, satisfying, unweighted
 from .matching import Matching
 from .path_ends import PAIR, Ends
@@ -35,7 +35,7 @@ class DepthFirst:
         self.wanted = (demand.variables | variables_of(search.conditions)) & search.variables
         self.bodies = [_Body(environment, segment, search.needs, self.wanted) for segment in search.segments]
 
-    def paths(self, ends: Ends, constants: Frame, run: Run) -> Iterator[Frame]:
+    def paths(self, ends: Ends, constants: Frame, run: Execution) -> Iterator[Frame]:
         """Rows with both ends. With no selector, they may pair any start with any end."""
         starts, goals = sorted_set(ends.starts), sorted_set(ends.ends)
         is_backward, frontier, tables = len(goals) < len(starts), min(starts, goals, key=len), []
@@ -56,7 +56,7 @@ class DepthFirst:
         yield from (self._frame(trails, steps, tables) for trails in found)
 
     def _tested(
-        self, steps: list[Steps], tables: list[Frame], ends: Ends, constants: Frame, run: Run
+        self, steps: list[Steps], tables: list[Frame], ends: Ends, constants: Frame, run: Execution
     ) -> Iterator[Frame]:
         """Asks for more and more of each pair's trails, until enough meet the conditions or none is left."""
         assert self.selector is not None
@@ -135,7 +135,7 @@ class _Body:
             for near in (segment.left, segment.right)
         }
 
-    def steps(self, frontier: Ints, is_backward: bool, constants: Frame, run: Run) -> tuple[Frame, Ints]:
+    def steps(self, frontier: Ints, is_backward: bool, constants: Frame, run: Execution) -> tuple[Frame, Ints]:
         """The steps within reach of `frontier`, and the nodes at which the segment may be left."""
         near, far = (self.segment.right, self.segment.left) if is_backward else (self.segment.left, self.segment.right)
         size, most = self.catalog.graph.node_count, self.segment.most

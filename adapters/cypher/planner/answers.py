@@ -21,7 +21,7 @@ from ..operators.lower import Lowering
 from ..operators.stage import Demand, Environment, Facts, Stage
 from ..values.assemble import entity_numbers
 from ..values.columns import Column, Constant, Nodes, Numbers, Relationships
-from ..values.frame import UNIT, Frame, Run
+from ..values.frame import UNIT, Execution, Frame
 from .path_parts import relaxed, with_plain_repetitions
 from .plan import plan_operations, plan_union
 
@@ -35,16 +35,16 @@ class RowsPlan:
         self.environment, self.names = environment, list(query.branches[0].columns)
         self.stage, self.variables = plan_union(environment, query, self.names, Facts(), Demand(frozenset()))
 
-    def frames(self, run: Run) -> Iterator[Frame]:
+    def frames(self, run: Execution) -> Iterator[Frame]:
         """The rows, in batches so large that most results take their Arrow types from all of their values."""
         return gathered(unweighted(self.stage((UNIT,), run)))
 
-    def batches(self, run: Run) -> Iterator[list[Column]]:
+    def batches(self, run: Execution) -> Iterator[list[Column]]:
         """The columns of the rows, as soon as they are found."""
         for frame in unweighted(self.stage((UNIT,), run)):
             yield [frame.columns[variable] for variable in self.variables]
 
-    def tables(self, run: Run, is_explained: bool = False) -> Iterator[pa.Table]:
+    def tables(self, run: Execution, is_explained: bool = False) -> Iterator[pa.Table]:
         """The rows in at least one table. After EXPLAIN there are none."""
         frames = iter(()) if is_explained else self.frames(run)
         first, second = next(frames, None), next(frames, None)
@@ -55,14 +55,14 @@ class RowsPlan:
         else:
             yield from same_schema(self._table(frame, run) for frame in chain([first, second], frames))
 
-    def _table(self, frame: Frame, run: Run) -> pa.Table:
+    def _table(self, frame: Frame, run: Execution) -> pa.Table:
         run.context.check()
         table = to_table(self.names, [frame.columns[variable] for variable in self.variables])
         if run.context.trace is not None:
             run.context.trace.add("rows", f"built {frame.count:,} of the result's rows")
         return table
 
-    def _without_rows(self, variable: str, run: Run) -> Column:
+    def _without_rows(self, variable: str, run: Execution) -> Column:
         """An empty column of the type that the variable would have had, as far as that is known."""
         kind, catalog = self.environment.types[variable], self.environment.catalog
         if kind in ("node", "relationship"):
@@ -102,7 +102,7 @@ class SetsPlan:
         demand = Demand(frozenset(variables.values()), counted=False, separately=True, ordered=False)
         self.stage = plan_operations(environment, operations, Facts(), demand)
 
-    def found(self, run: Run, semantics: Semantics) -> Found:
+    def found(self, run: Execution, semantics: Semantics) -> Found:
         if semantics != "exact":
             return self._simulated(run, semantics)
         if self.stage is None:
@@ -116,7 +116,7 @@ class SetsPlan:
                 found[name] |= Bitset.of(entity_numbers(frame.columns[variable], Nodes), size)
         return Found(found, True)
 
-    def pattern(self, run: Run) -> Pattern:
+    def pattern(self, run: Execution) -> Pattern:
         """The pattern before simulation.
 
         A condition that it cannot hold appears as a comparison that refuses to be evaluated. Simulation passes over
@@ -133,7 +133,7 @@ class SetsPlan:
         left_out = (Comparison(0, "=", len(pattern.names) - 1, refuse),) if lowering.residual else ()
         return pattern._replace(comparisons=pattern.comparisons + left_out)
 
-    def _simulated(self, run: Run, semantics: Semantics) -> Found:
+    def _simulated(self, run: Execution, semantics: Semantics) -> Found:
         assert semantics != "exact"
         lowering = self._one_pattern(f"with {semantics} semantics")
         pattern = lowering.pattern(UNIT, run, narrow=False)

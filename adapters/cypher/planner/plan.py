@@ -36,7 +36,7 @@ from ..operators.projecting import (
 )
 from ..operators.stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage, variables_of
 from ..syntax import tree as s
-from ..values.frame import Frame, Run
+from ..values.frame import Execution, Frame
 from .path_parts import split_at_searches, with_plain_repetitions, without_listing
 
 
@@ -86,7 +86,7 @@ def plan_union(
         stages.append(plan_operations(environment, [*branch.operations, renaming], facts, inner, row))
     environment.types |= dict.fromkeys(shared.values())
 
-    def union(frames: Iterable[Frame], run: Run) -> Iterator[Frame]:
+    def union(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         frames = list(frames)
         for stage in stages:
             for frame in stage(frames, run):
@@ -98,7 +98,7 @@ def plan_union(
 
 
 def _chained(stages: Sequence[Stage]) -> Stage:
-    def chain(frames: Iterable[Frame], run: Run) -> Iterable[Frame]:
+    def chain(frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
         for stage in stages:
             frames = stage(frames, run)
         return frames

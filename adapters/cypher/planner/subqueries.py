@@ -13,7 +13,7 @@ from ..operators.stage import Demand, Environment, Facts
 from ..syntax import tree as s
 from ..values.assemble import lists_by_row
 from ..values.columns import Column, Constant, Entities, Numbers
-from ..values.frame import UNIT, Evaluator, Frame, Run
+from ..values.frame import UNIT, Evaluator, Execution, Frame
 from .plan import plan_union
 
 
@@ -27,7 +27,7 @@ def compile_subquery(environment: Environment, node: s.Subquery) -> Evaluator:
     demand = Demand(frozenset([row]), counted=node.kind != "exists", ordered=node.kind == "collect")
     stage, variables = plan_union(environment, query, columns, facts, demand, row)
 
-    def for_each(outer: Frame, run: Run) -> Column:
+    def for_each(outer: Frame, run: Execution) -> Column:
         outer = run.outer[row] = Frame(outer.columns | {row: Numbers(np.arange(outer.count))}, outer.count)
         found = stage([outer], run) if outer.count else ()
         if node.kind == "collect":
@@ -40,7 +40,7 @@ def compile_subquery(environment: Environment, node: s.Subquery) -> Evaluator:
             np.add.at(totals, row_numbers(frame, row), 1 if frame.weights is None else frame.weights)
         return Numbers(totals if node.kind == "count" else totals > 0)
 
-    def evaluate(frame: Frame, run: Run) -> Column:
+    def evaluate(frame: Frame, run: Execution) -> Column:
         if not imports and frame.count:
             return for_each(UNIT, run).take(np.zeros(frame.count, np.intp))
         frame = frame.only(imports)

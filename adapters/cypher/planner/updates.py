@@ -19,7 +19,7 @@ from ..operators.stage import Demand, Environment, Facts, Stage, variables_of
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers
 from ..values.columns import Constant, Nodes, Numbers
-from ..values.frame import UNIT, Frame, Run
+from ..values.frame import UNIT, Execution, Frame
 from ..values.keys import group
 from .answers import SetsPlan
 from .plan import plan_operations
@@ -49,16 +49,16 @@ class ChangesPlan:
         self.stage = plan_operations(environment, query.branches[0].operations, Facts(), demand)
         self.evaluators = [list(map(environment.evaluator, _values(update))) for update in self.updates]
 
-    def changes(self, run: Run, semantics: Semantics) -> list[Change]:
+    def changes(self, run: Execution, semantics: Semantics) -> list[Change]:
         frames = self._rows(run) if semantics == "exact" else self._simulated(run, semantics)
         return [self._change(number, frame, run, semantics == "exact") for number, frame in enumerate(frames)]
 
-    def _rows(self, run: Run) -> Iterable[Frame]:
+    def _rows(self, run: Execution) -> Iterable[Frame]:
         found = (frame.only(self.variables)._replace(weights=frame.weights) for frame in self.stage((UNIT,), run))
         nothing = Frame(dict.fromkeys(self.variables, Constant(None, 0)), 0)
         return [next(gathered(unweighted(found) if self.is_random else found, ALL_ROWS), nothing)] * len(self.updates)
 
-    def _simulated(self, run: Run, semantics: Semantics) -> Iterator[Frame]:
+    def _simulated(self, run: Execution, semantics: Semantics) -> Iterator[Frame]:
         if self.joining or any(isinstance(update, Connect) for update in self.updates):
             what = f"with {semantics} semantics, which gives no rows, MERGE or a value from another variable"
             raise self.names.unsupported(what, _parts((self.joining or self.updates)[0])[0].at)
@@ -67,7 +67,7 @@ class ChangesPlan:
             (name,) = variables_of(_parts(update))
             yield Frame({name: Nodes(self.environment.catalog, found.sets[name].indices())}, len(found.sets[name]))
 
-    def _change(self, number: int, frame: Frame, run: Run, is_exact: bool) -> Change:
+    def _change(self, number: int, frame: Frame, run: Execution, is_exact: bool) -> Change:
         update = self.updates[number]
         with self.environment.compiler.errors_at(_parts(update)[0].at):
             if isinstance(update, Connect):
@@ -82,7 +82,7 @@ class ChangesPlan:
             nodes = Bitset.of(_nodes(frame, update.subject), self.environment.catalog.graph.node_count)
             return LabelChange(update.label, nodes.indices(), update.remove)
 
-    def _set(self, update: s.SetProperty, number: int, frame: Frame, run: Run) -> PropertyChange:
+    def _set(self, update: s.SetProperty, number: int, frame: Frame, run: Execution) -> PropertyChange:
         """Of a node's rows the last one wins, as in Neo4j."""
         nodes, values = _nodes(frame, update.subject), self.evaluators[number][0](frame, run)
         owners, from_end = np.unique(nodes[::-1], return_index=True)
@@ -98,7 +98,7 @@ class ChangesPlan:
         is_copy = update.value == s.Lookup(update.subject, update.key)
         return PropertyChange(update.key, as_ints(owners), kept, update.value == s.Literal(None), is_copy=is_copy)
 
-    def _merge(self, update: Connect, number: int, frame: Frame, run: Run) -> RelationshipMerge:
+    def _merge(self, update: Connect, number: int, frame: Frame, run: Execution) -> RelationshipMerge:
         ends = np.stack([_nodes(frame, update.source), _nodes(frame, update.target)])
         values = [evaluate(frame, run) for evaluate in self.evaluators[number]]
         if (ends < 0).any() or any((nulls := column.nulls()) is not None and nulls.any() for column in values):
@@ -111,7 +111,7 @@ class ChangesPlan:
         by_key = dict(zip(update.properties, properties, strict=True))
         return RelationshipMerge(update.type, ends[0][first], ends[1][first], by_key, update.directed)
 
-    def _own_reads(self, number: int, frame: Frame, run: Run, is_exact: bool) -> Reads:
+    def _own_reads(self, number: int, frame: Frame, run: Execution, is_exact: bool) -> Reads:
         """For each property, the changed nodes that may be the very node that it was read from."""
         found: dict[str | None, list[Ints]] = {}
         for subject in _subjects(self.updates[number]):

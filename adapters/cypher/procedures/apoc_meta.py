@@ -6,7 +6,7 @@ from typing import Any
 
 from ..catalog import Catalog
 from ..functions.apoc.meta import META_TYPES
-from ..values.frame import Run
+from ..values.frame import Execution
 from .procedure import CONFIG, listing
 from .schema import property_keys
 from .statistics import Kinds, Statistics, by_label, statistics_of
@@ -15,7 +15,7 @@ from .virtual import virtual_graph
 _NO_RULES = {"unique": False, "existence": False}
 
 
-def _data(catalog: Catalog, run: Run) -> Iterator[dict[str, Any]]:
+def _data(catalog: Catalog, run: Execution) -> Iterator[dict[str, Any]]:
     statistics = statistics_of(catalog)
     blank = {**_NO_RULES, "index": False, "count": 0, "left": 0, "right": 0, "other": [], "otherLabels": []}
     for element, types in (("relationship", _relationship_types(statistics)), ("node", _node_types(statistics))):
@@ -31,7 +31,7 @@ def _data(catalog: Catalog, run: Run) -> Iterator[dict[str, Any]]:
         yield link | {"label": label, "property": name, "elementType": "node"}
 
 
-def _schema(catalog: Catalog, run: Run) -> list[tuple[Any]]:
+def _schema(catalog: Catalog, run: Execution) -> list[tuple[Any]]:
     statistics, found = statistics_of(catalog), dict[str, Any]()
     described = {
         name: {key: {"type": kind, "array": kind == "LIST", "existence": False, "indexed": False} for key, kind in own}
@@ -53,7 +53,7 @@ def _schema(catalog: Catalog, run: Run) -> list[tuple[Any]]:
     return [(found,)]
 
 
-def _graph(catalog: Catalog, run: Run) -> list[tuple[Any, ...]]:
+def _graph(catalog: Catalog, run: Execution) -> list[tuple[Any, ...]]:
     statistics = statistics_of(catalog)
     counts = statistics.label_links
     nodes = {label: {"name": label, "count": count} for label, count in by_label(statistics.nodes).items()}
@@ -70,7 +70,7 @@ def _graph(catalog: Catalog, run: Run) -> list[tuple[Any, ...]]:
     return [virtual_graph(nodes, links)]
 
 
-def _stats(catalog: Catalog, run: Run) -> list[dict[str, Any]]:
+def _stats(catalog: Catalog, run: Execution) -> list[dict[str, Any]]:
     statistics = statistics_of(catalog)
     labels = by_label(statistics.nodes)
     stats = {

@@ -13,7 +13,7 @@ from ..functions.apoc.hops import hops_of
 from ..syntax.tree import Labels
 from ..values.columns import Column, Constant, Lists, Nodes, Relationships
 from ..values.compare import as_list
-from ..values.frame import Run
+from ..values.frame import Execution
 from ..values.identity import node_with_id
 from ..values.scalars import EvaluationError, Node, UnsupportedValueError, mismatch, whole_number
 from .procedure import Argument, Output, procedure
@@ -45,7 +45,7 @@ class _Search:
             for new, old in (("allow", "white"), ("deny", "black"))
         )
 
-    def nodes_from(self, starts: Ints, seen: Mask, run: Run) -> Ints:
+    def nodes_from(self, starts: Ints, seen: Mask, run: Execution) -> Ints:
         """The nodes of the answer, nearest first. `seen` is false throughout, before and after."""
         frontier, level, met, found, count = _distinct(starts), 0, [_NONE], [_NONE], 0
         while len(frontier) and not 0 <= self._limit <= count:
@@ -104,7 +104,7 @@ def nodes_in(catalog: Catalog, given: Any) -> Ints:
     return as_ints(numbers)
 
 
-def _searches(catalog: Catalog, arguments: Sequence[Column], run: Run) -> list[tuple[_Search, Ints]]:
+def _searches(catalog: Catalog, arguments: Sequence[Column], run: Execution) -> list[tuple[_Search, Ints]]:
     starts, configs = arguments
     shared = _Search(catalog, configs.value) if isinstance(configs, Constant) and len(configs) else None
     seen, found, size = np.zeros(catalog.graph.node_count, np.bool_), [], 0
@@ -116,7 +116,7 @@ def _searches(catalog: Catalog, arguments: Sequence[Column], run: Run) -> list[t
     return found
 
 
-def _subgraph_nodes(catalog: Catalog, arguments: Sequence[Column], count: int, run: Run) -> Output:
+def _subgraph_nodes(catalog: Catalog, arguments: Sequence[Column], count: int, run: Execution) -> Output:
     found = [
         as_ints([-1]) if search.optional and not len(nodes) else nodes
         for search, nodes in _searches(catalog, arguments, run)
@@ -125,7 +125,7 @@ def _subgraph_nodes(catalog: Catalog, arguments: Sequence[Column], count: int, r
     return rows, {"node": Nodes(catalog, np.concatenate([_NONE, *found]))}
 
 
-def _subgraph_all(catalog: Catalog, arguments: Sequence[Column], count: int, run: Run) -> Output:
+def _subgraph_all(catalog: Catalog, arguments: Sequence[Column], count: int, run: Execution) -> Output:
     """The relationships are all those among the nodes, whatever the filter that found the nodes."""
     nodes, edges, (outgoing,) = [found for _, found in _searches(catalog, arguments, run)], [], hops_of(catalog, ">")
     for found in nodes:

@@ -9,7 +9,7 @@ from ....grammar_engine.base.arrays import Longs
 from ..catalog import Catalog
 from ..values.assemble import column_of
 from ..values.columns import Column, Constant
-from ..values.frame import Run
+from ..values.frame import Execution
 from ..values.scalars import mismatch
 
 Output = tuple[Longs, dict[str, Column]]
@@ -36,7 +36,7 @@ class Procedure(NamedTuple):
     arguments: tuple[Argument, ...]
     types: dict[str, str]  # of each output column, in Neo4j's order and spelling
     shown: tuple[str, ...]  # the columns that are given without YIELD
-    call: Callable[[Catalog, Sequence[Column], int, Run], Output]
+    call: Callable[[Catalog, Sequence[Column], int, Execution], Output]
 
     @property
     def outputs(self) -> dict[str, str]:
@@ -49,7 +49,7 @@ def procedure(
     name: str,
     description: str,
     outputs: str,
-    call: Callable[[Catalog, Sequence[Column], int, Run], Output],
+    call: Callable[[Catalog, Sequence[Column], int, Execution], Output],
     *arguments: Argument,
 ) -> Procedure:
     """`outputs` is written as `name:TYPE`, with a star before each column that only YIELD gives."""
@@ -60,14 +60,14 @@ def procedure(
 
 
 def listing(
-    name: str, description: str, outputs: str, rows: Callable[[Catalog, Run], Iterable[Any]], *arguments: Argument
+    name: str, description: str, outputs: str, rows: Callable[[Catalog, Execution], Iterable[Any]], *arguments: Argument
 ) -> Procedure:
     """A procedure that gives the same rows for each input row. A row is a tuple, or a dict that may omit nulls.
 
     Its only argument can be a map that says how to sample the graph, which the exact answer has no use for.
     """
 
-    def call(catalog: Catalog, given: Sequence[Column], count: int, run: Run) -> Output:
+    def call(catalog: Catalog, given: Sequence[Column], count: int, run: Execution) -> Output:
         for column in given:
             for config in [column.value] if isinstance(column, Constant) else column.to_python():
                 if config is not None and type(config) is not dict:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..catalog import Catalog
 from ..functions.listing import listed_functions
-from ..values.frame import Run
+from ..values.frame import Execution
 from .apoc_meta import META_PROCEDURES
 from .apoc_path import PATH_PROCEDURES
 from .procedure import Procedure, listing
@@ -21,7 +21,7 @@ PROCEDURES: dict[str, Procedure] = {
 _ROLES = "*rolesExecution:LIST<STRING> *rolesBoostedExecution:LIST<STRING> *isDeprecated:BOOLEAN *deprecatedBy:STRING"
 
 
-def _procedures(catalog: Catalog, run: Run) -> Iterator[dict[str, Any]]:
+def _procedures(catalog: Catalog, run: Execution) -> Iterator[dict[str, Any]]:
     for found in sorted(PROCEDURES.values(), key=lambda found: found.name):
         arguments = [(argument.name, argument.type) for argument in found.arguments]
         yield {
@@ -38,7 +38,7 @@ def _procedures(catalog: Catalog, run: Run) -> Iterator[dict[str, Any]]:
         }
 
 
-def _functions(catalog: Catalog, run: Run) -> Iterator[dict[str, Any]]:
+def _functions(catalog: Catalog, run: Execution) -> Iterator[dict[str, Any]]:
     for found in sorted(listed_functions()):
         arguments = [(f"input{place}", spelled) for place, spelled in enumerate(found.parameters, 1)]
         yield {

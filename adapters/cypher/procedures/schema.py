@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..catalog import Catalog
-from ..values.frame import Run
+from ..values.frame import Execution
 from .procedure import listing
 from .statistics import Kinds, by_label, statistics_of
 from .virtual import virtual_graph
@@ -23,21 +23,21 @@ def property_keys(catalog: Catalog) -> list[str]:
     return sorted({*catalog.node_keys(), *catalog.edge_keys()})
 
 
-def _visualization(catalog: Catalog, run: Run) -> list[tuple[Any, ...]]:
+def _visualization(catalog: Catalog, run: Execution) -> list[tuple[Any, ...]]:
     statistics = statistics_of(catalog)
     nodes = {label: {"name": label, "indexes": [], "constraints": []} for label in by_label(statistics.nodes)}
     links = {(start, name, end): {"name": name} for start, name, end in statistics.label_links if start and end}
     return [virtual_graph(nodes, links)]
 
 
-def _node_types(catalog: Catalog, run: Run) -> Iterator[tuple[Any, ...]]:
+def _node_types(catalog: Catalog, run: Execution) -> Iterator[tuple[Any, ...]]:
     statistics = statistics_of(catalog)
     for labels, kinds in statistics.node_properties.items():
         for row in _property_rows(kinds, statistics.nodes[labels]):
             yield "".join(f":`{label}`" for label in labels), list(labels), *row
 
 
-def _relationship_types(catalog: Catalog, run: Run) -> Iterator[tuple[Any, ...]]:
+def _relationship_types(catalog: Catalog, run: Execution) -> Iterator[tuple[Any, ...]]:
     statistics = statistics_of(catalog)
     for name, kinds in statistics.relationship_properties.items():
         for row in _property_rows(kinds, statistics.relationships[name]):

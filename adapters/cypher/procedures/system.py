@@ -5,7 +5,7 @@ from typing import Any
 
 from ....grammar_engine.base.context import QueryContext
 from ..catalog import Catalog
-from ..values.frame import Run
+from ..values.frame import Execution
 from ..values.scalars import EvaluationError
 from .procedure import listing
 
@@ -19,7 +19,7 @@ class ServedContext(QueryContext):
     status: Callable[[], dict[str, Any]]
 
 
-def _status(catalog: Catalog, run: Run) -> list[dict[str, Any]]:
+def _status(catalog: Catalog, run: Execution) -> list[dict[str, Any]]:
     if not isinstance(run.context, ServedContext):
         raise EvaluationError("gramsim.status() describes a server; call it through `gramsim serve`")
     return [run.context.status()]
@@ -31,7 +31,7 @@ def _identity(catalog: Catalog) -> tuple[str | None, str]:
     return source.get("database_id"), source.get("database") or "neo4j"
 
 
-def _databases(catalog: Catalog, run: Run) -> list[dict[str, Any]]:
+def _databases(catalog: Catalog, run: Execution) -> list[dict[str, Any]]:
     database_id, name = _identity(catalog)
     return [
         {"name": name, "type": "standard", "aliases": [], "access": "read-only", "databaseID": database_id}

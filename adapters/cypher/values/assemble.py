@@ -13,7 +13,7 @@ from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints, offsets_of, spread
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.values.kinds import to_arrow
-from ....grammar_engine.values.pool import DTYPES, Pool
+from ....grammar_engine.values.pool import DTYPES, ValuePool
 from ..catalog import Catalog
 from .columns import (
     Column,
@@ -48,7 +48,7 @@ def column_of(values: Sequence[Any]) -> Column:
     return merge(pieces, len(values))
 
 
-def from_pool(pool: Pool, positions: AnyInts) -> Column:
+def from_pool(pool: ValuePool, positions: AnyInts) -> Column:
     """The values at `positions` of a pool of any property kind, and null for -1."""
     if not len(pool):
         return Constant(None, len(positions))
@@ -60,7 +60,7 @@ def from_pool(pool: Pool, positions: AnyInts) -> Column:
     return Pooled(pool, positions)
 
 
-def whole_pool(pool: Pool) -> Column:
+def whole_pool(pool: ValuePool) -> Column:
     """Every value of a pool that holds no lists."""
     return Numbers(pool.numbers, None, pool.bound) if pool.kind in DTYPES else Pooled(pool, pool.positions)
 
@@ -71,8 +71,8 @@ def from_arrow(kind: str, values: pa.Array) -> Column:
     if kind in DTYPES:
         return Numbers(buffers.numpy_of(values, DTYPES[kind]), nulls)
     if nulls is None:
-        return from_pool(Pool(kind, values), np.arange(len(values)))
-    return from_pool(Pool(kind, buffers.call("drop_null", values)), np.where(nulls, -1, np.cumsum(~nulls) - 1))
+        return from_pool(ValuePool(kind, values), np.arange(len(values)))
+    return from_pool(ValuePool(kind, buffers.call("drop_null", values)), np.where(nulls, -1, np.cumsum(~nulls) - 1))
 
 
 def spelled_out(column: Column) -> Column:
@@ -223,7 +223,7 @@ def _uniform(values: Sequence[Any]) -> Column:
         entities = Nodes if kind == "node" else Relationships
         return entities(_one_catalog(values), as_ints([value.number for value in values]))
     array = buffers.strings_of(values) if kind == "string" else to_arrow(kind, list(values))
-    return Pooled(Pool(kind, array), np.arange(len(values)))
+    return Pooled(ValuePool(kind, array), np.arange(len(values)))
 
 
 def _one_catalog(holders: Sequence[Any]) -> Catalog:

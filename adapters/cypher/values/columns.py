@@ -12,7 +12,7 @@ from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, offsets_of, spread
 from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.values.kinds import to_python
-from ....grammar_engine.values.pool import RANKED_KINDS, Pool
+from ....grammar_engine.values.pool import RANKED_KINDS, ValuePool
 from ..catalog import Catalog
 from .scalars import Node, Path, Relationship, type_of
 
@@ -123,7 +123,7 @@ class Pooled(Column):
 
     __slots__ = ("pool", "positions")
 
-    def __init__(self, pool: Pool, positions: AnyInts) -> None:
+    def __init__(self, pool: ValuePool, positions: AnyInts) -> None:
         self.pool, self.positions = pool, positions
 
     def __len__(self) -> int:

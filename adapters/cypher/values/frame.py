@@ -51,7 +51,7 @@ UNIT = Frame({}, 1)
 """The one row with which a query starts."""
 
 
-class Run:
+class Execution:
     """One call of a query: its parameters as the caller gave them, its context and its clock."""
 
     __slots__ = ("_now", "_values", "context", "outer", "params")
@@ -82,4 +82,4 @@ class Run:
         return self._now
 
 
-Evaluator = Callable[[Frame, Run], Column]
+Evaluator = Callable[[Frame, Execution], Column]

@@ -11,15 +11,15 @@ MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def metrics(service: Service) -> str:
-    keeper, listener = service.keeper, service.listener
-    graph = keeper.edition.version.graph
+    snapshots, listener = service.snapshots, service.listener
+    graph = snapshots.served.version.graph
     single = {
         "snapshot_nodes": ("Nodes in the snapshot.", graph.node_count),
         "snapshot_edges": ("Edges in the snapshot.", graph.edge_count),
-        "snapshot_age_seconds": ("Time since the snapshot was written.", keeper.edition.age),
-        "snapshot_lag_seconds": ("Time since the snapshot was last known to equal the upstream.", keeper.lag),
-        "snapshot_current": ("1 if the snapshot was the newest to be had at the last look.", int(keeper.is_current)),
-        "refreshes_total": ("Switches to a new snapshot.", keeper.switches),
+        "snapshot_age_seconds": ("Time since the snapshot was written.", snapshots.served.age),
+        "snapshot_lag_seconds": ("Time since the snapshot was last known to equal the upstream.", snapshots.lag),
+        "snapshot_current": ("1 if the snapshot was the newest to be had at the last look.", int(snapshots.is_current)),
+        "refreshes_total": ("Switches to a new snapshot.", snapshots.switches),
         "connections": ("Open connections.", listener.connections),
         "refused_connections_total": ("Connections that were over the limit.", listener.refused),
         "memory_reserved_bytes": ("Memory that running queries have reserved.", BUDGET.reserved),

@@ -56,8 +56,8 @@ def _route(exchange: Exchange, service: Service) -> None:
     if exchange.path == "/metrics":
         media_type, text = metrics.MEDIA_TYPE, metrics.metrics(service)
     else:
-        keeper = service.keeper
-        health = {"status": "ok", "current": keeper.is_current, "ageSeconds": round(keeper.edition.age, 3)}
+        snapshots = service.snapshots
+        health = {"status": "ok", "current": snapshots.is_current, "ageSeconds": round(snapshots.served.age, 3)}
         media_type, text = "application/json", json.dumps(health) + "\n"
     exchange.response_headers.append(("Content-Type", media_type))
     exchange.write(text.encode())
@@ -91,7 +91,7 @@ def _check_login(exchange: Exchange, service: Service) -> None:
     scheme, _, encoded = exchange.headers.get("authorization", "").partition(" ")
     try:
         user, password = base64.b64decode(encoded.strip(), validate=True).decode().split(":", 1)
-        judge = service.keeper if isinstance(service.keeper, Follower) else service
+        judge = service.snapshots if isinstance(service.snapshots, Follower) else service
         if scheme.lower() == "basic" and judge.admits(user, password):
             return
     except ValueError:

@@ -17,7 +17,7 @@ from ....grammar_engine.base.context import QueryContext
 from ...base.request import Request
 from ...output.rows import in_slices
 from ..service import Service
-from ..wire import Lookout
+from ..wire import CancelWatcher
 from .exchange import Exchange, HttpError
 from .formats import choose
 
@@ -36,8 +36,8 @@ _STATUSES: tuple[tuple[type[errors.GramsimError], int], ...] = (
 
 
 def answer_query(exchange: Exchange, service: Service) -> None:
-    edition = service.keeper.edition
-    if not edition.is_rdf:
+    served = service.snapshots.served
+    if not served.is_rdf:
         raise HttpError(404, "this store holds a property graph, which takes Cypher over Bolt")
     given = _parameters(exchange)
     if "update" in given:
@@ -52,12 +52,12 @@ def answer_query(exchange: Exchange, service: Service) -> None:
     request = Request(given["query"][0], {}, context, terms=True, dataset=dataset if any(dataset) else None)
 
     def tables() -> Iterator[pa.Table]:
-        yield from in_slices(edition.version.sparql.query(request), context)
+        yield from in_slices(served.version.sparql.query(request), context)
 
-    began, failed, lookout = monotonic(), True, Lookout(exchange.is_abandoned)
+    began, failed, cancel_watcher = monotonic(), True, CancelWatcher(exchange.is_abandoned)
     try:
         with closing(context.iterate(tables())) as found:
-            watched = iter(lambda: lookout.during(context, lambda: next(found, None)), None)
+            watched = iter(lambda: cancel_watcher.during(context, lambda: next(found, None)), None)
             first = cast(pa.Table, next(watched))
             media_type, write = choose(first.schema.metadata[b"form"], exchange.headers.get("accept", ""))
             exchange.response_headers += [("Content-Type", f"{media_type}; charset=utf-8"), ("Vary", "Accept")]

@@ -48,13 +48,13 @@ class AloneSession(Session):
             self._run(transaction or self._begin(fields[2], explicit=False), *fields[:2])
         elif tag in (m.COMMIT, m.ROLLBACK) and transaction is not None and transaction.explicit:
             self._end(transaction)
-            self.client.succeed({"bookmark": self.service.keeper.edition.bookmark} if tag == m.COMMIT else {})
+            self.client.succeed({"bookmark": self.service.snapshots.served.bookmark} if tag == m.COMMIT else {})
         elif tag == m.BEGIN and transaction is None:
             self.transaction = self._begin(fields[0], explicit=True)
-            self.client.succeed(self._resolved(self.transaction, self.service.keeper.edition))
+            self.client.succeed(self._resolved(self.transaction, self.service.snapshots.served))
         elif tag == m.ROUTE and transaction is None:
             database = self._begin(fields[2], explicit=False).settings.get("db")
-            self.client.succeed(self._routing_table(fields[0], database or self.service.keeper.edition.database))
+            self.client.succeed(self._routing_table(fields[0], database or self.service.snapshots.served.database))
         elif tag == m.TELEMETRY:
             self.client.succeed({})
         elif tag == m.LOGOFF:
@@ -64,9 +64,9 @@ class AloneSession(Session):
             raise ProtocolError(f"a message with the tag {tag:#04x} is not allowed at this point")
 
     def _begin(self, settings: dict[str, Any], explicit: bool) -> Transaction:
-        """A transaction, which keeps to one edition."""
-        transaction = Transaction(settings, explicit, edition=self.service.keeper.edition)
-        own, named = self.service.keeper.edition.database, settings.get("db")
+        """A transaction, which keeps to one version."""
+        transaction = Transaction(settings, explicit, served=self.service.snapshots.served)
+        own, named = self.service.snapshots.served.database, settings.get("db")
         if named and named.lower() not in (own, "neo4j", "system"):
             raise Refusal(summaries.NO_DATABASE, f"there is no database {named}; this server has only {own}")
         if settings.get("imp_user"):
@@ -74,10 +74,10 @@ class AloneSession(Session):
         return transaction
 
     def _run(self, transaction: Transaction, text: str, params: dict[str, Any]) -> None:
-        assert transaction.edition is not None
+        assert transaction.served is not None
         attempt = Statement(shape_of(text[: self.limits.query_characters]), None)
         try:
-            result = self._start(transaction, transaction.edition, attempt.shape, text, params)
+            result = self._start(transaction, transaction.served, attempt.shape, text, params)
         except Exception as error:
             self._count(attempt, failed=True)
             if attempt.shape.writes and isinstance(error, UnsupportedError | QuerySyntaxError):

@@ -18,10 +18,10 @@ from ..bolt import summaries
 from ..bolt.messages import Version, framed, message
 from ..bolt.packstream import ProtocolError, Structure, pack, unpack_at
 from ..bolt.summaries import Refusal
-from ..keeper import Edition
 from ..listener import log_fault
 from ..service import Service
 from ..shapes import Shape, shape_of
+from ..snapshot_manager import ServedVersion
 from ..upstream.coverage import obstacle_in
 from ..upstream.follower import Follower, covers
 from ..upstream.link import ANSWER_SECONDS, code_of, metadata_of, probe
@@ -56,7 +56,7 @@ class FrontingSession(Session):
         self._may_read = False  # whether this login may see all that the snapshot holds
         self._home: str | None = None
         self._needs_reset = False  # the upstream has heard of the present transaction, or of a failure
-        self._probe: tuple[_Question, Edition] | None = None
+        self._probe: tuple[_Question, ServedVersion] | None = None
 
     @property
     def relay(self) -> Relay:
@@ -155,22 +155,22 @@ class FrontingSession(Session):
         self._take_turn()
         if self.transaction is not None:
             raise ProtocolError("a transaction is open already")
-        transaction, edition = Transaction(self._fields(request)[0], explicit=True), self.follower.edition
+        transaction, served = Transaction(self._fields(request)[0], explicit=True), self.follower.served
         transaction.held_begin = framed(request)
-        reason = self._obstacle(transaction, edition)
+        reason = self._obstacle(transaction, served)
         self.transaction = transaction
         if reason is None:
-            self.client.succeed(self._resolved(transaction, edition))
+            self.client.succeed(self._resolved(transaction, served))
         else:
             transaction.held_begin, transaction.reason, self._needs_reset = None, reason, True
             self.relay.send(framed(request))
 
     def _conclude(self, transaction: Transaction, request: bytes) -> None:
         commits = request[1] == m.COMMIT
-        if transaction.held_begin is not None and (transaction.edition is not None or not commits):
+        if transaction.held_begin is not None and (transaction.served is not None or not commits):
             self._take_turn()
             self._end(transaction)
-            self.client.succeed({"bookmark": transaction.edition.bookmark} if transaction.edition and commits else {})
+            self.client.succeed({"bookmark": transaction.served.bookmark} if transaction.served and commits else {})
             return
 
         def concluded(summary: bytes) -> bytes:
@@ -227,7 +227,7 @@ class FrontingSession(Session):
                 raise UnsupportedError("a statement that calls gramsim.status() cannot also read the graph")
 
         try:
-            result = self._start(transaction, self.follower.edition, shape, text, params, vet)
+            result = self._start(transaction, self.follower.served, shape, text, params, vet)
         except GramsimError as error:
             raise self._refusal(error, transaction) from None
         result.bookmark = None  # the client's own may be later than the snapshot's
@@ -235,24 +235,24 @@ class FrontingSession(Session):
 
     def _answer(self, transaction: Transaction, shape: Shape, text: str, params: dict[str, Any]) -> Result:
         """The statement's result from the snapshot. Raises _Relayed if it may not come from there."""
-        edition = self.follower.edition
-        if reason := self._obstacle(transaction, edition) or edition.refusals.get(text):
+        served = self.follower.served
+        if reason := self._obstacle(transaction, served) or served.refusals.get(text):
             raise _Relayed(reason)
-        if not self.follower.is_fresh(edition):
-            if edition.behind:
+        if not self.follower.is_fresh(served):
+            if served.behind:
                 raise _Relayed("stale")
-            self._probe = self._ask(*probe(edition.database)), edition  # the upstream answers while the query runs
+            self._probe = self._ask(*probe(served.database)), served  # the upstream answers while the query runs
 
         attempt, planned = Statement(shape, None), False
 
         def vet(records: Records) -> None:
             nonlocal planned
-            if obstacle := obstacle_in(records, edition.source, self.follower.is_in_utc):
+            if obstacle := obstacle_in(records, served.source, self.follower.is_in_utc):
                 raise _Relayed(obstacle)
             planned = True
 
         try:
-            result = self._start(transaction, edition, shape, text, params, vet)
+            result = self._start(transaction, served, shape, text, params, vet)
         except Exception as error:
             self._require_current()
             if isinstance(error, QueryTimeoutError):
@@ -261,9 +261,9 @@ class FrontingSession(Session):
             reason = _reason_for(error)
             is_lasting = not planned and reason not in ("failed", "memory") and not transaction.statements
             if is_lasting and len(text) <= _LONGEST_REFUSED:
-                if len(edition.refusals) >= _MOST_REFUSALS:
-                    edition.refusals.clear()
-                edition.refusals[text] = reason
+                if len(served.refusals) >= _MOST_REFUSALS:
+                    served.refusals.clear()
+                served.refusals[text] = reason
             raise _Relayed(reason) from None
         try:
             self._require_current()
@@ -272,15 +272,15 @@ class FrontingSession(Session):
             raise
         return result
 
-    def _obstacle(self, transaction: Transaction, edition: Edition) -> str | None:
-        """Why no statement of this transaction may be answered from the edition."""
+    def _obstacle(self, transaction: Transaction, served: ServedVersion) -> str | None:
+        """Why no statement of this transaction may be answered from the version."""
         if not self._may_read or transaction.settings.get("imp_user"):
             return "user"
-        if (transaction.settings.get("db") or self._home_database()).lower() != edition.database:
+        if (transaction.settings.get("db") or self._home_database()).lower() != served.database:
             return "database"
-        if not edition.trusted:
+        if not served.trusted:
             return "stale"
-        return None if all(covers(edition.bookmark, each) for each in transaction.bookmarks) else "bookmark"
+        return None if all(covers(served.bookmark, each) for each in transaction.bookmarks) else "bookmark"
 
     def _home_database(self) -> str:
         if self._home is None:
@@ -290,15 +290,15 @@ class FrontingSession(Session):
     def _require_current(self) -> None:
         """Wait for the answer to the probe, if one was sent."""
         if self._probe is not None:
-            (question, edition), self._probe = self._probe, None
-            if not self.follower.compare(edition, self._answer_to(question).get("bookmark", ""), question.asked_at):
+            (question, served), self._probe = self._probe, None
+            if not self.follower.compare(served, self._answer_to(question).get("bookmark", ""), question.asked_at):
                 raise _Relayed("stale")
 
     def _should_stop(self) -> bool:
         if self._probe is not None:
-            question, edition = self._probe
+            question, served = self._probe
             try:
-                if self._answer_to(question).get("bookmark") != edition.bookmark:
+                if self._answer_to(question).get("bookmark") != served.bookmark:
                     return True
             except (Disconnected, Refusal):
                 return True
@@ -384,7 +384,7 @@ class FrontingSession(Session):
         Neo4j gives even a read the newest bookmark. On a busy database no snapshot would ever cover that, so one
         relayed read would send all of the client's later ones upstream.
         """
-        needed, given = [self.follower.edition.bookmark, *transaction.bookmarks], metadata.get("bookmark")
+        needed, given = [self.follower.served.bookmark, *transaction.bookmarks], metadata.get("bookmark")
         if self._may_read and type(given) is str and all(covers(given, each) for each in needed):
             metadata["bookmark"] = next(one for one in needed if all(covers(one, other) for other in needed))
         return metadata

@@ -13,9 +13,9 @@ from ...cypher.procedures.system import ServedContext
 from ..bolt.packstream import ProtocolError
 from ..bolt.records import Block, blocks
 from ..bolt.values import Dialect
-from ..keeper import Edition
 from ..shapes import Shape
-from ..wire import Lookout
+from ..snapshot_manager import ServedVersion
+from ..wire import CancelWatcher
 
 _SETTINGS = {"db": str, "imp_user": str, "bookmarks": list, "tx_timeout": int}
 _PROFILE = re.compile(r"(?:CYPHER(?: \?)? )?PROFILE\b", re.IGNORECASE)
@@ -41,7 +41,7 @@ class Transaction:
     began_at: float = field(default_factory=monotonic)
     statements: list[Statement] = field(default_factory=list)  # those that are open
     last: Statement | None = None
-    edition: Edition | None = None  # that which answered last
+    served: ServedVersion | None = None  # that which answered last
     held_begin: bytes | None = None  # not sent to the upstream yet
     reason: str | None = None  # why it is with the upstream, once it is
     possible_writes: int = 0  # relayed statements of which the upstream has not said that they only read
@@ -71,10 +71,12 @@ class Transaction:
 class Result(Statement):
     """A statement that the snapshot answers. Its records are worked out as the client asks for them."""
 
-    def __init__(self, shape: Shape, edition: Edition, timeout: float | None, lookout: Lookout) -> None:
+    def __init__(
+        self, shape: Shape, served: ServedVersion, timeout: float | None, cancel_watcher: CancelWatcher
+    ) -> None:
         super().__init__(shape, None)
-        self.edition, self._lookout = edition, lookout
-        self.bookmark: str | None = edition.bookmark
+        self.served, self._cancel_watcher = served, cancel_watcher
+        self.bookmark: str | None = served.bookmark
         self.context = ServedContext(timeout, Trace() if _PROFILE.match(shape.text) else None)
         self.context.on_warning = lambda warning: None  # they reach the client in the summary
         self.names: list[str] = []
@@ -86,7 +88,7 @@ class Result(Statement):
         """Plan the statement, and find its first records unless `vet` raises an exception."""
 
         def work() -> Iterator[Block]:
-            records = self.edition.version.cypher.records(Request(text, params, self.context))
+            records = self.served.version.cypher.records(Request(text, params, self.context))
             vet(records)
             self.names, self.mode = records.names, records.mode
             if records.mode != "explain":
@@ -128,4 +130,4 @@ class Result(Statement):
 
     def _next_block(self) -> None:
         self._block, self._taken = None, 0
-        self._block = self._lookout.during(self.context, lambda: next(self._blocks, None))
+        self._block = self._cancel_watcher.during(self.context, lambda: next(self._blocks, None))

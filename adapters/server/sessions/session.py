@@ -14,11 +14,11 @@ from ..bolt.messages import Version, checked_fields, message
 from ..bolt.packstream import ProtocolError, unpack
 from ..bolt.summaries import INVALID, Refusal
 from ..bolt.values import Dialect, value_of
-from ..keeper import Edition
 from ..listener import log_fault
 from ..service import Service
 from ..shapes import Shape
-from ..wire import Disconnected, Lookout, Wire, ready
+from ..snapshot_manager import ServedVersion
+from ..wire import CancelWatcher, Disconnected, Wire, ready
 from .client import Client
 from .results import Result, Statement, Transaction
 
@@ -45,7 +45,7 @@ class Session(ABC):
         self.user = ""
         self.failed = False
         self.transaction: Transaction | None = None
-        self._lookout = Lookout(self._should_stop)
+        self._cancel_watcher = CancelWatcher(self._should_stop)
         self._qids = 0
 
     @abstractmethod
@@ -206,7 +206,7 @@ class Session(ABC):
     def _start(
         self,
         transaction: Transaction,
-        edition: Edition,
+        served: ServedVersion,
         shape: Shape,
         text: str,
         params: dict[str, Any],
@@ -218,7 +218,7 @@ class Session(ABC):
         if len(transaction.statements) >= self.limits.open_results:
             raise UnsupportedError(f"a transaction may have at most {self.limits.open_results} unread results")
         timeouts = [each for each in (self.limits.query_seconds, transaction.seconds_left) if each is not None]
-        result = Result(shape, edition, max(0, min(timeouts)) if timeouts else None, self._lookout)
+        result = Result(shape, served, max(0, min(timeouts)) if timeouts else None, self._cancel_watcher)
         result.context.user, result.context.status = self.user, self.service.status
         result.context.check()
         result.start(text, params, self.dialect, vet)
@@ -226,19 +226,19 @@ class Session(ABC):
 
     def _open(self, transaction: Transaction, result: Result) -> None:
         """Answer RUN with a result that has started."""
-        self.transaction, transaction.last, transaction.edition = transaction, result, result.edition
+        self.transaction, transaction.last, transaction.served = transaction, result, result.served
         transaction.statements.append(result)
         metadata: dict[str, Any] = {"fields": result.names, "t_first": _milliseconds_since(result.started_at)}
         if transaction.explicit:
             self._qids = (self._qids + 1) % _FIRST_QID
             metadata["qid"] = result.qid = _FIRST_QID + self._qids
         else:
-            metadata |= self._resolved(transaction, result.edition)
+            metadata |= self._resolved(transaction, result.served)
         self.client.succeed(metadata)
 
-    def _resolved(self, transaction: Transaction, edition: Edition) -> dict[str, str]:
+    def _resolved(self, transaction: Transaction, served: ServedVersion) -> dict[str, str]:
         """The name of the home database, for a client that named none."""
-        return {"db": edition.database} if self.version >= (5, 8) and not transaction.settings.get("db") else {}
+        return {"db": served.database} if self.version >= (5, 8) and not transaction.settings.get("db") else {}
 
     def _stream(self, transaction: Transaction, result: Result, count: int, keep: bool) -> None:
         """Answer PULL, or DISCARD if not `keep`."""
@@ -258,7 +258,7 @@ class Session(ABC):
         except Exception as error:
             raise self._refusal(error, transaction) from None
 
-        summary: dict[str, Any] = {"type": "r", "t_last": _milliseconds_since(began), "db": result.edition.database}
+        summary: dict[str, Any] = {"type": "r", "t_last": _milliseconds_since(began), "db": result.served.database}
         outcome = "omitted" if result.mode == "explain" else "rows" if result.has_rows else "no rows"
         summaries.add_outcome(summary, outcome, self.version)
         self._annotate(summary, transaction, None, result.context.warnings)

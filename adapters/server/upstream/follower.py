@@ -15,8 +15,8 @@ from ....grammar_engine.base.errors import SourceError, StoreError
 from ....loaders.neo4j.pull import pulled_by
 from ....loaders.neo4j.state import at_most_commits
 from ..bolt.summaries import Refusal
-from ..keeper import Edition, Keeper
 from ..listener import log
+from ..snapshot_manager import ServedVersion, SnapshotManager
 from ..wire import Disconnected
 from . import pull as pulling
 from .link import Link, Upstream
@@ -32,7 +32,7 @@ def covers(later: str, earlier: str) -> bool:
     return at_most_commits(2**63, earlier, later)
 
 
-class Follower(Keeper):
+class Follower(SnapshotManager):
     def __init__(
         self,
         path: Path,
@@ -56,27 +56,27 @@ class Follower(Keeper):
 
     @property
     def is_current(self) -> bool:
-        return self._link is not None and self.edition.trusted and not self.edition.behind
+        return self._link is not None and self.served.trusted and not self.served.behind
 
     def may_read(self, user: str | None) -> bool:
         """Whether a user whom the upstream has let in may see all that the snapshot holds."""
         return user in self._users or (self._login[1] is None and self._link is not None)
 
-    def is_fresh(self, edition: Edition) -> bool:
-        """Whether the edition may answer without a look at the upstream."""
-        return edition.current_at > max(monotonic() - self.max_lag, self._last_write)
+    def is_fresh(self, served: ServedVersion) -> bool:
+        """Whether the version may answer without a look at the upstream."""
+        return served.current_at > max(monotonic() - self.max_lag, self._last_write)
 
     def note_write(self) -> None:
         """Say that a transaction which may have written has ended, before its client learns of that."""
         with self._write_lock:  # or a thread that is held up could put an earlier time over a later one
             self._last_write = monotonic()
 
-    def compare(self, edition: Edition, bookmark: str, asked_at: float) -> bool:
-        """Whether the edition is current, given what the upstream answered when it was asked for its bookmark."""
-        same = bookmark == edition.bookmark
-        edition.behind = not same
+    def compare(self, served: ServedVersion, bookmark: str, asked_at: float) -> bool:
+        """Whether the version is current, given what the upstream answered when it was asked for its bookmark."""
+        same = bookmark == served.bookmark
+        served.behind = not same
         if same:
-            edition.current_at = max(edition.current_at, asked_at)
+            served.current_at = max(served.current_at, asked_at)
         return same
 
     def admits(self, user: str, password: str) -> bool:
@@ -100,41 +100,41 @@ class Follower(Keeper):
         super().stop()
         self._closer.close()
 
-    def _open(self) -> Edition:
-        edition = Edition(self.path)
-        if edition.source.get("kind") != "neo4j":
+    def _open(self) -> ServedVersion:
+        served = ServedVersion(self.path)
+        if served.source.get("kind") != "neo4j":
             raise StoreError(f"{self.path} was not pulled from Neo4j, so it cannot stand in front of one")
         user, password = self._login
         # A pull that records what it left out also keeps the upstream's ids.
-        edition.trusted = "left_out" in edition.source and (password is None or pulled_by(edition.source, user))
-        return edition
+        served.trusted = "left_out" in served.source and (password is None or pulled_by(served.source, user))
+        return served
 
     def _tick(self) -> None:
         super()._tick()
-        edition, bookmark = self.edition, self._look()
-        if edition.trusted and not edition.behind:
+        served, bookmark = self.served, self._look()
+        if served.trusted and not served.behind:
             self.problem = None
         elif monotonic() >= self._next_pull:
             # Forcing a pull of another database would skip the guard against replacing the store by an empty one.
-            self._refresh(force=not edition.trusted and covers(bookmark, edition.bookmark))
+            self._refresh(force=not served.trusted and covers(bookmark, served.bookmark))
 
     def _look(self) -> str:
         """Compare the snapshot with the upstream, whose bookmark is returned."""
-        edition = self.edition
+        served = self.served
         try:
             if self._link is None:
                 self._link = self._closer.enter_context(self.upstream.logged_in(*self._login))
-                self.is_in_utc = self._link.is_in_utc(edition.database)
+                self.is_in_utc = self._link.is_in_utc(served.database)
             asked_at = monotonic()
-            bookmark, privileges = self._link.bookmark(edition.database), self._link.bookmark("system")
+            bookmark, privileges = self._link.bookmark(served.database), self._link.bookmark("system")
         except (Disconnected, Refusal) as error:
             self._link, self.is_in_utc = None, False
             self._closer.close()
             raise SourceError(self._diagnosis(error)) from None
         if self._privileges not in (None, privileges):
-            edition.trusted = False
+            served.trusted = False
         self._privileges = privileges
-        self.compare(edition, bookmark, asked_at)
+        self.compare(served, bookmark, asked_at)
         return bookmark
 
     def _diagnosis(self, error: Disconnected | Refusal) -> str:
@@ -150,17 +150,17 @@ class Follower(Keeper):
             outcome = self._pull(pulling.Order(str(self.path), self.upstream.uri, *self._login, force))
             if outcome.error is not None:
                 raise SourceError(outcome.error)
-            if (edition := self._new_edition()) is not None:
-                if edition.source["pull_id"] == outcome.pull_id:
-                    edition.current_at = outcome.started_at
-                self._switch(edition)
+            if (served := self._new_version()) is not None:
+                if served.source["pull_id"] == outcome.pull_id:
+                    served.current_at = outcome.started_at
+                self._switch(served)
                 pause = 0
         finally:
             self._next_pull = monotonic() + max(pause, (monotonic() - began) * (1 / self._share - 1))
 
     def _pull(self, order: pulling.Order) -> pulling.Outcome:
         """A large pull gets a process, so that it neither holds up queries nor leaves its memory in this one."""
-        graph = self.edition.version.graph
+        graph = self.served.version.graph
         if graph.node_count + graph.edge_count <= _PULLED_IN_PROCESS:
             return pulling.pull(order)
         command, pipe = [sys.executable, "-P", "-m", pulling.__name__], subprocess.PIPE

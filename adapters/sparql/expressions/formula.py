@@ -7,7 +7,7 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts, Ints, Mask
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.switches import Shortcut
-from ..solutions import Run, Solutions
+from ..solutions import Execution, Solutions
 from ..syntax.algebra import Call, Exists, Expression, is_volatile, mentioned, names_in, subexpressions
 from ..terms import kinds, literals
 from ..terms.literals import EvaluationError
@@ -17,7 +17,7 @@ from .comparisons import Options, compared
 from .functions import COMPARISONS, NOW, attempt
 from .vectors import ERROR, FALSE, TRUE, UNSURE, Constant, Numeric, Stored, Truths, Vector, truths_of
 
-Probe = Callable[[Run, Solutions], Mask]
+Probe = Callable[[Execution, Solutions], Mask]
 """Tells for each solution whether an EXISTS holds."""
 
 _ON_COLUMNS = Shortcut("sparql_expressions_on_columns")
@@ -39,26 +39,28 @@ class Formula:
         self.names, self.is_volatile = mentioned(expression), is_volatile(expression)
         self._options: dict[int, Options] = {}  # by the identity of their IN
 
-    def holds(self, run: Run, table: Solutions) -> Mask:
+    def holds(self, run: Execution, table: Solutions) -> Mask:
         """Where the effective boolean value is true."""
         return np.asarray(self._in_parts(self._truths, run, table) == TRUE)
 
-    def numbers(self, run: Run, table: Solutions) -> AnyInts:
+    def numbers(self, run: Execution, table: Solutions) -> AnyInts:
         """The value in each row, or -1."""
         return self._in_parts(self._numbers, run, table)
 
-    def vector(self, run: Run, table: Solutions) -> Vector:
+    def vector(self, run: Execution, table: Solutions) -> Vector:
         """The values in a batch, for a reader that need not tell equal terms and so can do without their numbers."""
         return self._vector(self.expression, run, table)
 
-    def _in_parts(self, work: Callable[[Expression, Run, Solutions], AnyInts], run: Run, table: Solutions) -> AnyInts:
+    def _in_parts(
+        self, work: Callable[[Expression, Execution, Solutions], AnyInts], run: Execution, table: Solutions
+    ) -> AnyInts:
         """Parts keep each step short enough for a timeout. An EXISTS checks for itself, and gains from large ones."""
         if table.count <= _ROWS_AT_ONCE or self._probes:
             return work(self.expression, run, table)
         starts, plain = range(0, table.count, _ROWS_AT_ONCE), table.only(self.names).unweighted()
         return np.concatenate([work(self.expression, run, plain.window(i, i + _ROWS_AT_ONCE)) for i in starts])
 
-    def _truths(self, test: Expression, run: Run, table: Solutions) -> Truths:
+    def _truths(self, test: Expression, run: Execution, table: Solutions) -> Truths:
         if isinstance(test, Exists):
             return self._probes[test](run, table).astype(np.int8)
         if table.count <= _FEW or not _ON_COLUMNS.allowed:
@@ -68,7 +70,7 @@ class Formula:
             found[unsure] = self._scalar_truths(test, run, table.take(unsure))
         return found
 
-    def _column_truths(self, test: Expression, run: Run, table: Solutions) -> Truths:
+    def _column_truths(self, test: Expression, run: Execution, table: Solutions) -> Truths:
         if not isinstance(test, Call) or test.name not in _TESTS:
             return truths_of(self._vector(test, run, table))
         run.context.check()
@@ -86,7 +88,7 @@ class Formula:
             return self._same(arguments, run, table)
         return compared(name, self._vector(arguments[0], run, table), self._vector(arguments[1], run, table), run.terms)
 
-    def _connected(self, tests: Sequence[Expression], decisive: int, run: Run, table: Solutions) -> Truths:
+    def _connected(self, tests: Sequence[Expression], decisive: int, run: Execution, table: Solutions) -> Truths:
         """OR or AND. Each test sees only the rows that those before it left open."""
         found, rows = np.full(table.count, TRUE - decisive, np.int8), np.arange(table.count)
         for test in tests:
@@ -98,7 +100,7 @@ class Formula:
                 break
         return found
 
-    def _among(self, test: Call, run: Run, table: Solutions) -> Truths:
+    def _among(self, test: Call, run: Execution, table: Solutions) -> Truths:
         sought, *options = test.arguments
         constants = [option for option in options if isinstance(option, Term)]
         if is_volatile(test):
@@ -116,7 +118,7 @@ class Formula:
         found[found == UNSURE] = outcomes[which]
         return found
 
-    def _same(self, arguments: Sequence[Expression], run: Run, table: Solutions) -> Truths:
+    def _same(self, arguments: Sequence[Expression], run: Execution, table: Solutions) -> Truths:
         sought, options = self._numbers(arguments[0], run, table), arguments[1:]
         constants = [option for option in options if isinstance(option, Term)]
         if constants:
@@ -124,10 +126,10 @@ class Formula:
         other = self._numbers(options[0], run, table)
         return np.where((sought < 0) | (other < 0), np.int8(ERROR), sought == other)
 
-    def _numbers(self, expression: Expression, run: Run, table: Solutions) -> AnyInts:
+    def _numbers(self, expression: Expression, run: Execution, table: Solutions) -> AnyInts:
         return self._vector(expression, run, table).numbers(run.terms)
 
-    def _vector(self, expression: Expression, run: Run, table: Solutions) -> Vector:
+    def _vector(self, expression: Expression, run: Execution, table: Solutions) -> Vector:
         if isinstance(expression, str):
             return Stored(run.terms, table.column(expression))
         if isinstance(expression, Term):
@@ -145,7 +147,7 @@ class Formula:
         numbers[found.unsure] = self._scalar_numbers(expression, run, table.where(found.unsure))
         return Stored(run.terms, numbers)
 
-    def _called(self, call: Call, run: Run, table: Solutions) -> Vector:
+    def _called(self, call: Call, run: Execution, table: Solutions) -> Vector:
         name, arguments, count = call.name, call.arguments, table.count
         if name in ("if", "coalesce"):
             return Stored(run.terms, self._chosen(call, run, table))
@@ -168,7 +170,7 @@ class Formula:
             run.terms, run.terms.numbers(list(_evaluated(Call(name, tuple(inputs)), run, inputs, first)))[groups]
         )
 
-    def _chosen(self, call: Call, run: Run, table: Solutions) -> Ints:
+    def _chosen(self, call: Call, run: Execution, table: Solutions) -> Ints:
         """IF or COALESCE. Each argument sees only the rows that need it."""
         found = np.full(table.count, -1, np.int32)
         if call.name == "if":
@@ -180,15 +182,17 @@ class Formula:
             found[found < 0] = self._numbers(option, run, table.where(found < 0))
         return found
 
-    def _scalar_truths(self, test: Expression, run: Run, table: Solutions) -> Truths:
+    def _scalar_truths(self, test: Expression, run: Execution, table: Solutions) -> Truths:
         groups, values = self._scalars(test, run, table)
         return np.fromiter(map(_truth, values), np.int8)[groups]
 
-    def _scalar_numbers(self, expression: Expression, run: Run, table: Solutions) -> Ints:
+    def _scalar_numbers(self, expression: Expression, run: Execution, table: Solutions) -> Ints:
         groups, values = self._scalars(expression, run, table)
         return run.terms.numbers(list(values))[groups]
 
-    def _scalars(self, expression: Expression, run: Run, table: Solutions) -> tuple[AnyInts, Iterator[Term | None]]:
+    def _scalars(
+        self, expression: Expression, run: Execution, table: Solutions
+    ) -> tuple[AnyInts, Iterator[Term | None]]:
         """Each row's group of rows with the same input, and the value of each group."""
         parts = subexpressions(expression)
         inputs: dict[Expression, AnyInts] = {name: table.column(name) for name in names_in(parts)}
@@ -205,7 +209,7 @@ class Formula:
         return groups, _evaluated(expression, run, inputs, first)
 
 
-def _of_space(name: str, vector: Vector, run: Run) -> Vector:
+def _of_space(name: str, vector: Vector, run: Execution) -> Vector:
     """A function that reads only a term's kind, datatype or language."""
     spaces, places = vector.spaces()
     is_test, results = name.startswith("is"), np.full(len(spaces) + 1, -1, np.int32)
@@ -223,7 +227,7 @@ def _of_space(name: str, vector: Vector, run: Run) -> Vector:
 
 
 def _evaluated(
-    expression: Expression, run: Run, inputs: Mapping[Expression, AnyInts], rows: AnyInts
+    expression: Expression, run: Execution, inputs: Mapping[Expression, AnyInts], rows: AnyInts
 ) -> Iterator[Term | None]:
     for start in range(0, len(rows), _TERMS_AT_ONCE):
         some = rows[start : start + _TERMS_AT_ONCE]

@@ -11,7 +11,7 @@ from ....grammar_engine.base.context import require_memory
 from ....grammar_engine.base.relational import order_by_group
 from ..expressions.formula import Formula
 from ..expressions.vectors import Numeric, Stored, Textual
-from ..solutions import BATCH, Given, Operator, Run, Solutions, collect, shown
+from ..solutions import BATCH, Execution, Given, Operator, Solutions, collect, shown
 from ..syntax.algebra import Aggregate, Names
 from ..terms import kinds as k
 from ..terms.literals import INTEGER
@@ -28,7 +28,7 @@ class Counts(Operator):
     plans: dict[str, Operator]
     unique: bool = True
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         counts = {name: Term(str(plan.count(run)), INTEGER) for name, plan in self.plans.items()}
         yield Solutions(1, {name: run.terms.numbers([count]) for name, count in counts.items()})
 
@@ -40,7 +40,7 @@ class Group(Operator):
     aggregates: Sequence[Aggregate]
     names: Names
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         batches = self.inner.solutions(run, tuple(table.only(frozenset(self.keys)) for table in given))
         keeps_order = any(aggregate.function == "groupconcat" for aggregate in self.aggregates)
         table = collect(batches, "grouping", fold=not keeps_order)
@@ -71,14 +71,14 @@ class Subtotals(Operator):
     keys: tuple[str, ...]
     totals: dict[str, tuple[str, Formula | None]]  # `rows`, `count` or `sum`, and of what
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         formulas = [formula for _, formula in self.totals.values() if formula]
         for table in batches_for(formulas, self.inner.solutions(run, given)):
             for start in range(0, table.count, BATCH):
                 end = min(start + BATCH, table.count)
                 yield self._of(run, table if table.count <= BATCH else table.take(np.arange(start, end)))
 
-    def _of(self, run: Run, table: Solutions) -> Solutions:
+    def _of(self, run: Execution, table: Solutions) -> Solutions:
         groups, first = table.groups(self.keys)
         columns = {key: table.column(key)[first] for key in self.keys}
         rows = Solutions(table.count, {GROUP: groups}, table.weights)
@@ -92,7 +92,7 @@ class Subtotals(Operator):
         return Solutions(len(first), columns)
 
 
-def _aggregated(run: Run, aggregate: Aggregate, rows: Solutions, count: int) -> AnyInts:
+def _aggregated(run: Execution, aggregate: Aggregate, rows: Solutions, count: int) -> AnyInts:
     groups = rows.columns[GROUP]
     if aggregate.function == "rows":
         return _counted(run, rows, count)
@@ -112,14 +112,14 @@ def _aggregated(run: Run, aggregate: Aggregate, rows: Solutions, count: int) -> 
     return found
 
 
-def _counted(run: Run, rows: Solutions, count: int) -> AnyInts:
+def _counted(run: Execution, rows: Solutions, count: int) -> AnyInts:
     values = rows.weight_by(rows.columns[GROUP], count)
     if values.max(initial=0) >= k.EXACT_BELOW:
         return run.terms.numbers([Term(str(value), INTEGER) for value in values.tolist()])
     return Numeric(k.INTEGER, values.astype(np.float64), np.ones(len(values), np.bool_)).numbers(run.terms)
 
 
-def _concatenated(run: Run, rows: Solutions, numbers: AnyInts, count: int, separator: str) -> AnyInts:
+def _concatenated(run: Execution, rows: Solutions, numbers: AnyInts, count: int, separator: str) -> AnyInts:
     """An unbound value or a blank node, which has no text, spoils its group."""
     groups = rows.columns[GROUP]
     is_spoilt = groups_with(groups, run.terms.typed(numbers).kinds <= k.BLANK, count)

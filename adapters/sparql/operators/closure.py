@@ -8,7 +8,7 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts, as_ints, sorted_set
 from ....grammar_engine.base.relational import order_by_group
 from ....grammar_engine.paths.repeat import reach_from
-from ..solutions import BATCH, Demand, Given, Operator, Run, Solutions, collect, concatenate
+from ..solutions import BATCH, Demand, Execution, Given, Operator, Solutions, collect, concatenate
 from ..syntax.algebra import END, START, Reach, Slot
 from ..terms.dataset import View
 from ..terms.terms import Term
@@ -26,7 +26,7 @@ class Closure(Operator):
     view: View
     demand: Demand
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         ends = {START: self.path.subject, END: self.path.object}
         bound = {side: self._bound(run, slot, given) for side, slot in ends.items()}
         sizes = {side: np.inf if nodes is None else len(nodes) for side, nodes in bound.items()}
@@ -46,7 +46,7 @@ class Closure(Operator):
             columns = {slot: table.columns[side] for side, slot in ends.items() if isinstance(slot, str)}
             yield Solutions(table.count, columns).only(self.demand.names)
 
-    def _bound(self, run: Run, slot: Slot, given: Given) -> AnyInts | None:
+    def _bound(self, run: Execution, slot: Slot, given: Given) -> AnyInts | None:
         if isinstance(slot, Term):
             nodes = run.terms.lexicon.nodes_for([slot])
             return nodes if len(nodes) else run.terms.numbers([slot])
@@ -55,7 +55,7 @@ class Closure(Operator):
             return None
         return sorted_set(columns[-1][self.view.nodes.contains(columns[-1])])
 
-    def _pairs(self, run: Run, origins: AnyInts | None, near: str, far: str) -> Solutions:
+    def _pairs(self, run: Execution, origins: AnyInts | None, near: str, far: str) -> Solutions:
         """The step's pairs, or at least those that can be reached from `origins`."""
         found: list[Solutions] = []
         frontier = seen = origins
@@ -70,7 +70,7 @@ class Closure(Operator):
 
 
 def _reach(
-    run: Run, origins: AnyInts, sources: AnyInts, targets: AnyInts, path: Reach, is_anonymous: bool
+    run: Execution, origins: AnyInts, sources: AnyInts, targets: AnyInts, path: Reach, is_anonymous: bool
 ) -> Iterator[tuple[AnyInts, AnyInts]]:
     """Each origin with each node that it reaches. With `is_anonymous` a node comes once, with the first origin."""
     nodes, local = np.unique(np.concatenate([origins, sources, targets]), return_inverse=True)

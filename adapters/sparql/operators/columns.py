@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ....grammar_engine.base.arrays import AnyInts
 from ....grammar_engine.base.buffers import TEXT, arrow_of, strings_of, structs_of, take
-from ..solutions import BATCH, Run, Solutions
+from ..solutions import BATCH, Execution, Solutions
 from ..terms import kinds as k
 from ..terms.terms import BLANK, IRI, STRING
 
@@ -22,7 +22,7 @@ _TYPES = {k.INTEGER: pa.int64(), k.BOOLEAN: pa.bool_(), **k.TIME_TYPES}
 
 
 def tables(
-    run: Run, source: Callable[[], Iterable[Solutions]], names: Sequence[str], form: str, terms: bool
+    run: Execution, source: Callable[[], Iterable[Solutions]], names: Sequence[str], form: str, terms: bool
 ) -> Iterator[pa.Table]:
     """The solutions that `source` gives, in at least one table, all with one schema."""
     types, batches = (dict.fromkeys(names, TERM), source()) if terms else _settled(run, source, names)
@@ -42,7 +42,7 @@ def schema_of(fields: tuple[tuple[str, pa.DataType], ...], form: str) -> pa.Sche
     return pa.schema(fields, {"form": form})
 
 
-def _table(run: Run, part: Solutions, types: Mapping[str, pa.DataType], schema: pa.Schema) -> pa.Table:
+def _table(run: Execution, part: Solutions, types: Mapping[str, pa.DataType], schema: pa.Schema) -> pa.Table:
     if not types:  # Arrow keeps the count of rows only when the last column is dropped
         counted = pa.Table.from_arrays([pa.nulls(part.count)], schema=pa.schema({"": pa.null()}, schema.metadata))
         return counted.select([])
@@ -50,7 +50,7 @@ def _table(run: Run, part: Solutions, types: Mapping[str, pa.DataType], schema: 
 
 
 def _settled(
-    run: Run, source: Callable[[], Iterable[Solutions]], names: Sequence[str]
+    run: Execution, source: Callable[[], Iterable[Solutions]], names: Sequence[str]
 ) -> tuple[dict[str, pa.DataType], Iterable[Solutions]]:
     """Each column's type, and the batches. One IRI or string settles a column; one of numbers stays open to the end."""
     seen: dict[str, set[int]] = {name: set() for name in names}
@@ -68,7 +68,7 @@ def _settled(
     return {name: _type_of(seen[name]) for name in names}, chain(waiting, batches) if is_whole else source()
 
 
-def _kinds_in(run: Run, numbers: AnyInts) -> set[int]:
+def _kinds_in(run: Execution, numbers: AnyInts) -> set[int]:
     if not len(numbers) or (some := int(numbers[0] if numbers[0] >= 0 else numbers.max())) < 0:
         return set()
     if not k.has_values(run.terms.space_of(some)):
@@ -85,7 +85,7 @@ def _type_of(kinds: set[int]) -> pa.DataType:
     return pa.float64() if kinds and min(kinds) >= k.INTEGER and max(kinds) <= k.DOUBLE else TEXT
 
 
-def _column(run: Run, numbers: AnyInts, kind: pa.DataType) -> pa.Array:
+def _column(run: Execution, numbers: AnyInts, kind: pa.DataType) -> pa.Array:
     if kind is TEXT:
         return run.terms.texts(numbers)
     if kind is TERM:
@@ -98,7 +98,7 @@ def _column(run: Run, numbers: AnyInts, kind: pa.DataType) -> pa.Array:
     return run.terms.texts(numbers).cast(kind)
 
 
-def _terms(run: Run, numbers: AnyInts) -> pa.Array:
+def _terms(run: Execution, numbers: AnyInts) -> pa.Array:
     spaces, places = run.terms.spaces(numbers)
     kinds, datatypes, languages = (take(values, places) for values in _described(spaces))
     fields = {"type": kinds, "value": run.terms.texts(numbers), "datatype": datatypes, "language": languages}

@@ -10,7 +10,7 @@ from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.weighted_rows import equal_pairs, weights_product
 from ..expressions.formula import Formula
-from ..solutions import BATCH, Demand, Given, Operator, Run, Solutions, chunks, shown
+from ..solutions import BATCH, Demand, Execution, Given, Operator, Solutions, chunks, shown
 from ..syntax.algebra import Names
 from .scan import Scan
 
@@ -24,7 +24,7 @@ class Partner:
     conditions: Sequence[Formula] = ()
     must_overlap: bool = False  # as in MINUS, where solutions without a common variable do not count
 
-    def merged(self, run: Run, left: Solutions, given: Given = ()) -> Iterator[tuple[AnyInts, Solutions]]:
+    def merged(self, run: Execution, left: Solutions, given: Given = ()) -> Iterator[tuple[AnyInts, Solutions]]:
         """Each left row merged with each right solution that fits it, and the left row that each came from."""
         for right in self._rights(run, left, given, eager=True):
             for left_rows, right_rows in _compatible(left, right, self.shared, self.must_overlap):
@@ -35,7 +35,7 @@ class Partner:
                     table, left_rows = table.where(kept), left_rows[kept]
                 yield left_rows, table
 
-    def found(self, run: Run, left: Solutions) -> Mask:
+    def found(self, run: Execution, left: Solutions) -> Mask:
         """Which left rows have a partner."""
         found = np.zeros(left.count, np.bool_)
         if not left.count:
@@ -56,7 +56,7 @@ class Partner:
                 found[rows] = True
         return found
 
-    def _rights(self, run: Run, left: Solutions, given: Given, eager: bool) -> Iterator[Solutions]:
+    def _rights(self, run: Execution, left: Solutions, given: Given, eager: bool) -> Iterator[Solutions]:
         bound = {name: column for name in self.shared if (column := left.column(name)).min() >= 0}
         given = (*given, Solutions(left.count, bound)) if bound else given
         return chunks(self.operator.solutions(run, given), eager=eager and left.count < BATCH // 16)
@@ -68,7 +68,7 @@ class Join(Operator):
     right: Partner
     demand: Demand
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for left in chunks(self.left.solutions(run, given), eager=self.demand.limit is not None):
             for _, table in self.right.merged(run, left, given):
                 yield table.only(self.demand.names)
@@ -76,7 +76,7 @@ class Join(Operator):
 
 
 class LeftJoin(Join):
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for left in chunks(self.left.solutions(run, given), eager=self.demand.limit is not None):
             alone = np.ones(left.count, np.bool_)
             for rows, table in self.right.merged(run, left):
@@ -87,7 +87,7 @@ class LeftJoin(Join):
 
 
 class Minus(Join):
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for left in chunks(self.left.solutions(run, given), eager=self.demand.limit is not None):
             kept = ~self.right.found(run, left)
             run.note("rows", f"MINUS on {shown(sorted(self.right.shared))} for {left.count:,} rows")
@@ -102,7 +102,7 @@ class Feed(Operator):
     right: Scan
     eager: bool
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for left in chunks(self.left.solutions(run, given), eager=self.eager):
             yield from self.right.solutions(run, (*given, left))
 

@@ -9,14 +9,14 @@ from ....grammar_engine.base.arrays import AnyInts, Ints, Longs
 from ....grammar_engine.base.buffers import numpy_of
 from ....grammar_engine.graph.pattern import Comparison, Operator, Pattern
 from ....grammar_engine.simulation.simulate import simulate
-from ..solutions import Run
+from ..solutions import Execution
 from ..syntax.algebra import Call, Expression
 from ..terms import kinds as k
 
 _OPERATORS: dict[str, Operator] = {"=": "=", "!=": "<>", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
 
 
-def keyed_comparison(run: Run, pattern: Pattern, test: Expression, nodes: Mapping[str, int]) -> Pattern | None:
+def keyed_comparison(run: Execution, pattern: Pattern, test: Expression, nodes: Mapping[str, int]) -> Pattern | None:
     """`pattern` with the comparison in it; None unless the nodes left at both variables lie in one total order."""
     if not isinstance(test, Call) or test.name not in _OPERATORS or len(pattern.edges) < 2:
         return None
@@ -38,7 +38,7 @@ def keyed_comparison(run: Run, pattern: Pattern, test: Expression, nodes: Mappin
     return pattern._replace(candidates=tuple(survivors), comparisons=(*pattern.comparisons, comparison))
 
 
-def _ranks(run: Run, members: AnyInts, as_text: bool) -> Longs | None:
+def _ranks(run: Execution, members: AnyInts, as_text: bool) -> Longs | None:
     kinds, values = run.terms.typed(members)
     found = set(np.unique(kinds).tolist())
     if as_text or found <= {k.STRING}:

@@ -7,7 +7,7 @@ import numpy as np
 from ....grammar_engine.expansion.route import LOOK_UP, Route, can_walk, most_starts
 from ....grammar_engine.graph.compressed import CompressedGraph
 from ....grammar_engine.graph.pattern import Pattern, Rows
-from ..solutions import Given, Run
+from ..solutions import Execution, Given
 
 _FEW_NODES = 8
 
@@ -28,7 +28,7 @@ class LookUp:
         sizes = list(map(len, pattern.candidates))
         self._anchor = sizes.index(min(sizes)) if pattern.edges and min(sizes) <= _FEW_NODES else None
 
-    def __call__(self, run: Run, given: Given) -> Rows | None:
+    def __call__(self, run: Execution, given: Given) -> Rows | None:
         """Each match that agrees with `given` on its nodes, once; None where the engine should find them."""
         tables = [table for table in given if not self._numbers.keys().isdisjoint(table.columns)] if given else ()
         if not LOOK_UP.allowed or len(tables) > 1:

@@ -13,7 +13,7 @@ from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.base.weighted_rows import top_rows
 from ..expressions.vectors import SURE_DIGITS
-from ..solutions import Given, Operator, Run, Solutions, chunks, collect, concatenate, shown
+from ..solutions import Execution, Given, Operator, Solutions, chunks, collect, concatenate, shown
 from ..syntax.algebra import Names
 from ..terms import kinds as k
 from ..terms.literals import order_key
@@ -31,7 +31,7 @@ class Order(Operator):
     top: int | None
     names: Names
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         batches = self.inner.solutions(run, given)
         if self.top is None:
             table = self._sorted(run, collect(batches, "ORDER BY"))
@@ -43,7 +43,7 @@ class Order(Operator):
         run.note("rows", f"ordered by {shown(name for name, _ in self.keys)}")
         yield table.only(self.names)
 
-    def _sorted(self, run: Run, table: Solutions) -> Solutions:
+    def _sorted(self, run: Execution, table: Solutions) -> Solutions:
         def key_of(place: int, rows: Longs | None) -> Longs:
             run.context.check()
             name, descends = self.keys[place]
@@ -53,7 +53,7 @@ class Order(Operator):
         return table.take(top_rows(key_of, len(self.keys), self.top)) if table.count > 1 else table
 
 
-def ranks(run: Run, numbers: AnyInts) -> Longs:
+def ranks(run: Execution, numbers: AnyInts) -> Longs:
     """Integers that order as the terms do. Equal values, such as 1 and 1.0, have equal ranks."""
     if not _ON_COLUMNS.allowed or len(numbers) <= _FEW:
         return _scalar_ranks(run, numbers)
@@ -62,7 +62,7 @@ def ranks(run: Run, numbers: AnyInts) -> Longs:
     return (_scalar_ranks(run, numbers[first]) if found is None else found)[groups]
 
 
-def _scalar_ranks(run: Run, numbers: AnyInts) -> Longs:
+def _scalar_ranks(run: Execution, numbers: AnyInts) -> Longs:
     keys: list[tuple[Any, ...]] = []
     for start in range(0, len(numbers), _TERMS_AT_ONCE):
         run.context.check()
@@ -81,7 +81,7 @@ def _scalar_ranks(run: Run, numbers: AnyInts) -> Longs:
     return found
 
 
-def _column_ranks(run: Run, numbers: AnyInts) -> Longs | None:
+def _column_ranks(run: Execution, numbers: AnyInts) -> Longs | None:
     """The ranks of distinct terms, as `order_key` gives them; None where floats might not tell."""
     kinds, values = run.terms.typed(numbers)
     is_valued = (kinds >= k.INTEGER) & (kinds <= k.ZONED)
@@ -95,7 +95,7 @@ def _column_ranks(run: Run, numbers: AnyInts) -> Longs | None:
     return np.asarray((tiers << 32) + found)
 
 
-def _may_tie_wrongly(run: Run, numbers: AnyInts, kinds: k.Kinds, values: k.Floats) -> bool:
+def _may_tie_wrongly(run: Execution, numbers: AnyInts, kinds: k.Kinds, values: k.Floats) -> bool:
     is_long = (np.abs(values) >= k.EXACT_BELOW) & (kinds != k.FLOAT) & (kinds != k.DOUBLE)
     if len(decimals := np.flatnonzero(kinds == k.DECIMAL)):
         lengths = numpy_of(call("binary_length", run.terms.texts(numbers[decimals])), np.int64)

@@ -12,7 +12,7 @@ from ....grammar_engine.graph.pattern import Edge, Pairs, Pattern, Rows
 from ....grammar_engine.search.match import count_matches, exact_sets, find_rows, has_match
 from ....grammar_engine.simulation.simulate import simulate
 from ..expressions.formula import Formula
-from ..solutions import Demand, Given, Operator, Run, Solutions
+from ..solutions import Demand, Execution, Given, Operator, Solutions
 from ..syntax.algebra import Names
 from .keyed import keyed_comparison
 from .look_up import LookUp
@@ -46,7 +46,7 @@ class Scan(Operator):
         self._read = self._names.union(self.repeated, *(condition.names & self._scope for condition in conditions))
         self._look_up = LookUp(self._graph, self.pattern, self._nodes, self._places(self._read), self.unique)
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         if (found := self._looked_up(run, given)) is not None:
             yield found
             return
@@ -59,7 +59,7 @@ class Scan(Operator):
         else:
             yield Solutions(int(has_match(self._graph, pattern, run.context)), {})
 
-    def count(self, run: Run) -> int:
+    def count(self, run: Execution) -> int:
         if (found := self._looked_up(run, ())) is not None:
             return found.total()
         pattern = self.pattern if self._is_fixed else self._narrowed(run, ())
@@ -73,13 +73,13 @@ class Scan(Operator):
         """Whether a variable stands for nodes here. `given` then holds for it exactly, not just as a hint."""
         return name in self._nodes
 
-    def sets(self, run: Run, names: Sequence[str]) -> list[Bitset] | None:
+    def sets(self, run: Execution, names: Sequence[str]) -> list[Bitset] | None:
         """The nodes at each of some node variables; None where that takes rows."""
         if not self._is_engine_alone or not all(map(self.has_node, names)):
             return None
         return exact_sets(self._graph, self._narrowed(run, ()), [self._nodes[name] for name in names], run.context)
 
-    def filtered(self, run: Run, pattern: Pattern, survivors: Sequence[Bitset]) -> Pattern:
+    def filtered(self, run: Execution, pattern: Pattern, survivors: Sequence[Bitset]) -> Pattern:
         """`pattern` with those of `survivors` as its candidates that meet their own variable's conditions."""
         candidates = list(survivors)
         for name, condition in self._on_nodes:
@@ -89,7 +89,7 @@ class Scan(Operator):
             run.note("filter", f"a condition on ?{name} keeps {len(kept):,} of {len(nodes):,} nodes")
         return pattern._replace(candidates=tuple(candidates))
 
-    def with_types(self, run: Run, pattern: Pattern) -> Pattern:
+    def with_types(self, run: Execution, pattern: Pattern) -> Pattern:
         """`pattern` with only those edge types at each predicate variable that meet its conditions."""
         for name, condition in self._on_types:
             predicates = self._lowering.lexicon.predicates
@@ -97,7 +97,7 @@ class Scan(Operator):
             pattern = self._only_types(pattern, name, set(np.flatnonzero(holds).tolist()))
         return pattern
 
-    def _looked_up(self, run: Run, given: Given) -> Solutions | None:
+    def _looked_up(self, run: Execution, given: Given) -> Solutions | None:
         rows = self._look_up(run, given)
         if rows is None:
             return None
@@ -128,7 +128,7 @@ class Scan(Operator):
     def _is_predicate(self, name: str) -> bool:
         return any(not source.is_graph for source in self._sources.get(name, ()))
 
-    def _narrowed(self, run: Run, given: Given) -> Pattern:
+    def _narrowed(self, run: Execution, given: Given) -> Pattern:
         pattern = self.with_types(run, self.pattern)
         for table in given:
             pattern = self._within(pattern, table)
@@ -140,7 +140,7 @@ class Scan(Operator):
             return self.filtered(run, pattern, self._thinned(run, pattern, self._nodes[self._on_nodes[0][0]]))
         return self.filtered(run, pattern, simulate(self._graph, pattern, "dual", run.context))
 
-    def _thinned(self, run: Run, pattern: Pattern, variable: int) -> Sequence[Bitset]:
+    def _thinned(self, run: Execution, pattern: Pattern, variable: int) -> Sequence[Bitset]:
         """Candidates that are sharp at one variable, which in a tree takes one pass toward it."""
         if len(pattern.edges) >= len(pattern.names):
             return simulate(self._graph, pattern, "dual", run.context)
@@ -176,7 +176,7 @@ class Scan(Operator):
                 edges[position] = edge._replace(types=tuple(sorted(kept)))
         return pattern._replace(edges=tuple(edges))
 
-    def _rows(self, run: Run, pattern: Pattern) -> Iterator[Solutions]:
+    def _rows(self, run: Execution, pattern: Pattern) -> Iterator[Solutions]:
         pattern, conditions = self._with_keys(run, pattern)
         names = self._names.union(self.repeated, *(condition.names & self._scope for condition in conditions))
         is_volatile = any(condition.is_volatile for condition in conditions)
@@ -187,7 +187,7 @@ class Scan(Operator):
                     table = table.where(condition.holds(run, table))
                 yield table.only(self._names)
 
-    def _with_keys(self, run: Run, pattern: Pattern) -> tuple[Pattern, list[Formula]]:
+    def _with_keys(self, run: Execution, pattern: Pattern) -> tuple[Pattern, list[Formula]]:
         """Hand the engine the comparisons that keys can decide, so that it lists no rows for them."""
         left = []
         for condition in self.on_rows:
@@ -196,7 +196,7 @@ class Scan(Operator):
             pattern = keyed or pattern
         return pattern, left
 
-    def _matches(self, run: Run, pattern: Pattern, names: Names, distinct: bool) -> Iterable[Solutions]:
+    def _matches(self, run: Execution, pattern: Pattern, names: Names, distinct: bool) -> Iterable[Solutions]:
         nodes, edges = self._places(names)
         if not nodes and len(names) == 1 and (by_type := self._by_type(pattern, min(names))) is not None:
             run.note("rows", "counted the triples of each predicate without a search")

@@ -8,7 +8,7 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts
 from ....grammar_engine.base.weighted_rows import checked_count
 from ..expressions.formula import Formula
-from ..solutions import Given, Operator, Run, Solutions, chunks, concatenate, require_room
+from ..solutions import Execution, Given, Operator, Solutions, chunks, concatenate, require_room
 from ..syntax.algebra import Names
 from ..terms.terms import Term
 
@@ -20,7 +20,7 @@ class Table(Operator):
     size: int
     columns: dict[str, list[Term | None]]
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         yield Solutions(self.size, {name: run.terms.numbers(terms) for name, terms in self.columns.items()})
 
 
@@ -28,11 +28,11 @@ class Table(Operator):
 class Union(Operator):
     parts: Sequence[Operator]
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for part in self.parts:
             yield from part.solutions(run, given)
 
-    def count(self, run: Run) -> int:
+    def count(self, run: Execution) -> int:
         return checked_count(sum(part.count(run) for part in self.parts))
 
 
@@ -42,14 +42,14 @@ class Filter(Operator):
     conditions: Sequence[Formula]
     names: Names
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for table in batches_for(self.conditions, self.inner.solutions(run, given)):
             run.context.check()
             for condition in self.conditions:
                 table = table.where(condition.holds(run, table))
             yield table.only(self.names)
 
-    def count(self, run: Run) -> int:
+    def count(self, run: Execution) -> int:
         return super().count(run) if self.conditions else self.inner.count(run)
 
 
@@ -60,7 +60,7 @@ class Extend(Operator):
     formula: Formula
     names: Names
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for table in batches_for([self.formula], self.inner.solutions(run, given)):
             columns = table.columns | {self.name: self.formula.numbers(run, table)}
             yield Solutions(table.count, columns, table.weights).only(self.names)
@@ -76,10 +76,10 @@ class Scope(Operator):
     def __post_init__(self) -> None:
         self.unique = self.inner.unique
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         return self.inner.solutions(run, tuple(table.only(self.names) for table in given))
 
-    def count(self, run: Run) -> int:
+    def count(self, run: Execution) -> int:
         return self.inner.count(run)
 
 
@@ -93,7 +93,7 @@ class Distinct(Operator):
     eager: bool
     unique: bool = True
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         seen: list[Solutions] = []
         waiting: list[Solutions] = []
         for chunk in chunks(self.inner.solutions(run, given), eager=self.eager):
@@ -103,7 +103,7 @@ class Distinct(Operator):
         if waiting:
             yield self._unseen(seen, waiting)
 
-    def count(self, run: Run) -> int:
+    def count(self, run: Execution) -> int:
         if len(self.over) != 1:
             return super().count(run)
         is_seen = np.zeros(run.terms.lexicon.graph.node_count + 1, np.bool_)
@@ -129,7 +129,7 @@ class Slice(Operator):
     offset: int
     limit: int | None
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         passed, stop = 0, 2**62 if self.limit is None else self.offset + self.limit
         for table in self.inner.solutions(run) if stop > self.offset else ():
             yield table.window(max(self.offset - passed, 0), stop - passed)
@@ -146,7 +146,7 @@ class EachGraph(Operator):
     plan: Callable[[int], Operator]
     names: Names
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         graph_names, positions = run.terms.lexicon.graph_names, self.positions
         for table in given:
             if self.name in table.columns:

@@ -9,7 +9,7 @@ from ....grammar_engine.base.relational import group_rows
 from ..expressions.functions import calculate
 from ..expressions.number_columns import SCALED_BELOW, as_float, places_of
 from ..expressions.vectors import SURE_DIGITS, Numeric, Vector
-from ..solutions import Run, Solutions
+from ..solutions import Execution, Solutions
 from ..terms import kinds as k
 from ..terms.literals import EXACT, Number, number_term, value_of
 
@@ -18,7 +18,7 @@ GROUP = " group"
 _VALUE = " value"
 
 
-def summed(run: Run, rows: Solutions, vector: Vector, count: int, is_mean: bool) -> Ints:
+def summed(run: Execution, rows: Solutions, vector: Vector, count: int, is_mean: bool) -> Ints:
     """Each group's sum or mean of a vector. Anything that is no number spoils its group."""
     groups, (kinds, values) = rows.columns[GROUP], vector.typed
     found, sizes = np.full(count, -1, np.int32), rows.weight_by(groups, count)
@@ -64,7 +64,7 @@ def _sums(rows: Solutions, values: k.Floats, count: int) -> k.Floats:
     return np.bincount(rows.columns[GROUP], weighted, count).astype(np.float64)
 
 
-def _means(run: Run, columns: list[AnyInts]) -> Ints:
+def _means(run: Execution, columns: list[AnyInts]) -> Ints:
     """The term for each kind, total, count of decimal places in that total, and divisor."""
     which, first = group_rows(columns)
     distinct = zip(*(column[first].tolist() for column in columns), strict=True)
@@ -75,7 +75,7 @@ def _means(run: Run, columns: list[AnyInts]) -> Ints:
     return run.terms.numbers(means)[which]
 
 
-def _exact_sums(run: Run, rows: Solutions) -> dict[int, Number | None]:
+def _exact_sums(run: Execution, rows: Solutions) -> dict[int, Number | None]:
     totals: dict[int, Number | None] = {}
     terms, weights = run.terms.terms(rows.columns[_VALUE]), np.asarray(rows.weights).tolist()
     for group, term, weight in zip(rows.columns[GROUP].tolist(), terms, weights, strict=True):

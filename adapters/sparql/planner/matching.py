@@ -12,7 +12,7 @@ from ....grammar_engine.simulation.simulate import simulate
 from ...base.request import Found
 from ..operators.lower import Lowering
 from ..operators.scan import Scan
-from ..solutions import Demand, Operator, Run, collect
+from ..solutions import Demand, Execution, Operator, collect
 from ..syntax import algebra as a
 from ..terms.terms import Term
 from .plan import Planner
@@ -31,7 +31,7 @@ class Matcher:
         at_nodes = _node_variables(query.where)
         self._names = [name for name in query.written if name in at_nodes]
 
-    def match(self, run: Run, semantics: Semantics) -> Found:
+    def match(self, run: Execution, semantics: Semantics) -> Found:
         if semantics == "exact":
             return Found(dict(zip(self._names, self._exact(run), strict=True)), True)
         relaxed = self._relaxed
@@ -42,14 +42,14 @@ class Matcher:
         is_exact = not all(sets) or (semantics == "dual" and relaxed.is_whole and dual_is_exact(self._graph, pattern))
         return Found({name: sets[relaxed.nodes[name]] for name in self._names}, is_exact)
 
-    def pattern(self, run: Run) -> Pattern:
+    def pattern(self, run: Execution) -> Pattern:
         """The engine's pattern, with each variable's own conditions in its candidates. It is never a superset."""
         if not self._relaxed.is_whole:
             raise UnsupportedError("this WHERE part has a condition across variables that one pattern cannot hold")
         pattern = self._relaxed.unfiltered(run)
         return self._relaxed.scan.filtered(run, pattern, pattern.candidates)
 
-    def _exact(self, run: Run) -> list[Bitset]:
+    def _exact(self, run: Execution) -> list[Bitset]:
         if isinstance(self._whole, Scan) and (sets := self._whole.sets(run, self._names)) is not None:
             return sets
         columns = [collect(plan.solutions(run), "match", fold=True).column(name) for name, plan in self._each.items()]
@@ -87,7 +87,7 @@ class _Relaxed:
         self.scan, self.nodes = Scan(lowering, formulas, Demand(frozenset())), lowering.nodes
         self.is_whole &= len(known) == len(self._conditions) and not self.scan.on_rows and not self.scan.repeated
 
-    def unfiltered(self, run: Run) -> Pattern:
+    def unfiltered(self, run: Execution) -> Pattern:
         pattern, size = self.scan.with_types(run, self.scan.pattern), self._planner.lexicon.graph.node_count
         edges = list(pattern.edges)
         for (first, second), plan in self._links:

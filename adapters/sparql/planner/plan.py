@@ -14,7 +14,7 @@ from ..operators import aggregates, joins, ordering, streams
 from ..operators.closure import Closure
 from ..operators.lower import Lowering
 from ..operators.scan import Scan
-from ..solutions import Demand, Operator, Run, Solutions
+from ..solutions import Demand, Execution, Operator, Solutions
 from ..syntax import algebra as a
 from ..terms.dataset import Graphs, View
 from ..terms.lexicon import Lexicon
@@ -204,7 +204,7 @@ class Planner:
             return self._partner(inner, conditions, outer, Demand(frozenset(), True, None if outer else 1)).found
         return partial(self._probe_each, op, sorted(outer))
 
-    def _probe_each(self, op: a.Op, outer: list[str], run: Run, table: Solutions) -> Mask:
+    def _probe_each(self, op: a.Op, outer: list[str], run: Execution, table: Solutions) -> Mask:
         groups, first = table.groups(outer)
         columns = {name: run.terms.terms(table.column(name)[first]) for name in outer}
         found = np.zeros(len(first), np.bool_)

@@ -13,7 +13,7 @@ from ..expressions.text_columns import fresh
 from ..operators.joins import Partner
 from ..operators.lower import types_among
 from ..operators.streams import Distinct
-from ..solutions import Demand, Given, Operator, Run, Solutions, chunks, collect
+from ..solutions import Demand, Execution, Given, Operator, Solutions, chunks, collect
 from ..syntax import algebra as a
 from ..terms.lexicon import Lexicon
 from ..terms.terms import BLANK, IRI, Term
@@ -48,7 +48,7 @@ class _Filled(Operator):
     template: Sequence[a.Quad]
     blanks: Sequence[Term]
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         for batch in self.inner.solutions(run):
             for table in batch.listed() if self.blanks else [batch]:
                 made = {blank: fresh("bnode", table.count).numbers(run.terms) for blank in self.blanks}
@@ -56,7 +56,7 @@ class _Filled(Operator):
                     run.context.check()
                     yield self._line(run, quad, table, made)
 
-    def _line(self, run: Run, quad: a.Quad, table: Solutions, made: dict[Term, AnyInts]) -> Solutions:
+    def _line(self, run: Execution, quad: a.Quad, table: Solutions, made: dict[Term, AnyInts]) -> Solutions:
         def column(slot: a.Slot) -> AnyInts:
             if isinstance(slot, str):
                 return table.column(slot)
@@ -74,7 +74,7 @@ class _Unstored(Operator):
     inner: Operator
     lexicon: Lexicon
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         stored = Partner(_Stored(self.lexicon), frozenset(QUAD))
         for table in chunks(self.inner.solutions(run)):
             # The default graph gets a number here, since an unbound graph would agree with every other.
@@ -88,7 +88,7 @@ class _Stored(Operator):
 
     lexicon: Lexicon
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         lexicon, graph, (sought,) = self.lexicon, self.lexicon.graph, given
         ends = tuple(Bitset.of(sought.columns[name], graph.node_count) for name in (SUBJECT, OBJECT))
         edge = Edge(0, 1, tuple(sorted(types_among(lexicon, sought.columns[PREDICATE]))))
@@ -108,7 +108,7 @@ class _Description(Operator):
     constants: Sequence[Term]
     about: Operator
 
-    def solutions(self, run: Run, given: Given = ()) -> Iterator[Solutions]:
+    def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
         found = collect(self.inner.solutions(run), "DESCRIBE", fold=True)
         seen = subjects = sorted_set(np.concatenate([run.terms.numbers(self.constants), *found.columns.values()]))
         while len(subjects := subjects[subjects >= 0]):
@@ -119,6 +119,6 @@ class _Description(Operator):
             seen = np.concatenate([seen, subjects])
 
 
-def _is_among(run: Run, numbers: AnyInts, *wanted: str) -> Mask:
+def _is_among(run: Execution, numbers: AnyInts, *wanted: str) -> Mask:
     spaces, places = run.terms.spaces(numbers)
     return np.array([*(space in wanted for space in spaces), False])[places]

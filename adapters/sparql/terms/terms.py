@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ....grammar_engine.base.array_cache import IN_MEMORY, ArrayCache
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
 from ....grammar_engine.base.buffers import offsets_in, strings_of, take
 from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.jit import inlined, kernel, long
-from ....grammar_engine.base.shelf import IN_MEMORY, Shelf
 from ....grammar_engine.graph.compressed import CompressedGraph
 from ....grammar_engine.graph.plain import Ids
 from ....loaders.rdf import model
@@ -88,15 +88,15 @@ def term_index(graph: CompressedGraph) -> "TermIndex":
     """The one index of a graph's terms. It lives as long as the graph does."""
     index = _INDEXES.get(graph)
     if index is None:
-        index = _INDEXES.setdefault(graph, TermIndex(graph.ids, graph.shelf))
+        index = _INDEXES.setdefault(graph, TermIndex(graph.ids, graph.cache))
     return index
 
 
 class TermIndex:
     """Terms by node, and nodes by term through a hash table that is built on first use."""
 
-    def __init__(self, ids: Ids, shelf: Shelf = IN_MEMORY) -> None:
-        self.ids, self._shelf = ids, shelf
+    def __init__(self, ids: Ids, cache: ArrayCache = IN_MEMORY) -> None:
+        self.ids, self._cache = ids, cache
         self._space_numbers = {folded(space): number for number, space in enumerate(ids.spaces)}
 
     def node_of(self, term: Term) -> int:
@@ -125,7 +125,7 @@ class TermIndex:
 
     @cached_property
     def _table(self) -> Ints:
-        return as_ints(self._shelf.arrays("term hashes 1", lambda: {"table": self._filled()})["table"])
+        return as_ints(self._cache.arrays("term hashes 1", lambda: {"table": self._filled()})["table"])
 
     def _filled(self) -> Ints:
         count = len(self.ids.space)

@@ -315,7 +315,7 @@ def test_a_rebuilt_store_is_picked_up_without_dropping_a_query(tmp_path):
             assert tx.run("MATCH (n) RETURN count(n)").value() == [1]
 
         (tmp_path / "g.gram" / "manifest.json").write_text("{")
-        eventually(lambda: server.service.keeper.problem)
+        eventually(lambda: server.service.snapshots.problem)
         assert counts() == [0, 3]
 
 

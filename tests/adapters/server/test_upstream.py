@@ -61,16 +61,16 @@ def front(people, build):
 
 @contextmanager
 def without_refreshing(server):
-    server.service.keeper._next_pull = float("inf")
+    server.service.snapshots._next_pull = float("inf")
     yield
-    server.service.keeper._next_pull = 0
+    server.service.snapshots._next_pull = 0
     catch_up(server)
 
 
 def catch_up(server):
-    keeper = server.service.keeper
-    with keeper.upstream.logged_in(*keeper._login) as link:
-        eventually(lambda: keeper.edition.bookmark == link.bookmark("neo4j") and keeper.is_current)
+    snapshots = server.service.snapshots
+    with snapshots.upstream.logged_in(*snapshots._login) as link:
+        eventually(lambda: snapshots.served.bookmark == link.bookmark("neo4j") and snapshots.is_current)
 
 
 def who(summary):
@@ -291,7 +291,7 @@ def test_concurrent_clients_see_their_own_writes_under_a_lag(people, front):
     with ThreadPoolExecutor() as pool:
         list(pool.map(work, range(4)))
     catch_up(server)
-    assert server.service.keeper.switches
+    assert server.service.snapshots.switches
 
 
 def test_a_lag_is_allowed_up_to_its_limit_and_never_against_a_bookmark(people, front):
@@ -305,7 +305,7 @@ def test_a_lag_is_allowed_up_to_its_limit_and_never_against_a_bookmark(people, f
         assert asked(driver) == (40, "snapshot")  # the relayed read has not left it with a later bookmark
         with driver.session(bookmarks=written) as session:
             assert [session.run(COUNT).value() for _ in range(2)] == [[41], [41]]
-        server.service.keeper.max_lag = 0.001
+        server.service.snapshots.max_lag = 0.001
         assert asked(driver) == (41, "stale")
 
 
@@ -351,13 +351,13 @@ def test_the_upstream_decides_who_gets_in(people, front, monkeypatch):
     monkeypatch.setenv("NEO4J_PASSWORD", other[1])
     server.__exit__()
     with (
-        serving(server.service.keeper.path, upstream=True, refresh_share=1) as second,
+        serving(server.service.snapshots.path, upstream=True, refresh_share=1) as second,
         driver_for(second, other) as driver,
     ):
         eventually(lambda: asked(driver)[1] == "snapshot")
-        assert second.service.keeper.switches == 1
+        assert second.service.snapshots.switches == 1
         people.run("DROP USER fresh")
-        eventually(lambda: second.service.keeper.switches == 2)
+        eventually(lambda: second.service.snapshots.switches == 2)
     people.run("DROP USER other")
 
 
@@ -385,15 +385,15 @@ def test_a_lost_upstream_is_retried_and_recovered_from(people, front, relay):
         assert asked(driver) == (40, "snapshot")
         relay.go_down()
         waiting = pool.submit(asked, driver)
-        assert "cannot reach" in eventually(lambda: server.service.keeper.problem)
+        assert "cannot reach" in eventually(lambda: server.service.snapshots.problem)
         assert not waiting.done()
         people.run("CREATE (:Person)")
         relay.come_up()
         assert waiting.result()[0] == 41
-        eventually(lambda: asked(driver) == (41, "snapshot") and server.service.keeper.problem is None)
+        eventually(lambda: asked(driver) == (41, "snapshot") and server.service.snapshots.problem is None)
 
         # A COMMIT whose answer is lost must not be tried again.
-        server.service.keeper.stop()
+        server.service.snapshots.stop()
         with driver.session() as session, pytest.raises(IncompleteCommit):
             session.execute_write(
                 lambda tx: (tx.run("CREATE (:Person)").consume(), relay.on(COMMIT, relay.cut, deliver=True))
@@ -407,7 +407,7 @@ def test_a_large_pull_has_its_own_process_and_keeps_the_stores_address(people, f
     server, driver = front()
     people.run("CREATE (:Person)")
     eventually(lambda: asked(driver) == (41, "snapshot"))
-    assert server.service.keeper.edition.source["uri"] == people.uri
+    assert server.service.snapshots.served.source["uri"] == people.uri
 
 
 def test_a_wrong_login_of_the_server_itself(people, build, monkeypatch):

@@ -65,7 +65,13 @@ def test_a_disk_that_fills_at_any_step_leaves_the_old_store_or_the_new_one(tmp_p
             write_store(old, store)
         with monkeypatch.context() as patch:
             steps = itertools.count()
-            for owner, name in [(staging.Stage, "put"), (os, "fsync"), (os, "replace"), (os, "rename"), (os, "mkdir")]:
+            for owner, name in [
+                (staging.StagingFolder, "put"),
+                (os, "fsync"),
+                (os, "replace"),
+                (os, "rename"),
+                (os, "mkdir"),
+            ]:
                 patch.setattr(owner, name, failing(getattr(owner, name), steps, last))
             try:
                 write_store(new, store)

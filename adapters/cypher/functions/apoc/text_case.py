@@ -14,7 +14,7 @@ import pyarrow as pa
 from .....grammar_engine.base import buffers
 from .....grammar_engine.base.context import running_query
 from ...values.columns import Column, Constant, Numbers
-from ...values.frame import Run
+from ...values.frame import Execution
 from ..predicates import COMPARISONS, truth
 from ..rules import Rule, applied, with_options
 from ..text_columns import ascii_apart, bytes_of
@@ -64,7 +64,7 @@ def _clean(text: str) -> str:
 
 def _compare_cleaned(*both: Column) -> Column:
     same = applied(COMPARISONS["="], *[applied(_RULES["clean"], texts) for texts in both])
-    return Numbers(truth(same, Run({}, running_query()))[0])
+    return Numbers(truth(same, Execution({}, running_query()))[0])
 
 
 def _slug(text: str, separator: str = "-") -> str:

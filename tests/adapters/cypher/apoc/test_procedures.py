@@ -8,7 +8,7 @@ import pytest
 from gramsim.adapters.cypher.language import Cypher
 from gramsim.adapters.cypher.procedures.registry import PROCEDURES, SHOW_COMMANDS
 from gramsim.adapters.cypher.values.assemble import column_of
-from gramsim.adapters.cypher.values.frame import Run
+from gramsim.adapters.cypher.values.frame import Execution
 from gramsim.adapters.cypher.values.scalars import Node
 from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.compression.compress import compress
@@ -51,7 +51,7 @@ def cypher(request, apoc):
 
 def call(cypher, procedure, *arguments):
     """The rows of one call."""
-    catalog, run = rows_of("MATCH (n) RETURN n LIMIT 1", cypher)[0][0].catalog, Run({}, QueryContext())
+    catalog, run = rows_of("MATCH (n) RETURN n LIMIT 1", cypher)[0][0].catalog, Execution({}, QueryContext())
     _, columns = procedure.call(catalog, [column_of([value]) for value in arguments], 1, run)
     return [list(row) for row in zip(*[column.to_python() for column in columns.values()], strict=True)]
 

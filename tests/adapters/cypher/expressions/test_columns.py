@@ -21,7 +21,7 @@ from gramsim.adapters.cypher.syntax import tree as syntax
 from gramsim.adapters.cypher.values.assemble import column_of, concat
 from gramsim.adapters.cypher.values.columns import Constant, Nodes
 from gramsim.adapters.cypher.values.compare import equals, order_key
-from gramsim.adapters.cypher.values.frame import Frame, Run
+from gramsim.adapters.cypher.values.frame import Execution, Frame
 from gramsim.adapters.cypher.values.keys import group, order_rows
 from gramsim.adapters.cypher.values.scalars import type_of
 from gramsim.grammar_engine.base.context import QueryContext
@@ -30,7 +30,7 @@ from gramsim.grammar_engine.values.kinds import kind_of
 from tests.adapters.cypher.expressions.evaluation import listed_values, same
 from tests.support.graphs import make_graph
 
-RUN = Run({}, QueryContext())
+RUN = Execution({}, QueryContext())
 RANDOM = st.randoms(use_true_random=True)
 FIELDS = ["k", "year", "quarter", "month", "day", "dayOfWeek", "hour", "microsecond", "epochMillis", "epochSeconds"]
 OPERATORS = {**ARITHMETIC, **PREDICATES, "[]": access.INDEX}

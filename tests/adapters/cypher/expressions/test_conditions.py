@@ -15,7 +15,7 @@ from gramsim.adapters.cypher.functions.predicates import PREDICATES
 from gramsim.adapters.cypher.language import Cypher
 from gramsim.adapters.cypher.syntax.tree import Binary, Literal, Logical, Lookup, Parameter, Unary, Variable
 from gramsim.adapters.cypher.values.compare import OPERATORS, compare
-from gramsim.adapters.cypher.values.frame import Run
+from gramsim.adapters.cypher.values.frame import Execution
 from gramsim.grammar_engine.base.bitset import Bitset
 from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.compression.compress import compress
@@ -47,7 +47,7 @@ def graph():
 
 def kept(node, candidates, **params):
     condition = compile_condition(graph()[0], node, "n", "node")
-    return condition(Bitset.of(candidates, SIZE), Run(params, QueryContext())).indices().tolist()
+    return condition(Bitset.of(candidates, SIZE), Execution(params, QueryContext())).indices().tolist()
 
 
 def meeting(key, test, candidates):
@@ -98,7 +98,7 @@ def test_comparison_keys_compare_as_the_values_do(symbol, keys):
     if make is None:
         assert "float" in keys and symbol != "="
         return
-    left, right = make(Run({}, QueryContext()))(nodes, nodes)
+    left, right = make(Execution({}, QueryContext()))(nodes, nodes)
     first, second = ([values[pick] for pick in picks[:40]] for values, picks in map(columns.get, keys))
     found = [[bool(a >= 0 and b >= 0 and OPERATORS[symbol](a, b)) for b in right] for a in left]
     assert found == [[a is not None and b is not None and bool(compare(symbol, a, b)) for b in second] for a in first]

@@ -24,7 +24,7 @@ _WARM_UP = {
 }
 
 
-class Edition:
+class ServedVersion:
     """One state of the store, and what is known of how current it is. A query holds on to one."""
 
     def __init__(self, path: Path) -> None:
@@ -52,19 +52,19 @@ class Edition:
         request.context.call(self.version.table, request)
 
 
-class Keeper:
+class SnapshotManager:
     """Picks up a store that is rebuilt on disk."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.edition = self._open()
+        self.served = self._open()
         self.switches = 0
         self.problem: str | None = None  # what keeps the snapshot from being renewed
-        self._seen = self.edition.written_at
+        self._seen = self.served.written_at
         self._retired = weakref.WeakSet[object]()
         self._collected_at = -math.inf
         self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="gramsim-keeper", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="gramsim-snapshots", daemon=True)
 
     @property
     def is_current(self) -> bool:
@@ -74,11 +74,11 @@ class Keeper:
     @property
     def lag(self) -> float | None:
         """The seconds since the snapshot was last known to be current; None if it never was."""
-        current_at = self.edition.current_at
+        current_at = self.served.current_at
         return None if current_at == -math.inf else time.monotonic() - current_at
 
     def start(self) -> None:
-        self.edition.warm_up()
+        self.served.warm_up()
         self._thread.start()
 
     def stop(self) -> None:
@@ -86,28 +86,28 @@ class Keeper:
         if self._thread.is_alive():
             self._thread.join(5)
 
-    def _open(self) -> Edition:
-        return Edition(self.path)
+    def _open(self) -> ServedVersion:
+        return ServedVersion(self.path)
 
     def _tick(self) -> None:
-        if (edition := self._new_edition()) is not None:
-            self._switch(edition)
+        if (served := self._new_version()) is not None:
+            self._switch(served)
 
-    def _new_edition(self) -> Edition | None:
+    def _new_version(self) -> ServedVersion | None:
         """The store on disk, if it has not been seen before. One that cannot be opened is tried only once."""
         written_at = _written_at(self.path)
         if written_at is None or written_at == self._seen:
             return None
         self._seen = written_at
-        edition = self._open()
-        edition.warm_up()
-        return edition
+        served = self._open()
+        served.warm_up()
+        return served
 
-    def _switch(self, edition: Edition) -> None:
-        self._retired.add(self.edition.version.graph)
-        self.edition, self.problem = edition, None
+    def _switch(self, served: ServedVersion) -> None:
+        self._retired.add(self.served.version.graph)
+        self.served, self.problem = served, None
         self.switches += 1
-        graph = edition.version.graph
+        graph = served.version.graph
         log.info("switched to a snapshot of %s nodes and %s edges", f"{graph.node_count:,}", f"{graph.edge_count:,}")
 
     def _run(self) -> None:

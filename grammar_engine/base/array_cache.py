@@ -28,19 +28,19 @@ class Arrays:
         return self._made[name]
 
 
-class Shelf:
+class ArrayCache:
     """Keeps nothing: each array is made when it is asked for."""
 
     def arrays(self, name: str, make: Callable[[], Made]) -> Arrays:
         """What `make` gives, which must be the same each time for one `name`."""
         return Arrays(make())
 
-    def below(self, name: str) -> "Shelf":
-        """A shelf with names of its own."""
+    def below(self, name: str) -> "ArrayCache":
+        """A cache with names of its own."""
         return self
 
 
-IN_MEMORY = Shelf()
+IN_MEMORY = ArrayCache()
 
 
 class lazy(Generic[T]):
@@ -63,7 +63,7 @@ class lazy(Generic[T]):
 
 
 def bytes_of(values: pa.Array) -> NDArray[np.uint8]:
-    """An Arrow array in the form that a shelf takes."""
+    """An Arrow array in the form that an array cache takes."""
     batch = pa.RecordBatch.from_arrays([values], ["values"])
 
     def write(sink: pa.NativeFile) -> int:
