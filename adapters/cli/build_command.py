@@ -61,6 +61,7 @@ def build(
     allow_remote_contexts: Annotated[
         bool, switch("--allow-remote-contexts", "RDF: fetch the JSON-LD contexts that the data names.")
     ] = False,
+    infer: Annotated[Text, option("RDF: add the triples that the ontology entails.", "rdfs|owl-rl")] = None,
     database: arg.Database = None,
     username: arg.Username = None,
     labels: Annotated[Texts, option("Neo4j: only nodes with one of these labels.", "A,B")] = None,

@@ -13,8 +13,11 @@ JSON_OPTIONS = DOCUMENT_OPTIONS | {*_COLUMN_OPTIONS}
 SHEET_OPTIONS = TABLE_OPTIONS | {"mapping", "no_header", "null", "date_order", "text_columns", "list_columns"}
 _SYNTAX_OPTIONS = ("delimiter", "quote", "escape", "comment", "short_rows", "unquoted_commas")
 CSV_OPTIONS = SHEET_OPTIONS | {"encoding", "decimal", *_SYNTAX_OPTIONS}
-RDF_OPTIONS = frozenset({"encoding", "base", "strict", "skip_bad_lines", "parser", "syntax", "allow_remote_contexts"})
+RDF_OPTIONS = frozenset(
+    {"encoding", "base", "strict", "skip_bad_lines", "parser", "syntax", "allow_remote_contexts", "infer"}
+)
 NEO4J_OPTIONS = frozenset({"database", "username", "password", "labels", "types", "properties", "keys"})
+INFERENCES = ("rdfs", "owl-rl")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +62,7 @@ class LoadOptions:
     parser: str | None = None
     syntax: str | None = None
     allow_remote_contexts: bool = False
+    infer: str | None = None  # "rdfs" or "owl-rl": add the triples that the ontology among the data entails
 
     # Neo4j
     database: str | None = None
@@ -70,6 +74,8 @@ class LoadOptions:
     keys: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
+        if self.infer not in (None, *INFERENCES):
+            raise UsageError(f"--infer takes {' or '.join(INFERENCES)}, not {self.infer!r}")
         for name in ("text_columns", "list_columns", "null", "labels", "types", "properties", "keys"):
             value = getattr(self, name)
             if value is not None:
@@ -87,6 +93,8 @@ class LoadOptions:
 
     def only(self, allowed: Collection[str], source: str) -> None:
         """Raise UsageError if an option is given that is not `allowed` for this kind of `source`."""
+        if self.infer and "rdf" not in source.lower():
+            raise UsageError(f"--infer follows an RDFS or OWL ontology, so it needs RDF and does not apply to {source}")
         flags = ["--" + name.replace("_", "-") for name in self.given() if name not in allowed]
         if flags:
             raise UsageError(f"{' and '.join(flags)} {'does' if len(flags) == 1 else 'do'} not apply to {source}")

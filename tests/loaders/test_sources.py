@@ -97,3 +97,10 @@ def test_reload_keeps_options_and_patterns(read, write):
 def test_tables_in_memory_cannot_be_reloaded():
     with pytest.raises(UsageError, match="build it again"):
         reload(stored(load(pa.table({"id": [1]}), LoadOptions())), LoadOptions())
+
+
+def test_infer_needs_rdf_and_a_known_profile(read):
+    with pytest.raises(UsageError, match="--infer .* needs RDF and does not apply to CSV"):
+        read({"edges.csv": "source,target\na,b\n"}, infer="rdfs")
+    with pytest.raises(UsageError, match="--infer takes rdfs or owl-rl, not 'owl'"):
+        read({}, infer="owl")
