@@ -3,13 +3,13 @@ import subprocess
 
 import pytest
 
-from gramsim.adapters.server import snapshots
+from gramsim.adapters.server import snapshot_manager
 
 
 @pytest.fixture(autouse=True)
 def quick_server(monkeypatch):
     monkeypatch.delenv("GRAMSIM_AUTH", raising=False)
-    monkeypatch.setattr(snapshots, "_TICK_SECONDS", 0.05)
+    monkeypatch.setattr(snapshot_manager, "_TICK_SECONDS", 0.05)
     monkeypatch.setattr("gramsim.adapters.server.service._WRONG_LOGIN_SECONDS", 0)
 
 
