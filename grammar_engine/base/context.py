@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from time import perf_counter
+from time import perf_counter, time_ns
 from typing import ParamSpec, TypeVar
 
 from .errors import MemoryInUseError, QueryCancelledError, QueryTimeoutError, ResultTooLargeError, warn
@@ -62,7 +62,7 @@ class QueryContext:
 
     __slots__ = (
         "_deadline", "_depth", "_next_look", "_reserved", "_timeout", "_watcher",
-        "cancelled", "on_warning", "trace", "user", "warnings",
+        "cancelled", "clock_offset", "on_warning", "release", "trace", "user", "warnings", "zone",
     )  # fmt: skip
 
     def __init__(self, timeout: float | None = None, trace: Trace | None = None) -> None:
@@ -73,6 +73,10 @@ class QueryContext:
         self._reserved: dict[str, int] = {}
         self.cancelled = False
         self.user = ""  # who has logged in to a server
+        # A server that answers in another database's place says here how that one would see things.
+        self.release: tuple[int, ...] | None = None
+        self.zone = "Z"  # the default time zone
+        self.clock_offset = 0  # the nanoseconds by which its clock is ahead of this machine's
         self.warnings: list[str] = []
         self.on_warning: Callable[[str], None] = warn
 
@@ -80,6 +84,10 @@ class QueryContext:
     def memory_budget(self) -> int:
         """The most that this query could get, if no other were running."""
         return BUDGET.size
+
+    def clock(self) -> int:
+        """Nanoseconds since 1970-01-01T00:00 UTC."""
+        return time_ns() + self.clock_offset
 
     def cancel(self) -> None:
         """Make the next `check` fail. Any thread may call this."""

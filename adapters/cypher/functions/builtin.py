@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -26,8 +25,8 @@ from ..values.scalars import LARGEST, SMALLEST, EvaluationError, whole_number
 from . import access, conversions, point_columns, temporal_columns, text_columns, vectors
 from . import temporal_column_constructors as column_constructors
 from .predicates import COMPARISONS, truth
-from .rules import Rule, applied, numbers_in, with_options
-from .table import ENTITY, FUNCTIONS, LIST, MAP_LIKE, TEXT, define
+from .rules import Rule, Types, applied, numbers_in, with_options
+from .table import ENTITY, FUNCTIONS, LIST, MAP_LIKE, TEXT, Reads, define
 from .type_columns import by_type
 
 
@@ -120,10 +119,11 @@ def _item_at(place: int) -> Rule:
 def _define_graph_functions() -> None:
     add = partial(define, "Graph")
     by_column = access.by_column
-    add("id", [ENTITY], "integer", by_column(ids))
-    add("elementId", [ENTITY], "string", by_column(element_ids))
-    add("labels", [("node",)], "list", by_column(access.labels))
-    add("type", [("relationship",)], "string", by_column(access.types))
+    blind = partial(add, reads=Reads.NOTHING)
+    blind("id", [ENTITY], "integer", by_column(ids))
+    blind("elementId", [ENTITY], "string", by_column(element_ids))
+    blind("labels", [("node",)], "list", by_column(access.labels))
+    blind("type", [("relationship",)], "string", by_column(access.types))
     add("startNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 0)))
     add("endNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 1)))
     add("properties", [MAP_LIKE], "map", access.PROPERTIES)
@@ -132,7 +132,7 @@ def _define_graph_functions() -> None:
     add("relationships", [("path",)], "list", by_column(lambda paths: paths.relationships))
     for name, is_all in (("has all labels", True), ("has any label", False)):
         add(name, [(*ENTITY, "null"), None], "boolean", access.dynamic_label_test(is_all))
-    add("length", [("path",)], "integer", by_column(lambda paths: _sizes(paths.relationships)))
+    blind("length", [("path",)], "integer", by_column(lambda paths: _sizes(paths.relationships)))
 
 
 def _define_list_functions() -> None:
@@ -144,7 +144,7 @@ def _define_list_functions() -> None:
     def reverse(column: Column) -> Column | None:
         return column.reversed() if isinstance(column, Lists) else text_columns.reverse(column)
 
-    add("size", [(*LIST, "string")], "integer", Rule(len, _sizes))
+    add("size", [(*LIST, "string")], "integer", Rule(len, _sizes), reads=Reads.NOTHING)
     add("isEmpty", [(*LIST, "string", "map")], "boolean", Rule(lambda value: not value, _emptiness))
     add("head", [LIST], None, _item_at(0))
     add("last", [LIST], None, _item_at(-1))
@@ -225,16 +225,18 @@ def _define_point_functions() -> None:
 
 def _define_temporal_functions() -> None:
     add = partial(define, "Temporal")
-    now, realtime = _supplied(lambda run: run.now), _supplied(lambda run: time.time_ns() // 1000 * 1000)
+    now, realtime = _supplied(lambda run: run.now), _supplied(lambda run: run.context.clock() // 1000 * 1000)
     kinds = temporal.TEMPORAL_KINDS
     for kind in kinds:
+        by_default = Reads.CLOCK_BY_DEFAULT | (Reads.ZONE if kind in ("time", "datetime") else Reads.NOTHING)
         rule = Rule(partial(constructors.construct, kind), partial(column_constructors.construct, kind))
-        add(kind, [("string", "map", *kinds)], kind, rule, optional=1, supplied=now)
+        add(kind, [("string", "map", *kinds)], kind, rule, optional=1, supplied=now, reads=by_default)
         current = Rule(partial(constructors.current, kind))
-        add(f"{kind}.statement, {kind}.transaction", [TEXT], kind, current, optional=1, supplied=now)
-        add(f"{kind}.realtime", [TEXT], kind, current, optional=1, supplied=realtime)
+        add(f"{kind}.statement, {kind}.transaction", [TEXT], kind, current, optional=1, supplied=now, reads=Reads.CLOCK)
+        add(f"{kind}.realtime", [TEXT], kind, current, optional=1, supplied=realtime, reads=Reads.CLOCK)
         truncate = _on_alike_rows(partial(constructors.truncate, kind), partial(column_constructors.truncate, kind))
-        add(f"{kind}.truncate", [TEXT, kinds, ("map", "null")], kind, truncate._replace(sees_nulls=True), optional=1)
+        takes: list[Types] = [TEXT, kinds, ("map", "null")]
+        add(f"{kind}.truncate", takes, kind, truncate._replace(sees_nulls=True), optional=1, reads=by_default)
     from_epoch = _on_alike_rows(
         lambda seconds, nanoseconds: temporal.at_instant(seconds * NANOS + nanoseconds, 0),
         column_constructors.from_epoch,
@@ -262,8 +264,10 @@ def _define_functions_without_arguments() -> None:
         "rand": ("float", lambda count, run: Numbers(np.random.default_rng().random(count))),
         "randomUUID": ("string", _random_uuids),
     }
+    reads = {"timestamp": Reads.CLOCK, "rand": Reads.CHANCE, "randomUUID": Reads.CHANCE}
     for name, (result, supplied) in suppliers.items():
-        add(name, [], result, Rule(lambda value: value, lambda column: column), supplied=supplied)
+        rule = Rule(lambda value: value, lambda column: column)
+        add(name, [], result, rule, supplied=supplied, reads=reads.get(name))
 
 
 _define_graph_functions()

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from importlib import import_module
 
-from .table import FUNCTIONS, Function
+from .table import FUNCTIONS, Function, Reads
 
-__all__ = ["FUNCTIONS", "Function", "all_functions", "function_named"]
+__all__ = ["FUNCTIONS", "Function", "Reads", "all_functions", "function_named"]
 
 _OWN = ("builtin", "builtin_text")
 _APOC = ("coll", "convert", "dates", "graph", "maps", "meta", "text", "text_case", "text_patterns")

@@ -1,6 +1,7 @@
 """The table of functions, and how one is added to it."""
 
 from collections.abc import Callable
+from enum import Flag, auto
 from typing import NamedTuple
 
 from ..values.columns import Column
@@ -11,6 +12,19 @@ Supplier = Callable[[int, Execution], Column]
 
 TEXT, LIST, ENTITY = ("string",), ("list", "bytes"), ("node", "relationship")
 MAP_LIKE = ("map", *ENTITY)
+_HOLDERS = frozenset((*MAP_LIKE, "list", "path"))
+
+
+class Reads(Flag):
+    """What a function's result depends on, beside its arguments."""
+
+    NOTHING = 0
+    CLOCK = auto()
+    CLOCK_BY_DEFAULT = auto()  # only if its temporal value is left out, or is a map that holds nothing but a zone
+    ZONE = auto()  # the default time zone
+    CHANCE = auto()
+    PROPERTIES = auto()  # any property of a node or relationship among its arguments
+    GRAPH = auto()  # nodes and relationships that are not among its arguments
 
 
 class Function(NamedTuple):
@@ -21,6 +35,7 @@ class Function(NamedTuple):
     result: str | None
     optional: int  # how many of the last parameters may be left out
     supplied: Supplier | None  # a hidden first argument, from the number of rows
+    reads: Reads
 
 
 FUNCTIONS: dict[str, Function] = {}
@@ -35,8 +50,15 @@ def define(
     rule: Rule,
     optional: int = 0,
     supplied: Supplier | None = None,
+    reads: Reads | None = None,
 ) -> None:
-    """Add a function under each of its names, which commas part. Its rule sees only the types that it takes."""
+    """Add a function under each of its names, which commas part. Its rule sees only the types that it takes.
+
+    Unless `reads` says otherwise, it is taken to read the properties of whatever may be or hold an entity.
+    """
+    if reads is None:
+        is_open = any(allowed is None or not _HOLDERS.isdisjoint(allowed) for allowed in parameters)
+        reads = Reads.PROPERTIES if is_open else Reads.NOTHING
     for name in names.split(", "):
         checked = rule._replace(takes=[None] * bool(supplied) + parameters, name=name)
-        FUNCTIONS[name.lower()] = Function(name, group, checked, tuple(parameters), result, optional, supplied)
+        FUNCTIONS[name.lower()] = Function(name, group, checked, tuple(parameters), result, optional, supplied, reads)

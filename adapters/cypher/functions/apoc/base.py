@@ -10,20 +10,20 @@ from ...values.columns import Column
 from ...values.compare import NUMERIC
 from ...values.scalars import UnsupportedValueError, described, type_of
 from ..rules import Rule, Types
-from ..table import ENTITY, MAP_LIKE, define
+from ..table import ENTITY, MAP_LIKE, Reads, define
 
 _KINDS: dict[str, Types] = {"any": None, "number": NUMERIC, "map": MAP_LIKE, "entity": ENTITY}
 _CLOCK = re.compile(r"((?:^|T)\d\d:\d\d):(\d\d)(?:\.(\d+))?")
 
 
-def declare(names: str, signature: str, rule: Rule) -> None:
+def declare(names: str, signature: str, rule: Rule, reads: Reads | None = None) -> None:
     """Add functions with a signature such as `list integer? -> list`, where a question mark makes one optional."""
     parameters, _, result = signature.partition(" -> ")
     kinds = [_KINDS.get(kind := word.removesuffix("?"), (kind,)) for word in parameters.split()]
     takes: list[Types] = [kind and (*kind, *["null"] * rule.sees_nulls) for kind in kinds]
     group = f"apoc.{names.partition('.')[0]}"
     spelled = ", ".join(f"apoc.{name}" for name in names.split())
-    define(group, spelled, takes, None if result == "any" else result, rule, parameters.count("?"))
+    define(group, spelled, takes, None if result == "any" else result, rule, parameters.count("?"), reads=reads)
 
 
 def on_columns(function: Callable[..., Column], sees_nulls: bool = False) -> Rule:

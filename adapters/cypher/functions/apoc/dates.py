@@ -1,6 +1,5 @@
 """`apoc.date`, which counts time in integers since 1970."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from ...values.temporal import CALENDAR_FIELDS, toward_zero
 from .. import access
 from ..arithmetic import ARITHMETIC
 from ..rules import Rule, applied, with_options
-from ..table import FUNCTIONS, define
+from ..table import FUNCTIONS, Reads, define
 from .base import declare, on_columns
 from .date_patterns import format_times, offsets_at, parse_times
 
@@ -114,5 +113,6 @@ define(
     [],
     "integer",
     FUNCTIONS["timestamp"].rule,
-    supplied=lambda count, run: Constant(time.time_ns() // 10**6, count),
+    supplied=lambda count, run: Constant(run.context.clock() // 10**6, count),
+    reads=Reads.CLOCK,
 )
