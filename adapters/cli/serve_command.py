@@ -2,19 +2,20 @@
 
 import gc
 import logging
+import os
 import resource
 import signal
 import sys
 import time
 import warnings
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from ...grammar_engine.base.memory import limit_memory
 from ..base.locations import store_path
 from . import arguments as arg
-from .arguments import option, switch
 from .failures import Terminated, tell
 from .session import keep_pandas_out
 
@@ -22,38 +23,81 @@ from .session import keep_pandas_out
 _SWITCH_SECONDS = 0.0002
 
 
+def _flag(name: str, help: str, metavar: str | None = None, **more: Any) -> Any:
+    """An option that the environment can also give: --max-lag is GRAMSIM_MAX_LAG."""
+    variable = f"GRAMSIM_{name[2:].upper().replace('-', '_')}"
+    settings = {"envvar": variable, "show_envvar": False, "show_default": False, **more}
+    return typer.Option(name, help=help, metavar=metavar, **settings)
+
+
 def serve(
     store: arg.Store,
-    bolt: Annotated[int | None, option("Serve Bolt on this port. Default: 7688.", "PORT")] = None,
-    http: Annotated[int | None, option("Serve HTTP on this port. Default: 7878, for RDF.", "PORT")] = None,
-    host: Annotated[str, typer.Option(help="Listen on this address.", metavar="ADDRESS")] = "127.0.0.1",
+    bolt: Annotated[int | None, _flag("--bolt", "Serve Bolt on this port. Default: 7688.", "PORT")] = None,
+    http: Annotated[int | None, _flag("--http", "Serve HTTP on this port. Default: 7878, for RDF.", "PORT")] = None,
+    host: Annotated[str, _flag("--host", "Listen on this address. Default: 127.0.0.1.", "ADDRESS")] = "127.0.0.1",
+    workers: Annotated[
+        int | None, _flag("--workers", "Serve from this many processes. Default: one a core, up to 8.", "N")
+    ] = None,
     upstream: Annotated[
-        bool, switch("--upstream", "Stand in front of the store's Neo4j, or of NEO4J_URI, and relay to it.")
+        bool, _flag("--upstream", "Stand in front of the store's Neo4j, or of NEO4J_URI, and relay to it.")
     ] = False,
-    max_lag: Annotated[float | None, option("Let a read be this much out of date. Default: 0.", "SECONDS")] = None,
+    max_lag: Annotated[
+        float | None, _flag("--max-lag", "Let a read be this much out of date. Default: 0.", "SECONDS")
+    ] = None,
     refresh_share: Annotated[
-        float | None, option("Spend at most this share of the time on pulling. Default: 0.25.", "SHARE")
+        float | None,
+        _flag("--refresh-share", "Spend at most this share of the time on pulling. Default: 0.25.", "SHARE"),
     ] = None,
     users: Annotated[
-        list[str] | None, option("Other Neo4j users who may read all that NEO4J_USERNAME may.", "NAME,...")
+        list[str] | None, _flag("--users", "Other Neo4j users who may read all that NEO4J_USERNAME may.", "NAME,...")
     ] = None,
-    notify: Annotated[bool, switch("--notify", "Add a notification to each result that says who answered.")] = False,
-    timeout: Annotated[float | None, option("Stop a query on the snapshot after this long.", "SECONDS")] = None,
-    memory: arg.Memory = None,
-    tls_cert: Annotated[str | None, option("Use TLS on all ports, with this PEM certificate.", "FILE")] = None,
-    tls_key: Annotated[str | None, option("The certificate's private key.", "FILE")] = None,
-    allow_origin: Annotated[list[str] | None, option("Let web pages of this origin use HTTP.", "ORIGIN")] = None,
+    any_order: Annotated[
+        bool, _flag("--any-order", "Also answer where SKIP or LIMIT may keep other rows than Neo4j would.")
+    ] = False,
+    relay: Annotated[
+        list[str] | None,  # the variable holds one expression, which typer would split at its spaces
+        _flag("--relay", "Leave statements whose shape has this to Neo4j; may be repeated.", "REGEX", envvar=None),
+    ] = None,
+    shadow: Annotated[
+        bool, _flag("--shadow", "Let Neo4j answer everything, and report what the snapshot would have done.")
+    ] = False,
+    fallback: Annotated[
+        str | None, _flag("--fallback", "Tell drivers to use Neo4j at this address if gramsim is gone.", "ADDRESS")
+    ] = None,
+    notify: Annotated[bool, _flag("--notify", "Add a notification to each result that says who answered.")] = False,
+    timeout: Annotated[
+        float | None, _flag("--timeout", "Stop a query on the snapshot after this long.", "SECONDS")
+    ] = None,
+    memory: Annotated[
+        str | None,
+        _flag(
+            "--memory",
+            "The most that queries may take together, such as 2G. Default: a quarter of the machine's.",
+            "SIZE",
+            callback=limit_memory,
+        ),
+    ] = None,
+    tls_cert: Annotated[
+        str | None, _flag("--tls-cert", "Use TLS on all ports, with this PEM certificate.", "FILE")
+    ] = None,
+    tls_key: Annotated[str | None, _flag("--tls-key", "The certificate's private key.", "FILE")] = None,
+    allow_origin: Annotated[
+        list[str] | None, _flag("--allow-origin", "Let web pages of this origin use HTTP and WebSocket.", "ORIGIN")
+    ] = None,
 ) -> None:
     """Serve a store to Neo4j's drivers and to SPARQL clients.
 
     With --upstream, reads are answered from the snapshot while it is current, all else is relayed, and Neo4j checks
     each login. Without it the server is read-only, and its login is GRAMSIM_AUTH=user/password.
 
+    Each flag has a variable in the environment: --max-lag is GRAMSIM_MAX_LAG.
+
     \b
     Example:
       gramsim serve social.gram --upstream
     """
     keep_pandas_out()
+    from ...grammar_engine.base.workers import CORES
     from ..server.limits import Limits
     from ..server.server import Options, Server
 
@@ -69,6 +113,11 @@ def serve(
         tls_cert=tls_cert,
         tls_key=tls_key,
         origins=allow_origin or (),
+        any_order=any_order,
+        relay=relay or list(filter(None, [os.environ.get("GRAMSIM_RELAY")])),
+        shadow=shadow,
+        fallback=fallback,
+        workers=CORES if workers is None else workers,
         limits=Limits(query_seconds=timeout),
     )
     gc.freeze()  # the modules, so that the collection which frees an old snapshot has little else to look at

@@ -3,14 +3,16 @@
 import ipaddress
 import math
 import os
+import re
 import socket
 import ssl
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Self
+from urllib.parse import urlsplit
 
 from ...grammar_engine.base.errors import UsageError
 from ...grammar_engine.store.open import read_manifest
@@ -24,9 +26,11 @@ from .sessions.fronting import FrontingSession
 from .snapshot_manager import SnapshotManager
 from .upstream.follower import REFRESH_SHARE, Follower
 from .upstream.link import Upstream
-from .wire import Wire
+from .wire import Wire, address_text
 
 BOLT_PORT, HTTP_PORT = 7688, 7878
+_NEO4J_PORT = 7687
+_MOST_WORKERS = 64
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,11 @@ class Options:
     tls_cert: str | None = None
     tls_key: str | None = None
     origins: Sequence[str] = ()
+    any_order: bool = False
+    relay: Sequence[str] = ()
+    shadow: bool = False
+    fallback: str | None = None
+    workers: int = 1
     limits: Limits = field(default_factory=Limits)
 
 
@@ -60,6 +69,8 @@ class Server:
         origins = frozenset(origin.rstrip("/") for origin in options.origins)
         asks_for_login = login is not None or options.upstream
         self.service = Service(snapshots, listener, options.limits, asks_for_login, login, options.notify, origins)
+        self.service.any_order, self.service.shadow = options.any_order, options.shadow
+        self.service.relay, self.service.fallback = _patterns(options.relay), _fallback(options.fallback)
 
     def __enter__(self) -> Self:
         options, snapshots, listener = self._options, self.service.snapshots, self.service.listener
@@ -106,6 +117,10 @@ def _check(options: Options) -> None:
         "--max-lag": options.max_lag,
         "--refresh-share": options.refresh_share,
         "--users": options.users or None,
+        "--any-order": options.any_order or None,
+        "--relay": options.relay or None,
+        "--shadow": options.shadow or None,
+        "--fallback": options.fallback,
     }
     for flag, value in following.items():
         if value is not None and not options.upstream:
@@ -116,8 +131,30 @@ def _check(options: Options) -> None:
         raise UsageError("--refresh-share is a number above 0 and up to 1")
     if options.limits.query_seconds is not None and not options.limits.query_seconds > 0:
         raise UsageError("the timeout is a number of seconds above 0")
+    if not 1 <= options.workers <= _MOST_WORKERS:
+        raise UsageError(f"--workers is a number from 1 to {_MOST_WORKERS}")
+    _patterns(options.relay)
+    _fallback(options.fallback)
     if any("://" not in origin for origin in options.origins):
         raise UsageError("--allow-origin takes one origin, such as https://example.org")
+
+
+def _patterns(texts: Sequence[str]) -> tuple[re.Pattern[str], ...]:
+    try:
+        return tuple(re.compile(text) for text in texts)
+    except re.error as error:
+        raise UsageError(f"--relay takes a regular expression, and {error.pattern!r} is none: {error}") from None
+
+
+def _fallback(address: str | None) -> str | None:
+    """A host and a port, as a routing table has them."""
+    if address is None:
+        return None
+    with suppress(ValueError):
+        parts = urlsplit(address if "://" in address else f"//{address}")
+        if parts.hostname and parts.username is None and not parts.path.strip("/"):
+            return address_text(parts.hostname, parts.port or _NEO4J_PORT)
+    raise UsageError("--fallback takes the address at which clients reach Neo4j, such as db.example.org:7687")
 
 
 def _own_login(options: Options) -> tuple[str, str] | None:
