@@ -131,7 +131,9 @@ class Cypher:
             request.context.warn(warning)
         if request.context.trace is not None:
             request.context.trace.add("parse", "Cypher: parsed, checked and planned")
-        return Execution(request.params, request.context)
+        run = Execution(request.params, request.context, self._catalog)
+        run.moment, run.zone, run.release, run.language = request.now, request.zone, request.release, request.language
+        return run
 
     def _prepare(self, text: str, use: str, template: Template | None = None) -> _Prepared:
         names = Names(text, self._catalog, _procedures)

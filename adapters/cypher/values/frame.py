@@ -1,17 +1,20 @@
 """What an expression is evaluated on: a batch of rows, and what belongs to one call of a query."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Longs, Mask
 from ....grammar_engine.base.context import QueryContext
+from ..catalog import Catalog
 from .assemble import concat
 from .columns import Column
 from .parameters import value_of
 from .scalars import EvaluationError
+
+T = TypeVar("T")
 
 
 class Frame(NamedTuple):
@@ -52,15 +55,44 @@ UNIT = Frame({}, 1)
 
 
 class Execution:
-    """One call of a query: its parameters as the caller gave them, its context and its clock."""
+    """One call of a query: its parameters as the caller gave them, its context, its clock and its graph.
 
-    __slots__ = ("_now", "_values", "context", "outer", "params")
+    A plan holds nothing of the graph, and reaches it through `catalog`. A function has its arguments for that.
+    """
 
-    def __init__(self, params: Mapping[str, Any], context: QueryContext) -> None:
+    __slots__ = (
+        "_values",
+        "bindings",
+        "catalog",
+        "context",
+        "language",
+        "moment",
+        "outer",
+        "params",
+        "release",
+        "zone",
+    )
+
+    catalog: Catalog
+    bindings: dict[Hashable, Any]  # what `bound` has built, shared by the calls of one plan on one version
+
+    def __init__(self, params: Mapping[str, Any], context: QueryContext, catalog: Catalog | None = None) -> None:
         self.params, self.context = params, context
+        if catalog is not None:
+            self.catalog, self.bindings = catalog, {}
         self.outer: dict[str, Frame] = {}  # the rows around each running subquery, by its row variable
         self._values: dict[str, Any] = {}
-        self._now: int | None = None
+        self.moment: int | None = None  # `now`, once it has been given or read
+        self.zone: str | None = None  # these three are as in `Request`
+        self.release: tuple[int, ...] | None = None
+        self.language = 5
+
+    def bound(self, key: Hashable, build: Callable[[Catalog], T]) -> T:
+        """What a part of the plan derives from the graph. It is built once for each version, and dropped with it."""
+        found: T | None = self.bindings.get(key)
+        if found is None:
+            found = self.bindings[key] = build(self.catalog)
+        return found
 
     def parameter(self, name: str) -> Any:
         """A parameter as a Cypher value."""
@@ -77,9 +109,9 @@ class Execution:
     @property
     def now(self) -> int:
         """Nanoseconds since 1970-01-01T00:00 UTC, in whole milliseconds, and the same throughout the call."""
-        if self._now is None:
-            self._now = time.time_ns() // 10**6 * 10**6
-        return self._now
+        if self.moment is None:
+            self.moment = time.time_ns() // 10**6 * 10**6
+        return self.moment
 
 
 Evaluator = Callable[[Frame, Execution], Column]
