@@ -89,7 +89,7 @@ class Cypher:
         return pattern
 
     def changes(self, request: Request) -> list[Change]:
-        """What a statement with SET, REMOVE or MERGE asks for."""
+        """What a statement with SET, REMOVE, MERGE or DELETE asks for."""
         plan, run = self._start(request, "write")
         changes: list[Change] = plan.changes(run, request.semantics)
         return changes
@@ -175,12 +175,12 @@ def _require_use(syntax: s.Query, query: Resolved, use: str, names: Names) -> No
             f"EXPLAIN in `{use}`, which has {'--dry-run' if use == 'write' else '`explain`'} for it,", 0
         )
     for clauses, branch in zip(syntax.branches, query.branches, strict=True):
-        updates = [clause for clause in clauses if isinstance(clause, s.SetLabel | s.SetProperty | s.Merge)]
+        updates = [clause for clause in clauses if isinstance(clause, s.SetLabel | s.SetProperty | s.Merge | s.Delete)]
         if updates and use != "write":
             raise names.unsupported(f"a change to the graph in `{use}`, rather than `write`,", updates[0].at)
         if use == "write" and not updates:
             raise QueryError(
-                "`write` needs SET, REMOVE or MERGE; to read rows, use `query`", names.text, clauses[-1].at
+                "`write` needs SET, REMOVE, MERGE or DELETE; to read rows, use `query`", names.text, clauses[-1].at
             )
         if use == "query" and not branch.is_ended:
             reason = "a query must end in RETURN; for the nodes of a pattern, use `match`"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..syntax.tree import (
     Call,
+    Delete,
     Expression,
     Labels,
     Logical,
@@ -188,7 +189,7 @@ class CallProcedure(NamedTuple):
 
 Reading = Match | OptionalMatch | FindPaths | BuildPath | CallSubquery | CallProcedure
 Operation = Reading | Unwind | Project | Filter | Group | OrderLimit
-Update = SetLabel | SetProperty | Connect
+Update = SetLabel | SetProperty | Connect | Delete
 
 
 @dataclass

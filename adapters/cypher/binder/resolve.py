@@ -16,7 +16,7 @@ from .projections import resolve_projection
 from .scope import Known, Names, Scope
 from .simplify import can_merge
 
-_UPDATES = (s.SetLabel, s.SetProperty, s.Merge)
+_UPDATES = (s.SetLabel, s.SetProperty, s.Merge, s.Delete)
 
 
 def resolve(query: s.Query, names: Names) -> Resolved:
@@ -124,7 +124,7 @@ class Resolver:
                 word = "FINISH" if isinstance(before, s.Finish) else "RETURN"
                 raise self.names.invalid(f"nothing may follow {word} but UNION", clause.at)
             if isinstance(before, _UPDATES) and not isinstance(clause, _UPDATES):
-                raise self.names.unsupported("RETURN or a reading clause after SET, REMOVE or MERGE", clause.at)
+                raise self.names.unsupported("RETURN or a reading clause after SET, REMOVE, MERGE or DELETE", clause.at)
 
     def _match(self, clause: s.Match, scope: Scope, branch: Branch, follows_match: bool) -> None:
         before = set(scope.values())
@@ -190,6 +190,9 @@ class Resolver:
     def _update(self, clause: s.Clause, scope: Scope, branch: Branch) -> None:
         if isinstance(clause, s.Merge):
             branch.updates.append(resolve_merge(self, clause, scope))
+            return
+        if isinstance(clause, s.Delete):
+            branch.updates.append(replace(clause, subject=self.value(clause.subject, scope)))
             return
         assert isinstance(clause, s.SetLabel | s.SetProperty)
         update = s.map_children(clause, lambda child: self.value(child, scope))

@@ -119,6 +119,13 @@ class _Clauses(PatternBuilder):
     def on_merge(self, path: s.PathPattern) -> s.Merge:
         return s.Merge(path, at=self.at)
 
+    def on_delete_word(self, *words: lark.Token) -> bool:
+        """Whether it is a DETACH DELETE."""
+        return words[0].type == "DETACH"
+
+    def on_delete(self, detach: bool, *subjects: s.Expression) -> list[s.Clause]:
+        return [s.Delete(subject, detach, at=self.at) for subject in subjects]
+
 
 class _Calls(_Clauses):
     def on_call_word(self, *words: str) -> bool:

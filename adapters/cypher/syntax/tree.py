@@ -316,6 +316,14 @@ class Merge(Clause):
 
 
 @_node
+class Delete(Clause):
+    """One node, relationship or path of a DELETE."""
+
+    subject: Expression
+    detach: bool
+
+
+@_node
 class Finish(Clause):
     """Ends a query that gives no rows."""
 
