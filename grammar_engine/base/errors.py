@@ -67,7 +67,14 @@ class QuerySyntaxError(QueryError):
 
 
 class UnsupportedError(QueryError):
-    """A valid query that uses something gramsim does not implement."""
+    """A valid query that uses something gramsim does not implement. `construct` names that, and quotes no value."""
+
+    def __init__(
+        self, reason: str, text: str | None = None, offset: int | None = None, construct: str | None = None
+    ) -> None:
+        super().__init__(reason, text, offset)
+        named, is_plain, _ = reason.partition(" is not supported")
+        self.construct = construct or (named if is_plain and "'" not in named and '"' not in named else "other")
 
 
 class QueryTimeoutError(QueryError):
