@@ -1,17 +1,11 @@
-"""A session with a server in front of a Neo4j: decides for each statement who answers it."""
+"""A session with a server in front of a Neo4j: moves each statement to whoever `route` names."""
 
 from dataclasses import dataclass, field
 from functools import partial
 from time import monotonic
 from typing import Any
 
-from ....grammar_engine.base.errors import (
-    GramsimError,
-    QuerySyntaxError,
-    QueryTimeoutError,
-    ResultTooLargeError,
-    UnsupportedError,
-)
+from ....grammar_engine.base.errors import GramsimError, UnsupportedError
 from ...cypher.language import Records
 from ..bolt import messages as m
 from ..bolt import summaries
@@ -22,12 +16,12 @@ from ..listener import log_fault
 from ..service import Service
 from ..shapes import Shape, shape_of
 from ..snapshot_manager import ServedVersion
-from ..upstream.coverage import obstacle_in
 from ..upstream.follower import Follower, covers
 from ..upstream.link import ANSWER_SECONDS, code_of, metadata_of, probe
 from ..wire import Disconnected, Wire
 from .relay import OnSummary, Relay
 from .results import Result, Statement, Transaction
+from .routing import Case, Reason, route
 from .session import Ignored, Session, wanted_records
 
 _MOST_REFUSALS = 2048
@@ -157,9 +151,9 @@ class FrontingSession(Session):
             raise ProtocolError("a transaction is open already")
         transaction, served = Transaction(self._fields(request)[0], explicit=True), self.follower.served
         transaction.held_begin = framed(request)
-        reason = self._obstacle(transaction, served)
+        reason = route(self._case(transaction, shape_of(""), served))
         self.transaction = transaction
-        if reason is None:
+        if reason is Reason.SNAPSHOT:
             self.client.succeed(self._resolved(transaction, served))
         else:
             transaction.held_begin, transaction.reason, self._needs_reset = None, reason, True
@@ -198,16 +192,16 @@ class FrontingSession(Session):
         transaction = transaction or Transaction(settings, explicit=False)
         try:
             if shape.writes:
-                raise _Relayed("write")
+                raise _Relayed(Reason.WRITE)
             asks_status = shape.asks_status and self._may_read
             if transaction.reason is not None and not asks_status:
                 raise _Relayed(transaction.reason)
             if params is None:
-                raise _Relayed("parameters")
+                raise _Relayed(Reason.PARAMETERS)
             self._take_turn()
             self._open(transaction, (self._status if asks_status else self._answer)(transaction, shape, text, params))
         except _Relayed as relayed:
-            self._relay_statement(transaction, Statement(shape, relayed.args[0]), request)
+            self._relay_statement(transaction, Statement(shape, str(relayed.args[0])), request)
 
     def _arguments(self, request: bytes, shape: Shape) -> tuple[dict[str, Any] | None, dict[str, Any]]:
         """The parameters and settings of a RUN, unless they are too large or too odd to be worth decoding."""
@@ -236,29 +230,33 @@ class FrontingSession(Session):
     def _answer(self, transaction: Transaction, shape: Shape, text: str, params: dict[str, Any]) -> Result:
         """The statement's result from the snapshot. Raises _Relayed if it may not come from there."""
         served = self.follower.served
-        if reason := self._obstacle(transaction, served) or served.refusals.get(text):
+        case = self._case(transaction, shape, served)
+        _require_snapshot(case)
+        if reason := served.refusals.get(text):
             raise _Relayed(reason)
         if not self.follower.is_fresh(served):
-            if served.behind:
-                raise _Relayed("stale")
+            case.is_current = not served.behind
+            _require_snapshot(case)
             self._probe = self._ask(*probe(served.database)), served  # the upstream answers while the query runs
 
         attempt, planned = Statement(shape, None), False
 
         def vet(records: Records) -> None:
             nonlocal planned
-            if obstacle := obstacle_in(records, served.source, self.follower.is_in_utc):
-                raise _Relayed(obstacle)
+            case.mode, case.reads = records.mode, records.reads
+            _require_snapshot(case)
             planned = True
 
         try:
             result = self._start(transaction, served, shape, text, params, vet)
         except Exception as error:
             self._require_current()
-            if isinstance(error, QueryTimeoutError):
+            case.error = error
+            if (reason := route(case)) is Reason.SNAPSHOT:
                 self._count(attempt, failed=True)
                 raise self._refusal(error, transaction) from None
-            reason = _reason_for(error)
+            if not isinstance(error, GramsimError | _Relayed):
+                log_fault(error)
             is_lasting = not planned and reason not in ("failed", "memory") and not transaction.statements
             if is_lasting and len(text) <= _LONGEST_REFUSED:
                 if len(served.refusals) >= _MOST_REFUSALS:
@@ -272,15 +270,13 @@ class FrontingSession(Session):
             raise
         return result
 
-    def _obstacle(self, transaction: Transaction, served: ServedVersion) -> str | None:
-        """Why no statement of this transaction may be answered from the version."""
-        if not self._may_read or transaction.settings.get("imp_user"):
-            return "user"
-        if (transaction.settings.get("db") or self._home_database()).lower() != served.database:
-            return "database"
-        if not served.trusted:
-            return "stale"
-        return None if all(covers(served.bookmark, each) for each in transaction.bookmarks) else "bookmark"
+    def _case(self, transaction: Transaction, shape: Shape, served: ServedVersion) -> Case:
+        case = Case(shape, self._may_read and not transaction.settings.get("imp_user"))
+        if case.may_read:
+            case.is_same_database = (transaction.settings.get("db") or self._home_database()).lower() == served.database
+        case.source, case.is_in_utc, case.is_current = served.source, self.follower.is_in_utc, served.trusted
+        case.covers_bookmarks = all(covers(served.bookmark, each) for each in transaction.bookmarks)
+        return case
 
     def _home_database(self) -> str:
         if self._home is None:
@@ -394,11 +390,6 @@ def _success(metadata: dict[str, Any]) -> bytes:
     return pack(Structure(m.SUCCESS, [metadata]))
 
 
-def _reason_for(error: Exception) -> str:
-    if isinstance(error, _Relayed):
-        return str(error.args[0])
-    if isinstance(error, UnsupportedError | QuerySyntaxError):
-        return "unsupported"
-    if not isinstance(error, GramsimError):
-        log_fault(error)
-    return "memory" if isinstance(error, ResultTooLargeError) else "failed"
+def _require_snapshot(case: Case) -> None:
+    if (reason := route(case)) is not Reason.SNAPSHOT:
+        raise _Relayed(reason)

@@ -3,20 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...cypher.language import Records
-
-_GRAPH_PROCEDURES = "apoc.path."  # all others describe the database, such as its indexes and its users
+from ...cypher.binder.reads import Reads
 
 
-def obstacle_in(records: Records, source: Mapping[str, Any], is_in_utc: bool) -> str | None:
-    """The reason to relay a planned statement, given the `source` of the store's metadata and the upstream's zone."""
-    reads, chosen = records.reads, source["options"]
-    if records.mode != "run":
-        return "plan"
-    if not all(name.startswith(_GRAPH_PROCEDURES) for name in reads.procedures):
-        return "procedure"
-    if reads.reads_clock or (reads.reads_zone and not is_in_utc):
-        return "clock"
+def holds_all(source: Mapping[str, Any], reads: Reads) -> bool:
+    """`source` is what the store's metadata say of its pull."""
+    chosen = source["options"]
     if source["left_out"] and (reads.keys is None or not reads.keys.isdisjoint(source["left_out"])):
-        return "partial"
-    return None if reads.within(chosen.get("labels"), chosen.get("types"), chosen.get("properties")) else "partial"
+        return False
+    return reads.within(chosen.get("labels"), chosen.get("types"), chosen.get("properties"))
