@@ -3,6 +3,7 @@
 import select
 import socket
 import ssl
+import struct
 import threading
 from collections.abc import Callable, Generator, Hashable, Iterator
 from contextlib import closing, suppress
@@ -49,10 +50,19 @@ class Wire:
     def own_address(self) -> str:
         return address_text(*self._socket.getsockname()[:2])
 
+    @property
+    def is_secure(self) -> bool:
+        return isinstance(self._socket, ssl.SSLSocket)
+
+    def reset_on_close(self, wanted: bool) -> None:
+        """Have the other end see an error when the connection ends, even if it ends with this process."""
+        with suppress(OSError):
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", wanted, 0))
+
     def accept_tls(self, tls: ssl.SSLContext, seconds: float) -> None:
         try:
             self._socket.settimeout(seconds)
-            self._socket = tls.wrap_socket(self._socket, server_side=True)
+            self._socket = aside(lambda: tls.wrap_socket(self._socket, server_side=True))
             self._socket.setblocking(False)
         except OSError:
             raise Disconnected("the TLS handshake failed") from None

@@ -32,7 +32,8 @@ class Exchange(io.RawIOBase):
     """The connection's present request. As a stream, it takes the body of a successful response.
 
     The start of that body is held back, so that a query which fails early still gets its own status. After that, all
-    that can show a failure is a connection that ends before the last chunk.
+    that can show a failure is a connection that ends before the last chunk. HTTP/1.0 has no chunks, and takes any
+    orderly end for that of the body, so there an unfinished response ends with a reset.
     """
 
     def __init__(self, wire: Wire, limits: Limits, listener: Listener) -> None:
@@ -104,6 +105,8 @@ class Exchange(io.RawIOBase):
         if len(self._held) >= _HELD_BYTES:
             held, self._held = self._held, bytearray()
             head = [] if self._has_begun else [self._head(200, [])]
+            if head and self._is_unchunked:
+                self._wire.reset_on_close(True)
             self._send(*head, *self._data(held))
         return len(data)
 
@@ -111,6 +114,17 @@ class Exchange(io.RawIOBase):
         held, self._held = self._held, bytearray()
         length = [] if status == 204 else [("Content-Length", str(len(held)))]
         self._send(*([] if self._has_begun else [self._head(status, length)]), *self._data(held), h11.EndOfMessage())
+        if self._is_unchunked:
+            self._wire.reset_on_close(False)
+
+    @property
+    def origin(self) -> str:
+        """The scheme, host and port under which the client knows this server."""
+        return f"http{'s' * self._wire.is_secure}://{self.headers.get('host') or self._wire.own_address}"
+
+    @property
+    def _is_unchunked(self) -> bool:
+        return self._http.their_http_version == b"1.0"
 
     def refuse(self, error: HttpError) -> None:
         if self._has_begun:

@@ -1,10 +1,7 @@
 """Decides who may use the HTTP port, and what each path gives."""
 
 import base64
-import ipaddress
 import json
-from contextlib import suppress
-from urllib.parse import urlsplit
 
 from ..listener import log_fault
 from ..service import Service
@@ -12,6 +9,7 @@ from ..upstream.follower import Follower
 from ..wire import Disconnected, Wire
 from . import metrics
 from .exchange import Exchange, HttpError
+from .origins import check_origin
 from .sparql import answer_query
 
 _METHODS = {"/sparql": ("GET", "HEAD", "POST"), "/health": ("GET", "HEAD"), "/metrics": ("GET", "HEAD")}
@@ -24,9 +22,11 @@ def serve_http(service: Service, wire: Wire, admitted: bool) -> None:
         try:
             if not exchange.next_request():
                 return
-            if not admitted:
+            if not admitted and exchange.path != "/health":
                 headers = [("Retry-After", "1"), ("Connection", "close")]
                 raise HttpError(503, f"gramsim has its limit of {service.limits.connections} connections", headers)
+            if not admitted:
+                exchange.response_headers.append(("Connection", "close"))
             _route(exchange, service)
         except HttpError as error:
             exchange.refuse(error)
@@ -38,13 +38,16 @@ def serve_http(service: Service, wire: Wire, admitted: bool) -> None:
 
 
 def _route(exchange: Exchange, service: Service) -> None:
-    _check_origin(exchange, service)
+    check_origin(exchange.headers, service)
+    if origin := exchange.headers.get("origin"):
+        exchange.response_headers += [("Access-Control-Allow-Origin", origin), ("Vary", "Origin")]
     if exchange.method == "OPTIONS":  # a browser asks this without the login
         allowed = [("Access-Control-Allow-Methods", "GET, POST"), ("Allow", "GET, HEAD, POST, OPTIONS")]
         exchange.response_headers += [*allowed, ("Access-Control-Allow-Headers", "Accept, Authorization, Content-Type")]
         exchange.finish(204)
         return
-    _check_login(exchange, service)
+    if exchange.path != "/health":
+        _check_login(exchange, service)
     methods = _METHODS.get(exchange.path)
     if methods is None:
         raise HttpError(404, f"this server has {', '.join(_METHODS)}")
@@ -56,33 +59,17 @@ def _route(exchange: Exchange, service: Service) -> None:
     if exchange.path == "/metrics":
         media_type, text = metrics.MEDIA_TYPE, metrics.metrics(service)
     else:
-        snapshots = service.snapshots
-        health = {"status": "ok", "current": snapshots.is_current, "ageSeconds": round(snapshots.served.age, 3)}
-        media_type, text = "application/json", json.dumps(health) + "\n"
+        media_type, text = "application/json", json.dumps(_health(service)) + "\n"
     exchange.response_headers.append(("Content-Type", media_type))
     exchange.write(text.encode())
     exchange.finish()
 
 
-def _check_origin(exchange: Exchange, service: Service) -> None:
-    """Any web page can make its visitor's browser send requests here, even to a loopback address."""
-    origin = exchange.headers.get("origin")
-    if origin is not None:
-        if origin not in service.origins:
-            raise HttpError(403, "web pages of other origins may not use this server; see --allow-origin")
-        exchange.response_headers += [("Access-Control-Allow-Origin", origin), ("Vary", "Origin")]
-    elif exchange.headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
-        raise HttpError(403, "web pages of other origins may not use this server")
-    # A page can also have its own name resolve to 127.0.0.1, and then counts as being of the same origin.
-    if not service.asks_for_login and not _names_loopback(exchange.headers.get("host", "localhost")):
-        raise HttpError(403, "without a login, this server answers only under a loopback name; set GRAMSIM_AUTH")
-
-
-def _names_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        name = urlsplit(f"//{host}").hostname or ""
-        return name == "localhost" or ipaddress.ip_address(name).is_loopback
-    return False
+def _health(service: Service) -> dict[str, object]:
+    """Anybody may read this, so it does not say what the problem is: that may name a path or an address."""
+    snapshots = service.snapshots
+    status = "ok" if snapshots.problem is None else "degraded"
+    return {"status": status, "current": snapshots.is_current, "ageSeconds": round(snapshots.served.age, 3)}
 
 
 def _check_login(exchange: Exchange, service: Service) -> None:

@@ -16,8 +16,10 @@ from ....grammar_engine.base import errors
 from ....grammar_engine.base.context import QueryContext
 from ...base.request import Request
 from ...output.rows import in_slices
+from ...output.sparql_results import FormatError
 from ..service import Service
 from ..wire import CancelWatcher
+from .description import describe
 from .exchange import Exchange, HttpError
 from .formats import choose
 
@@ -26,6 +28,7 @@ _READ_ONLY = "this gramsim server is read-only, and takes no updates"
 _MOST_PARAMETERS = 1000
 _CHARSET = re.compile(r';\s*charset\s*=\s*"?([^";\s]*)')
 _STATUSES: tuple[tuple[type[errors.GramsimError], int], ...] = (
+    (FormatError, 406),
     (errors.QueryTimeoutError, 503),
     (errors.MemoryInUseError, 503),
     (errors.ResultTooLargeError, 500),
@@ -39,6 +42,9 @@ def answer_query(exchange: Exchange, service: Service) -> None:
     served = service.snapshots.served
     if not served.is_rdf:
         raise HttpError(404, "this store holds a property graph, which takes Cypher over Bolt")
+    if exchange.method != "POST" and not exchange.query:
+        describe(exchange, served.version.graph.metadata)
+        return
     given = _parameters(exchange)
     if "update" in given:
         raise HttpError(403, _READ_ONLY)

@@ -136,7 +136,7 @@ ODD = "{ GRAPH <http://e/g3> { ?s ?p ?o FILTER(%s) } }"
         (200, {"method": "POST", "body": SELECT, "headers": DIRECT}),
         (200, {"method": "POST", "body": iter([b"ASK", b" {}"]), "headers": DIRECT}),
         (200, {"method": "HEAD", "query": SELECT}),
-        (400, {}),
+        (400, {"timeout": 1}),
         (400, {"query": [SELECT, SELECT]}),
         (400, {"query": "SELECT {"}),
         (400, {"query": b"\xff"}),
@@ -191,6 +191,45 @@ def test_a_result_is_streamed_and_a_late_failure_leaves_it_unfinished(server):
     connection.close()
 
 
+def test_under_http_1_0_only_a_whole_result_ends_in_order(server):
+    def body_of(**parameters):
+        with socket.create_connection(server.addresses["http"].split(":"), 120) as client:
+            client.sendall(f"GET /sparql?{urlencode(parameters)} HTTP/1.0\r\n\r\n".encode())
+            pieces = []
+            while piece := client.recv(1 << 20):
+                pieces.append(piece)
+                time.sleep(0.01)
+            return b"".join(pieces).partition(b"\r\n\r\n")[2]
+
+    query = "SELECT ?a ?b ?c { GRAPH <http://e/big> { ?s ?p ?a . ?t ?q ?b . ?u ?r ?c } }"
+    assert len(json.loads(body_of(query=f"{query} LIMIT 5000"))["results"]["bindings"]) == 5000
+    with pytest.raises(ConnectionResetError):
+        body_of(query=query, timeout=2)
+
+
+@pytest.mark.parametrize(("profile", "regime"), [(None, "Simple"), ("rdfs", "RDFS"), ("owl-rl", "OWL-RDF-Based")])
+@pytest.mark.parametrize("format", [ox.RdfFormat.TURTLE, ox.RdfFormat.N_TRIPLES, ox.RdfFormat.RDF_XML])
+def test_a_bare_get_describes_the_service(server, monkeypatch, format, profile, regime):
+    if profile:
+        monkeypatch.setitem(server.service.snapshots.served.version.graph.metadata, "inference", {"profile": profile})
+    described = ox.Store()
+    described.load(fetch(server, headers={"Accept": format.media_type}).body, format)
+    query = """PREFIX sd: <http://www.w3.org/ns/sparql-service-description#>
+    SELECT ?at ?regime { [] a sd:Service ; sd:endpoint ?at ; sd:defaultEntailmentRegime ?regime }"""
+    expected = f"<{server.uris[1]}>", f"<http://www.w3.org/ns/entailment/{regime}>"
+    assert rows_of(described.query(query)) == [expected]
+
+
+def test_health_tells_that_refreshes_fail_and_answers_over_the_limit(store, tmp_path):
+    copy = shutil.copytree(store, tmp_path / "copy.gram")
+    with serving(copy, {"connections": 0}, http=0) as server:
+        assert json.loads(fetch(server, "/health").body)["status"] == "ok"
+        assert fetch(server, query=SELECT).status == 503
+        (copy / "manifest.json").write_text("{")
+        eventually(lambda: json.loads(fetch(server, "/health").body)["status"] == "degraded")
+        assert b"copy.gram" not in fetch(server, "/health").body
+
+
 def test_disconnecting_stops_a_query(server):
     host, port = server.addresses["http"].split(":")
     with socket.create_connection((host, port)) as client:
@@ -206,10 +245,11 @@ def test_login_and_metrics(store, monkeypatch):
         return {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}", "Host": "graph.example"}
 
     with serving(store, http=0) as server:
-        for target in ("/sparql", "/health", "/metrics"):
+        for target in ("/sparql", "/metrics"):
             for headers in ({}, basic("ada:a"), {"Authorization": "Basic !"}):
                 response = fetch(server, target, headers=headers, query=SELECT)
                 assert response.status == 401 and response.headers["WWW-Authenticate"].startswith("Basic")
+        assert fetch(server, "/health").status == 200
         assert [fetch(server, headers=basic("ada:a:wörd"), query=q).status for q in (SELECT, "?")] == [200, 400]
         lines = fetch(server, "/metrics", headers=basic("ada:a:wörd")).body.decode().splitlines()
     assert 'gramsim_query_seconds_bucket{language="sparql",answered_by="snapshot",le="+Inf"} 2' in lines
