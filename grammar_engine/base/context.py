@@ -1,6 +1,7 @@
 """What belongs to one running query: its deadline, cancel flag, memory budget, warnings and trace."""
 
 import math
+import weakref
 from collections.abc import Callable, Generator, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -61,7 +62,7 @@ class QueryContext:
     """
 
     __slots__ = (
-        "_deadline", "_depth", "_next_look", "_reserved", "_timeout", "_watcher",
+        "_deadline", "_depth", "_held", "_next_look", "_reserved", "_timeout", "_watcher",
         "cancelled", "clock_offset", "on_warning", "release", "trace", "user", "warnings", "zone",
     )  # fmt: skip
 
@@ -71,6 +72,7 @@ class QueryContext:
         self._watcher: Callable[[], None] | None = None
         self._depth = 0  # how many `call`s and `iterate`s are under way
         self._reserved: dict[str, int] = {}
+        self._held = 0
         self.cancelled = False
         self.user = ""  # who has logged in to a server
         # A server that answers in another database's place says here how that one would see things.
@@ -84,6 +86,11 @@ class QueryContext:
     def memory_budget(self) -> int:
         """The most that this query could get, if no other were running."""
         return BUDGET.size
+
+    @property
+    def reserved(self) -> int:
+        """The bytes that this query has of the budget."""
+        return sum(self._reserved.values())
 
     def clock(self) -> int:
         """Nanoseconds since 1970-01-01T00:00 UTC."""
@@ -118,12 +125,21 @@ class QueryContext:
             return
         if not BUDGET.reserve(more):
             budget = f"the {BUDGET.size / 2**20:,.0f} MiB of memory that queries may take"
-            if more + sum(self._reserved.values()) > BUDGET.size:
+            if more + self.reserved > BUDGET.size:
                 raise ResultTooLargeError(f"{what} needs more than {budget}; {_LESS_MEMORY}")
             raise MemoryInUseError(f"{what} needs more than other queries have left of {budget}; try again")
         self._reserved[what] = self._reserved.get(what, 0) + more
         if not self._depth:  # nothing would mark the end of this work
             self._release()
+
+    def hold(self, owner: object, size: int) -> None:
+        """Count `size` bytes of computed values, for as long as `owner` exists. Raises ResultTooLargeError."""
+        self._held += size
+        weakref.finalize(owner, self._let_go, size).atexit = False
+        self.require_memory(self._held, "keeping the values that the query computes")
+
+    def _let_go(self, size: int) -> None:
+        self._held -= size
 
     def warn(self, message: str) -> None:
         """Tell the caller something about this query's result."""
@@ -164,6 +180,12 @@ class QueryContext:
 def running_query() -> QueryContext:
     """The context of the query that this thread is working on, or else one without a deadline."""
     return _RUNNING.get() or QueryContext()
+
+
+def check_query() -> None:
+    """`QueryContext.check`, for the query that this thread is working on."""
+    if (context := _RUNNING.get()) is not None:
+        context.check()
 
 
 def require_memory(size: int, what: str) -> None:

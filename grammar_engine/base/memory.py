@@ -30,25 +30,44 @@ class Budget:
 
     def __init__(self) -> None:
         self.chosen: int | None = None
-        self.reserved = 0
+        self._slots, self._own = memoryview(bytearray(8)).cast("q"), 0
         self._lock = threading.RLock()  # the collector may end an abandoned query, and release, inside `reserve`
 
     @property
     def size(self) -> int:
         return self.chosen or memory_allowance()
 
+    @property
+    def reserved(self) -> int:
+        """What this process has reserved."""
+        return self._slots[self._own]
+
+    @property
+    def in_all(self) -> int:
+        """What all the processes that share the budget have reserved."""
+        return sum(self._slots)
+
+    def share(self, slots: "memoryview[int]", own: int) -> None:
+        """Be one budget with other processes, each of which writes only its own of these shared 64-bit integers."""
+        with self._lock:
+            slots[own] = self.reserved
+            self._slots, self._own = slots, own
+
     def reserve(self, size: int) -> bool:
         """Take `size` bytes if they are free."""
         limit = self.size
         with self._lock:
-            if self.reserved + size > limit:
+            if size > limit:
                 return False
-            self.reserved += size
+            self._slots[self._own] += size  # first, so that two processes cannot both take what is left
+            if self.in_all > limit:
+                self._slots[self._own] -= size
+                return False
             return True
 
     def release(self, size: int) -> None:
         with self._lock:
-            self.reserved -= size
+            self._slots[self._own] -= size
 
 
 BUDGET = Budget()
