@@ -1,5 +1,6 @@
 """`apoc.path.subgraphNodes` and `subgraphAll`: a breadth-first search with filters, which meets each node once."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from ....grammar_engine.base.arrays import Ints, Mask, as_ints, offsets_of
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.simulation.adjacent import adjacent
 from ..catalog import Catalog
-from ..functions.apoc.hops import hops_of
+from ..functions.apoc.hops import BLANKS, hops_of
 from ..syntax.tree import Labels
 from ..values.columns import Column, Constant, Lists, Nodes, Relationships
 from ..values.compare import as_list
@@ -27,9 +28,13 @@ class _Search:
     def __init__(self, catalog: Catalog, config: Any) -> None:
         if config is not None and type(config) is not dict:
             raise mismatch("a map of settings", config)
-        config = {key: value for key, value in (config or {}).items() if value is not None}
-        types, labels = (_text(config, key) for key in ("relationshipFilter", "labelFilter"))
-        if "sequence" in config or "," in types + labels or not _flag(config, "bfs", True):
+        config = config or {}
+        if unset := [key for key in ("minLevel", "maxLevel", "limit", "bfs") if config.get(key, 0) is None]:
+            raise UnsupportedValueError(f"null as {unset[0]} is not supported")
+        config = {key: value for key, value in config.items() if value is not None}
+        types, labels = (_text(config, key).strip(BLANKS) for key in ("relationshipFilter", "labelFilter"))
+        is_sequence = "sequence" in config or "," in types + labels or not _flag(config, "beginSequenceAtStart", True)
+        if is_sequence or not _flag(config, "bfs", True):
             raise UnsupportedValueError("sequences of filters, and bfs: false, are not supported")
         self._catalog, self._hops = catalog, hops_of(catalog, types)
         self._least, self._most, self._limit = (
@@ -37,6 +42,8 @@ class _Search:
         )
         if "minLevel" in config and self._least not in (0, 1):
             raise EvaluationError("minLevel must be 0 or 1")
+        if min(self._most, self._limit) < -1 or self._most >= 2**31:
+            raise UnsupportedValueError("maxLevel and limit must be -1 or more, and maxLevel must fit 32 bits")
         self._filters_start, self.optional = (_flag(config, key, False) for key in ("filterStartNode", "optional"))
         self._labels = self._label_masks(labels)
         self._ends, self._stops = (nodes_in(catalog, config.get(key)) for key in ("endNodes", "terminatorNodes"))
@@ -46,8 +53,11 @@ class _Search:
         )
 
     def nodes_from(self, starts: Ints, seen: Mask, run: Execution) -> Ints:
-        """The nodes of the answer, nearest first. `seen` is false throughout, before and after."""
-        frontier, level, met, found, count = _distinct(starts), 0, [_NONE], [_NONE], 0
+        """The nodes of the answer, nearest first. `seen` is false throughout, before and after.
+
+        A start node comes as often as it is listed.
+        """
+        frontier, level, met, found, count = starts, 0, [_NONE], [_NONE], 0
         while len(frontier) and not 0 <= self._limit <= count:
             run.context.check()
             seen[frontier] = True
@@ -84,10 +94,16 @@ class _Search:
     def _label_masks(self, notation: str) -> dict[str, Mask]:
         """The label sets that are allowed (+), denied (-), or wanted as ends that stop the search (/) or not (>)."""
         masks: dict[str, Mask] = {}
-        for part in filter(None, map(str.strip, notation.split("|"))):
+        for part in filter(None, notation.split("|")):
             sign, names = (part[0], part[1:]) if part[0] in "+-/>" else ("+", part)
-            wanted = Labels("&", tuple(Labels("name", name=name) for name in names.removeprefix(":").split(":")))
-            mask = self._catalog.label_set_mask(wanted) | (names == "*")
+            if names == "*":  # APOC lists no label for it, though / and > still leave only ends in the answer
+                if sign in "/>":
+                    masks.setdefault(sign, np.zeros(len(self._catalog.graph.label_sets), np.bool_))
+                continue
+            labels = [name.replace("\\:", ":") for name in re.split(r"(?<!\\):", names.removeprefix(":"))]
+            if not all(labels):
+                raise UnsupportedValueError(f"the label filter {part!r} has an empty label")
+            mask = self._catalog.label_set_mask(Labels("&", tuple(Labels("name", name=name) for name in labels)))
             masks[sign] = masks[sign] | mask if sign in masks else mask
         return masks
 
