@@ -16,6 +16,7 @@ from .base.python_values import Note
 from .base.table import Table
 from .delimited.files import open_files, open_group
 from .documents.json_file import is_graph_json
+from .existing import Existing
 from .plan import Plan
 from .sources import Group, is_path
 from .tables.arrow import is_frame, open_columnar, open_frame
@@ -63,18 +64,22 @@ class _Exports:
 class Inputs:
     """The tables of nodes and of edges in a plan, and its documents. Warns of each file that gives neither."""
 
-    def __init__(self, plan: Plan, note: Note) -> None:
+    def __init__(self, plan: Plan, note: Note, existing: Existing | None = None) -> None:
+        self._existing = existing
         self._plan, self._note, self.exports = plan, note, _Exports(plan)
         self._refusals: list[SourceError] = []
         self._named = {str(file.path) for file in plan.files if file.root is None}
         self._as_found: list[Table] = []  # the tables that no mapping names, before their keys were looked for
         self._has_unexplained = self.has_hinted = False
         self.mapping = plan.mapping
+        self.unmapped: list[Table] = []
         self.tables = self._tables()
         self.documents = list(self._documents())
         self._check_refusals()
         if not self.documents:
             self.check_named_columns(set())
+        if existing:
+            self.tables, self.documents = existing.chosen(self.tables, self.documents)
 
     def mapping_hint(self) -> str:
         """A mapping to start from, unless there is one already."""
@@ -82,6 +87,7 @@ class Inputs:
 
     def check_named_columns(self, followed: set[str]) -> None:
         """A misspelt option must not pass as if it had been followed. Documents have `followed` some."""
+        followed = followed | (self._existing.inherited_roles() if self._existing else set())
         for role in ("id", "label", "source", "target", "type"):
             name = getattr(self._plan.options, f"{role}_column")
             if (
@@ -121,6 +127,9 @@ class Inputs:
             replace(table, is_export=True) if self.exports.manifest_of(Path(table.source)) else table
             for table in tables
         ]
+        if self._existing:
+            recalled, tables = self._existing.recalled(tables)
+            mapped += recalled
         self._as_found = with_conventions(tables, plan.options, self._note)
         tables = self._as_found if self.mapping else link_tables(self._as_found, plan.options, self._named)
         for table in tables:
@@ -129,7 +138,8 @@ class Inputs:
                 self._refusals.append(SourceError(why_unexplained(table), table.source))
                 self._named |= {table.source} if table.side or not table.stem else set()
         tables = [table for table in tables if table.header.columns]
-        return mapped + (with_model_types(tables, model, plan.files, self._note) if model else tables)
+        self.unmapped = with_model_types(tables, model, plan.files, self._note) if model else tables
+        return mapped + self.unmapped
 
     def _model(self) -> TableMapping | None:
         """The Data Importer model that lies beside the tables, unless the user has said what they hold."""

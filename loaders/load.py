@@ -16,17 +16,18 @@ from .base.addresses import is_neo4j
 from .base.containers import close_containers, file_on_disk
 from .base.exported import MANIFEST, file_hash
 from .base.options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
+from .existing import Existing
 from .plan import Plan, plan_of
 from .sources import is_path
 
 _OTHER_URI = re.compile(r"([a-z][a-z0-9+.-]+)://", re.IGNORECASE)
 
 
-def load(source: Any, options: LoadOptions) -> Graph:
+def load(source: Any, options: LoadOptions, existing: Existing | None = None) -> Graph:
     """The graph in `source`, with `metadata["source"]` saying how to read it again.
 
     A source is a path, a table, a list of these, a Neo4j URI or driver, an rdflib or NetworkX graph, or None where
-    the options `nodes` and `relationships` name all the input.
+    the options `nodes` and `relationships` name all the input. With `existing`, it is an update of that store.
     """
     sources = [] if source is None else list(source) if isinstance(source, list | tuple) else [source]
     whole = next((one for one in sources if is_neo4j(one) or _is_a(one, "rdflib") or _is_a(one, "networkx")), None)
@@ -34,7 +35,9 @@ def load(source: Any, options: LoadOptions) -> Graph:
         _refuse_remote(sources)
         with _closing_containers():
             plan = plan_of(sources, options)
-            return _read(plan, _describe(plan))
+            described = _describe(plan)
+            plan = existing.planned(plan, described.get("sha256", {})) if existing else plan
+            return _read(plan, described, existing)
     if len(sources) > 1:
         raise UsageError("a database or a graph object must be the only source")
     if is_neo4j(whole):
@@ -80,7 +83,7 @@ def _closing_containers() -> Iterator[None]:
         close_containers()
 
 
-def _read(plan: Plan, source: dict[str, Any]) -> Graph:
+def _read(plan: Plan, source: dict[str, Any], existing: Existing | None = None) -> Graph:
     if plan.rdf_paths:
         from .rdf.read import read_rdf
 
@@ -88,7 +91,7 @@ def _read(plan: Plan, source: dict[str, Any]) -> Graph:
         return _with_source(read_rdf(plan.rdf_paths, plan.options), source)
     from .property_graph import read_property_graph
 
-    return _with_source(read_property_graph(plan), source)
+    return _with_source(read_property_graph(plan, existing), source)
 
 
 def _with_source(graph: Graph, source: dict[str, Any]) -> Graph:

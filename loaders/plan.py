@@ -84,7 +84,7 @@ def plan_of(sources: list[Any], options: LoadOptions) -> Plan:
         (group, [file for member in group.members if is_path(member) for file in find_files(member, options)])
         for group in (*groups_of(options.nodes, "nodes"), *groups_of(options.relationships, "edges"))
     ]
-    mapping = _mapping_of(options.mapping)
+    mapping = mapping_of(options.mapping)
     if not sources and not groups and not mapping:
         raise UsageError("there is nothing to read; name files, a folder or a Neo4j URI, or give --nodes")
     grouped = {file.path.resolve() for _, files in groups for file in files}
@@ -106,7 +106,8 @@ def plan_of(sources: list[Any], options: LoadOptions) -> Plan:
     return plan
 
 
-def _mapping_of(given: Any) -> TableMapping | None:
+def mapping_of(given: Any) -> TableMapping | None:
+    """The mapping that the option of that name gives."""
     if given is None:
         return None
     if isinstance(given, Mapping):

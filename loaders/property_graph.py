@@ -11,19 +11,23 @@ from .base.header import EDGES, NODES
 from .base.names import shell_word
 from .base.rows import SKIP_HINT, BadRowError
 from .documents.read import read_documents
+from .existing import Existing
 from .inputs import Inputs
 from .plan import Plan
 from .tables.doubts import SamplingBuilder, among, column_of_ends, edges_taken_for_nodes
 from .tables.read import TableReader
+from .tables.remembered import remember
 
 _DANGLING, _REPEATED, _UNTYPED = "edges to a missing node", "nodes with a repeated id", "edges without a type"
 
 
-def read_property_graph(plan: Plan) -> Graph:
-    """The graph in all files and tables of the plan."""
+def read_property_graph(plan: Plan, existing: Existing | None = None) -> Graph:
+    """The graph in all files and tables of the plan. With `existing`, they are an update of that store."""
     builder = SamplingBuilder(plan.options.skip_bad_lines)
-    found = Inputs(plan, builder.note)
-    reader = TableReader(builder, plan.options)
+    found = Inputs(plan, builder.note, existing)
+    reader = TableReader(builder, existing.options_for(found.tables, plan.options) if existing else plan.options)
+    if existing:
+        existing.prepare(builder)
     with progress.task("Reading nodes and edges") as advance:
         try:
             with_nodes = [table for table in found.tables if NODES in table.header.columns]
@@ -36,10 +40,11 @@ def read_property_graph(plan: Plan) -> Graph:
                 if NODES not in table.header.columns:
                     reader.read(table, advance)
             reader.finish()
-            if is_implied and builder.first_ends:
+            if is_implied and builder.first_ends and not existing:
                 builder.note("there is no table of nodes, so each id in an edge became a node without labels")
             found.check_named_columns(followed)
-            graph = builder.finish(found.exports.metadata())
+            named = [(table, reader.names[id(table)]) for table in found.unmapped if id(table) in reader.names]
+            graph = builder.finish(found.exports.metadata() | {"tables": remember(found.mapping, named)})
         except BadRowError as error:
             raise _with_cause(error, found, builder, reader) from None
     _warn_of_doubts(graph, found, builder)

@@ -1,7 +1,8 @@
 """Gathers batches of nodes and edges, in any order, into a Graph. Every file reader ends here."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -55,6 +56,8 @@ class GraphBuilder:
         self.bad_rows = BadRows(skip_bad_rows)
         self.node_values, self.edge_values = PropertyPieces(), PropertyPieces()
         self.integer_spaces: dict[str, bool] = {}  # for each space that has nodes, whether all its ids are integers
+        self.outside_nodes: tuple[Callable[[Ids], Mask], str] | None = None
+        """For an update: which ids that only edges name are nodes all the same, and the label that they get."""
         self._index = IdIndex()
         self._label_sets: dict[tuple[str, ...], int] = {}
         self._types: dict[str, int] = {}
@@ -82,7 +85,8 @@ class GraphBuilder:
 
     def close_nodes(self, implied: bool) -> None:
         """Say that only edges follow. With `implied`, an id that they name is a node, rather than a mistake."""
-        self._nodes_closed, self._nodes_implied = True, implied
+        if not self.outside_nodes:
+            self._nodes_closed, self._nodes_implied = True, implied
 
     def add_nodes(self, rows: Rows, space: str, ids: pa.Array, label_sets: Ints) -> Ints:
         """Each row's node number, or -1 where it was skipped. `ids` holds int64 or text."""
@@ -124,6 +128,8 @@ class GraphBuilder:
 
     def finish(self, metadata: dict[str, Any]) -> Graph:
         """The graph. The builder is spent."""
+        if self.outside_nodes:
+            self._add_outside_nodes(*self.outside_nodes)
         labels = self._labels[: self._index.count] - 1
         if self._nodes_implied:
             labels[labels < 0] = self.label_set(())
@@ -156,6 +162,12 @@ class GraphBuilder:
             self.edge_values.finish(kept_edges),
             metadata,
         )
+
+    def _add_outside_nodes(self, is_node: Callable[[Ids], Mask], label: str) -> None:
+        reserved = np.flatnonzero(self._labels[: self._index.count] == 0)
+        if len(reserved):
+            ids = Ids(self._index.texts().take(reserved), tuple(self._spaces), self._index.spaces[reserved])
+            self._labels[reserved[is_node(ids)]] = self.label_set([label]) + 1
 
     def _numbers_of(self, space: str, ids: pa.Array) -> Ints:
         numbers = self._index.numbers_of(self._spaces.setdefault(space, len(self._spaces)), ids)
@@ -216,7 +228,10 @@ class GraphBuilder:
         if kept is not None:
             values, spaces = values.filter(kept), spaces[kept]
         names, spaces = _used(self._spaces, spaces)
-        return Ids(values.cast(pa.int64()) if integers and len(values) else values, names or ("",), spaces)
+        if integers and len(values):
+            with suppress(pa.ArrowInvalid):  # an update may name ends that are unlike the ids of any node
+                values = values.cast(pa.int64())
+        return Ids(values, names or ("",), spaces)
 
 
 def is_present(values: pa.Array) -> Mask:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -37,7 +37,7 @@ def apply_mapping(mapping: TableMapping, opened: Sequence[tuple[Entry, Table]]) 
         alike = (entry.name, *(key.space for key in entry.keys), entry.name_column, table.delimiter or number)
         groups[alike if entry.distinct else number].append(replace(found, given_name=entry.name))
     tables = [parts[0] if isinstance(key, int) else merged(parts) for key, parts in groups.items()]
-    return _Matcher(tables).tables if mapping.is_model else tables
+    return _Matcher(tables, mapping).tables if mapping.is_model else tables
 
 
 def with_entry(table: Table, entry: Entry, source: str, *, is_lenient: bool = False) -> Table:
@@ -83,7 +83,7 @@ def with_entry(table: Table, entry: Entry, source: str, *, is_lenient: bool = Fa
             roles[at] = replace(role, key=own.key, kind=own.kind)
     header = Header("plain", names, {entry.side: (*roles, *properties)})
     drops = entry.is_optional or (entry.distinct and entry.side == NODES)
-    return replace(table, header=header, batches=partial(_keyed_rows, table, roles, drops), side=entry.side)
+    return replace(table, header=header, batches=partial(keyed_rows, table, roles, drops), side=entry.side)
 
 
 def _typed(properties: list[Column], entry: Entry, is_lenient: bool) -> list[Column]:
@@ -99,7 +99,7 @@ def _typed(properties: list[Column], entry: Entry, is_lenient: bool) -> list[Col
     return [replace(column, settings={LENIENT: ""}) for column in properties] if is_lenient else properties
 
 
-def _keyed_rows(table: Table, roles: list[Column], drops: bool, bad_rows: BadRows) -> Batches:
+def keyed_rows(table: Table, roles: list[Column], drops: bool, bad_rows: BadRows) -> Batches:
     """The rows with their keys trimmed and, with `drops`, without those that lack one."""
     for rows, arrays in table.batches(bad_rows):
         arrays, kept = list(arrays), np.ones(len(rows), bool)
@@ -131,7 +131,8 @@ class _Matcher:
     Models rely on that: they map one file of edges several times, once for each label at its ends.
     """
 
-    def __init__(self, tables: list[Table]) -> None:
+    def __init__(self, tables: list[Table], mapping: TableMapping) -> None:
+        self._stored_ids = cache(mapping.stored_ids)
         self._ids: dict[str, list[pa.Array]] = defaultdict(list)
         self._integer_spaces: set[str] = set()
         self._unmatched: dict[tuple[str, str | None], tuple[Rows, set[int]]] = {}
@@ -154,7 +155,8 @@ class _Matcher:
         for rows, arrays in table.batches(bad_rows):
             batch, kept = Batch(table, rows, arrays), np.ones(len(rows), bool)
             for columns in (table.header.with_role(EDGES, role) for role in _ROLES[EDGES]):
-                known = pa.chunked_array(self._ids[columns[0].space], pa.large_string())
+                space = columns[0].space
+                known = pa.chunked_array(self._ids[space] + self._stored_ids(space), pa.large_string())
                 kept &= pc.is_in(self._keys(batch, columns), known).to_numpy(zero_copy_only=False)
             missed.update(np.asarray(rows.numbers)[~kept].tolist())
             self._unmatched.setdefault(name, (rows, missed))

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
@@ -53,6 +53,7 @@ class TableMapping:
     entries: tuple[Entry, ...]
     skipped: tuple[str, ...] = ()
     is_model: bool = False  # whether it is the Data Importer's, whose rules for odd rows then hold
+    stored_ids: Callable[[str], list[pa.Array]] = field(default=lambda _: [], compare=False)  # for an update, by space
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

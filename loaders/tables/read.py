@@ -32,6 +32,7 @@ class TableReader:
     def __init__(self, builder: GraphBuilder, options: LoadOptions) -> None:
         self._builder, self._options = builder, options
         self._texts = TextColumns(options, builder.note)
+        self.names: dict[int, str] = {}  # by the `id` of each table of one side, the labels or the type that it got
         self._labels: set[str] = set()
         self._derived: dict[str, dict[str, str]] = {NODES: {}, EDGES: {}}
         self._numbered = 0
@@ -40,6 +41,8 @@ class TableReader:
     def read(self, table: Table, advance: Advance) -> None:
         """Add all rows of a table."""
         names = {side: self._name_for(table, side) for side in table.header.columns}
+        if len(names) == 1:
+            (self.names[id(table)],) = names.values()
         for rows, arrays in table.batches(self._builder.bad_rows):
             batch = Batch(table, rows, arrays)
             if len(names) == 2:
