@@ -81,7 +81,7 @@ def within_reach(
 def is_free_end(graph: CompressedGraph, edge: Edge, nodes: Bitset, at_source: bool) -> bool:
     """Whether `nodes` are known to hold that end of every edge of the pattern edge's types."""
     is_worth_asking = edge.allowed is None and len(nodes) >= min(_FEW_NODES, nodes.size)
-    return is_worth_asking and nodes.covers(_ends(graph, edge, at_source))
+    return is_worth_asking and nodes.covers(end_nodes(graph, edge, at_source))
 
 
 def is_hierarchy(graph: CompressedGraph, types: tuple[int, ...] | None) -> bool:
@@ -101,11 +101,11 @@ def allowed_words(edge: Edge) -> Words:
 
 def _semi_join(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, at_source: bool) -> Bitset:
     if is_free_end(graph, edge, given, not at_source):
-        return keep & _ends(graph, edge, at_source)
+        return keep & end_nodes(graph, edge, at_source)
     return _scan(graph, edge, keep, given, at_source)
 
 
-def _ends(graph: CompressedGraph, edge: Edge, at_source: bool) -> Bitset:
+def end_nodes(graph: CompressedGraph, edge: Edge, at_source: bool) -> Bitset:
     """The nodes at one end of any edge of the pattern edge's types."""
     return graph.index.derived(_find_ends, graph, edge.types, edge.inverse_types, edge.directed, at_source)
 
