@@ -11,7 +11,7 @@ from ...values.columns import Column, Constant, Nodes, Numbers
 from .. import access
 from ..access import PROPERTIES
 from ..rules import applied, with_options
-from ..table import MAP_LIKE
+from ..table import MAP_LIKE, Reads
 from .base import declare, on_columns
 from .hops import hops_of
 
@@ -41,7 +41,7 @@ def _properties(subjects: Column) -> Column:
 
 for _ending, _arrow in (("", ""), (".in", "<"), (".out", ">")):
     _rule = with_options(partial(_degree, _arrow), partial(_degrees, _arrow))
-    declare(f"node.degree{_ending}", "node string? -> integer", _rule)
+    declare(f"node.degree{_ending}", "node string? -> integer", _rule, Reads.GRAPH)
 declare("any.property", "any string -> any", on_columns(_property))
 declare("any.properties", "any -> map", on_columns(_properties))
 declare("convert.toMap", "any -> map", on_columns(_properties))
