@@ -7,6 +7,7 @@ import numpy as np
 
 from ...grammar_engine.base.arrays import Mask
 from ...grammar_engine.base.bitset import Bitset
+from ...grammar_engine.base.caches import BoundedDict
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.properties import Property
 from .syntax.tree import Labels
@@ -20,6 +21,12 @@ class Catalog:
 
     def __init__(self, graph: CompressedGraph) -> None:
         self.graph, self.is_virtual = graph, graph.metadata.get("model") == VIRTUAL
+        self._nodes_with: BoundedDict[Labels, Bitset] = BoundedDict(256, 64 << 20)
+
+    @property
+    def node_count(self) -> int:
+        """The size of a set of nodes. Not every number below it need be a node."""
+        return self.graph.node_count
 
     @property
     def nodes(self) -> Bitset:
@@ -35,9 +42,23 @@ class Catalog:
         number = self.graph.type_numbers.get(name)
         return () if number is None else (number,)
 
-    def edges_of(self, types: tuple[int, ...] | None) -> Bitset | None:
-        """The only edges of these types that Cypher sees; None for all."""
+    def types_with(self, types: Labels | None) -> tuple[int, ...] | None:
+        """The numbers of the edge types that satisfy a type expression; None for no expression."""
+        if types is None:
+            return None
+        if not types.operands and types.operator != "%":
+            return tuple(self.types_named(types.name))
+        return tuple(np.flatnonzero(self.type_mask(types)).tolist())
+
+    def edges_of(self, types: tuple[int, ...] | None, hops: bool = True) -> Bitset | None:
+        """The only edges of these types that Cypher sees; None for all. Without `hops`, both ends are in `nodes`."""
         return None
+
+    def edges_with(self, types: tuple[int, ...] | None) -> Bitset:
+        """The edges of these types, or of any."""
+        typed = self.graph.edges_with(range(len(self.graph.edge_types)) if types is None else types)
+        visible = self.edges_of(types)
+        return typed if visible is None else typed & visible
 
     def node_property(self, key: str) -> Property | None:
         return self.graph.node_properties.get(key)
@@ -77,7 +98,11 @@ class Catalog:
         """The nodes that satisfy a label expression."""
         if labels is None:
             return self.nodes
-        return self.graph.nodes_of(np.flatnonzero(self.label_set_mask(labels))) & self.nodes
+        found = self._nodes_with.get(labels)
+        if found is None:
+            found = self.graph.nodes_of(np.flatnonzero(self.label_set_mask(labels))) & self.nodes
+            self._nodes_with.put(labels, found, found.size // 8)
+        return found
 
     def _mask(self, labels: Labels, of_types: bool) -> Mask:
         masks = [self._mask(operand, of_types) for operand in labels.operands]

@@ -40,7 +40,9 @@ class RdfCatalog(Catalog):
         iri = self._links.iri_of(name)
         return () if iri is None else (self.graph.type_numbers[iri],)
 
-    def edges_of(self, types: tuple[int, ...] | None) -> Bitset | None:
+    def edges_of(self, types: tuple[int, ...] | None, hops: bool = True) -> Bitset | None:
+        if not hops:
+            return None
         with_literals = self._literal_counts if types is None else self._literal_counts[list(types)]
         return self._edges_to_resources if with_literals.any() else None
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..base.array_cache import IN_MEMORY, ArrayCache, Arrays, lazy
 from ..base.arrays import AnyInts, Ints, Longs, as_ints, spread
 from ..base.bitset import Bitset
+from ..base.buffers import take
 from .grammar import Grammar
 from .pack_runs import pack_runs
 from .plain import Graph, Ids
@@ -41,6 +42,11 @@ class CompressedGraph:
     @lazy
     def edge_count(self) -> int:
         return int(self.runs.type_offsets[-1])
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """How many nodes and edges there are. In a changed graph, `node_count` and `edge_count` are only bounds."""
+        return self.node_count, self.edge_count
 
     @lazy
     def ids(self) -> Ids:
@@ -78,6 +84,16 @@ class CompressedGraph:
         """The nodes that have one of these label sets."""
         numbers, offsets = np.asarray(label_sets, np.int64), self.grammar.label_offsets
         return Bitset.of_ranges(offsets[numbers], offsets[numbers + 1], self.node_count)
+
+    def edges_with(self, types: Sequence[int]) -> Bitset:
+        """The edges that have one of these types."""
+        numbers, offsets = np.asarray(types, np.int64), self.runs.type_offsets
+        return Bitset.of_ranges(offsets[numbers], offsets[numbers + 1], self.edge_count)
+
+    def ids_of(self, nodes: AnyInts) -> Ids:
+        """What the source calls each of `nodes`; null for -1."""
+        ids = self.ids
+        return Ids(take(ids.values, nodes), ids.spaces, ids.space.take(nodes, mode="clip") if len(ids.space) else nodes)
 
     def label_sets_of(self, nodes: AnyInts) -> Ints:
         """The number of each node's label set."""

@@ -1,8 +1,9 @@
 """Sparse property columns: one key holds one part for each kind of value found under it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..base.bitset import Bitset
 from ..base.buffers import take
 from ..base.jit import inlined, kernel
 from ..values.kinds import ARROW_TYPES, kind_of, to_arrow, to_python
-from ..values.pool import ValuePool
+from ..values.pool import RANKED_KINDS, ValuePool
 from .value_index import ValueIndex
 
 # A table from owner to position may take this many slots for each value; a sparser part is searched instead.
@@ -30,6 +31,9 @@ class Part:
         """`owners` ascend and are never empty, and `values` are of type ARROW_TYPES[kind]."""
         self.kind, self.values, self._given, self._cache = kind, values, owners, cache
         self._owner_sets: dict[int, Bitset] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Part, (self.kind, self.owners, self.values)
 
     @lazy
     def owners(self) -> Ints:
@@ -127,6 +131,11 @@ class Property:
     def parts(self) -> tuple[Part, ...]:
         return self._parts
 
+    @lazy
+    def kinds(self) -> frozenset[str]:
+        """At least the kinds that the values have."""
+        return frozenset(part.kind for part in self.parts)
+
     def parts_for(self, owners: AnyInts) -> tuple[Part, ...]:
         """At most one part of each kind, with the values of `owners`, of which some may be -1."""
         return self._parts
@@ -138,6 +147,19 @@ class Property:
     def reaches(self, owners: range) -> bool:
         """False where none of `owners` can have a value."""
         return any(part.reaches(owners) for part in self.parts)
+
+    def in_order(self, candidates: Bitset, descending: bool, least: int) -> Iterator[Bitset] | None:
+        """The candidates in growing sets by value, where no value is the greatest. None if no index has that order."""
+        if len(self.parts) != 1 or self.parts[0].kind not in RANKED_KINDS:
+            return None
+        lacking = [candidates - self.parts[0].owner_set(candidates.size)]
+        having = self.parts[0].index.in_order(candidates, descending, least)
+        return chain(lacking, having) if descending else chain(having, lacking)
+
+    def items(self) -> Iterable[tuple[int, Any]]:
+        """Each owner with its value as a Python object, in no order."""
+        for part in self.parts:
+            yield from zip(part.owners.tolist(), to_python(part.kind, part.values), strict=True)
 
     @staticmethod
     def of(pieces: Iterable[tuple[str, AnyInts, pa.Array | pa.ChunkedArray]]) -> "Property":
@@ -181,6 +203,23 @@ class Property:
 
     def __len__(self) -> int:
         return sum(len(part.values) for part in self.parts)
+
+
+class ListedProperty(Property):
+    """Python values by owner, which become Arrow arrays on first use. A few are cheaper to make and pickle so."""
+
+    def __init__(self, values: Mapping[int, Any]) -> None:
+        self._values = values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ListedProperty, (self._values,)
+
+    @lazy
+    def _parts(self) -> tuple[Part, ...]:
+        return Property.from_python(self._values.keys(), self._values.values()).parts
+
+    def items(self) -> Iterable[tuple[int, Any]]:
+        return self._values.items()
 
 
 def _joined(kind: str, pieces: list[tuple[AnyInts, Any]]) -> Part:

@@ -39,6 +39,11 @@ class Runs:
         return self.first_edge[self.blocks[::4]]
 
     @lazy
+    def type_counts(self) -> Longs:
+        """How many edges have each type."""
+        return np.diff(self.type_offsets).astype(np.int64)
+
+    @lazy
     def types_with_loops(self) -> frozenset[int]:
         """The types that have an edge from a node to itself."""
         shape = self._shapes()
