@@ -6,6 +6,7 @@ import threading
 import time
 import weakref
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -28,13 +29,14 @@ class ServedVersion:
     """One state of the store, and what is known of how current it is. A query holds on to one."""
 
     def __init__(self, path: Path) -> None:
-        self.written_at = _written_at(path)
+        self.written_at = written_at(path)
         self.version = StoreVersion(path)
         metadata = self.version.graph.metadata
         self.source = metadata.get("source") or {}
         self.is_rdf = metadata.get("model") == "rdf"
         self.database: str = self.source.get("database") or "neo4j"
         self.bookmark: str = self.source.get("bookmark") or f"gramsim:{self.written_at}"
+        self.may_be_torn = bool(self.source.get("changed_during_pull"))  # it may hold half a transaction
         # The rest is for a server with an upstream.
         self.current_at = -math.inf  # a `monotonic()` time, all commits before which the snapshot holds
         self.behind = False  # the last look at the upstream found it changed
@@ -77,6 +79,14 @@ class SnapshotManager:
         current_at = self.served.current_at
         return None if current_at == -math.inf else time.monotonic() - current_at
 
+    def progress(self) -> dict[str, Any]:
+        """The status's columns on following the upstream."""
+        return {
+            "following": False,
+            "wholeTransactions": not self.served.may_be_torn,
+            **dict.fromkeys(("feedPosition", "feedLag", "deltaSize", "compactions")),
+        }
+
     def start(self) -> None:
         self.served.warm_up()
         self._thread.start()
@@ -95,10 +105,10 @@ class SnapshotManager:
 
     def _new_version(self) -> ServedVersion | None:
         """The store on disk, if it has not been seen before. One that cannot be opened is tried only once."""
-        written_at = _written_at(self.path)
-        if written_at is None or written_at == self._seen:
+        stamp = written_at(self.path)
+        if stamp is None or stamp == self._seen:
             return None
-        self._seen = written_at
+        self._seen = stamp
         served = self._open()
         served.warm_up()
         return served
@@ -132,7 +142,8 @@ class SnapshotManager:
             self._collected_at = time.monotonic()
 
 
-def _written_at(store: Path) -> int | None:
+def written_at(store: Path) -> int | None:
+    """When a store was written, which tells it from every other at that path. None if there is none."""
     try:
         return (store / MANIFEST).stat().st_mtime_ns
     except OSError:

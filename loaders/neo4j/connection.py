@@ -25,6 +25,7 @@ from neo4j.exceptions import (
 
 from ...grammar_engine.base.errors import GramsimError, UsageError
 from .batches import in_background
+from .bookmarks import covers, positions
 from .dialect import OLDEST_VERSION, SUPPORTED, Dialect
 from .state import State, bookmark_of, version_of
 
@@ -32,6 +33,7 @@ Result = TypeVar("Result")
 
 RETRY_SECONDS = (0.2, 0.5, 1.0, 2.0, 4.0)
 _CONNECT_SECONDS = 15
+_CATCH_UP_SECONDS = 10
 _URI = re.compile(r"((?:neo4j|bolt)(?:\+s|\+ssc)?://)(?:(.*)@)?([^@]*)", re.IGNORECASE | re.DOTALL)
 
 # Without a handler, the driver's log of a lost connection would go to standard error ahead of the diagnosis.
@@ -121,7 +123,7 @@ def connect(
 ) -> Iterator[tuple[Connection, State]]:
     """A connection and the database's state. Inside the block, any error of the driver becomes a `failure`.
 
-    `since` are bookmarks from earlier visits, so that a follower that lags behind them waits before it answers.
+    `since` are bookmarks from earlier visits, which a member of a cluster gets a few seconds to catch up with.
     """
     database = database or os.environ.get("NEO4J_DATABASE") or None
     with ExitStack() as stack:
@@ -133,9 +135,9 @@ def connect(
             connection.user = auth[0] if auth[1] else None
         else:
             raise UsageError(f"a Neo4j database is named by a URI or a neo4j.Driver, not by a {type(target).__name__}")
-        connection.bookmarks = since
+        connection.bookmarks = [bookmark for bookmark in since if positions(bookmark) is None]
         try:
-            yield connection, _greet(connection, failure)
+            yield connection, _greet(connection, failure, [bookmark for bookmark in since if positions(bookmark)])
         except (Neo4jError, DriverError, Overtaken) as error:
             raise failure(_diagnosis(error, connection)) from None
 
@@ -205,7 +207,7 @@ def _driver(uri: str, auth: tuple[str, str | None]) -> neo4j.Driver:
         raise UsageError("the Neo4j URI is malformed; it should look like neo4j://host:7687") from None
 
 
-def _greet(connection: Connection, failure: type[GramsimError]) -> State:
+def _greet(connection: Connection, failure: type[GramsimError], since: Sequence[str]) -> State:
     """Learn what is at the other end."""
     server = _first_answer(connection)
     version = version_of(server.agent)
@@ -216,11 +218,26 @@ def _greet(connection: Connection, failure: type[GramsimError]) -> State:
         [[database_id, database]] = session.run(
             f"{connection.prefix}CALL db.info() YIELD id, name RETURN id, name"
         ).values()
-        state = State(database_id, database, bookmark_of(session))
+        bookmark = bookmark_of(session)
+    state = State(database_id, database, _caught_up(connection, bookmark, since))
     connection.state, connection.database, connection.bookmarks = state, database, [state.bookmark]
     if connection.uri is None and not connection.driver.encrypted:
         connection.uri = f"bolt://{server.address}"
     return state
+
+
+def _caught_up(connection: Connection, bookmark: str, since: Sequence[str]) -> str:
+    """The newest bookmark, once it covers `since` or the time is up.
+
+    Those may be from a future that a restore has undone. Neo4j would wait for them until a transaction times out.
+    """
+    deadline = time.monotonic() + _CATCH_UP_SECONDS
+    while not all(covers(bookmark, earlier) for earlier in since) and time.monotonic() < deadline:
+        if ["community"] in connection.rows("CALL dbms.components() YIELD edition"):  # which has no clusters
+            break
+        time.sleep(0.2)
+        bookmark = connection.bookmark()
+    return bookmark
 
 
 def _first_answer(connection: Connection) -> neo4j.ServerInfo:

@@ -6,6 +6,8 @@ import uuid
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from graphlib import TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
 import neo4j
@@ -57,6 +59,11 @@ def pull_again(
         return None if same and _counts(connection).items() <= source.items() else _read(connection, state, options)
 
 
+def empty_graph() -> Graph:
+    """What a pull of an empty database gives, but for its source."""
+    return _assemble([], [], changed=False)[0]
+
+
 def known_bookmarks(source: Mapping[str, Any]) -> list[str]:
     """The last commit before a snapshot's pull and, if the caller has added it, the snapshot's last write."""
     return [source[name] for name in ("bookmark", "write_bookmark") if source.get(name)]
@@ -101,7 +108,16 @@ def _read(connection: Connection, state: State, options: LoadOptions) -> Graph:
         "user": connection.user and _user_digest(pull_id, connection.user),
         "pull_id": pull_id,
     }
-    return replace(graph, metadata={"source": source})
+    return replace(graph, metadata={"source": source, "label_order": _label_order(nodes)})
+
+
+def _label_order(nodes: list[Block]) -> list[str]:
+    """An order of all labels that agrees with each node's. Neo4j's is that in which it first met them."""
+    order = TopologicalSorter[str]()
+    for labels in sorted({tuple(block.names) for block in nodes}):
+        for earlier, later in pairwise(labels):
+            order.add(later, earlier)
+    return list(order.static_order())
 
 
 def _fetch(

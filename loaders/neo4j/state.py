@@ -1,14 +1,11 @@
 """Which database a session is on, and whether anything has been committed to it since an earlier look."""
 
-import base64
-import binascii
 import re
 from dataclasses import dataclass
 
 import neo4j
 
-# A bookmark of one database, in PackStream: its UUID, then the number of its last transaction.
-_BOOKMARK = re.compile(rb"\x91\xcc\x10(.{16})(?:([\x00-\x7f])|\xc9(..)|\xca(.{4})|\xcb(.{8}))\x90?", re.DOTALL)
+from .bookmarks import commits_between
 
 
 @dataclass(frozen=True)
@@ -33,16 +30,5 @@ def bookmark_of(session: neo4j.Session) -> str:
 
 def at_most_commits(count: int, earlier: str, later: str) -> bool:
     """Whether it is certain that no more than `count` transactions were committed between two bookmarks."""
-    if earlier and earlier == later:
-        return True
-    first, last = _position(earlier), _position(later)
-    return first is not None and last is not None and first[0] == last[0] and 0 <= last[1] - first[1] <= count
-
-
-def _position(bookmark: str) -> tuple[bytes, int] | None:
-    """Neo4j does not promise this layout, so any other one counts as unknown."""
-    try:
-        found = _BOOKMARK.fullmatch(base64.b64decode(bookmark.removeprefix("FB:")))
-    except binascii.Error:
-        return None
-    return (found[1], int.from_bytes(b"".join(filter(None, found.groups()[1:])))) if found else None
+    commits = commits_between(earlier, later)
+    return commits is not None and 0 <= commits <= count

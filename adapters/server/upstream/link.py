@@ -2,8 +2,7 @@
 
 import socket
 import ssl
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import cache, lru_cache
 from time import monotonic
 from typing import Any
@@ -17,7 +16,6 @@ from ..bolt.messages import (
     HELLO,
     LOGON,
     PULL,
-    RECORD,
     RESET,
     RUN,
     SUCCESS,
@@ -29,20 +27,25 @@ from ..bolt.messages import (
 )
 from ..bolt.packstream import ProtocolError, unpack
 from ..bolt.summaries import UNKNOWN, Refusal
+from ..loop import aside
 from ..wire import Disconnected, Wire, address_text
+
+Login = tuple[str, str | None]
 
 ANSWER_SECONDS = 30  # for what takes the upstream no work
 _CONNECT_SECONDS = 5
+_PULL_ALL = message(PULL, {"n": -1})
 _NESTING = 400  # a query plan nests two levels for each operator
 
 
 class Link:
     """A connection that has agreed on a version, which is None if the upstream speaks none of those offered."""
 
-    def __init__(self, wire: Wire, versions: list[Version]) -> None:
+    def __init__(self, wire: Wire, versions: list[Version], seconds: float = ANSWER_SECONDS) -> None:
         self.wire, self.incoming = wire, Incoming()
+        self.seconds = seconds  # for which it waits for an answer
         wire.write(handshake_for(versions), _CONNECT_SECONDS)
-        chosen, deadline = b"", monotonic() + ANSWER_SECONDS
+        chosen, deadline = b"", monotonic() + seconds
         while len(chosen) < 4:
             chosen += wire.read(deadline)
         self.version = (chosen[3], chosen[2]) if (chosen[3], chosen[2]) in versions else None
@@ -53,8 +56,8 @@ class Link:
 
     def _exchange(self, requests: bytes, count: int) -> tuple[bytes, dict[str, Any]]:
         """The records, still in their chunks, and what `ask` gives."""
-        self.wire.write(requests, ANSWER_SECONDS)
-        deadline, records, summaries = monotonic() + ANSWER_SECONDS, b"", list[bytes]()
+        self.wire.write(requests, self.seconds)
+        deadline, records, summaries = monotonic() + self.seconds, b"", list[bytes]()
         while len(summaries) < count:
             more, summary = self.incoming.next_replies()
             records += more
@@ -80,16 +83,24 @@ class Link:
 
     def bookmark(self, database: str) -> str:
         """The bookmark of the database's newest transaction."""
+        if self.version == (4, 4):  # whose empty transaction has an empty bookmark
+            query = "CALL db.ping()" if database == "system" else "RETURN 1"
+            return str(self.ask(_statement(query, database, {}), 2).get("bookmark", ""))
+        return str(self.ask(b"".join(probe(database)), 2).get("bookmark", ""))
+
+    def rows(self, query: str, database: str | None, **params: Any) -> list[list[Any]]:
+        """The rows of a read. After a Refusal the link can be used again."""
+        records = Incoming()
         try:
-            return str(self.ask(b"".join(probe(database)), 2).get("bookmark", ""))
+            records.buffer += self._exchange(_statement(query, database, params), 2)[0]
         except Refusal:
             self.ask(message(RESET))
             raise
-
-    def is_in_utc(self, database: str) -> bool:
-        """Whether the default time zone is the offset Z, as gramsim's is."""
-        run = message(RUN, "RETURN datetime('2000-01-01T00:00').timezone", {}, {"db": database, "mode": "r"})
-        return self._exchange(run + message(PULL, {"n": -1}), 2)[0].endswith(message(RECORD, ["Z"]))
+        try:
+            bodies = iter(lambda: records.next_request(len(records.buffer)), None)
+            return [unpack(body, _NESTING).fields[0] for body in bodies]
+        except ProtocolError as error:
+            raise Disconnected(f"the upstream's reply cannot be read: {error}") from None
 
     def close(self) -> None:
         self.wire.close()
@@ -108,24 +119,44 @@ class Upstream:
         # Without routing, so that a pull reads the very server whose bookmark it is later compared with.
         self.uri = f"bolt{'+' if self._security else ''}{self._security}://{address_text(self.host, self.port)}"
 
-    def connect(self, versions: list[Version]) -> Link:
+    def open(self, seconds: float = _CONNECT_SECONDS) -> Wire:
+        """A connection on which nothing has been said yet."""
         try:
-            connected = socket.create_connection((self.host, self.port), _CONNECT_SECONDS)
-            if self._security:
-                connected = _tls(self._security == "s").wrap_socket(connected, server_hostname=self.host)
+            return Wire(aside(self._socket, seconds))
         except OSError as error:
             raise Disconnected(error.strerror or str(error)) from None
+
+    def connect(self, versions: list[Version], seconds: float = ANSWER_SECONDS) -> Link:
+        wire = self.open(min(seconds, _CONNECT_SECONDS))
         try:
-            return Link(Wire(connected), versions)
+            return Link(wire, versions, seconds)
         except Disconnected:
-            connected.close()
+            wire.close()
             raise
 
-    @contextmanager
-    def logged_in(self, user: str, password: str | None) -> Iterator[Link]:
-        with closing(self.connect(list(VERSIONS))) as link:
+    def log_in(self, user: str, password: str | None, seconds: float = ANSWER_SECONDS) -> Link:
+        """A link for the server's own questions."""
+        link = self.connect([version for version in VERSIONS if version < (6, 0)], seconds)
+        try:
             link.log_in(user, password)
-            yield link
+        except BaseException:
+            link.close()
+            raise
+        return link
+
+    def logged_in(self, user: str, password: str | None) -> "closing[Link]":
+        return closing(self.log_in(user, password))
+
+    def _socket(self, seconds: float) -> socket.socket:
+        connected = socket.create_connection((self.host, self.port), seconds)
+        if not self._security:
+            return connected
+        return _tls(self._security == "s").wrap_socket(connected, server_hostname=self.host)
+
+
+def _statement(query: str, database: str | None, params: dict[str, Any]) -> bytes:
+    settings = {"mode": "r"} if database is None else {"db": database, "mode": "r"}
+    return message(RUN, query, params, settings) + _PULL_ALL
 
 
 @lru_cache(maxsize=16)
