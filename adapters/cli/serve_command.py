@@ -3,24 +3,17 @@
 import gc
 import logging
 import os
-import resource
 import signal
-import sys
 import time
-import warnings
-from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
 from ...grammar_engine.base.memory import limit_memory
+from ..base.imports import keep_pandas_out
 from ..base.locations import store_path
 from . import arguments as arg
 from .failures import Terminated, tell
-from .session import keep_pandas_out
-
-# A thread that wants the interpreter waits this long for one that has it. A look-up wants it dozens of times.
-_SWITCH_SECONDS = 0.0002
 
 
 def _flag(name: str, help: str, metavar: str | None = None, **more: Any) -> Any:
@@ -96,6 +89,9 @@ def serve(
     Example:
       gramsim serve social.gram --upstream
     """
+    from ..server.process import tune_process, use_one_heap
+
+    use_one_heap()
     keep_pandas_out()
     from ...grammar_engine.base.workers import CORES
     from ..server.limits import Limits
@@ -126,13 +122,15 @@ def serve(
     log.setLevel(logging.INFO)
     with Server(store_path(store).absolute(), options) as server:
         try:
-            _tune_process()
+            tune_process()
             log.info("serving %s at %s", store, " and ".join(server.uris))
             while True:
                 time.sleep(1)
         except KeyboardInterrupt as interrupt:
             log.info("stopping once the running queries have finished")
             asked_to = isinstance(interrupt, Terminated) and interrupt.args[0] == signal.SIGTERM
+    if shadow:
+        tell(server.figures().report.shadow_table())
     if not asked_to:
         raise typer.Exit(130)
 
@@ -140,12 +138,3 @@ def serve(
 class _Telling(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         tell(f"{time.strftime('%Y-%m-%dT%H:%M:%S%z')} {record.levelname.lower()}: {record.getMessage()}")
-
-
-def _tune_process() -> None:
-    warnings.simplefilter("ignore")  # a query's warnings go to its client, and those of libraries may hold its values
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    gc.set_threshold(20_000)
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):  # each client may take two descriptors
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 8192 if hard < 0 else min(hard, 8192)), hard))

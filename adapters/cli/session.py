@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...grammar_engine.base.errors import GramsimError
 from .. import stores
+from ..base.imports import keep_pandas_out
 from .failures import causes
 
 if TYPE_CHECKING:
@@ -61,22 +62,3 @@ def with_login(work: Callable[[str | None], Result]) -> Result:
 
 def _can_ask() -> bool:
     return any(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
-
-
-def keep_pandas_out() -> None:
-    """Arrow imports pandas once, to see whether it is there, which takes longer than most commands."""
-    if "pandas" in sys.modules:
-        return
-    import pyarrow as pa
-
-    sys.meta_path.insert(0, finder := _NoPandas())
-    try:
-        pa.array([0])
-    finally:
-        sys.meta_path.remove(finder)
-
-
-class _NoPandas:
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name, name=name)

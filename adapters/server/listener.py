@@ -1,17 +1,16 @@
-"""Accepts connections, gives each a thread, and lets them finish when the server stops."""
+"""Gives each of a process's connections a task or a thread, and lets them finish when the server stops."""
 
 import logging
 import os
-import socket
 import ssl
 import threading
-import time
 import traceback
 from collections.abc import Callable
+from functools import partial
 
-from ...grammar_engine.base.errors import GramsimError
 from .limits import Limits
-from .wire import Disconnected, Wire, address_text, ready
+from .loop import Descriptor, Loop
+from .wire import Disconnected, Wire
 
 Handler = Callable[[Wire, bool], None]
 """Serves one connection or, if the flag is false because there are too many, tells the client so."""
@@ -30,45 +29,26 @@ def log_fault(error: BaseException) -> None:
 class Listener:
     def __init__(self, limits: Limits, tls: ssl.SSLContext | None) -> None:
         self._limits, self._tls = limits, tls
-        self._ports: dict[int, tuple[socket.socket, Handler]] = {}
         self._changed = threading.Condition()
-        self._thread = threading.Thread(target=self._accept, name="gramsim-listener", daemon=True)
-        self.stop_signal, self._stop_sender = os.pipe()  # becomes readable, so that it wakes every idle connection
+        self._loop: Loop | None = None
+        readable, self._stop_sender = os.pipe()
+        self.stop_signal = Descriptor(readable)  # becomes readable, so that it wakes every idle connection
+        self.on_end: Callable[[], None] = lambda: None  # called as each admitted connection ends, one at a time
         self.connections = self.refusing = self.refused = 0
         self.stopping = False
         self.overdue = False  # the time for finishing is over
 
-    def bind(self, host: str, port: int, handler: Handler) -> str:
-        """Reserve a port, which `start` opens, and give its address. Port 0 stands for any free one."""
-        try:
-            family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-            bound = socket.socket(family, kind)
-            self._ports[bound.fileno()] = bound, handler
-            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            bound.bind(address)
-        except OSError as error:
-            raise GramsimError(f"cannot listen on {address_text(host, port)}: {error.strerror}") from None
-        return address_text(*bound.getsockname()[:2])
-
-    def start(self) -> None:
-        for bound, _ in self._ports.values():
-            bound.listen(1024)
-            bound.setblocking(False)
-        self._thread.start()
-
     def stop(self) -> None:
-        """Close the ports and the idle connections, and wait for the others. What takes too long is cancelled."""
+        """Close the idle connections, and wait for the others. What takes too long is cancelled."""
         self.stopping = True
         os.write(self._stop_sender, b".")
-        if self._thread.is_alive():
-            self._thread.join()
-        for bound, _ in self._ports.values():
-            bound.close()
         with self._changed:
             try:
                 self._changed.wait_for(self._is_empty, self._limits.shutdown_seconds)
             finally:
                 self.overdue = True
+                if self._loop is not None:
+                    self._loop.stop()
             if self._changed.wait_for(self._is_empty, _CANCEL_SECONDS):
                 os.close(self.stop_signal)
                 os.close(self._stop_sender)
@@ -76,23 +56,24 @@ class Listener:
     def _is_empty(self) -> bool:
         return not self.connections and not self.refusing
 
-    def _accept(self) -> None:
-        while self.stop_signal not in (descriptors := ready([self.stop_signal, *self._ports], 3600)):
-            for bound, handler in map(self._ports.__getitem__, descriptors):
-                try:
-                    self._admit(Wire(bound.accept()[0]), handler)
-                except OSError:  # the client has gone already, or the process has no descriptor left
-                    time.sleep(0.01)
+    def count_lost(self) -> None:
+        """Count an admitted connection that ended before it got here."""
+        with self._changed:
+            self.on_end()
 
-    def _admit(self, wire: Wire, handler: Handler) -> None:
-        admitted = self.connections < self._limits.connections
+    def admit(self, wire: Wire, handler: Handler, admitted: bool, as_task: bool) -> None:
+        """For one thread at a time. A connection that is not `admitted` is only told why."""
         self.refused += not admitted
         if not admitted and self.refusing >= _MOST_REFUSALS:
             wire.close()
             return
         self._count(admitted, 1)
         try:
-            threading.Thread(target=self._serve, args=(wire, handler, admitted), daemon=True).start()
+            if as_task:
+                self._loop = self._loop or Loop()
+                self._loop.spawn(partial(self._serve, wire, handler, admitted))
+            else:
+                threading.Thread(target=self._serve, args=(wire, handler, admitted), daemon=True).start()
         except RuntimeError:  # the system has no thread left
             wire.close()
             self._count(admitted, -1)
@@ -114,6 +95,8 @@ class Listener:
         with self._changed:
             if admitted:
                 self.connections += change
+                if change < 0:
+                    self.on_end()
             else:
                 self.refusing += change
             self._changed.notify_all()

@@ -37,10 +37,11 @@ def address_text(host: str, port: int) -> str:
 
 
 class Wire:
-    """For one thread at a time. Every failure of the network is raised as Disconnected."""
+    """For one task or thread at a time. Every failure of the network is raised as Disconnected."""
 
     def __init__(self, connected: socket.socket) -> None:
-        self._socket, self.descriptor = connected, Descriptor(connected.fileno())
+        self.socket, self.descriptor = connected, Descriptor(connected.fileno())
+        self._unread = b""
         connected.setblocking(False)
         with suppress(OSError):  # it may have been reset already, which the first read reports
             connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -48,29 +49,29 @@ class Wire:
 
     @property
     def own_address(self) -> str:
-        return address_text(*self._socket.getsockname()[:2])
+        return address_text(*self.socket.getsockname()[:2])
 
     @property
     def is_secure(self) -> bool:
-        return isinstance(self._socket, ssl.SSLSocket)
+        return isinstance(self.socket, ssl.SSLSocket)
 
     def reset_on_close(self, wanted: bool) -> None:
         """Have the other end see an error when the connection ends, even if it ends with this process."""
         with suppress(OSError):
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", wanted, 0))
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", wanted, 0))
 
     def accept_tls(self, tls: ssl.SSLContext, seconds: float) -> None:
         try:
-            self._socket.settimeout(seconds)
-            self._socket = aside(lambda: tls.wrap_socket(self._socket, server_side=True))
-            self._socket.setblocking(False)
+            self.socket.settimeout(seconds)
+            self.socket = aside(lambda: tls.wrap_socket(self.socket, server_side=True))
+            self.socket.setblocking(False)
         except OSError:
             raise Disconnected("the TLS handshake failed") from None
 
     def read_now(self) -> bytes:
         """What has arrived, which may be nothing."""
         try:
-            data = self._socket.recv(_READ_BYTES)
+            data = self.socket.recv(_READ_BYTES)
         except _WOULD_BLOCK:
             return b""
         except OSError as error:
@@ -79,8 +80,15 @@ class Wire:
             raise Disconnected("the connection was closed")
         return data
 
+    def unread(self, data: bytes) -> None:
+        """Have the next `read` give these bytes."""
+        self._unread = data
+
     def read(self, deadline: float) -> bytes:
         """At least one byte, before `monotonic()` reaches the deadline."""
+        if self._unread:
+            data, self._unread = self._unread, b""
+            return data
         while (left := deadline - monotonic()) > 0:
             if ready([self.descriptor], left) and (data := self.read_now()):
                 return data
@@ -91,7 +99,7 @@ class Wire:
         rest = memoryview(data)
         while rest:
             try:
-                rest = rest[self._socket.send(rest) :]
+                rest = rest[self.socket.send(rest) :]
             except _WOULD_BLOCK:
                 if not ready([self.descriptor], stall_seconds, select.POLLOUT):
                     raise Disconnected("the other end stopped reading") from None
@@ -102,12 +110,12 @@ class Wire:
         """Let the other end read a refusal. Closing with its bytes unread would reset the connection instead."""
         deadline = monotonic() + _LINGER_SECONDS
         with suppress(OSError, Disconnected):
-            self._socket.shutdown(socket.SHUT_WR)
+            self.socket.shutdown(socket.SHUT_WR)
             while True:
                 self.read(deadline)
 
     def close(self) -> None:
-        self._socket.close()
+        self.socket.close()
 
 
 class _Overrun(BaseException):

@@ -46,7 +46,7 @@ class Exchange(io.RawIOBase):
         self.response_headers: list[tuple[str, str]] = []
 
     def next_request(self) -> bool:
-        """Read a request's head. False if the connection is to end instead."""
+        """Wait for a request, and read its head. False if the connection is to end instead."""
         if self._http.our_state is not h11.IDLE:
             if self._http.our_state is not h11.DONE or self._http.their_state is not h11.DONE:
                 self._wire.linger()
@@ -58,6 +58,10 @@ class Exchange(io.RawIOBase):
             if self._wire.descriptor not in found:
                 return False
         self._patience = self._limits.http_idle_seconds
+        self.read_head()
+        return True
+
+    def read_head(self) -> None:
         request = self._next_event(monotonic() + self._limits.login_seconds)
         self.method, self.headers = request.method.decode(), {}
         if len(request.target) + sum(len(name + value) for name, value in request.headers) > self._limits.login_bytes:
@@ -72,7 +76,6 @@ class Exchange(io.RawIOBase):
             raise HttpError(400, "the request's target is malformed") from None
         if "content-length" not in self.headers and "transfer-encoding" not in self.headers:
             self._next_event(0)
-        return True
 
     def body(self) -> bytes:
         most = self._limits.http_body_bytes

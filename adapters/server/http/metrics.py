@@ -5,13 +5,13 @@ from itertools import accumulate
 
 from ....grammar_engine.base.memory import BUDGET
 from ..service import Service
-from ..statistics import BUCKET_SECONDS, Statistics
+from ..statistics import BUCKET_SECONDS, Report
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def metrics(service: Service) -> str:
-    snapshots, listener = service.snapshots, service.listener
+    snapshots, figures = service.snapshots, service.gathered()
     graph = snapshots.served.version.graph
     single = {
         "snapshot_nodes": ("Nodes in the snapshot.", graph.node_count),
@@ -19,10 +19,12 @@ def metrics(service: Service) -> str:
         "snapshot_age_seconds": ("Time since the snapshot was written.", snapshots.served.age),
         "snapshot_lag_seconds": ("Time since the snapshot was last known to equal the upstream.", snapshots.lag),
         "snapshot_current": ("1 if the snapshot was the newest to be had at the last look.", int(snapshots.is_current)),
-        "refreshes_total": ("Switches to a new snapshot.", snapshots.switches),
-        "connections": ("Open connections.", listener.connections),
-        "refused_connections_total": ("Connections that were over the limit.", listener.refused),
-        "memory_reserved_bytes": ("Memory that running queries have reserved.", BUDGET.reserved),
+        "refreshes_total": ("Switches to a new snapshot.", figures.switches),
+        "connections": ("Open connections.", figures.connections),
+        "refused_connections_total": ("Connections that were over the limit.", figures.refused),
+        "workers": ("Processes that serve connections.", figures.workers),
+        "replaced_workers_total": ("Workers that ended and were replaced.", figures.replaced),
+        "memory_reserved_bytes": ("Memory that running queries have reserved.", BUDGET.in_all),
         "memory_budget_bytes": ("Memory that running queries may reserve.", BUDGET.size),
     }
     lines = []
@@ -32,13 +34,12 @@ def metrics(service: Service) -> str:
                 *_head(name, "counter" if name.endswith("_total") else "gauge", meaning),
                 f"gramsim_{name} {value}",
             ]
-    with service.statistics.lock:
-        lines += _of_queries(service.statistics)
+    lines += _of_queries(figures.report)
     return "\n".join(lines) + "\n"
 
 
-def _of_queries(statistics: Statistics) -> Iterator[str]:
-    tallies = statistics.by_language.items()
+def _of_queries(report: Report) -> Iterator[str]:
+    tallies = report.by_language.items()
     yield from _head("query_seconds", "histogram", "Time from a query's arrival to its last result.")
     for language, tally in tallies:
         for answerer, counts in tally.buckets.items():

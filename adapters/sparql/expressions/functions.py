@@ -45,7 +45,7 @@ FLOATING = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 DIGESTS = ("md5", "sha1", "sha256", "sha384", "sha512")
 LANGUAGE_TAG = re.compile("[A-Za-z]+(-[A-Za-z0-9]+)*")
 _EXACT = {"+": EXACT.add, "-": EXACT.subtract, "*": EXACT.multiply, "/": Context(prec=28, traps=[]).divide}
-_RANDOM = random.Random()  # its own, so that a caller's seeded sequence is left alone
+_RANDOM = random.SystemRandom()  # leaves a caller's seeded sequence alone, and differs in each forked process
 
 Bindings = Mapping[Expression, Term | None]
 """The terms of a solution's variables, and the values of NOW and of each EXISTS."""

@@ -1,0 +1,1 @@
+"""Serves from several processes, which look like one server from outside."""
