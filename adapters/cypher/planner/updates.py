@@ -65,7 +65,7 @@ class ChangesPlan:
         found = SetsPlan(self.environment, self.query, {name: name for name in self.variables}).found(run, semantics)
         for update in self.updates:
             (name,) = variables_of(_parts(update))
-            yield Frame({name: Nodes(self.environment.catalog, found.sets[name].indices())}, len(found.sets[name]))
+            yield Frame({name: Nodes(run.catalog, found.sets[name].indices())}, len(found.sets[name]))
 
     def _change(self, number: int, frame: Frame, run: Execution, is_exact: bool) -> Change:
         update = self.updates[number]
@@ -79,7 +79,7 @@ class ChangesPlan:
                 return replace(
                     self._set(update, number, frame, run), reads=self._own_reads(number, frame, run, is_exact)
                 )
-            nodes = Bitset.of(_nodes(frame, update.subject), self.environment.catalog.graph.node_count)
+            nodes = Bitset.of(_nodes(frame, update.subject), run.catalog.graph.node_count)
             return LabelChange(update.label, nodes.indices(), update.remove)
 
     def _set(self, update: s.SetProperty, number: int, frame: Frame, run: Execution) -> PropertyChange:
