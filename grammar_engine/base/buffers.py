@@ -14,9 +14,12 @@ from numpy.typing import NDArray
 from pyarrow import _compute
 
 from .arrays import AnyInts, Mask
+from .context import require_memory
 
 TEXT = pa.large_string()
 _ARROW_TYPES = {np.dtype(name): pa.type_for_alias(name) for name in ("bool", "int8", "int32", "int64", "float64")}
+_FEW_VALUES = 16
+_SAMPLED_VALUES = 4096
 
 
 def arrow_of(values: NDArray[Any], nulls: Mask | None = None, arrow_type: pa.DataType | None = None) -> pa.Array:
@@ -75,7 +78,16 @@ def offsets_in(values: pa.Array) -> NDArray[np.int64]:
 def take(values: pa.Array, positions: AnyInts) -> pa.Array:
     """The values at `positions`, and null for -1."""
     missing = positions < 0
+    if len(positions) > _FEW_VALUES and values.type == TEXT:  # a long text may be taken any number of times
+        require_memory(2 * text_bytes_at(values, positions), "these texts")
     return call("array_take", values, arrow_of(positions, missing if np.count_nonzero(missing) else None))
+
+
+def text_bytes_at(texts: pa.Array, positions: AnyInts) -> int:
+    """About the bytes of the strings at `positions`, of which some may be -1. Of very many, a sample is measured."""
+    step, offsets = len(positions) // _SAMPLED_VALUES + 1, offsets_in(texts)
+    sample = positions[::step]
+    return step * int((offsets.take(sample + 1, mode="clip") - offsets.take(sample, mode="clip")).sum())
 
 
 def call(function: str, *arguments: Any, options: Any = None) -> pa.Array:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.values.kinds import SCALAR_KINDS, Duration
@@ -16,6 +17,7 @@ from ..values.assemble import Piece, as_lists, from_arrow, join_lists
 from ..values.columns import Column, Constant, Numbers, either
 from ..values.compare import NUMERIC, as_list
 from ..values.scalars import LARGEST, SMALLEST, EvaluationError, checked, described, type_of
+from ..values.sizes import require_text
 from ..values.temporal import TEMPORAL_KINDS, add_duration, scale_duration
 from .rules import Rule, numbers_in
 from .temporal_columns import scaled, shifted
@@ -96,6 +98,9 @@ def _calculate_columns(symbol: str, left: Column, right: Column) -> Column | lis
         return join_lists([as_lists(left), as_lists(right)])
     if kinds == ("string",) * 2 and symbol == "||" or symbol == "+" and {"string"} <= set(kinds) <= _JOINED_KINDS:
         texts = [arrow_argument(column) for column in (left, right, Constant("", 1))]
+        require_text(
+            sum(text.nbytes if isinstance(text, pa.Array) else text.as_buffer().size * len(left) for text in texts)
+        )
         return from_arrow("string", buffers.call("binary_join_element_wise", *texts))
     if left.kind == "duration" != right.kind and symbol in "+*":
         left, right = right, left

@@ -9,10 +9,12 @@ from typing import Any
 from ..values.columns import Column, Constant
 from ..values.compare import NUMERIC, as_list
 from ..values.scalars import EvaluationError, whole_number
+from ..values.sizes import require_text
 from . import text_columns
 from .rules import Rule
 from .table import FUNCTIONS, TEXT, define
 
+_BYTES_PER_PIECE = 24
 _SIDES = {"BOTH": "", "LEADING": "l", "TRAILING": "r"}
 
 
@@ -56,12 +58,18 @@ def _is_normalized(text: Any, form: Any) -> bool | None:
     return unicodedata.is_normalized(form, text) if type(text) is str else None
 
 
+def _replace(text: str, old: str, new: str) -> str:
+    require_text(len(new) * text.count(old))
+    return text.replace(old, new)
+
+
 def _split(text: str, separators: Any) -> list[str]:
     listed = as_list(separators)
     if any(type(separator) is not str for separator in listed):
         raise EvaluationError("split() takes strings as separators")
     if not text or not listed:
         return [text]
+    require_text(_BYTES_PER_PIECE * sum(map(text.count, listed)))
     pieces = re.split("|".join(re.escape(separator) for separator in listed if separator) or "(?!)", text)
     return [character for piece in pieces for character in piece] if "" in listed else pieces
 
@@ -93,7 +101,7 @@ def _define_string_functions() -> None:
     add("substring", [TEXT, NUMERIC, NUMERIC], "string", substring, optional=1)
     add("left", [TEXT, NUMERIC], "string", Rule(left, text_columns.left))
     add("right", [TEXT, NUMERIC], "string", Rule(right, text_columns.right))
-    add("replace", [TEXT] * 3, "string", Rule(str.replace, text_columns.replace))
+    add("replace", [TEXT] * 3, "string", Rule(_replace, text_columns.replace))
     add("split", [TEXT, ("string", "list")], "list", Rule(_split, text_columns.split))
     add("normalize", [TEXT, TEXT], "string", Rule(_normalized, text_columns.normalize), optional=1)
     is_normalized = Rule(_is_normalized, text_columns.is_normalized)

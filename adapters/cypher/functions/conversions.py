@@ -10,12 +10,13 @@ import numpy as np
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import Mask, offsets_of
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.values.kinds import ARROW_TYPES
 from ....grammar_engine.values.text import format_value
 from ..values.assemble import Piece, from_arrow
 from ..values.columns import Column, Constant, Lists, Numbers, Pooled
 from ..values.compare import NUMERIC, as_list
-from ..values.scalars import LARGEST, SMALLEST, EvaluationError, type_of, whole_number
+from ..values.scalars import LARGEST, SMALLEST, EvaluationError, UnsupportedValueError, type_of, whole_number
 from ..values.temporal import TEMPORAL_KINDS
 from .rules import Rule, applied
 from .text_columns import arrow_argument, matching
@@ -25,6 +26,7 @@ _INTEGER = re.compile(_DECIMAL)
 _FLOAT = re.compile(rf"({_DECIMAL})[dDfF]?|([+-]?(?:NaN|Infinity))", re.ASCII)
 _HEXADECIMAL = re.compile(r"([+-]?0x(?:[\da-f]+\.?[\da-f]*|\.[\da-f]+)p[+-]?\d{1,3})[df]?", re.ASCII | re.IGNORECASE)
 _PLAIN_NUMBERS = {"integer": r"-?\d{1,18}(?:\.\d*)?", "float": r"-?\d{1,99}(?:\.\d+)?(?:[eE][+-]?\d\d?)?"}
+_PLAIN_INTEGER, _DIGIT = re.compile(r"-?(?:0|[1-9]\d{0,17})(?:\.\d{1,9})?", re.ASCII), re.compile(r"\d")
 # A text that this finds nothing in is certainly not of the type.
 _PERHAPS = {
     "integer": r"\A[-+.eE\pN]+\z",
@@ -38,6 +40,8 @@ _ROUNDING_MODES = ("UP", "DOWN", "CEILING", "FLOOR", "HALF_UP", "HALF_DOWN", "HA
 def to_integer(value: Any) -> int | None:
     if type(value) is not str:
         return whole_number(value + 0)
+    if _reads_more_integers() and not _PLAIN_INTEGER.fullmatch(value) and _DIGIT.search(value):
+        raise UnsupportedValueError("toInteger() of an unusual spelling is not supported for this release of Neo4j")
     if not _INTEGER.fullmatch(value):
         return None
     try:
@@ -47,6 +51,11 @@ def to_integer(value: Any) -> int | None:
     if not SMALLEST <= number <= LARGEST:
         raise EvaluationError(f"{value} does not fit in an integer")
     return int(number)
+
+
+def _reads_more_integers() -> bool:
+    """Releases after 5 also read forms such as ' 1', '1_000' and '0x10'."""
+    return (running_query().release or (5,))[0] > 5
 
 
 def to_float(value: Any) -> float | None:
@@ -92,6 +101,8 @@ def or_null(target: str, value: Any) -> Any:
     convert, takes = CONVERSIONS[target]
     try:
         return convert(value) if type_of(value) in takes else None
+    except UnsupportedValueError:
+        raise
     except EvaluationError:
         return None
 
@@ -156,13 +167,16 @@ def _plain_numbers(target: str, column: Pooled) -> list[Piece]:
         mask: Mask = buffers.numpy_of(found, np.bool_) & (column.positions >= 0)
         return mask
 
-    is_plain = having(rf"\A(?:{_PLAIN_NUMBERS.get(target, 'true|false')})\z")
+    usual, perhaps = _PLAIN_NUMBERS.get(target, "true|false"), _PERHAPS[target]
+    if target == "integer" and _reads_more_integers():
+        usual, perhaps = _PLAIN_INTEGER.pattern, r"\pN"
+    is_plain = having(rf"\A(?:{usual})\z")
     plain = buffers.take(texts, rows := np.flatnonzero(is_plain))
     if target == "integer" and buffers.numpy_of(matching("CONTAINS", plain, "."), np.bool_).any():
         plain = buffers.call("replace_substring_regex", plain, options=buffers.options("ReplaceSubstring", r"\..*", ""))
     pieces = [(rows, from_arrow(target, plain.cast(ARROW_TYPES[target])))]
     if len(rows) < len(column):
-        others = np.flatnonzero(~having(_PERHAPS[target]))
+        others = np.flatnonzero(~having(perhaps))
         pieces.append((others, Constant(None, len(others))))
     return list(pieces)
 

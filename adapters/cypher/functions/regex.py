@@ -1,16 +1,21 @@
 """Runs Java's regular expressions: on Arrow's RE2, in linear time, or else by backtracking, which can be stopped."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine.base import buffers
+from ....grammar_engine.base.caches import cached, text_bytes
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.stoppable import stoppable
+from ..values.scalars import UnsupportedValueError
 from .regex_backtracking import Spans, matching, search
 from .regex_syntax import invalid, rewritten
+
+_BYTES_PER_CHARACTER = 400  # of a pattern, once each is written as a set and compiled
 
 
 class Regex:
@@ -46,6 +51,7 @@ class Regex:
 
     def spans(self, text: str) -> list[Spans]:
         """For each match, where it and each of its groups starts and ends."""
+        self._require_one_meaning([text])
         return search(self.backtracking, text)
 
     def matches(self, text: str) -> bool:
@@ -59,6 +65,11 @@ class Regex:
 
         return self.each(texts, _found, others)
 
+    def _require_one_meaning(self, texts: list[str]) -> None:
+        """Whether `é` is a letter to a word boundary depends on the Java that an upstream runs on."""
+        if self._forms.has_boundary and running_query().release and not all(map(str.isascii, texts)):
+            raise UnsupportedValueError("a word boundary in text beyond ASCII is not supported in front of a Neo4j")
+
     def each(
         self, texts: pa.Array, linear: Callable[[str, pa.Array], pa.Array], others: Callable[[list[str]], pa.Array]
     ) -> pa.Array:
@@ -70,7 +81,8 @@ class Regex:
         if re2 is not None:
             is_plain = buffers.numpy_of(buffers.call("ascii_is_printable", texts), np.bool_)
         plain, rest = (np.flatnonzero(mask if nulls is None else mask & ~nulls) for mask in (is_plain, ~is_plain))
-        results = [others(buffers.take(texts, rest).to_pylist())]
+        self._require_one_meaning(unusual := buffers.take(texts, rest).to_pylist())
+        results = [others(unusual)]
         if re2 is not None:
             results.append(stoppable(lambda: linear(re2, buffers.take(texts, plain)), texts.nbytes))
         places = np.full(len(texts), -1)
@@ -78,7 +90,7 @@ class Regex:
         return buffers.take(pa.concat_arrays(results), places)
 
 
-@lru_cache(256)
+@cached(256, size_of=partial(text_bytes, per_character=_BYTES_PER_CHARACTER))
 def java_regex(pattern: str, whole: bool = True) -> Regex:
     """The pattern as Java reads it. Raises EvaluationError if it is invalid or uses what cannot be rewritten."""
     return Regex(pattern, whole)

@@ -40,6 +40,7 @@ class Rewritten(NamedTuple):
     re2: str | None  # None where RE2 lacks a feature
     needs_ascii: bool  # RE2's form is right only for texts in printable ASCII
     bare: str  # RE2's form without its anchors
+    has_boundary: bool
 
 
 def rewritten(pattern: str, whole: bool) -> Rewritten:
@@ -60,6 +61,7 @@ def rewritten(pattern: str, whole: bool) -> Rewritten:
         None if rewriter.backtracks else written("\\x{{{:x}}}", 1),
         any(isinstance(piece, _Assertion) and piece.backtracking != piece.re2 for piece in pieces),
         written("\\x{{{:x}}}", None),
+        any(isinstance(piece, _Assertion) and piece.re2 in (r"\b", r"\B") for piece in pieces),
     )
 
 

@@ -8,7 +8,7 @@ from .table import FUNCTIONS, Function, Reads
 __all__ = ["FUNCTIONS", "Function", "Reads", "all_functions", "function_named"]
 
 _OWN = ("builtin", "builtin_text")
-_APOC = ("coll", "convert", "dates", "graph", "maps", "meta", "text", "text_case", "text_patterns")
+_APOC = ("coll", "convert", "dates", "graph", "maps", "meta", "text", "text_case", "text_patterns", "util")
 
 for _module in _OWN:
     import_module(f".{_module}", __package__)

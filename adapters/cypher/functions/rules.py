@@ -15,9 +15,11 @@ from ..values.assemble import Piece, column_of, merge, spelled_out
 from ..values.columns import Column, Constant, Entities, Mixed, Numbers, Pooled, either
 from ..values.frame import Execution
 from ..values.scalars import EvaluationError, described
+from ..values.sizes import require_value, shallow_size
 
 _FEW_ROWS = 16
 _ROWS_PER_CHECK = 1024
+_ROWS_PER_SAMPLE = 16
 
 Types = Collection[str] | None
 """The types that a parameter takes; None for all."""
@@ -50,7 +52,9 @@ def apply(rule: Rule, columns: Sequence[Column], run: Execution) -> Column:
     if rule.takes and _refused(rule, [column.kind for column in columns]):
         return _per_distinct_row(rule, columns, run)
     if is_constant:
-        return Constant(rule.scalar(*constants), len(columns[0]))
+        value = rule.scalar(*constants)
+        require_value(shallow_size(value))
+        return Constant(value, len(columns[0]))
     found = rule.columnar(*columns) if rule.columnar else None
     if found is None:
         return _per_distinct_row(rule, columns, run)
@@ -122,9 +126,13 @@ def _per_distinct_row(rule: Rule, columns: Sequence[Column], run: Execution) -> 
         groups, first = group_rows(keys)
         columns = [column.take(first) for column in columns]
     pending, results = map(rule.scalar, *[column.to_python() for column in columns]), list[Any]()
-    while len(results) < len(columns[0]):
+    size = 0
+    while (done := len(results)) < len(columns[0]):
         run.context.check()
-        results += islice(pending, min(len(results) + 1, _ROWS_PER_CHECK))
+        results += islice(pending, min(done + 1, _ROWS_PER_CHECK))
+        sample = results[done::_ROWS_PER_SAMPLE]
+        size += (len(results) - done) * sum(map(shallow_size, sample)) // len(sample)
+        require_value(size)
     return column_of(results) if groups is None else column_of(results).take(groups)
 
 

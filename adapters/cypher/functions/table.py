@@ -25,6 +25,7 @@ class Reads(Flag):
     CHANCE = auto()
     PROPERTIES = auto()  # any property of a node or relationship among its arguments
     GRAPH = auto()  # nodes and relationships that are not among its arguments
+    FAILS = auto()  # it is there to fail, so it must see every row that Neo4j would show it
 
 
 class Function(NamedTuple):

@@ -20,6 +20,7 @@ from ..values.temporal_constructors import (
     DURATION_UNITS,
     EPOCH_UNITS,
     KEYS,
+    default_place,
     source_key,
     start_of,
 )
@@ -34,9 +35,11 @@ _DATE_FIELDS |= {"dayofweek": (1, 7), "dayofquarter": (1, 92), "ordinalday": (1,
 
 def construct(kind: str, now: Column, source: Column) -> Column | list[Piece] | None:
     """`date(source)` and its like."""
-    if source.kind == kind and kind != "datetime":
+    if source.kind == kind:
         return source
     if isinstance(source, Pooled) and source.kind == "string":
+        if "timezone" in KEYS[kind] and default_place():
+            return None
         rows, values = parse_usual(kind, source.to_arrow())
         return [(rows, from_arrow(kind, values))]
     if source.kind in TEMPORAL_KINDS:
@@ -62,13 +65,14 @@ def truncate(kind: str, unit: Column, column: Column, *fields: Column) -> Column
         if not changes.keys() <= KEYS[kind] & {*_DATE_FIELDS, "hour", "minute", "second"}:
             return None
         seconds = _days(changes, seconds // DAY) * DAY + _clock(changes, seconds % DAY * NANOS) // NANOS
+    place = moments.offset if kind == "time" else moments.place
     return moment_column(
-        at_local_times(kind, seconds, nanoseconds, moments.offset if kind == "time" else moments.place)
+        at_local_times(kind, seconds, nanoseconds, place if _is_zoned(column.kind) else _default(kind))
     )
 
 
 def from_epoch_milliseconds(milliseconds: Column) -> Column | None:
-    return _from_fields("datetime", {"epochmillis": milliseconds})
+    return _from_fields("datetime", {"epochmillis": milliseconds, "timezone": Constant("Z", len(milliseconds))})
 
 
 def from_epoch(seconds: Column, nanoseconds: Column) -> Column:
@@ -107,6 +111,8 @@ def _lowered(maps: Maps) -> dict[str, Column]:
 def _from_fields(kind: str, fields: dict[str, Column]) -> Column | None:
     if not fields.keys() <= KEYS[kind]:
         return None
+    if "datetime" in fields and len(fields) > 1 and isinstance(default_place(), str):
+        return None
     zone, place = fields.pop("timezone", None), None
     if zone is not None:
         if not isinstance(zone, Constant) or zone.kind != "string":
@@ -116,7 +122,7 @@ def _from_fields(kind: str, fields: dict[str, Column]) -> Column | None:
         ((name, column),) = fields.items()
         per_second = NANOS // EPOCH_UNITS[name]
         seconds, rest = np.divmod(_integers(column), per_second)
-        return moment_column(at_instants(near(seconds), rest * EPOCH_UNITS[name], place or 0))
+        return moment_column(at_instants(near(seconds), rest * EPOCH_UNITS[name], _default(kind, place)))
     if fields.keys() in ({"datetime"}, {"time"}) and (kind != "time" or place is None):
         ((name, column),) = fields.items()
         if column.kind not in TEMPORAL_KINDS or name not in column.kind or ("date" in kind and name == "time"):
@@ -126,21 +132,26 @@ def _from_fields(kind: str, fields: dict[str, Column]) -> Column | None:
         return None
     dated, timed = (_selected(fields, part) for part in ("date", "time"))
     has_clock = timed is not None or not fields.keys().isdisjoint(CLOCK_FIELDS)
-    is_zoned = timed is not None and timed.kind in ("time", "datetime") and "timezone" in KEYS[kind]
+    is_zoned = timed is not None and _is_zoned(timed.kind) and "timezone" in KEYS[kind]
     if ("date" not in kind and not has_clock) or (is_zoned and place is not None):
         return None
     zeros = np.zeros(len(next(iter(fields.values()))), np.int64)
     days = _days(fields, dated and dated.days, has_clock) if "date" in kind else zeros
     seconds, nanoseconds = np.divmod(zeros + _clock(fields, timed and timed.clock), NANOS)
-    preferred = None
     if timed is not None and is_zoned:
-        place, preferred = (
-            timed.offset if kind == "time" else timed.place,
-            timed.offset if "datetime" in fields else None,
-        )
-    return moment_column(
-        at_local_times(kind, days * DAY + seconds, nanoseconds, 0 if place is None else place, preferred)
-    )
+        place = timed.offset if kind == "time" else timed.place
+    return moment_column(at_local_times(kind, days * DAY + seconds, nanoseconds, _default(kind, place)))
+
+
+def _is_zoned(kind: str) -> bool:
+    return kind in ("time", "datetime")
+
+
+def _default(kind: str, place: Any = None) -> Any:
+    """`place`, or else what a value of this kind gets that names none."""
+    if place is not None:
+        return place
+    return default_place() if kind == "datetime" else civil.offset_now(default_place()) if kind == "time" else 0
 
 
 def _selected(fields: dict[str, Column], part: str) -> Moments | None:
@@ -153,10 +164,11 @@ def _selected(fields: dict[str, Column], part: str) -> Moments | None:
 
 def _converted(kind: str, source: Moments, place: Any) -> Moments:
     if kind != "datetime":
-        return source._replace(kind=kind, zone=None, offset=source.offset if kind == "time" else 0)
+        offset = source.offset if _is_zoned(source.kind) else _default(kind)
+        return source._replace(kind=kind, zone=None, offset=offset if kind == "time" else 0)
     if source.kind != "datetime":
-        return at_local_times(kind, source.seconds, source.nanoseconds, place or 0)
-    found = at_local_times(kind, source.seconds, source.nanoseconds, source.place, source.offset)
+        return at_local_times(kind, source.seconds, source.nanoseconds, _default(kind, place))
+    found = at_local_times(kind, source.seconds, source.nanoseconds, source.place)
     return found if place is None else at_instants(found.instant, found.nanoseconds, place)
 
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import Longs, offsets_of, spread
-from ....grammar_engine.values.pool import ValuePool
 from ....grammar_engine.values.text import format_value
 from ....grammar_engine.values.text_columns import format_array
 from ..values.assemble import from_arrow, from_pool, spelled_out
 from ..values.columns import Column, Constant, Lists, Numbers, Pooled, either
 from ..values.scalars import EvaluationError, described
+from ..values.sizes import computed_pool, require_text
 from .rules import Rule, applied, numbers_in
 
 WHITESPACE = (
@@ -26,6 +26,7 @@ WHITESPACE = (
 """What Java counts as white space."""
 
 _NO_END = 2**40
+_SLIGHT_GROWTH = 4
 MATCHERS = {"STARTS WITH": "starts_with", "ENDS WITH": "ends_with", "CONTAINS": "match_substring"}
 
 
@@ -40,7 +41,7 @@ def per_string(column: Column, kind: str, kernel: Callable[[pa.Array], pa.Array 
         results = kernel(column.to_arrow())
         return None if results is None else from_arrow(kind, results)
     results = kernel(pool.values)
-    return None if results is None else from_pool(ValuePool(kind, results), positions)
+    return None if results is None else from_pool(computed_pool(kind, results), positions)
 
 
 def arrow_argument(column: Column) -> Any:
@@ -125,7 +126,14 @@ def replace(texts: Column, old: Column, new: Column) -> Column | None:
     if not (isinstance(old, Constant) and old.value and isinstance(new, Constant)):
         return None
     options = buffers.options("ReplaceSubstring", old.value, new.value)
-    return per_string(texts, "string", lambda values: buffers.call("replace_substring", values, options=options))
+
+    def kernel(values: pa.Array) -> pa.Array:
+        if len(new.value) > _SLIGHT_GROWTH * len(old.value):
+            counts = buffers.call("count_substring", values, options=buffers.options("MatchSubstring", old.value))
+            require_text(len(new.value) * (buffers.call("sum", counts).as_py() or 0))
+        return buffers.call("replace_substring", values, options=options)
+
+    return per_string(texts, "string", kernel)
 
 
 def split(texts: Column, separator: Column) -> Column | None:
@@ -153,6 +161,7 @@ def joined(lists: Lists, separator: str) -> Column:
     items = spelled_out(lists.flat())
     if items.kind not in ("string", "null") and len(items):
         raise EvaluationError(f"expected a list of strings, not one with {described(items.kind)} item")
+    require_text(len(separator) * len(items))
     between, null = buffers.strings_of([separator, "null"])
     texts = (
         items.to_arrow() if items.kind == "string" and isinstance(items, Pooled) else pa.nulls(len(items), buffers.TEXT)

@@ -8,6 +8,7 @@ from ..functions.listing import listed_functions
 from ..values.frame import Execution
 from .apoc_meta import META_PROCEDURES
 from .apoc_path import PATH_PROCEDURES
+from .apoc_util import VALIDATE
 from .procedure import Procedure, listing
 from .schema import SCHEMA_PROCEDURES
 from .system import CONSTRAINTS, DATABASES, INDEXES, SYSTEM_PROCEDURES
@@ -15,7 +16,8 @@ from .system import CONSTRAINTS, DATABASES, INDEXES, SYSTEM_PROCEDURES
 __all__ = ["PROCEDURES", "SHOW_COMMANDS", "Procedure"]
 
 PROCEDURES: dict[str, Procedure] = {
-    found.name.lower(): found for found in (*SYSTEM_PROCEDURES, *SCHEMA_PROCEDURES, *META_PROCEDURES, *PATH_PROCEDURES)
+    found.name.lower(): found
+    for found in (*SYSTEM_PROCEDURES, *SCHEMA_PROCEDURES, *META_PROCEDURES, *PATH_PROCEDURES, VALIDATE)
 }
 
 _ROLES = "*rolesExecution:LIST<STRING> *rolesBoostedExecution:LIST<STRING> *isDeprecated:BOOLEAN *deprecatedBy:STRING"

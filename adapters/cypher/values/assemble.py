@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Ints, as_ints, offsets_of, spread
-from ....grammar_engine.base.context import require_memory
+from ....grammar_engine.base.context import check_query, require_memory
 from ....grammar_engine.values.kinds import to_arrow
 from ....grammar_engine.values.pool import DTYPES, ValuePool
 from ..catalog import Catalog
@@ -31,6 +31,9 @@ from .columns import (
     either,
 )
 from .scalars import EvaluationError, UnsupportedValueError, described, type_of
+from .sizes import computed_pool, nested_size, require_text, require_value
+
+_BYTES_PER_ITEM = 48
 
 Piece = tuple[AnyInts, Column]
 """Some rows of a column, and their values."""
@@ -48,6 +51,12 @@ def column_of(values: Sequence[Any]) -> Column:
     return merge(pieces, len(values))
 
 
+def constant(value: list[Any] | dict[str, Any], count: int) -> Constant:
+    """A list or a map that was put together from other values. Those are shared, so it may be larger than it looks."""
+    require_value(nested_size(value))
+    return Constant(value, count)
+
+
 def from_pool(pool: ValuePool, positions: AnyInts) -> Column:
     """The values at `positions` of a pool of any property kind, and null for -1."""
     if not len(pool):
@@ -56,7 +65,7 @@ def from_pool(pool: ValuePool, positions: AnyInts) -> Column:
         return Numbers(pool.numbers.take(positions), any_of(positions < 0), pool.bound)
     if pool.kind.endswith("[]"):
         nulls, starts = any_of(positions < 0), pool.offsets.take(positions)
-        return Lists(starts, pool.offsets.take(positions + 1) - starts, whole_pool(pool.items), nulls)
+        return Lists(starts, pool.offsets.take(positions + 1) - starts, whole_pool(pool.items), nulls, pool.lasting)
     return Pooled(pool, positions)
 
 
@@ -71,8 +80,8 @@ def from_arrow(kind: str, values: pa.Array) -> Column:
     if kind in DTYPES:
         return Numbers(buffers.numpy_of(values, DTYPES[kind]), nulls)
     if nulls is None:
-        return from_pool(ValuePool(kind, values), np.arange(len(values)))
-    return from_pool(ValuePool(kind, buffers.call("drop_null", values)), np.where(nulls, -1, np.cumsum(~nulls) - 1))
+        return from_pool(computed_pool(kind, values), np.arange(len(values)))
+    return from_pool(computed_pool(kind, buffers.call("drop_null", values)), np.where(nulls, -1, np.cumsum(~nulls) - 1))
 
 
 def spelled_out(column: Column) -> Column:
@@ -156,7 +165,7 @@ def list_of(items: Sequence[Column]) -> Column:
     count, width = len(items[0]), len(items)
     constants = [item.value for item in items if isinstance(item, Constant)]
     if len(constants) == width:
-        return Constant(constants, count)
+        return constant(constants, count)
     by_row = np.arange(count * width).reshape(width, count).T.ravel()
     return Lists.of(np.arange(count + 1) * width, concat(items).take(by_row))
 
@@ -212,9 +221,11 @@ def _uniform(values: Sequence[Any]) -> Column:
     if kind == "null":
         return Constant(None, len(values))
     if kind == "list":
-        require_memory(16 * sum(map(len, values)), "these lists")
+        check_query()
+        require_memory(_BYTES_PER_ITEM * sum(map(len, values)), "these lists")
         return Lists.of(offsets_of(np.array(list(map(len, values)))), column_of(list(chain.from_iterable(values))))
     if kind == "map":
+        check_query()
         return Maps({key: column_of(list(map(itemgetter(key), values))) for key in first}, len(values))
     if kind == "path":
         nodes, steps = ([list(getattr(path, name)) for path in values] for name in ("nodes", "relationships"))
@@ -222,8 +233,10 @@ def _uniform(values: Sequence[Any]) -> Column:
     if kind in ("node", "relationship"):
         entities = Nodes if kind == "node" else Relationships
         return entities(_one_catalog(values), as_ints([value.number for value in values]))
+    if kind == "string":
+        require_text(sum(map(len, values)))
     array = buffers.strings_of(values) if kind == "string" else to_arrow(kind, list(values))
-    return Pooled(ValuePool(kind, array), np.arange(len(values)))
+    return Pooled(computed_pool(kind, array), np.arange(len(values)))
 
 
 def _one_catalog(holders: Sequence[Any]) -> Catalog:
@@ -261,12 +274,13 @@ def _concat_alike(columns: Sequence[Any]) -> Column:
 def _concat_lists(columns: Sequence[Lists], nulls: Any) -> Lists:
     """Lists that rows share stay shared, and items that no row uses are left behind."""
     lengths = np.concatenate([column.lengths for column in columns])
+    is_stored = all(column.is_stored for column in columns)
     if all(column.items is columns[0].items for column in columns):
-        return Lists(np.concatenate([column.starts for column in columns]), lengths, columns[0].items, nulls)
+        return Lists(np.concatenate([column.starts for column in columns]), lengths, columns[0].items, nulls, is_stored)
     starts, items, filled = [], [], 0
     for column in columns:
         shared = len(column.items) < column.lengths.sum()
         starts.append(filled + (column.starts if shared else offsets_of(column.lengths)[:-1]))
         items.append(column.items if shared else column.flat())
         filled += len(items[-1])
-    return Lists(np.concatenate(starts), lengths, concat(items), nulls)
+    return Lists(np.concatenate(starts), lengths, concat(items), nulls, is_stored)

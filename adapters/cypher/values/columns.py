@@ -16,6 +16,8 @@ from ....grammar_engine.values.pool import RANKED_KINDS, ValuePool
 from ..catalog import Catalog
 from .scalars import Node, Path, Relationship, type_of
 
+_PYTHON_BYTES = 64  # of a small value as a Python object
+
 
 class Column:
     """Abstract, but not an ABC, on which `isinstance` would cost a Python call."""
@@ -196,11 +198,14 @@ class Relationships(Entities):
 class Lists(Column):
     """Row `i` is `lengths[i]` of `items` from `starts[i]` on. Rows may share items, which makes repeats free."""
 
-    __slots__ = ("_nulls", "items", "lengths", "starts")
+    __slots__ = ("_nulls", "is_stored", "items", "lengths", "starts")
     kind = "list"
 
-    def __init__(self, starts: Longs, lengths: Longs, items: Column, nulls: Mask | None = None) -> None:
+    def __init__(
+        self, starts: Longs, lengths: Longs, items: Column, nulls: Mask | None = None, is_stored: bool = False
+    ) -> None:
         self.starts, self.items, self._nulls = starts, items, nulls
+        self.is_stored = is_stored  # they are a property's own, which APOC sees as arrays and not as lists
         self.lengths = lengths if nulls is None else np.where(nulls, 0, lengths)
 
     @staticmethod
@@ -212,13 +217,15 @@ class Lists(Column):
         return len(self.starts)
 
     def take(self, rows: AnyInts) -> "Lists":
-        return Lists(self.starts.take(rows), self.lengths.take(rows), self.items, taken(self._nulls, rows))
+        return Lists(
+            self.starts.take(rows), self.lengths.take(rows), self.items, taken(self._nulls, rows), self.is_stored
+        )
 
     def nulls(self) -> Mask | None:
         return self._nulls
 
     def without(self, rows: Mask) -> "Lists":
-        return Lists(self.starts, self.lengths, self.items, either(self._nulls, rows))
+        return Lists(self.starts, self.lengths, self.items, either(self._nulls, rows), self.is_stored)
 
     def flat(self) -> Column:
         """The items of every row, one row after the other."""
@@ -227,6 +234,7 @@ class Lists(Column):
 
     def rows(self) -> Longs:
         """The row of each item of `flat`."""
+        require_memory(32 * int(self.lengths.sum()), "the items of these lists")
         return np.arange(len(self)).repeat(self.lengths)
 
     def reversed(self) -> "Lists":
@@ -239,6 +247,7 @@ class Lists(Column):
             items, starts = self.items.to_python(), self.starts
         else:
             items, starts = self.flat().to_python(), offsets_of(self.lengths)[:-1]
+        require_memory(_PYTHON_BYTES * len(items), "the items of these lists")
         spans = list(zip(starts.tolist(), (starts + self.lengths).tolist(), strict=True))
         lists = {span: items[span[0] : span[1]] for span in set(spans)}
         return _blanked([lists[span] for span in spans], self._nulls)

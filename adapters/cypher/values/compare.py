@@ -4,6 +4,7 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ....grammar_engine.base.context import check_query
 from ....grammar_engine.values.calendar import DAY, MONTH
 from ....grammar_engine.values.kinds import Duration, Point, Vector
 from ....grammar_engine.values.pool import TEMPORAL_KEYS, number_key
@@ -50,8 +51,10 @@ def equals(left: Any, right: Any) -> bool | None:
     if KIND_ORDER[type_of(left)] != KIND_ORDER[type_of(right)]:
         return False
     if type(left) is list:
+        check_query()
         return len(left) == len(right) and all_of(map(equals, left, right))
     if type(left) is dict:
+        check_query()
         return left.keys() == right.keys() and all_of(equals(value, right[key]) for key, value in left.items())
     if isinstance(left, Node | Relationship) and (left.catalog.is_virtual or right.catalog.is_virtual):
         return left.catalog is right.catalog and left == right
@@ -90,8 +93,10 @@ def order_key(value: Any) -> tuple[Any, ...]:
         case int() | float():
             return (place, True) if value != value else (place, False, *number_key(value))
         case list() | bytes():
+            check_query()
             return place, [order_key(item) for item in as_list(value)]
         case dict():
+            check_query()
             keys = sorted(value)
             return place, len(keys), keys, [order_key(value[key]) for key in keys]
         case Node() | Relationship():
@@ -124,6 +129,7 @@ def _sign(left: Any, right: Any) -> int | None:
     left, right = as_list_if_bytes(left), as_list_if_bytes(right)
     if left is None or KIND_ORDER[type_of(left)] != KIND_ORDER[type_of(right)]:
         return None
+    check_query()
     if type(left) is list:
         return _first_difference(map(_sign, left, right), len(left) - len(right))
     if type(left) is dict:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ....grammar_engine.base.context import check_query
 from ....grammar_engine.values import calendar as civil
 from ....grammar_engine.values.calendar import DAY, NANOS
 from ....grammar_engine.values.kinds import (
@@ -50,6 +51,9 @@ def _converted(given: Any, depth: int) -> Any:
         return given
     if not depth:
         raise ValueError(f"it is nested more than {_MAX_DEPTH} deep")
+    check_query()
+    if type(given) is list:
+        return [_converted(item, depth - 1) for item in given]
     if type(given).__name__ in ("NaTType", "NAType"):
         return None
     if type(given).__module__.partition(".")[0] == "neo4j" or isinstance(given, dt.date | dt.time | dt.timedelta):

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+from ....grammar_engine.base.context import running_query
 from ....grammar_engine.values import calendar as civil
 from ....grammar_engine.values.calendar import NANOS
+from ....grammar_engine.values.kinds import LocalDateTime
 from ....grammar_engine.values.text import parse_value, zone_of
 from .scalars import EvaluationError, described, mismatch, type_of
 from .temporal import CALENDAR_FIELDS, CLOCK_FIELDS, DAY_NANOS, Moment, at_instant, build, moment_of, toward_zero
@@ -39,9 +41,14 @@ DURATION_UNITS = {
 }
 
 
-def current(kind: str, now: int, zone: Any = "Z") -> Any:
+def default_place() -> str | int:
+    """The zone or the offset of a value that names none."""
+    return zone_of(running_query().zone)
+
+
+def current(kind: str, now: int, *zone: Any) -> Any:
     """The present, as a zone's clocks show it."""
-    moment = moment_of(at_instant(now, _place(zone)))
+    moment = moment_of(at_instant(now, _place(*zone) if zone else default_place()))
     return build(kind, moment.local, moment.offset if kind == "time" else moment.place, moment.offset)
 
 
@@ -54,6 +61,8 @@ def construct(kind: str, now: int, *given: Any) -> Any:
         return _parsed(kind, source)
     if type(source) is not dict:
         moment_of(source)
+        if type_of(source) == kind:
+            return source
         source = {source_key(kind): source}
     fields = {key.lower(): value for key, value in source.items()}
     if fields.keys() == {"timezone"}:
@@ -71,6 +80,7 @@ def truncate(kind: str, unit: str, value: Any, given: dict[str, Any] | None = No
     moment, unit = moment_of(value), unit.lower()
     fields = {key.lower(): field for key, field in (given or {}).items()}
     place = _place(fields.pop("timezone")) if "timezone" in fields and "timezone" in KEYS[kind] else moment.place
+    place = default_place() if place is None else place
     days, clock = moment.days, 0
     if "date" in kind and days is None or "date" not in kind and moment.clock is None:
         raise EvaluationError(f"{described(type_of(value))} cannot be truncated to {described(kind)}")
@@ -128,7 +138,7 @@ def make_duration(source: Any) -> Any:
 def _parsed(kind: str, text: str) -> Any:
     if text != text.strip():
         raise EvaluationError(f"{text!r} is not a {kind}")
-    return parse_value(kind, text)
+    return parse_value(kind, text, zone=running_query().zone)
 
 
 def _place(zone: Any) -> str | int:
@@ -154,7 +164,11 @@ def _from_fields(kind: str, fields: dict[str, Any]) -> Any:
     place = _place(fields["timezone"]) if "timezone" in fields else None
     for name, unit in EPOCH_UNITS.items():
         if name in fields:
-            fields["datetime"] = at_instant(_integer(fields, name) * unit, 0)
+            fields["datetime"] = at_instant(_integer(fields, name) * unit, default_place())
+    if kind == "datetime" and type(fields.get("datetime")) is LocalDateTime:
+        # Neo4j first puts it into the default zone, where an hour may be skipped, even if another zone is given.
+        shown = moment_of(build(kind, moment_of(fields["datetime"]).local, default_place()))
+        fields["datetime"] = build("localdatetime", shown.local)
     dated, timed = (_selected(fields, name) for name in ("date", "time"))
     has_clock = timed.clock is not None or not fields.keys().isdisjoint(CLOCK_FIELDS)
     if "date" not in kind and not has_clock:
@@ -162,11 +176,11 @@ def _from_fields(kind: str, fields: dict[str, Any]) -> Any:
     days = _days(fields, dated.days, complete=has_clock) if "date" in kind else 0
     local = days * DAY_NANOS + _clock(fields, timed.clock)
     if "timezone" not in KEYS[kind] or timed.offset is None:
-        return build(kind, local, place)
+        return build(kind, local, default_place() if place is None else place)
     if kind == "time":
         offset = timed.offset if place is None else civil.offset_now(place)
         return build(kind, local + (offset - timed.offset) * NANOS, offset)
-    found = build(kind, local, timed.place, timed.offset if "datetime" in fields else None)
+    found = build(kind, local, timed.place)
     return found if place is None else at_instant(moment_of(found).instant, place)
 
 

@@ -4,9 +4,10 @@ A type is the set of what it admits: kinds of value, "null", "any" for every kin
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
+from ....grammar_engine.base.caches import cached
+from ....grammar_engine.base.context import check_query
 from .compare import as_list_if_bytes
 from .scalars import EvaluationError, type_of
 
@@ -54,7 +55,7 @@ _NAMED: dict[str, Type] = {
 }
 
 
-@lru_cache(256)
+@cached(256)
 def parse_type(text: str) -> Type:
     """The type that `text` spells, in upper case and with a space between any two tokens."""
     tokens = text.split()[::-1]
@@ -67,6 +68,7 @@ def parse_type(text: str) -> Type:
 def exact_type(value: Any) -> Type:
     """The narrowest type that admits a value."""
     value = as_list_if_bytes(value)
+    check_query()
     return list_type(map(exact_type, value)) if type(value) is list else frozenset([type_of(value)])
 
 

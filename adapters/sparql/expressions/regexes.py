@@ -8,7 +8,7 @@ pattern takes one wrapped character. A line end stays bare, for `^` and `$`.
 import re
 import sys
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from ....grammar_engine.base.arrays import AnyInts, Mask
 from ....grammar_engine.base.buffers import arrow_of, call, numpy_of, offsets_in, options, strings_of, take
+from ....grammar_engine.base.caches import cached
 from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.errors import UnsupportedError
 from ..terms.literals import EvaluationError
@@ -68,7 +69,7 @@ def replaced(texts: pa.Array, pattern: str, replacement: str, flags: str) -> pa.
         rewrite = _rewrite(replacement, "q" in flags, is_wrapped)
         if not is_wrapped:
             return _replacing(part, padded, rewrite)
-        if _matches_nothing("".join(p for p, _ in _pieces(pattern, flags) if p not in _BOUNDARIES), pattern):
+        if _matches_nothing(_without_boundaries(pattern, flags), pattern):
             raise _refusal(pattern, r"a \b that can match by itself, which REPLACE takes on ASCII text only")
         return _replacing(_replacing(_wrapped(part), padded, rewrite), _WRAPPED, r"\1")
 
@@ -99,11 +100,14 @@ def _to_wrap(texts: pa.Array, pattern: str, flags: str) -> AnyInts:
     rows = np.flatnonzero(~numpy_of(call("string_is_ascii", texts), np.bool_))
     if not len(rows):
         return rows
-    loose = "".join("(?:)" if piece in _BOUNDARIES else piece for piece, _ in _pieces(pattern, flags))
-    return rows.compress(numpy_of(_matching(take(texts, rows), loose), np.bool_))
+    return rows.compress(numpy_of(_matching(take(texts, rows), _without_boundaries(pattern, flags)), np.bool_))
 
 
-@lru_cache(maxsize=256)
+def _without_boundaries(pattern: str, flags: str) -> str:
+    return "".join("(?:)" if piece in _BOUNDARIES else piece for piece, _ in _pieces(pattern, flags))
+
+
+@cached(256)
 def _traits(pattern: str, flags: str) -> tuple[bool, int]:
     """Whether the pattern has a word boundary, and how many bytes of text it may get at a time."""
     pieces = [piece for piece, _ in _pieces(pattern, flags)]
@@ -112,7 +116,7 @@ def _traits(pattern: str, flags: str) -> tuple[bool, int]:
     return any(piece in _BOUNDARIES for piece in pieces), _STEPS_BETWEEN_CHECKS // (steps + 1)
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def _for_re2(pattern: str, flags: str, is_wrapped: bool = False) -> str:
     def wrapped(step: str) -> str:
         or_line_end = r"|\n" if _has(f"(?s){step}", "\n") else ""
@@ -173,7 +177,7 @@ def _complement(name: str) -> str:
     return "".join(f"\\x{{{codes[start]:x}}}-\\x{{{codes[end - 1]:x}}}" for start, end in ends)
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def _rewrite(replacement: str, is_literal: bool, is_wrapped: bool) -> str:
     def rewritten(piece: str) -> str:
         if not is_literal and piece[0] in "$\\":
@@ -192,7 +196,7 @@ def _wrapped(texts: pa.Array) -> pa.Array:
     return _replacing(_replacing(texts, r"[^\n]", r"<\0>"), f"<([{letters}])>", r"0\11")
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def _matches_nothing(for_re2: str, pattern: str) -> bool:
     try:
         return _has(for_re2, "")

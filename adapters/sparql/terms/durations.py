@@ -4,7 +4,8 @@ import re
 from fractions import Fraction
 from typing import NamedTuple
 
-from .moments import DAY, Moment, after_months, moment_text, parse_moment, seconds_text
+from ....grammar_engine.values.calendar import DAY
+from .moments import Moment, after_months, moment_text, parse_moment, seconds_text
 from .terms import XSD, Term
 
 DURATION, DAY_TIME, YEAR_MONTH = (f"^^{XSD}{name}" for name in ("duration", "dayTimeDuration", "yearMonthDuration"))

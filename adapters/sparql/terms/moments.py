@@ -1,12 +1,11 @@
 """XML Schema's dates and times, for any year and any precision."""
 
 import re
-from calendar import monthrange
-from datetime import date
 from decimal import Context
 from fractions import Fraction
 from typing import NamedTuple
 
+from ....grammar_engine.values.calendar import DAY, date_of, month_of, month_start
 from .terms import XSD
 
 _YEAR, _MONTH, _DAY = r"(?P<year>-?(?:[1-9]\d{4,15}|\d{4}))", r"-(?P<month>\d\d)", r"-(?P<day>\d\d)"
@@ -21,15 +20,13 @@ _FORMS = {
 }
 MOMENT_FORMS = {f"^^{XSD}{name}": re.compile(form + _ZONE, re.ASCII) for name, form in _FORMS.items()}
 
-DAY = 86_400
-_CYCLE_YEARS, _CYCLE_DAYS = 400, 146_097  # after which the calendar repeats
 _WIDEST_ZONE = 14 * 3600
 
 
 class Moment(NamedTuple):
     space: str
     fields: dict[str, str]  # those of year, month, day, hour, minute, second and zone that it has
-    instant: Fraction  # in seconds; without a zone, as if in UTC
+    instant: Fraction  # in seconds since 1970; without a zone, as if in UTC
     offset: int | None  # minutes east of UTC
 
 
@@ -39,23 +36,18 @@ def parse_moment(text: str, space: str) -> Moment | None:
     if found is None:
         return None
     fields = {name: value for name, value in found.groupdict().items() if value}
-    cycles, year = divmod(int(fields.get("year", 1)) - 1, _CYCLE_YEARS)
     clock = 3600 * int(fields.get("hour", 0)) + 60 * int(fields.get("minute", 0)) + Fraction(fields.get("second", 0))
-    try:
-        days = date(year + 1, int(fields.get("month", 1)), int(fields.get("day", 1))).toordinal()
-    except ValueError:
-        return None
-    if clock > DAY:
+    year, month, day = (int(fields.get(name, 1)) for name in ("year", "month", "day"))
+    days = month_start(12 * year + month - 1) + day - 1
+    if date_of(days) != (year, month, day) or clock > DAY:
         return None
     if clock == DAY:  # 24:00:00 is the first moment of the next day
         fields["hour"], clock, days = "00", Fraction(0), days + ("day" in fields)
         if "day" in fields:
-            following = date.fromordinal(days)
-            full_year = cycles * _CYCLE_YEARS + following.year
-            fields |= {"year": str(full_year), "month": str(following.month), "day": str(following.day)}
+            fields |= zip(("year", "month", "day"), map(str, date_of(days)), strict=True)
     zone = fields.get("zone")
     offset = None if zone is None else 0 if zone == "Z" else int(f"{zone[0]}1") * (60 * int(zone[1:3]) + int(zone[4:]))
-    return Moment(space, fields, DAY * (days + cycles * _CYCLE_DAYS) + clock - 60 * (offset or 0), offset)
+    return Moment(space, fields, DAY * days + clock - 60 * (offset or 0), offset)
 
 
 def compare_moments(left: Moment, right: Moment) -> int | None:
@@ -69,17 +61,15 @@ def compare_moments(left: Moment, right: Moment) -> int | None:
 def after_months(instant: Fraction, months: int) -> Fraction:
     """The same day and time some months later, or the last day of that month where it is shorter."""
     days, clock = divmod(instant, DAY)
-    year, month, day = _calendar_day(days)
-    year, month = divmod(12 * year + month - 1 + months, 12)
-    cycles, year = divmod(year - 1, _CYCLE_YEARS)
-    day = min(day, monthrange(year + 1, month + 1)[1])
-    return DAY * (date(year + 1, month + 1, day).toordinal() + cycles * _CYCLE_DAYS) + clock
+    month = month_of(days)
+    first, following = month_start(month + months), month_start(month + months + 1)
+    return Fraction(DAY * min(first + days - month_start(month), following - 1) + clock)
 
 
 def moment_text(local: Fraction, offset: int | None, space: str) -> str:
     """The lexical form for an instant that is counted in the zone `offset`."""
     minutes, seconds = divmod(local, 60)
-    year, month, day = _calendar_day(minutes // 1440)
+    year, month, day = date_of(minutes // 1440)
     day_text = f"{'-' * (year < 0)}{abs(year):04}-{month:02}-{day:02}"
     time = f"{minutes // 60 % 24:02}:{minutes % 60:02}:{'0' * (seconds < 10)}{seconds_text(seconds)}"
     zone = "" if offset is None else "Z"
@@ -96,9 +86,3 @@ def moment_part(day: str, time: str, space: str) -> str:
 
 def seconds_text(seconds: Fraction) -> str:
     return format(Context(prec=200).divide(seconds.numerator, seconds.denominator), "f")
-
-
-def _calendar_day(ordinal: int) -> tuple[int, int, int]:
-    cycles, rest = divmod(ordinal - 1, _CYCLE_DAYS)
-    day = date.fromordinal(rest + 1)
-    return day.year + cycles * _CYCLE_YEARS, day.month, day.day

@@ -50,12 +50,12 @@ def _convert(times: Longs, unit: str, other: str) -> Any:
 
 
 def _format(times: Longs, unit: str = "ms", pattern: str = _DEFAULT, zone: str = "") -> Column:
-    return from_arrow("string", format_times(_convert(times, unit, "ms"), pattern, zone))
+    return from_arrow("string", format_times(_convert(times, unit, "ms"), pattern or _DEFAULT, zone))
 
 
 def _parse(texts: Any, unit: str = "ms", pattern: str = _DEFAULT, zone: str = "", lenient: bool = True) -> Column:
     rows = np.flatnonzero(buffers.numpy_of(buffers.call("binary_length", texts), np.int64))
-    found = _convert(parse_times(buffers.take(texts, rows), pattern, zone, lenient), "ms", unit)
+    found = _convert(parse_times(buffers.take(texts, rows), pattern or _DEFAULT, zone, lenient), "ms", unit)
     return merge([(rows, Numbers(found))], len(texts))
 
 

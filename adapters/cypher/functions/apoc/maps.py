@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from ...values.alike import by_alike_rows, first_value
-from ...values.assemble import Piece, list_of, spelled_out
-from ...values.columns import Column, Constant, Entities, Lists, Maps, Pooled
+from ...values.assemble import Piece, list_of, merge, spelled_out
+from ...values.columns import Column, Constant, Entities, Lists, Maps, Mixed, Pooled
 from ...values.keys import group
 from ...values.scalars import EvaluationError, Node, Relationship, mismatch
 from .. import access
@@ -20,6 +20,7 @@ from .base import declare, java_text
 Map = dict[str, Any]
 
 _MOST_ITEMS = 64
+_STORED = "\0stored"
 
 
 class _VariesError(Exception):
@@ -67,10 +68,14 @@ def _unpacked(column: Column) -> Any:
     if (nulls := column.nulls()) is not None and nulls.any():
         return column
     if isinstance(column, Maps):
-        return {key: _unpacked(field) for key, field in column.fields.items()}
+        return {key: field if _is_stored(field) else _unpacked(field) for key, field in column.fields.items()}
     if isinstance(column, Lists) and column.lengths.min() == (width := int(column.lengths.max())) <= _MOST_ITEMS:
         return [_unpacked(spelled_out(column.items.take(column.starts + place))) for place in range(width)]
     return column
+
+
+def _is_stored(column: Column) -> bool:
+    return isinstance(column, Lists) and column.is_stored
 
 
 def _packed(value: Any, count: int) -> Column:
@@ -81,22 +86,30 @@ def _packed(value: Any, count: int) -> Column:
     return value if isinstance(value, Column) else Constant(value, count)
 
 
-def _declare(names: str, signature: str, function: Callable[..., Any], moves_only: bool = True) -> None:
+def _declare(
+    names: str, signature: str, function: Callable[..., Any], on_columns: Callable[..., Column | None] | None = None
+) -> None:
     words = signature.partition(" -> ")[0].replace("?", "").split()
 
     def columnar(*columns: Column) -> Column | list[Piece] | None:
         for place, column in enumerate(columns):
             if words[place] == "map" and isinstance(column, Entities):
                 return applied(rule, *columns[:place], applied(PROPERTIES, column), *columns[place + 1 :])
+        if on_columns is not None:
+            return on_columns(*columns)
         try:
             count = len(columns[0])
-            return _packed(function(*map(_unpacked, columns)), count) if moves_only and count else None
+            return _packed(function(*map(_unpacked, columns)), count) if count else None
         except _VariesError:
             keys = [place for place, word in enumerate(words) if word == "string" and type(columns[place]) is Pooled]
             return by_alike_rows(partial(applied, rule), *columns, fixed=keys) if keys else None
 
     rule = Rule(function, columnar, sees_nulls=True)
     declare(" ".join(f"map.{name}" for name in names.split()), signature, rule)
+
+
+def _row_by_row(*columns: Column) -> None:
+    """For a function that looks at the values themselves."""
 
 
 def _from_pairs(pairs: Any) -> Map:
@@ -189,7 +202,23 @@ def _clean(given: Any, keys: Any, values: Any) -> Map:
         text = java_text(value) if type(value) in (int, float, bool) or value == [] else value
         return value is None or any(item == text or (type(item) is type(value) and item == value) for item in unwanted)
 
-    return {key: value for key, value in _remove_keys(given, keys).items() if not is_unwanted(value)}
+    kept = {key: value for key, value in _remove_keys(given, keys).items() if not is_unwanted(value)}
+    return {key: value.get(_STORED, value) if type(value) is dict else value for key, value in kept.items()}
+
+
+def _clean_stored_lists(maps: Column, keys: Column, values: Column) -> Column | None:
+    """To APOC a stored list is an array, which equals none of `values`."""
+    if not isinstance(maps, Maps) or not any(isinstance(f, Mixed) or _is_stored(f) for f in maps.fields.values()):
+        return None
+    hidden = {key: _hidden(field) for key, field in maps.fields.items()}
+    return applied(Rule(_clean, sees_nulls=True), Maps(hidden, len(maps), maps.nulls()), keys, values)
+
+
+def _hidden(column: Column) -> Column:
+    """The same values, but each stored list inside a map that `_clean` knows by its key."""
+    if isinstance(column, Mixed):
+        return merge([(rows, _hidden(piece)) for rows, piece in column.pieces()], len(column))
+    return Maps({_STORED: column}, len(column), column.nulls()) if _is_stored(column) else column
 
 
 def _group_by_multi(items: Any, key: Any) -> dict[str, list[Any]]:
@@ -217,11 +246,11 @@ _declare("submap", "map list list? boolean? -> map", _submap)
 _declare("values", "map list? boolean? -> list", _values)
 _declare("flatten", "map string? -> map", _flatten)
 _declare("sortedProperties", "map boolean? -> list", _sorted_properties)
-_declare("clean", "map list list -> map", _clean, moves_only=False)
-_declare("groupByMulti", "list string -> map", _group_by_multi, moves_only=False)
+_declare("clean", "map list list -> map", _clean, _clean_stored_lists)
+_declare("groupByMulti", "list string -> map", _group_by_multi, on_columns=_row_by_row)
 _declare(
     "groupBy",
     "list string -> map",
     lambda *given: {name: items[-1] for name, items in _group_by_multi(*given).items()},
-    moves_only=False,
+    on_columns=_row_by_row,
 )

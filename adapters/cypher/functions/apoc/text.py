@@ -11,13 +11,13 @@ from urllib.parse import quote_plus, unquote_plus
 import numpy as np
 
 from .....grammar_engine.base import buffers
-from .....grammar_engine.base.context import require_memory
 from .....grammar_engine.base.relational import group_rows
 from .....grammar_engine.values.text_distance import distances, units_of
 from ...values.alike import first_value
 from ...values.assemble import as_lists, column_of, merge, spelled_out
 from ...values.columns import Column, Constant, Numbers, either
 from ...values.scalars import EvaluationError, UnsupportedValueError, mismatch
+from ...values.sizes import require_text
 from ..rules import Rule, with_options
 from ..text_columns import ascii_apart, joined, per_string
 from .base import declare, java_text, on_columns
@@ -50,8 +50,7 @@ def _pad_all(is_left: bool, texts: Column, width: Constant, padding: Constant | 
 
 
 def _repeat(text: str, count: int) -> str:
-    if len(text) * count > 4096:
-        require_memory(16 * len(text) * count, "this string")
+    require_text(len(text) * count)
     return text * count
 
 

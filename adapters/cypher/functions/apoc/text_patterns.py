@@ -1,7 +1,7 @@
 """The functions of `apoc.text` that search with a regular expression."""
 
 import re
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,20 @@ import pyarrow as pa
 
 from .....grammar_engine.base import buffers
 from .....grammar_engine.base.arrays import offsets_of
+from .....grammar_engine.base.caches import cached, text_bytes
 from ...values.columns import Column, Constant, Lists, Numbers
 from ...values.scalars import EvaluationError
+from ...values.sizes import require_text
 from ..regex import Regex, java_regex
 from ..rules import Rule, with_options
 from ..text_columns import lengths, per_string
 from .base import declare
 
+_MOST_PARTS = 64
 _TEMPLATE = re.compile(r"\\(.)|\$(\d+)|\$\{(\w+)\}|([^\\$])|(.)", re.DOTALL)
 
 
-@lru_cache(256)
+@cached(256, size_of=partial(text_bytes, per_character=8))
 def _template(regex: Regex, replacement: str) -> list[str | int]:
     """The replacement's characters, and the numbers of the groups that it names."""
     parts: list[str | int] = []
@@ -41,7 +44,9 @@ def _template(regex: Regex, replacement: str) -> list[str | int]:
 
 def _replace(text: str, pattern: str, replacement: str) -> str:
     regex, pieces, done = java_regex(pattern, False), [], 0
-    for spans in regex.spans(text):
+    matches = regex.spans(text)
+    require_text(len(matches) * len(replacement) * 3)
+    for spans in matches:
         pieces.append(text[done : spans[0][0]])
         pieces += [p if isinstance(p, str) else text[slice(*spans[p])] for p in _template(regex, replacement)]
         done = spans[0][1]
@@ -53,6 +58,8 @@ def _replace_all(texts: Column, pattern: Constant, replacement: Constant) -> Col
     try:
         parts = _template(regex, replacement.value)
     except EvaluationError:  # which it is only where something matches
+        return None
+    if len(parts) > _MOST_PARTS:  # the other way counts the bytes of each result before it makes the next
         return None
     if regex.may_be_empty or any(isinstance(part, int) and part > 9 for part in parts):
         return None  # RE2 finds no empty match right after another

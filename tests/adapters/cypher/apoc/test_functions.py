@@ -8,9 +8,12 @@ import pytest
 from neo4j.exceptions import Neo4jError
 
 from gramsim.adapters.cypher.functions.registry import all_functions
+from gramsim.adapters.cypher.language import Cypher
 from gramsim.adapters.cypher.values.parameters import value_of
-from gramsim.grammar_engine.base.errors import UnsupportedError
+from gramsim.grammar_engine.base.errors import QueryError, UnsupportedError
+from gramsim.grammar_engine.compression.compress import compress
 from tests.adapters.cypher.expressions.evaluation import rows_of, same
+from tests.support.graphs import make_graph
 
 CASES_EACH = 12 * int(os.environ.get("GRAMSIM_RANDOM_SCALE", 1))
 NUMBERS = [None, [], [3], [3, 1, 2, 1], [1.5, -2, 2**40], [2, 2.0, 7]]
@@ -172,7 +175,11 @@ def test_function(apoc, name):
 
 def test_every_function_is_compared():
     on_a_graph = {"apoc.coll.sortNodes", "apoc.node.degree", "apoc.node.degree.in", "apoc.node.degree.out"}
-    assert FUNCTIONS.keys() - CHOICES.keys() == {*on_a_graph, "apoc.date.currentTimestamp"}
+    assert FUNCTIONS.keys() - CHOICES.keys() == {
+        *on_a_graph,
+        "apoc.date.currentTimestamp",
+        "apoc.util.validatePredicate",
+    }
 
 
 @pytest.mark.parametrize(
@@ -189,3 +196,44 @@ def test_every_function_is_compared():
 def test_what_is_missing_is_refused_by_name(expression, named):
     with pytest.raises(UnsupportedError, match=named):
         rows_of(f"RETURN {expression}")
+
+
+@pytest.mark.parametrize(
+    "fields", ["properties(n)", "n", "{tags: n.tags}", "apoc.map.merge(properties(n), {b: ['a']})"]
+)
+def test_a_stored_list_is_never_cleaned_away(apoc, fields):
+    stored = {"x": {"tags": ["a"], "k": 1}, "y": {"tags": ["b", "c"], "k": 2}, "z": {"tags": "a", "k": 3}}
+    cypher = Cypher(compress(make_graph({name: ([], fields) for name, fields in stored.items()})))
+    apoc.clear()
+    apoc.run("UNWIND $stored AS fields CREATE (n) SET n = fields", stored=list(stored.values()))
+    for where in ("", "WHERE n.k = 1"):
+        query = f"MATCH (n) {where} RETURN apoc.map.clean({fields}, [], [['a'], 'a']) ORDER BY n.k"
+        assert rows_of(query, cypher) == list(map(tuple, apoc.run(query)))
+    apoc.clear()
+
+
+@pytest.mark.parametrize(
+    "expression",
+    ["apoc.date.format(1000000000000, 'ms', '')", "apoc.date.parse('2020-01-02 03:04:05', 's', '')"],
+)
+def test_an_empty_date_format(apoc, expression):
+    assert rows_of(f"RETURN {expression}") == list(map(tuple, apoc.run(f"RETURN {expression}")))
+
+
+@pytest.mark.parametrize("limit", [0, 2, 3, None])
+@pytest.mark.parametrize(
+    "guard",
+    [
+        "WITH x WHERE apoc.util.validatePredicate(x > $limit, 'not for %d', [x])",
+        "CALL apoc.util.validate(x > $limit, 'not for %d', [x])",
+    ],
+)
+def test_a_guard_fails_or_lets_all_rows_pass(apoc, guard, limit):
+    query = f"UNWIND [1, 2, 3] AS x {guard} RETURN x"
+    try:
+        expected = list(map(tuple, apoc.run(query, limit=limit)))
+    except Neo4jError:
+        with pytest.raises(QueryError, match="null" if limit is None else f"not for {limit + 1}"):
+            rows_of(query, limit=limit)
+    else:
+        assert rows_of(query, limit=limit) == expected
