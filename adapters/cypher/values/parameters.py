@@ -101,6 +101,8 @@ def _simpler(given: Any) -> Any:
     for method in ("to_pylist", "as_py"):
         if hasattr(given, method):
             return getattr(given, method)()
+    if hasattr(given, "columns") and hasattr(given, "__arrow_c_stream__"):  # pandas and Polars: a list of rows
+        return pa.table(given).to_pylist()
     if isinstance(given, Iterable) and not hasattr(given, "columns"):  # a data frame would give its column names
         return list(given)
     raise ValueError(f"Cypher has no value of type {type(given).__name__}")
