@@ -73,7 +73,7 @@ class Client:
 
 
 @contextmanager
-def _serving(store: Path, auth: tuple[str, str], *flags: str) -> Iterator[tuple[Client, int]]:
+def serving(store: Path, auth: tuple[str, str], *flags: str) -> Iterator[tuple[Client, int]]:
     """A client of a server that runs as users run it, and that server's process id."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("NEO4J_")}
     environment |= {"NEO4J_USERNAME": auth[0], "NEO4J_PASSWORD": auth[1]}
@@ -82,9 +82,10 @@ def _serving(store: Path, auth: tuple[str, str], *flags: str) -> Iterator[tuple[
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
         log = threading.Thread(target=sys.stderr.writelines, args=(process.stderr,))
         try:
-            found = re.search(r"at neo4j://(\S+)", line := process.stderr.readline())
-            if not found:
-                raise SystemExit(f"the server did not start: {line}")
+            while not (found := re.search(r"serving .* at neo4j://(\S+)", line := process.stderr.readline())):
+                print(line, end="", file=sys.stderr)
+                if not line:
+                    raise SystemExit("the server did not start")
             log.start()
             with closing(Client(f"bolt://{found[1]}", auth)) as client:
                 yield client, process.pid
@@ -108,11 +109,11 @@ def main() -> int:
         user, password = database.auth
         gramsim.build(database.uri, folder / "g.gram", username=user, password=password).close()
         direct = stack.enter_context(closing(Client(database.uri, database.auth)))
-        through, pid = stack.enter_context(_serving(folder / "g.gram", database.auth))
+        through, pid = stack.enter_context(serving(folder / "g.gram", database.auth))
         look_ups = _calls([case for case in every if case.kind == "point"], graph.draws)
         if options.soak:
             return _soak(direct, through, pid, look_ups, options.soak)
-        lagging, _ = stack.enter_context(_serving(folder / "g.gram", database.auth, "--max-lag", "1"))
+        lagging, _ = stack.enter_context(serving(folder / "g.gram", database.auth, "--max-lag", "1"))
         cases = [
             case for kind in _KINDS for case in [c for c in every if c.kind == kind][: 1 if options.smoke else None]
         ]
@@ -193,6 +194,25 @@ def _run_heavy(uri: str, auth: tuple[str, str]) -> None:
             client.timed(_HEAVY, {}, timeout=600)
 
 
+def family_of(pid: int) -> list[int]:
+    """A process and its descendants, on Linux."""
+    children: list[int] = []
+    for path in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError):
+            children += map(int, path.read_text().split())
+    return [pid, *(member for child in children for member in family_of(child))]
+
+
+def _megabytes(pid: int) -> float:
+    """Of the server and its workers, with what they share counted once. A pull's process is left out."""
+    total = 0
+    for member in family_of(pid):
+        with suppress(OSError, TypeError):
+            if member == pid or "workers.template" in Path(f"/proc/{member}/cmdline").read_text():
+                total += int(re.search(r"Pss:\s+(\d+)", Path(f"/proc/{member}/smaps_rollup").read_text())[1])
+    return total / 1024
+
+
 def _soak(direct: Client, through: Client, pid: int, look_ups: Calls, seconds: float) -> int:
     """Each client makes look-ups, and checks that it sees the last write, which goes past gramsim every other time."""
     end, written, counts = time.monotonic() + seconds, [0], [Counter[str]() for _ in range(_CLIENTS)]
@@ -221,7 +241,7 @@ def _soak(direct: Client, through: Client, pid: int, look_ups: Calls, seconds: f
                 time.sleep(1)
                 status = through.timed("CALL gramsim.status()", {})[1][0]
                 current_for += status["current"]
-                memory.append(int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1024)
+                memory.append(_megabytes(pid))
             if time.monotonic() >= end:
                 break
             (direct if turn % 2 else through).timed("MERGE (s:Soak) SET s.turn = $turn", {"turn": turn})

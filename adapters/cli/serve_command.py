@@ -4,27 +4,41 @@ import gc
 import logging
 import os
 import signal
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ...grammar_engine.base.errors import UsageError
 from ...grammar_engine.base.memory import limit_memory
+from ...loaders.base.addresses import is_neo4j
 from ..base.imports import keep_pandas_out
-from ..base.locations import store_path
-from . import arguments as arg
+from ..base.locations import public_name, store_path
 from .failures import Terminated, tell
 
 
-def _flag(name: str, help: str, metavar: str | None = None, **more: Any) -> Any:
+def _flag(name: str, help: str, metavar: str | None = None, *short: str, **more: Any) -> Any:
     """An option that the environment can also give: --max-lag is GRAMSIM_MAX_LAG."""
     variable = f"GRAMSIM_{name[2:].upper().replace('-', '_')}"
     settings = {"envvar": variable, "show_envvar": False, "show_default": False, **more}
-    return typer.Option(name, help=help, metavar=metavar, **settings)
+    return typer.Option(*short, name, help=help, metavar=metavar, **settings)
 
 
 def serve(
-    store: arg.Store,
+    store: Annotated[
+        str, typer.Argument(metavar="STORE", help="The folder that `build` wrote, or the URI of a Neo4j.")
+    ],
+    output: Annotated[
+        str | None, _flag("--output", "For a URI: keep the store here. Default: a temporary folder.", "STORE", "-o")
+    ] = None,
+    database: Annotated[
+        str | None,
+        _flag("--database", "For a URI: the database. Default: NEO4J_DATABASE, else the user's own.", "NAME"),
+    ] = None,
     bolt: Annotated[int | None, _flag("--bolt", "Serve Bolt on this port. Default: 7688.", "PORT")] = None,
     http: Annotated[int | None, _flag("--http", "Serve HTTP on this port. Default: 7878, for RDF.", "PORT")] = None,
     host: Annotated[str, _flag("--host", "Listen on this address. Default: 127.0.0.1.", "ADDRESS")] = "127.0.0.1",
@@ -81,12 +95,14 @@ def serve(
     """Serve a store to Neo4j's drivers and to SPARQL clients.
 
     With --upstream, reads are answered from the snapshot while it is current, all else is relayed, and Neo4j checks
-    each login. Without it the server is read-only, and its login is GRAMSIM_AUTH=user/password.
+    each login. Without it the server is read-only, and its login is GRAMSIM_AUTH=user/password. A URI implies
+    --upstream and needs no build: the server relays until its first pull is done.
 
     Each flag has a variable in the environment: --max-lag is GRAMSIM_MAX_LAG.
 
     \b
-    Example:
+    Examples:
+      gramsim serve neo4j://localhost:7687
       gramsim serve social.gram --upstream
     """
     from ..server.process import tune_process, use_one_heap
@@ -97,11 +113,15 @@ def serve(
     from ..server.limits import Limits
     from ..server.server import Options, Server
 
+    if not (is_uri := is_neo4j(store)) and (output or database):
+        raise UsageError(f"{'-o' if output else '--database'} applies only where a Neo4j's URI is served")
     options = Options(
         bolt=bolt,
         http=http,
         host=host,
-        upstream=upstream,
+        upstream=upstream or is_uri,
+        source=store if is_uri else None,
+        database=(database or os.environ.get("NEO4J_DATABASE") or None) if is_uri else None,
         max_lag=max_lag,
         refresh_share=refresh_share,
         users=[name.strip() for names in users or () for name in names.split(",")],
@@ -120,10 +140,10 @@ def serve(
     log = logging.getLogger("gramsim.server")
     log.handlers = [_Telling()]
     log.setLevel(logging.INFO)
-    with Server(store_path(store).absolute(), options) as server:
+    with _folder(output if is_uri else store) as path, Server(path, options) as server:
         try:
             tune_process()
-            log.info("serving %s at %s", store, " and ".join(server.uris))
+            log.info("serving %s at %s", public_name(store), " and ".join(server.uris))
             while True:
                 time.sleep(1)
         except KeyboardInterrupt as interrupt:
@@ -133,6 +153,15 @@ def serve(
         tell(server.figures().report.shadow_table())
     if not asked_to:
         raise typer.Exit(130)
+
+
+@contextmanager
+def _folder(store: str | None) -> Iterator[Path]:
+    if store is not None:
+        yield store_path(store).absolute()
+        return
+    with tempfile.TemporaryDirectory(prefix="gramsim-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder) / "snapshot.gram"
 
 
 class _Telling(logging.Handler):

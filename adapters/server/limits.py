@@ -1,4 +1,4 @@
-"""What a client may ask of the server. docs/server.md states each of these."""
+"""What a client may ask of the server. docs/running.md states each of these."""
 
 from dataclasses import dataclass
 

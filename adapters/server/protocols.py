@@ -11,7 +11,7 @@ from .sessions.alone import AloneSession
 from .sessions.fronting import FrontingSession
 from .settings import Settings
 from .snapshot_manager import SnapshotManager
-from .upstream.follower import Follower
+from .upstream.replica import Replica
 from .wire import Wire
 
 PROTOCOLS = "bolt", "http"
@@ -44,7 +44,7 @@ def _serve_bolt(service: Service, wire: Wire, admitted: bool) -> None:
     if (carrier := upgraded(wire, service)) is None:
         return
     try:
-        if isinstance(service.snapshots, Follower):
+        if isinstance(service.snapshots, Replica):
             FrontingSession(service, carrier, service.snapshots).serve(admitted)
         else:
             AloneSession(service, carrier).serve(admitted)

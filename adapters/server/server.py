@@ -11,7 +11,7 @@ from .service import Figures, Service
 from .settings import Options as Options
 from .settings import Settings
 from .snapshot_manager import SnapshotManager
-from .upstream.follower import REFRESH_SHARE, Follower
+from .upstream.follower import Follower
 from .workers.supervisor import Supervisor
 
 BOLT_PORT, HTTP_PORT = 7688, 7878
@@ -23,8 +23,7 @@ class Server:
     def __init__(self, store: Path, options: Options) -> None:
         self._settings, self._closer = Settings(store, options), ExitStack()
         self.addresses: dict[str, str] = {}
-        has_workers = options.workers > 1 and not options.upstream
-        self._serving = Supervisor(self._settings) if has_workers else _InThisProcess(self._settings)
+        self._serving = Supervisor(self._settings) if options.workers > 1 else _InThisProcess(self._settings)
 
     def __enter__(self) -> Self:
         options, ports = self._settings.options, Ports(self._serving.take)
@@ -85,5 +84,4 @@ def _snapshots(settings: Settings) -> SnapshotManager:
     if settings.upstream is None:
         return SnapshotManager(settings.store)
     options = settings.options
-    share = options.refresh_share or REFRESH_SHARE
-    return Follower(settings.store, *settings.upstream, options.users, options.max_lag or 0, share)
+    return Follower(settings.store, *settings.upstream, options.users, options.max_lag or 0, *settings.leading)

@@ -111,4 +111,5 @@ class Service:
             "queries": figures.report.shapes(),
             "running": figures.report.running,
             "workers": figures.workers,
+            **self.snapshots.progress(),
         }

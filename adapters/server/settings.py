@@ -16,6 +16,8 @@ from ...grammar_engine.base.errors import UsageError
 from ...grammar_engine.store.open import read_manifest
 from ...loaders.base.options import options_of
 from .limits import Limits
+from .snapshot_manager import written_at
+from .upstream.leader import REFRESH_SHARE
 from .upstream.link import Upstream
 from .wire import address_text
 
@@ -44,6 +46,7 @@ class Options:
     fallback: str | None = None
     workers: int = 1
     source: str | None = field(default=None, repr=False)  # the URI of a Neo4j, for a store that need not exist
+    database: str | None = None  # of that Neo4j
     limits: Limits = field(default_factory=Limits)
 
 
@@ -56,9 +59,20 @@ class Settings:
         self.relay, self.fallback = _patterns(options.relay), _fallback(options.fallback)
         self.login = _own_login(options)
         self.tls()
-        metadata = {} if options.source else read_manifest(store)["metadata"]
+        is_new = options.source is not None and written_at(store) is None
+        metadata = {} if is_new else read_manifest(store)["metadata"]
+        source = metadata.get("source") or {}
+        if options.upstream and not is_new and source.get("kind") != "neo4j":
+            needing = "-o" if options.source else "--upstream"
+            raise UsageError(f"{needing} needs a store that was pulled from Neo4j, and {store} was not")
+        if options.database and not is_new and options.database.lower() != source.get("database"):
+            raise UsageError(f"{store} holds the database {source.get('database')}, not {options.database}")
         self.is_rdf = metadata.get("model") == "rdf"
-        self.upstream = _upstream(store, metadata.get("source") or {}, options.source) if options.upstream else None
+        self.upstream = (
+            _upstream(options.source or os.environ.get("NEO4J_URI") or source["uri"]) if options.upstream else None
+        )
+        # What a Leader takes after those two.
+        self.leading = options.refresh_share or REFRESH_SHARE, options.database, options.source is not None
 
     def tls(self) -> ssl.SSLContext | None:
         return _tls(self.options)
@@ -143,14 +157,13 @@ def _tls(options: Options) -> ssl.SSLContext | None:
     return context
 
 
-def _upstream(store: Path, source: dict[str, str], given: str | None) -> tuple[Upstream, tuple[str, str | None]]:
+def _upstream(address: str | None) -> tuple[Upstream, tuple[str, str | None]]:
     """Where Neo4j is, and the server's own login there."""
     from ...loaders.neo4j.connection import credentials
 
-    if given is None and source.get("kind") != "neo4j":
-        raise UsageError(f"--upstream needs a store that was pulled from Neo4j, and {store} was not")
-    address = given or os.environ.get("NEO4J_URI") or source["uri"]
     if not address:
         raise UsageError("the store does not know where its Neo4j is; set NEO4J_URI")
     uri, login = credentials(address, options_of({}))
+    if "/" in uri.partition("://")[2].partition("?")[0]:
+        raise UsageError("a Neo4j URI has no path; name the database with --database")
     return Upstream(uri), login

@@ -12,13 +12,20 @@ MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 def metrics(service: Service) -> str:
     snapshots, figures = service.snapshots, service.gathered()
-    graph = snapshots.served.version.graph
+    graph, progress = snapshots.served.version.graph, snapshots.progress()
     single = {
         "snapshot_nodes": ("Nodes in the snapshot.", graph.node_count),
         "snapshot_edges": ("Edges in the snapshot.", graph.edge_count),
         "snapshot_age_seconds": ("Time since the snapshot was written.", snapshots.served.age),
         "snapshot_lag_seconds": ("Time since the snapshot was last known to equal the upstream.", snapshots.lag),
         "snapshot_current": ("1 if the snapshot was the newest to be had at the last look.", int(snapshots.is_current)),
+        "snapshot_whole": ("1 if the snapshot holds only whole transactions.", int(progress["wholeTransactions"])),
+        "feed_following": ("1 if the snapshot follows the plugin's feed.", int(progress["following"])),
+        "feed_position": ("The id of the last transaction that the snapshot holds.", progress["feedPosition"]),
+        "feed_lag_transactions": ("Committed transactions that the snapshot lacks.", progress["feedLag"]),
+        "delta_changes": ("Changes that are laid over the store.", progress["deltaSize"]),
+        "compactions_total": ("Times that the changes were compressed into the store.", progress["compactions"]),
+        "refresh_failing": ("1 if something keeps the snapshot from being renewed.", int(bool(snapshots.problem))),
         "refreshes_total": ("Switches to a new snapshot.", figures.switches),
         "connections": ("Open connections.", figures.connections),
         "refused_connections_total": ("Connections that were over the limit.", figures.refused),

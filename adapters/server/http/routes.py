@@ -5,7 +5,7 @@ import json
 
 from ..listener import log_fault
 from ..service import Service
-from ..upstream.follower import Follower
+from ..upstream.replica import Replica
 from ..wire import Disconnected, Wire
 from . import metrics
 from .exchange import Exchange, HttpError
@@ -78,7 +78,7 @@ def _check_login(exchange: Exchange, service: Service) -> None:
     scheme, _, encoded = exchange.headers.get("authorization", "").partition(" ")
     try:
         user, password = base64.b64decode(encoded.strip(), validate=True).decode().split(":", 1)
-        judge = service.snapshots if isinstance(service.snapshots, Follower) else service
+        judge = service.snapshots if isinstance(service.snapshots, Replica) else service
         if scheme.lower() == "basic" and judge.admits(user, password):
             return
     except ValueError:

@@ -28,6 +28,7 @@ class Channel:
     def __init__(self, connected: socket.socket) -> None:
         self._socket = connected
         self._outgoing = SimpleQueue[bytes | None]()
+        self._queued, self._sending = 0, threading.Lock()  # what the socket did not take at once goes to the writer
         self._numbers = itertools.count()
         self._changed = Condition()
         self._answers: dict[int, tuple[bool, Any] | None] = {}  # whether each open call succeeded, and its result
@@ -91,12 +92,22 @@ class Channel:
             self._send(None, number, (False, None))
 
     def _send(self, *message: Any) -> None:
-        if not self._has_ended:
-            data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-            self._outgoing.put(len(data).to_bytes(_LENGTH_BYTES) + data)
+        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        data = len(data).to_bytes(_LENGTH_BYTES) + data
+        with self._sending:
+            if not self._queued:
+                with suppress(OSError):
+                    data = data[self._socket.send(data, socket.MSG_DONTWAIT) :]
+            if data and not self._has_ended:
+                self._queued += 1
+                self._outgoing.put(data)
 
     def _write(self) -> None:
-        with self._socket, suppress(OSError):
+        with suppress(OSError):
             while (data := self._outgoing.get()) is not None:
                 self._socket.sendall(data)
+                with self._sending:
+                    self._queued -= 1
             self._socket.shutdown(socket.SHUT_RDWR)
+        with self._sending:
+            self._socket.close()

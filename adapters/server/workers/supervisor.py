@@ -18,6 +18,7 @@ from ..listener import log
 from ..protocols import PROTOCOLS
 from ..service import Figures
 from ..settings import Settings
+from ..upstream.leader import Leader
 from .board import Board, shared_file
 from .channel import Channel, NoAnswer
 from .worker import GATHER_SECONDS
@@ -45,6 +46,7 @@ class _Worker:
 class Supervisor:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._count = settings, settings.options.workers
+        self._leader = settings.upstream and Leader(settings.store, *settings.upstream, *settings.leading)
         self._changed = threading.Condition()
         self._workers: dict[int, _Worker] = {}  # by slot
         self._past = Figures()  # of the workers that have ended
@@ -56,6 +58,8 @@ class Supervisor:
 
     def start(self) -> None:
         """Return once every worker can answer."""
+        if self._leader is not None:
+            self._leader.start()
         self._board = Board(shared_file(), self._count)
         for target in (self._watch, *(partial(self._keep, slot) for slot in range(self._count))):
             self._threads.append(threading.Thread(target=target, name="gramsim-supervisor", daemon=True))
@@ -80,6 +84,8 @@ class Supervisor:
                 for worker in self._workers.values():
                     self._kill(worker)
                 self._end_template()
+            if self._leader is not None:
+                self._leader.stop()
         for thread in self._threads:
             thread.join(_LEAVING_SECONDS)
         if self._threads:
@@ -187,7 +193,15 @@ class Supervisor:
             self._bury(worker)
 
     def _feed(self, worker: _Worker) -> None:
-        worker.feed.serve({})
+        """Pass the leader's events to a worker, and its questions back."""
+        send, leader = partial(worker.feed.tell, "event"), self._leader
+        if leader is None:
+            worker.feed.serve({})
+            return
+        try:
+            worker.feed.serve({"subscribe": partial(leader.subscribe, send), "ask": partial(leader.ask, send)})
+        finally:
+            leader.unsubscribe(send)
 
     def _bury(self, worker: _Worker) -> None:
         with self._changed:

@@ -5,12 +5,12 @@ import os
 import signal
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, MutableSequence
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
 from time import monotonic
-from typing import Any
+from typing import Any, cast
 
 from ....grammar_engine.base.errors import GramsimError
 from ....grammar_engine.base.memory import BUDGET
@@ -19,6 +19,7 @@ from ..protocols import PROTOCOLS, admit, service_for
 from ..service import Service
 from ..settings import Settings
 from ..snapshot_manager import SnapshotManager
+from ..upstream.replica import Replica
 from .board import Board
 from .channel import Channel, Handlers, NoAnswer
 
@@ -59,7 +60,15 @@ def work(door: int, control: int, feed: int, board: int) -> None:
 
 
 def _snapshots(settings: Settings, feed: socket.socket, board: Board, slot: int) -> SnapshotManager:
-    return SnapshotManager(settings.store)
+    if settings.upstream is None:
+        feed.close()
+        return SnapshotManager(settings.store)
+    leader, options = Channel(feed), settings.options
+    ask, writes = partial(leader.tell, "ask"), (cast(MutableSequence[float], board.writes), slot)
+    replica = Replica(settings.store, *settings.upstream, ask, options.users, options.max_lag or 0, writes)
+    _listen(leader, {"event": replica.apply})
+    leader.tell("subscribe")
+    return replica
 
 
 def _take_connections(door: socket.socket, service: Service) -> None:
@@ -86,7 +95,6 @@ def _listen(channel: Channel, handlers: Handlers) -> None:
             channel.serve(handlers)
         except Exception as error:
             log_fault(error)
-            threading.Event().wait(0.1)  # for that to be sent
         finally:
             os._exit(0)
 

@@ -3,9 +3,12 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+import typer
 
+from gramsim.adapters.cli.app import app
 from gramsim.adapters.server.bolt import messages as m
 from tests.support.serving import RawBolt
 
@@ -19,6 +22,11 @@ from tests.support.serving import RawBolt
         (["--upstream", "--max-lag", "-1"], "0 or more"),
         (["--bolt", "70000"], "takes a port"),
         (["--bolt", "7001", "--http", "7001"], "a port each"),
+        (["--workers", "0"], "from 1 to"),
+        (["--shadow"], "only with --upstream"),
+        (["--upstream", "--relay", "("], "regular expression"),
+        (["--upstream", "--fallback", "db:port"], "the address at which"),
+        (["-o", "other.gram"], "URI is served"),
         (["--timeout", "0"], "above 0"),
         (["--memory", "plenty"], "as in 2G"),
         (["--tls-key", "key.pem"], "go together"),
@@ -30,6 +38,21 @@ def test_flags_that_do_not_fit(cli, social, monkeypatch, flags, words):
     monkeypatch.setattr("gramsim.adapters.server.server.Server.__enter__", lambda server: pytest.fail("it started"))
     status, _, err = cli("serve", social, *flags)
     assert status == 2 and words in err
+
+
+def test_every_flag_has_a_variable(cli, social, monkeypatch):
+    flags = [max(each.opts, key=len) for each in typer.main.get_command(app).commands["serve"].params[1:]]
+    page = (Path(__file__).parents[3] / "docs" / "running.md").read_text()
+    assert [flag for flag in flags if flag not in page] == []
+    given = {"BOLT": "1", "MAX_LAG": "2.5", "SHADOW": "true", "USERS": "a,b", "RELAY": "MATCH .* LIMIT", "HTTP": "2"}
+    for name, value in given.items():
+        monkeypatch.setenv(f"GRAMSIM_{name}", value)
+    seen = []
+    monkeypatch.setattr("gramsim.adapters.server.server.Server", lambda store, options: seen.append(options) or 1 / 0)
+    cli("serve", social, "--http", "3")
+    (options,) = seen
+    assert (options.bolt, options.http, options.max_lag, options.shadow) == (1, 3, 2.5, True)
+    assert (options.users, options.relay) == (["a", "b"], ["MATCH .* LIMIT"])
 
 
 def test_a_port_that_is_taken(cli, social):

@@ -1,9 +1,12 @@
 """A server of several processes, started as its users start it."""
 
+import base64
+import json
 import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -16,6 +19,7 @@ import pytest
 import gramsim
 from gramsim.adapters.server.bolt import messages as m
 from gramsim.adapters.server.loop import ready
+from tests.adapters.server.test_http import fetch
 from tests.support.serving import ENDLESS, RawBolt, code_in, eventually, serving
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
@@ -30,7 +34,7 @@ class Command:
         self._reader = threading.Thread(target=lambda: self.log.extend(process.stderr), daemon=True)
         self._reader.start()
         eventually(lambda: self.said("serving") or process.poll() is not None, 600)
-        self.bolt, self.http = re.search(r"neo4j://(\S+) and (http://[^/]+)", "".join(self.log)).groups()
+        self.bolt, self.http = re.search(r"at neo4j://(\S+) and (http://[^/]+)", "".join(self.log)).groups()
 
     def said(self, words):
         return [line for line in self.log if words in line]
@@ -180,6 +184,38 @@ def test_the_limit_on_connections_is_the_whole_servers(social):
         with RawBolt(server.addresses["bolt"]) as client:
             client.run(COUNT)
     assert server.figures().refused == 1 and [row["shape"] for row in server.figures().report.shapes()] == [COUNT]
+
+
+def who_answers(client, text=COUNT):
+    rows, summary = client.run(text)
+    return rows[0][0], summary["gramsim"]["answered_by"]
+
+
+def test_a_uri_is_served_without_a_build_and_no_worker_gives_a_stale_answer(db, tmp_path):
+    db.run("CREATE (:Person)")
+    with command(db.uri, "--max-lag", "600", TMPDIR=str(tmp_path)) as server, ExitStack() as stack:
+        clients = [stack.enter_context(RawBolt(server.bolt, auth=db.auth, version=(4, 4))) for _ in range(2)]
+        for count, writer in enumerate(clients, 1):
+            eventually(lambda n=count: [who_answers(client) for client in clients] == [(n, "snapshot")] * 2)
+            writer.run("CREATE (:Person)")
+            assert [who_answers(client)[0] for client in clients] == [count + 1] * 2
+        assert list(tmp_path.glob("gramsim-*/snapshot.gram"))
+        server.process.terminate()
+        assert server.process.wait(120) == 0 and not list(tmp_path.glob("gramsim-*"))
+        assert db.auth[1] not in "".join(server.log) and not server.said("error")
+
+
+def test_health_and_metrics_while_neo4j_is_not_up(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEO4J_USERNAME", "ada")
+    monkeypatch.setenv("NEO4J_PASSWORD", "a-password")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        uri = f"neo4j://127.0.0.1:{closed.getsockname()[1]}"
+        with serving(tmp_path / "g.gram", source=uri, upstream=True, http=0, workers=2) as server:
+            assert json.loads(fetch(server, "/health").body)["status"] == "degraded"
+            login = {"Authorization": f"Basic {base64.b64encode(b'ada:a-password').decode()}"}
+            assert b"\ngramsim_refresh_failing 1\n" in fetch(server, "/metrics", headers=login).body
+            assert fetch(server, "/metrics").status == 401
 
 
 def test_a_store_that_the_workers_cannot_open(cli, social, tmp_path):
