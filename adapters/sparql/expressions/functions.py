@@ -17,6 +17,7 @@ from urllib.parse import quote
 import numpy as np
 
 from ....grammar_engine.base.buffers import strings_of
+from ....loaders.rdf.leniency import is_valid_iri
 from ..syntax.algebra import Call, Expression
 from ..terms import durations, literals
 from ..terms.casts import CASTS, cast
@@ -183,6 +184,13 @@ def _language(term: Term) -> Term:
     )
 
 
+def _iri(term: Term, base: Term) -> Term:
+    if term.space == IRI:
+        return term
+    iri = resolve(_simple(term), base.text)
+    return _require(is_valid_iri(iri), Term(iri, IRI))
+
+
 def _datatype(term: Term) -> Term:
     is_tagged = _require(literals.is_literal(term), term).space.startswith("@")
     return Term(f"{RDF}langString" if is_tagged else term.space[2:], IRI)
@@ -294,7 +302,7 @@ _STRICT: dict[str, Callable[..., Term]] = {
     "str": lambda term: _require(term.space != BLANK, Term(term.text, STRING)),
     "lang": _language,
     "datatype": _datatype,
-    "iri": lambda term, base: term if term.space == IRI else Term(resolve(_simple(term), base.text), IRI),
+    "iri": _iri,
     "strdt": lambda text, datatype: _require(datatype.space == IRI, Term(_simple(text), f"^^{datatype.text}")),
     "strlang": _tagged,
     "strlen": lambda term: Term(str(len(_text(term))), literals.INTEGER),
