@@ -27,11 +27,7 @@ class Request(NamedTuple):
     semantics: Semantics = "exact"
     terms: bool = False  # SPARQL results keep datatypes and language tags
     dataset: tuple[tuple[str, ...], tuple[str, ...]] | None = None  # IRIs in place of SPARQL's FROM and FROM NAMED
-    # The rest lets a server give the Cypher answer that its upstream would.
-    now: int | None = None  # the statement's time, in nanoseconds since 1970-01-01T00:00 UTC
-    zone: str | None = None  # the default time zone, if it is not UTC
     language: int = 5  # the version of Cypher, 5 or 25, for a text that names none
-    release: tuple[int, ...] | None = None  # of Neo4j
     refuses_open_cuts: bool = False  # fail where SKIP or LIMIT chooses among rows that have no order
 
 

@@ -1,12 +1,14 @@
-"""Cypher over one graph: the entry point of this package."""
+"""Cypher over one version of a graph: the entry point of this package."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import pyarrow as pa
 
+from ...grammar_engine.base.caches import cached
 from ...grammar_engine.base.errors import QueryError, QuerySyntaxError, suggest
 from ...grammar_engine.base.switches import Shortcut
 from ...grammar_engine.graph.compressed import CompressedGraph
@@ -21,6 +23,7 @@ from .binder.scope import Names
 from .catalog import Catalog
 from .operators.stage import Environment
 from .planner.answers import RowsPlan, SetsPlan
+from .planner.describe import PlanNode
 from .planner.subqueries import compile_subquery
 from .syntax import tree as s
 from .syntax.parse import parse
@@ -30,40 +33,98 @@ from .values.frame import Execution
 
 T = TypeVar("T")
 
-_CACHED_PLANS = 128
+_CACHED_PLANS, _CACHED_BYTES = 256, 16 << 20
+_BYTES_PER_CHARACTER = 250  # of a plan and its syntax tree, at most
 _SHARE = Shortcut("cypher_shared_plans")
-_parse = lru_cache(1)(parse)  # a new text is read for its template and then for its plan
 
 
-class _Prepared(NamedTuple):
-    plan: Any
-    names: Names
-    syntax: s.Query
-    template: Template | None  # of the text that was planned, if the plan serves others too
+class _Purpose(NamedTuple):
+    """What a plan depends on, beside its text."""
+
+    use: str  # query, match or write
+    language: int
+    checks_cuts: bool
+
+
+class _Planned:
+    """A statement's plan. It serves each version of the graph on which its assumptions hold."""
+
+    def __init__(self, statement: "_Statement", catalog: Catalog) -> None:
+        text, syntax, (use, language, checks_cuts) = statement.text, statement.syntax, statement.purpose
+        self.syntax, self.names = syntax, Names(text, _procedures, syntax.language or language)
+        self.query = resolve(syntax, self.names)
+        self.names.warnings_on(catalog)  # an ambiguous name is refused here, where its place is known
+        _require_use(syntax, self.query, use, self.names)
+        self.names.catalog = catalog
+        self.plan = _plan(Environment(self.names, compile_subquery, checks_cuts), syntax, self.query, use)
+        self.names.catalog = None
+
+    @cached_property
+    def reads(self) -> Reads:
+        return find_reads(self.syntax)
+
+
+class _Statement:
+    """A parsed text, and its latest plan. With a `template`, it serves the texts that differ only in its holes."""
+
+    def __init__(self, text: str, purpose: _Purpose, template: Template | None = None) -> None:
+        self.text, self.purpose, self.template = text, purpose, template
+        self.syntax = _parse(text) if template is None else template.lifted(_parse(text))
+        self._planned: _Planned | None = None
+
+    def planned(self, catalog: Catalog) -> _Planned:
+        planned = self._planned
+        if planned is None or (planned.names.assumed and not planned.names.hold_on(catalog)):
+            planned = self._planned = _Planned(self, catalog)
+        return planned
+
+
+_Found = tuple[_Statement, Mapping[str, Any], Template | None]
+"""A statement, and if it is shared: the values in the caller's holes, and the caller's own template."""
+
+
+class Plans:
+    """The statements that were run lately. They hold nothing of a graph, so all its versions share them."""
+
+    def __init__(self) -> None:
+        remember = cached(_CACHED_PLANS, _CACHED_BYTES, _plan_bytes)
+        self.find, self.shared = remember(self._find), remember(_shared)
+
+    def _find(self, text: str, use: str, language: int, checks_cuts: bool) -> _Found:
+        purpose, template = _Purpose(use, language, checks_cuts), Template.of(text)
+        if use == "query" and len(template.pieces) > 1 and _SHARE.allowed:
+            with suppress(RecursionError):
+                holes = _liftable(template)
+                if holes and (statement := self.shared(template.only(holes), purpose)):
+                    return statement, template.values(holes), template
+        return _Statement(text, purpose), {}, None
 
 
 class Records:
     """A query's rows as Cypher values, for a server. Nothing runs before `batches` is read."""
 
-    def __init__(self, prepared: _Prepared, batches: Iterator[list[Column]]) -> None:
-        self.names: list[str] = prepared.plan.names
-        self.mode = prepared.syntax.mode
+    def __init__(self, planned: _Planned, run: Execution, batches: Iterator[list[Column]]) -> None:
+        self.names: list[str] = planned.plan.names
+        self.mode, self.language = planned.syntax.mode, planned.names.language
         self.batches = iter(()) if self.mode == "explain" else batches
-        self._prepared = prepared
+        self._planned, self._run = planned, run
 
     @property
     def reads(self) -> Reads:
-        return self._prepared.plan.environment.once(Reads, lambda: find_reads(self._prepared.syntax))  # type: ignore[no-any-return]
+        return self._planned.reads
+
+    @property
+    def plan(self) -> PlanNode:
+        described: PlanNode = self._planned.plan.describe()
+        return described
 
 
 class Cypher:
-    """Implements `Language`. A plan holds no result, and serves all queries that differ only in compared values."""
+    """Implements `Language` on one version of a graph. The next version should be given this one's `plans`."""
 
-    def __init__(self, graph: CompressedGraph, catalog: Catalog | None = None) -> None:
-        self._catalog = catalog or Catalog(graph)
-        self._prepared = lru_cache(_CACHED_PLANS)(self._prepare)
-        self._queries = lru_cache(_CACHED_PLANS)(self._prepare_query)
-        self._shared = lru_cache(_CACHED_PLANS)(self._prepare_shared)
+    def __init__(self, graph: CompressedGraph, catalog: Catalog | None = None, plans: Plans | None = None) -> None:
+        self._catalog, self.plans = catalog or Catalog(graph), plans or Plans()
+        self._bound = WeakKeyDictionary[_Statement, tuple[_Planned, list[str], dict[Hashable, Any]]]()
 
     def match(self, request: Request) -> Found:
         """The nodes at each named node variable of a bare pattern, or of reading clauses."""
@@ -73,14 +134,15 @@ class Cypher:
 
     def query(self, request: Request) -> Iterator[pa.Table]:
         """The rows that Neo4j would give."""
-        prepared, run, own = self._start_query(request)
-        is_explained = prepared.syntax.mode == "explain" and request.context.trace is None
-        return _with_own_errors(prepared.plan.tables(run, is_explained), prepared, own)
+        planned, run, templates = self._prepare(request, "query")
+        tables = planned.plan.tables(run, planned.syntax.mode == "explain" and request.context.trace is None)
+        return tables if templates is None else _with_own_errors(tables, *templates)
 
     def records(self, request: Request) -> Records:
         """The rows of `query`, before they become Arrow."""
-        prepared, run, own = self._start_query(request)
-        return Records(prepared, _with_own_errors(prepared.plan.batches(run), prepared, own))
+        planned, run, templates = self._prepare(request, "query")
+        batches = planned.plan.batches(run)
+        return Records(planned, run, batches if templates is None else _with_own_errors(batches, *templates))
 
     def lower(self, request: Request) -> Pattern:
         """The engine's pattern for a `match` text. Its form does not depend on what the graph holds."""
@@ -95,72 +157,65 @@ class Cypher:
         return changes
 
     def _start(self, request: Request, use: str) -> tuple[Any, Execution]:
-        prepared = self._prepared(request.text, use)
-        return prepared.plan, self._run(prepared, request)
+        planned, run, _ = self._prepare(request, use)
+        return planned.plan, run
 
-    def _start_query(self, request: Request) -> tuple[_Prepared, Execution, Template | None]:
-        prepared, values, own = self._queries(request.text)
-        if own is None or prepared.template is None:
-            return prepared, self._run(prepared, request), None
+    def _prepare(self, request: Request, use: str) -> tuple[_Planned, Execution, tuple[Template, Template] | None]:
+        """If the plan is shared, also the templates of the request's text and of the plan's."""
         try:
-            return prepared, self._run(prepared, request._replace(params={**request.params, **values})), own
-        except QueryError as error:
-            raise own.moved(error, prepared.template) from None
-
-    def _prepare_query(self, text: str) -> tuple[_Prepared, Mapping[str, Any], Template | None]:
-        template = Template.of(text)
-        if len(template.pieces) > 1 and _SHARE.allowed:
-            with suppress(RecursionError):
-                holes = _liftable(template)
-                if holes and (prepared := self._shared(template.only(holes))):
-                    return prepared, template.values(holes), template
-        return self._prepared(text, "query"), {}, None
-
-    def _prepare_shared(self, template: Template) -> _Prepared | None:
-        """None where the holes, which were chosen for a like text, do not fit this one."""
-        fits = template.liftable(_parse(template.text)) == template.holes
-        return self._prepare(template.text, "query", template) if fits else None
-
-    def _run(self, prepared: _Prepared, request: Request) -> Execution:
-        names = prepared.names
-        for name, offset in names.parameters.items():
-            if name not in request.params and prepared.syntax.mode != "explain":
-                hint = suggest(name, (known for known in map(str, request.params) if not known.startswith(" ")))
-                raise QueryError(f"the parameter ${name} has no value{hint}", names.text, offset)
-        for warning in names.warnings:
-            request.context.warn(warning)
-        if request.context.trace is not None:
-            request.context.trace.add("parse", "Cypher: parsed, checked and planned")
-        run = Execution(request.params, request.context, self._catalog)
-        run.moment, run.zone, run.release, run.language = request.now, request.zone, request.release, request.language
-        return run
-
-    def _prepare(self, text: str, use: str, template: Template | None = None) -> _Prepared:
-        names = Names(text, self._catalog, _procedures)
-        try:
-            syntax = _parse(text) if template is None else template.lifted(_parse(text))
-            query = resolve(syntax, names)
-            _require_use(syntax, query, use, names)
-            return _Prepared(_plan(Environment(names, compile_subquery), syntax, query, use), names, syntax, template)
+            statement, values, own = self.plans.find(request.text, use, request.language, request.refuses_open_cuts)
+            if own is None or statement.template is None:
+                return *self._bind(statement, request.params, request), None
+            try:
+                return *self._bind(statement, {**request.params, **values}, request), (own, statement.template)
+            except QueryError as error:
+                raise own.moved(error, statement.template) from None
         except RecursionError:  # within the limits, but called from deep in the caller's own stack
-            raise too_deep(text, 0) from None
+            raise too_deep(request.text, 0) from None
+
+    def _bind(self, statement: _Statement, params: Mapping[str, Any], request: Request) -> tuple[_Planned, Execution]:
+        context, bound = request.context, self._bound.get(statement)
+        if bound is None:
+            planned = statement.planned(self._catalog)
+            bound = self._bound[statement] = planned, planned.names.warnings_on(self._catalog), {}
+        run = Execution(params, context)
+        run.catalog = self._catalog
+        planned, warnings, run.bindings = bound
+        for name, offset in planned.names.parameters.items():
+            if name not in params and planned.syntax.mode != "explain":
+                hint = suggest(name, (known for known in map(str, params) if not known.startswith(" ")))
+                raise QueryError(f"the parameter ${name} has no value{hint}", statement.text, offset)
+        for warning in warnings:
+            context.warn(warning)
+        if context.trace is not None:
+            context.trace.add("parse", "Cypher: parsed, checked and planned")
+        return planned, run
 
 
-@lru_cache(_CACHED_PLANS)
+def _plan_bytes(text: str | Template, *_: object) -> int:
+    return _BYTES_PER_CHARACTER * len(text if isinstance(text, str) else text.text)
+
+
+_parse = lru_cache(1)(parse)  # a new text is read for its template and then for its plan
+
+
+@cached(_CACHED_PLANS, size_of=lambda template: 4 * len(template.text))
 def _liftable(template: Template) -> tuple[int, ...]:
     return template.liftable(_parse(template.text))
 
 
-def _with_own_errors(items: Iterator[T], prepared: _Prepared, own: Template | None) -> Iterator[T]:
+def _shared(template: Template, purpose: _Purpose) -> _Statement | None:
+    """None where the holes, which were chosen for a like text, do not fit this one."""
+    fits = template.liftable(_parse(template.text)) == template.holes
+    return _Statement(template.text, purpose, template) if fits else None
+
+
+def _with_own_errors(items: Iterator[T], own: Template, planned: Template) -> Iterator[T]:
     """A shared plan's errors quote the text that it was made for, which may be another user's."""
-
-    def moved(own: Template, planned: Template) -> Iterator[T]:
-        try:
-            yield from items
-        except QueryError as error:
-            raise own.moved(error, planned) from None
-
-    return items if own is None or prepared.template is None else moved(own, prepared.template)
+    try:
+        yield from items
+    except QueryError as error:
+        raise own.moved(error, planned) from None
 
 
 def _procedures(is_show: bool) -> Mapping[str, Any]:
@@ -201,5 +256,5 @@ def _plan(environment: Environment, syntax: s.Query, query: Resolved, use: str) 
     if returns_rows(clauses) and len(variables) < len(branch.columns):
         raise QueryError("`match` gives nodes only; for other columns, use `query`", names.text, clauses[-1].at)
     if not variables:
-        names.warnings["the pattern has no named node to report; name one, as in (p:Person)"] = None
+        names.warnings.append("the pattern has no named node to report; name one, as in (p:Person)")
     return SetsPlan(environment, query, variables)

@@ -16,7 +16,6 @@ from ..cypher.binder.logical import Group, Match, OptionalMatch, RelationshipPat
 from ..cypher.binder.resolve import resolve
 from ..cypher.binder.scope import Names
 from ..cypher.binder.simplify import flatten_conditions, merge_matches
-from ..cypher.catalog import Catalog
 from ..cypher.syntax import tree as s
 from ..cypher.syntax.parse import parse
 from .outline import Outline
@@ -36,7 +35,7 @@ class _Unwritable(Exception):
 
 def outline(request: Request, graph: CompressedGraph) -> Outline:
     """What the text of a Cypher query says about answering it on shards. `graph` may be empty."""
-    names = Names(request.text, Catalog(graph))
+    names = Names(request.text)
     syntax = parse(request.text)
     if any(map(_needs_whole_graph, s.walk(syntax))):
         return Outline(None, None, {})

@@ -1,17 +1,18 @@
 """Orders a pattern's edges into steps away from some start variables, and runs them."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..base.arrays import MAX_COUNT, Ints, as_ints
+from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints
 from ..base.bitset import Bitset
 from ..base.context import QueryContext
 from ..base.switches import Shortcut
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edge_bound
-from .walk import STEP_FIELDS, walk
+from .walk import ALLOWED, FAR, STEP_FIELDS, walk
 
 LOOK_UP = Shortcut("look_up")
 
@@ -43,10 +44,22 @@ def can_walk(pattern: Pattern, given: Collection[int]) -> bool:
     return len(reached) == len(pattern.names)
 
 
+class Steps(NamedTuple):
+    """What a route works out for a pattern. It holds only numbers, and serves each graph that gives the same `key`."""
+
+    key: object
+    order: list[tuple[int, bool]]  # each edge's position, and whether it is followed from its source
+    lanes: Ints
+    table: Longs  # a row for each step, as `walk` takes it, without the addresses
+    given: Ints
+    shown: Ints
+
+
 class Route:
     """A pattern that `can_walk` from `given`, ready to give these of its variables and its edges without hops.
 
-    `as_sets` says that the caller only needs sets of nodes, for which a walk is given up sooner.
+    `as_sets` says that the caller only needs sets of nodes, for which a walk is given up sooner. The `steps` of the
+    same route on another version of the graph spare most of the work.
     """
 
     def __init__(
@@ -57,37 +70,22 @@ class Route:
         nodes: Sequence[int],
         edges: Sequence[int],
         as_sets: bool = False,
+        steps: Steps | None = None,
     ) -> None:
-        self._index, self._budget, self._nodes, self._edges = (
-            graph.index,
-            budget_of(graph) // (_SETS_GAIN if as_sets else 1),
-            nodes,
-            edges,
-        )
+        self._index, self._nodes, self._edges = graph.index, nodes, edges
+        self._budget = budget_of(graph) // (_SETS_GAIN if as_sets else 1)
         self._pattern = pattern  # keeps the sets alive whose addresses the kernel reads
-        count, steps, lanes, used = len(pattern.names), [], [np.empty(0, np.int32)], 0
-        self._order = _ordered(graph, pattern, given)
-        bound, clashing = set(given), _may_repeat(graph, pattern)
-        for position, edge, along in self._order:
-            near, far = edge[:2] if along else edge[1::-1]
-            lanes.append(_lanes(graph, edge, along))
-            least, most = edge.hops or (1, 1)
-            hops = min(least, MAX_COUNT), MAX_COUNT if most is None else min(most, MAX_COUNT)
-            scope = edge.scope if position in clashing else -1
-            numbered = position in clashing or position in edges or edge.allowed is not None
-            used += len(lanes[-1])
-            reading = used - len(lanes[-1]), used, edge.directed
-            steps.append(
-                (near, far, far in bound, *hops, *reading, scope, numbered, _address(edge.allowed), count + position)
-            )
-            bound.add(far)
-        self._arguments = (
-            np.concatenate(lanes),
-            np.array(steps, np.int64).reshape(-1, STEP_FIELDS),
-            np.array([_address(members) for members in pattern.candidates], np.int64),
-            as_ints(given),
-        )
-        self._shown = as_ints([count + len(steps), *nodes, *(count + position for position in edges)])
+        links = cast(tuple[Edge, ...], pattern.edges)
+        size = graph.node_count.bit_length()  # the best order changes as a graph grows
+        key = size, len(graph.edge_types), [(edge.types, edge.allowed is None) for edge in links]
+        self.steps = steps = steps if steps and steps.key == key else _steps(graph, pattern, given, nodes, edges, key)
+        table = steps.table
+        for row, (position, along) in enumerate(steps.order):
+            _lanes(graph, links[position], along)  # has the index check them before they are read
+            if links[position].allowed is not None:
+                table = table.copy()
+                table[row, ALLOWED] = _address(links[position].allowed)
+        self._arguments = steps.lanes, table, np.array([*map(_address, pattern.candidates)], np.int64), steps.given
 
     def follow(self, starts: Ints, context: QueryContext) -> tuple[Ints, Rows] | None:
         """Every match once, and the column of `starts` that each comes from; None if that is no longer a look-up.
@@ -96,7 +94,7 @@ class Route:
         """
         context.check()
         index = self._index
-        found = walk(index.rows, index.blocks, *self._arguments, starts, self._shown, self._budget)
+        found = walk(index.rows, index.blocks, *self._arguments, starts, self.steps.shown, self._budget)
         if not len(found):
             return None
         if context.trace is not None:
@@ -108,8 +106,34 @@ class Route:
     def _description(self, starts: int, matches: int) -> str:
         names = [name.strip() for name in self._pattern.names]
         given = ", ".join(names[variable] for variable in self._arguments[-1])
-        steps = "".join(f", to {names[edge.target if along else edge.source]}" for _, edge, along in self._order)
+        steps = "".join(f", to {names[far]}" for far in self.steps.table[:, FAR])
         return f"look-up from {starts:,} at {given}{steps}: {matches:,} found"
+
+
+def _steps(
+    graph: CompressedGraph,
+    pattern: Pattern,
+    given: Sequence[int],
+    nodes: Sequence[int],
+    edges: Sequence[int],
+    key: object,
+) -> Steps:
+    count, rows, lanes, used = len(pattern.names), [], [np.empty(0, np.int32)], 0
+    order, bound, clashing = _ordered(graph, pattern, given), set(given), _may_repeat(graph, pattern)
+    for position, edge, along in order:
+        near, far = edge[:2] if along else edge[1::-1]
+        lanes.append(_lanes(graph, edge, along))
+        least, most = edge.hops or (1, 1)
+        hops = min(least, MAX_COUNT), MAX_COUNT if most is None else min(most, MAX_COUNT)
+        scope = edge.scope if position in clashing else -1
+        numbered = position in clashing or position in edges or edge.allowed is not None
+        used += len(lanes[-1])
+        reading = used - len(lanes[-1]), used, edge.directed
+        rows.append((near, far, far in bound, *hops, *reading, scope, numbered, 0, count + position))
+        bound.add(far)
+    table = np.array(rows, np.int64).reshape(-1, STEP_FIELDS)
+    shown = as_ints([count + len(rows), *nodes, *(count + position for position in edges)])
+    return Steps(key, [step[::2] for step in order], np.concatenate(lanes), table, as_ints(given), shown)
 
 
 def _ordered(graph: CompressedGraph, pattern: Pattern, given: Sequence[int]) -> list[tuple[int, Edge, bool]]:

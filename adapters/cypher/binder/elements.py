@@ -35,7 +35,7 @@ class Elements:
             variable = self._copy(variable, "node", node.at) if as_copy or self._copies_bound else variable
         else:
             variable = self.declare(node.variable, "node")
-        self.names.check_labels(node.labels, "node")
+        self.names.mention_labels(node.labels, "node")
         self.nodes[variable] = self.nodes.get(variable, ()) + _split(node.labels)[0]
         self._elements.append((variable, node))
         return variable
@@ -59,7 +59,7 @@ class Elements:
         )
         if types is not None and types.operator == "&" and types.name == ":":
             raise self.names.invalid("a relationship has one type; separate alternatives with |", types.at)
-        self.names.check_labels(types, "relationship")
+        self.names.mention_labels(types, "relationship")
         if written is not None and written in self.scope:
             self.names.require_kind(self.scope[written], kind, written, relationship.at)
             if any(other.variable == written for _, other in self._elements if isinstance(other, type(relationship))):
@@ -96,7 +96,7 @@ class Elements:
         found: list[s.Expression] = []
         entries = zip(element.properties.keys, element.properties.values, strict=True) if element.properties else ()
         for key, value in entries:
-            self.names.check_key(key, kind, element.at)
+            self.names.mention_key(key, kind, element.at)
             lookup = s.Lookup(s.Variable(subject, at=element.at), key, at=value.at)
             found.append(s.Binary("=", lookup, self.resolver.value(value, scope), at=value.at))
         labels = element.labels if isinstance(element, s.NodePattern) else element.types

@@ -158,6 +158,17 @@ class OrderLimit(NamedTuple):
     limit: Expression | None
 
 
+class CheckCut(NamedTuple):
+    """Fails if `cut` would part two rows that tie in its order. It drops no row itself."""
+
+    cut: OrderLimit
+    at: int
+
+
+class Union(NamedTuple):
+    """UNION ALL, as a step of a plan. The binder keeps the branches apart."""
+
+
 class Connect(NamedTuple):
     """MERGE of a relationship."""
 
@@ -188,7 +199,7 @@ class CallProcedure(NamedTuple):
 
 
 Reading = Match | OptionalMatch | FindPaths | BuildPath | CallSubquery | CallProcedure
-Operation = Reading | Unwind | Project | Filter | Group | OrderLimit
+Operation = Reading | Unwind | Project | Filter | Group | OrderLimit | CheckCut
 Update = SetLabel | SetProperty | Connect | Delete
 
 
@@ -211,6 +222,26 @@ class Resolved(Syntax):
     imports: tuple[Variable, ...] = ()
 
     __eq__, __hash__ = object.__eq__, object.__hash__
+
+
+def defined_by(operation: Operation) -> frozenset[str]:
+    """The variables that an operation binds, or may find bound."""
+    match operation:
+        case Match():
+            return operation.variables
+        case OptionalMatch(match, marker):
+            return match.variables | {marker}
+        case FindPaths(search):
+            return search.variables | {search.start, search.end}
+        case CallSubquery(_, outputs):
+            return frozenset(outputs.values())
+        case CallProcedure(_, _, outputs):
+            return frozenset(outputs)
+        case Unwind(name) | BuildPath(name):
+            return frozenset([name])
+        case Project(values) | Group(_, values):
+            return frozenset(values)
+    return frozenset()
 
 
 def conjuncts(condition: Expression) -> list[Expression]:

@@ -29,7 +29,7 @@ class _Projection:
         operations: list[Operation] = []
         grouped = len(keys) < len(self.items)
         if grouped or self.clause.distinct:
-            # Neo4j takes a subquery's outer variables through each WITH as keys, so no match gives no row there.
+            # Cypher 5 takes a subquery's outer variables through each WITH as keys, so no match gives no row there.
             carried = [] if self.clause.final else self.resolver.imports
             key_names = tuple(dict.fromkeys([*(self.columns[item.name] for item in keys), *carried]))
             after = self.define_aggregated(keys)

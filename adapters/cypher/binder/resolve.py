@@ -29,11 +29,12 @@ class Resolver:
 
     def __init__(self, names: Names, outer: Scope) -> None:
         self.names, self.outer = names, outer
-        self.imports: list[str] = []  # the outer variables that the query mentions
+        self.imports: list[str] = []  # the outer variables that the query mentions; none in Cypher 25
 
     def query(self, query: s.Query) -> Resolved:
-        self.imports = sorted({self.outer[name] for name in s.variables_in(query) if name in self.outer})
-        return self._union(query, [self._branch(clauses, {}) for clauses in query.branches], self.imports)
+        imports = sorted({self.outer[name] for name in s.variables_in(query) if name in self.outer})
+        self.imports = imports if self.names.language == 5 else []
+        return self._union(query, [self._branch(clauses, {}) for clauses in query.branches], imports)
 
     def _union(self, query: s.Query, branches: list[Branch], imports: list[str]) -> Resolved:
         returns = [returns_rows(clauses) for clauses in query.branches]
@@ -243,9 +244,9 @@ class Resolver:
             case s.Lookup(subject, key):
                 if self.names.kind_of(subject) in ("path", "list"):
                     raise self.names.invalid(f"a {self.names.kind_of(subject)} has no property {key}", node.at)
-                self.names.check_key(key, self.names.kind_of(subject), node.at)
+                self.names.mention_key(key, self.names.kind_of(subject), node.at)
             case s.HasLabels(subject, labels):
-                self.names.check_labels(labels, self.names.kind_of(subject))
+                self.names.mention_labels(labels, self.names.kind_of(subject))
             case s.Call(_, arguments):
                 for argument in arguments:
                     self._refuse_pattern(argument)

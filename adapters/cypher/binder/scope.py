@@ -1,10 +1,10 @@
 """What is known about a statement's names while it is being checked."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, Protocol
 
+from ....grammar_engine.base.caches import cached
 from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
 from ..catalog import Catalog
 from ..syntax import tree as s
@@ -15,23 +15,29 @@ Scope = dict[str, str]
 Procedures = Callable[[bool], Mapping[str, Any]]
 """Gives the SHOW commands, or else the procedures, by their names in lower case."""
 
+Question = Callable[..., bool]
+"""Takes a catalog, and then arguments that hold nothing of the graph."""
+
 _LISTS = (s.ListOf, s.Comprehension, s.Slice)
 _UNKNOWN = (s.Parameter, s.Lookup, s.Index, s.Call, s.Case, s.Reduce)
 
 
 class Names:
-    """The variables of one statement, and the labels, types and keys in it that the graph does not have.
+    """The variables of one statement, the names in it that the graph should have, and what its plan assumes.
 
     A variable's kind is node, relationship, path, list, value (none of those), or any (not known before it runs).
     """
 
-    def __init__(self, text: str, catalog: Catalog, procedures: Procedures = lambda is_show: {}) -> None:
-        self.text, self.catalog, self.procedures = text, catalog, procedures
+    def __init__(self, text: str, procedures: Procedures = lambda is_show: {}, language: int = 5) -> None:
+        self.text, self.procedures, self.language = text, procedures, language
         self.kinds: dict[str, str] = {}
         self.parameters: dict[str, int] = {}  # where each is first used
-        self.warnings: dict[str, None] = {}
+        self.warnings: list[str] = []  # whatever the graph holds
         self.never_null: set[str] = set()
         self.markers: dict[str, str] = {}  # of the OPTIONAL MATCH that binds a variable
+        self.assumed: dict[tuple[Question, tuple[Hashable, ...]], bool] = {}
+        self.catalog: Catalog | None = None  # answers `assume`, and is let go once the statement is planned
+        self._mentions: dict[tuple[str, str, bool], int] = {}  # a name, its variable's kind, and whether it is a key
         self._declared = Counter[str]()
 
     def declare(self, written: str | None, kind: str) -> str:
@@ -55,27 +61,40 @@ class Names:
         if self.kinds[variable] not in (kind, "any"):
             raise self.invalid(f"{written} is a {self.kinds[variable]}, but is used here as a {kind}", at)
 
-    def check_labels(self, labels: s.Labels | None, kind: str) -> None:
-        """Note the unknown names in the label expression of a variable of this kind."""
+    def mention_labels(self, labels: s.Labels | None, kind: str) -> None:
+        """Note the names in the label expression of a variable of this kind."""
         for node in s.walk(labels) if labels else ():
-            if not isinstance(node, s.Labels) or node.operator != "name":
-                continue
-            with self._placed(node.at):
-                is_label = kind != "relationship" and len(self.catalog.label_sets_with(node.name))
-                if is_label or (kind != "node" and len(self.catalog.types_named(node.name))):
-                    continue
-            if kind == "relationship":
-                self._unknown("relationship type", node.name, self.catalog.type_names())
-            else:
-                self._unknown("label", node.name, self.catalog.label_names())
+            if isinstance(node, s.Labels) and node.operator == "name":
+                self._mentions.setdefault((node.name, kind, False), node.at)
 
-    def check_key(self, key: str, kind: str, at: int) -> None:
-        """Note a property key that no node, or no relationship, has."""
-        with self._placed(at):
-            if kind == "node" and self.catalog.node_property(key) is None:
-                self._unknown("node property", key, self.catalog.node_keys())
-            elif kind == "relationship" and self.catalog.edge_property(key) is None:
-                self._unknown("relationship property", key, self.catalog.edge_keys())
+    def mention_key(self, key: str, kind: str, at: int) -> None:
+        if kind in ("node", "relationship"):
+            self._mentions.setdefault((key, kind, True), at)
+
+    def warnings_on(self, catalog: Catalog) -> list[str]:
+        """With one for each name that the graph does not have. Raises QueryError for one that is ambiguous there."""
+        warnings = {}
+        for (name, kind, is_key), at in self._mentions.items():
+            try:
+                unknown = _unknown(catalog, name, kind, is_key)
+            except QueryError as error:
+                raise QueryError(error.reason, self.text, at) from None
+            if unknown:
+                warnings[_lacking(unknown[0], name, tuple(unknown[1]))] = None
+        return [*warnings, *self.warnings]
+
+    def assume(self, question: Question, *arguments: Hashable) -> bool:
+        """An answer about the graph that the plan depends on. A version that answers otherwise gets a new plan.
+
+        False must be safe on any graph, since that is the answer for the parts that are planned on first use.
+        """
+        if self.catalog is not None and (question, arguments) not in self.assumed:
+            self.assumed[question, arguments] = question(self.catalog, *arguments)
+        return self.assumed.get((question, arguments), False)
+
+    def hold_on(self, catalog: Catalog) -> bool:
+        """Whether the plan's assumptions hold on this version."""
+        return all(question(catalog, *arguments) == answer for (question, arguments), answer in self.assumed.items())
 
     def invalid(self, reason: str, at: int) -> QuerySyntaxError:
         return QuerySyntaxError(reason, self.text, at)
@@ -83,16 +102,24 @@ class Names:
     def unsupported(self, what: str, at: int) -> UnsupportedError:
         return UnsupportedError(f"{what} is not supported", self.text, at)
 
-    def _unknown(self, what: str, name: str, known: Collection[str]) -> None:
-        self.warnings[f"the graph has no {what} {name}{suggest(name, known)}"] = None
 
-    @contextmanager
-    def _placed(self, at: int) -> Iterator[None]:
-        """A catalog may refuse a name as ambiguous, but does not know where it stands."""
-        try:
-            yield
-        except QueryError as error:
-            raise QueryError(error.reason, self.text, at) from None
+def _unknown(catalog: Catalog, name: str, kind: str, is_key: bool) -> tuple[str, Collection[str]] | None:
+    """For a name that the graph lacks: what it was taken for, and the names of that sort that there are."""
+    if is_key and kind == "node":
+        return ("node property", catalog.node_keys()) if catalog.node_property(name) is None else None
+    if is_key:
+        return ("relationship property", catalog.edge_keys()) if catalog.edge_property(name) is None else None
+    if (kind != "relationship" and len(catalog.label_sets_with(name))) or (
+        kind != "node" and len(catalog.types_named(name))
+    ):
+        return None
+    return ("relationship type", catalog.type_names()) if kind == "relationship" else ("label", catalog.label_names())
+
+
+@cached(256)
+def _lacking(what: str, name: str, known: tuple[str, ...]) -> str:
+    """Each version would look for the nearest name again."""
+    return f"the graph has no {what} {name}{suggest(name, known)}"
 
 
 Known = Mapping[s.Expression, s.Expression] | None

@@ -1,14 +1,11 @@
-"""Rewrites operations so that the engine gets few and large patterns, and equal values are joined by hashing."""
+"""Puts patterns and conditions into the few forms that later stages know, in as few patterns as will do."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ..catalog import Catalog
 from ..syntax import tree as s
-from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, Unwind, conjuncts, is_random
+from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_random
 
 _OPPOSITE = {"=": "<>", "<>": "="}
 
@@ -40,53 +37,12 @@ def flatten_conditions(match: Match, counted: bool) -> Match:
     """
     flat = replace(match, conditions=())
     for condition in match.conditions:
-        inner = existing_match(condition)
-        if inner is not None and not counted and len(s.variables_in(condition)) > 1 and can_merge(match, inner):
-            flat += flatten_conditions(inner, counted)
+        inner = None if counted or len(s.variables_in(condition)) < 2 else existing_match(condition)
+        if inner is not None and can_merge(match, inner):
+            flat += inner
         else:
             flat = replace(flat, conditions=flat.conditions + tuple(_plain_forms(condition, match)))
     return flat
-
-
-def split_at_joins(match: Match, bound: Collection[str], catalog: Catalog) -> list[Match]:
-    """The unconnected parts of a MATCH, one after the other, if a part is found by a value from outside it."""
-    parts = components(match)
-    is_joined = any(join_sides(test, part.variables) for part in parts for test in match.conditions)
-    if len(parts) < 2 or not is_joined or _may_share_relationships(parts, catalog):
-        return [match]
-    known, pending, ordered = set(bound), list(match.conditions), []
-    while parts:
-        part = max(parts, key=lambda part: is_anchored(part, pending, known))
-        parts.remove(part)
-        known |= part.variables
-        ready = [test for test in pending if s.variables_in(test) <= known and not (parts and is_random(test))]
-        pending = [test for test in pending if test not in ready]
-        ordered.append(replace(part, conditions=tuple(ready)))
-    return ordered
-
-
-def join_by_turns(match: Match, bound: Collection[str], new_name: Callable[[], str]) -> tuple[Unwind, Match] | None:
-    """For a MATCH that only `a.id = x OR a.id = y` ties to the earlier rows: a join for each alternative.
-
-    An UNWIND numbers the alternatives, and a match is kept under the first one that it meets.
-    """
-    own = match.variables
-    if match.searches or not own.isdisjoint(bound) or any(join_sides(test, own) for test in match.conditions):
-        return None
-    for test in match.conditions:
-        if not (isinstance(test, s.Logical) and test.operator == "OR") or is_random(test) or has_subquery(test):
-            continue
-        ties = [dict(filter(None, (join_sides(part, own) for part in conjuncts(one)))) for one in test.operands]
-        if shared := [inner for inner in ties[0] if all(inner in tie for tie in ties)]:
-            at, turn, numbers = test.at, s.Variable(new_name()), tuple(map(s.Literal, range(len(ties))))
-            joins = [
-                s.Binary("=", inner, s.Case(turn, numbers, tuple(tie[inner] for tie in ties), None, at=at), at=at)
-                for inner in shared
-            ]
-            is_first = s.Binary("=", s.Case(None, test.operands, numbers, None, at=at), turn, at=at)
-            conditions = (*(other for other in match.conditions if other is not test), *joins, is_first)
-            return Unwind(turn.name, s.ListOf(numbers, at=at)), replace(match, conditions=conditions)
-    return None
 
 
 def join_sides(condition: s.Expression, inside: Collection[str]) -> tuple[s.Expression, s.Expression] | None:
@@ -100,14 +56,14 @@ def join_sides(condition: s.Expression, inside: Collection[str]) -> tuple[s.Expr
 
 
 def existing_match(condition: s.Expression) -> Match | None:
-    """The pattern of an EXISTS that holds nothing but a pattern."""
+    """The pattern of an EXISTS that holds nothing but a pattern, with its conditions flattened."""
     if not isinstance(condition, s.Subquery) or condition.kind != "exists":
         return None
     query: Any = condition.query
     assert isinstance(query, Resolved)
     operations = merge_matches(query.branches[0].operations)
-    is_plain = len(query.branches) == 1 and len(operations) == 1
-    return operations[0] if is_plain and isinstance(operations[0], Match) and not operations[0].searches else None
+    match = operations[0] if len(query.branches) == len(operations) == 1 else None
+    return flatten_conditions(match, False) if isinstance(match, Match) and not match.searches else None
 
 
 def substitute(node: s.Expression, values: Mapping[str, s.Expression]) -> s.Expression:
@@ -183,40 +139,3 @@ def _on_each_node(
         for relationship in relationships
         if relationship.hops
     )
-
-
-def components(match: Match) -> list[Match]:
-    """The connected parts of a pattern, without its conditions."""
-    groups = {name: frozenset([name]) for name in match.nodes}
-    for relationship in match.relationships:
-        joined = groups[relationship.left] | groups[relationship.right]
-        groups |= dict.fromkeys(joined, joined)
-    return [
-        Match(
-            {name: labels for name, labels in match.nodes.items() if name in group},
-            tuple(relationship for relationship in match.relationships if relationship.left in group),
-            (),
-            {name: path for name, path in match.paths.items() if path[0] in group},
-            match.at,
-        )
-        for group in dict.fromkeys(groups.values())
-    ]
-
-
-def is_anchored(part: Match, conditions: list[s.Expression], known: set[str]) -> bool:
-    """Whether a part starts from a known variable or from an equality."""
-    own = part.variables
-    equalities = [s.variables_in(test) for test in conditions if isinstance(test, s.Binary) and test.operator == "="]
-    return bool(own & known) or any(used & own and used <= own | known for used in equalities)
-
-
-def _may_share_relationships(parts: list[Match], catalog: Catalog) -> bool:
-    def types(relationship: RelationshipPattern) -> Any:
-        return np.True_ if relationship.types is None else catalog.type_mask(relationship.types)
-
-    relationships = [
-        (number, relationship.scope, types(relationship))
-        for number, part in enumerate(parts)
-        for relationship in part.relationships
-    ]
-    return any(a[0] < b[0] and a[1] == b[1] and np.any(a[2] & b[2]) for a in relationships for b in relationships)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from ....grammar_engine.base.arrays import Mask
 from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
-from ..catalog import Catalog
 from ..functions import access
 from ..functions.arithmetic import ARITHMETIC, result_type
 from ..functions.predicates import PREDICATES, truth
@@ -39,8 +38,8 @@ class Compiled(NamedTuple):
 class Compiler:
     """Compiles the expressions of one query text. `subquery` compiles those that hold patterns."""
 
-    def __init__(self, catalog: Catalog, text: str, subquery: Callable[[syntax.Subquery, Scope], Evaluator]) -> None:
-        self.catalog, self.text, self._subquery = catalog, text, subquery
+    def __init__(self, text: str, subquery: Callable[[syntax.Subquery, Scope], Evaluator]) -> None:
+        self.text, self._subquery = text, subquery
 
     def compile(self, node: syntax.Expression, scope: Scope) -> Compiled:
         """A closure that gives the expression's value for each row of a frame."""
@@ -245,7 +244,11 @@ class Compiler:
 
     def _has_labels(self, node: syntax.HasLabels, scope: Scope) -> Compiled:
         subject = self.typed(node.subject, scope, ("node", "relationship"), "a label test")
-        return self._applying(access.label_test(self.catalog, node.labels), [subject], node.at, "boolean")
+
+        def bind(run: Execution) -> Evaluator:
+            return self._applying(access.label_test(run.catalog, node.labels), [subject], node.at, None).evaluate
+
+        return Compiled(lambda frame, run: run.bound(bind, bind)(frame, run), "boolean")
 
     def _pattern(self, node: syntax.Subquery, scope: Scope) -> Compiled:
         return Compiled(self._subquery(node, scope), _SUBQUERY_TYPES[node.kind])

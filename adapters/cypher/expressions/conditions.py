@@ -1,9 +1,10 @@
 """Conditions that are pushed into a pattern: on one variable as a bitset, and between two as keys."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ....grammar_engine.graph.properties import Part, Property
 from ....grammar_engine.values.pool import RANKED_KINDS, dense_ranks
+from ..binder.logical import is_random
+from ..binder.scope import Names
+from ..binder.simplify import has_subquery
+from ..catalog import Catalog
 from ..functions.access import property_column
 from ..functions.predicates import PREDICATES, are_comparable, rank_ranges, truth
 from ..functions.rules import apply
@@ -25,13 +30,37 @@ from ..values.keys import group, sort_key
 from ..values.scalars import type_of
 from .compile import Compiler
 
+T = TypeVar("T")
+Step = TypeVar("Step")
 Condition = Callable[[Bitset, Execution], Bitset]
-Keys = Callable[[Ints, Ints], tuple[Longs, Longs]]
+Keys = Callable[[Catalog, Ints, Ints], tuple[Longs, Longs]]
+Finder = Callable[[Catalog], Property | None]
 
-_VOLATILE = ("rand", "randomuuid")
+_HAS_NAN = WeakKeyDictionary[Part, bool]()
 _FEW_ITEMS = 16
 # Looking one item of an IN list up costs about as much as testing this many candidates.
 _ROWS_PER_LOOKUP = 64
+
+
+def in_turn(
+    subject: T, steps: Iterable[Step], take: Callable[[T, Step], T], narrow: Callable[[T], T] | None = None
+) -> T:
+    """`subject` after each of some steps, whose order Cypher leaves open.
+
+    One condition may guard another, wherever it stands. So a step that fails waits until the others have been taken,
+    and `narrow` has removed what they rule out. It is an error only if it fails then too.
+    """
+    waiting = []
+    for step in steps:
+        try:
+            subject = take(subject, step)
+        except QueryTimeoutError:
+            raise
+        except QueryError:
+            waiting.append(step)
+    for step in waiting:
+        subject = take(subject if narrow is None else narrow(subject), step)
+    return subject
 
 
 def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str, kind: str) -> Condition:
@@ -41,84 +70,87 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
 
     def row_by_row(candidates: Bitset, run: Execution) -> Bitset:
         numbers = candidates.indices()
-        holds = general(Frame({variable: entities(compiler.catalog, numbers)}, len(numbers)), run)
+        holds = general(Frame({variable: entities(run.catalog, numbers)}, len(numbers)), run)
         return Bitset.listed(numbers[holds], candidates.size)
 
-    node = _without_negation(node)
-    if isinstance(node, syntax.Logical) and node.operator != "XOR":
-        operands = [compile_condition(compiler, operand, variable, kind) for operand in node.operands]
-        return _junction(operands, node.operator == "AND", row_by_row)
-    if isinstance(node, syntax.HasLabels) and kind == "node" and node.subject == syntax.Variable(variable):
-        labelled = compiler.catalog.nodes_with(node.labels)
-        return lambda candidates, run: candidates & labelled
-    find = compiler.catalog.node_property if kind == "node" else compiler.catalog.edge_property
+    def finder(operand: syntax.Expression) -> Finder | None:
+        match operand:
+            case syntax.Call("id" | "elementid" as name, (syntax.Variable(own),)) if own == variable and kind == "node":
+                return lambda catalog: Property(id_parts(catalog, name))
+            case syntax.Lookup(syntax.Variable(own), key) if own == variable and kind == "node":
+                return lambda catalog: catalog.node_property(key)
+            case syntax.Lookup(syntax.Variable(own), key) if own == variable:
+                return lambda catalog: catalog.edge_property(key)
+        return None
 
-    def property_under(operand: syntax.Expression) -> Property | None:
-        for function in ("id", "elementid") if kind == "node" else ():
-            if operand == syntax.Call(function, (syntax.Variable(variable),)):
-                return Property(id_parts(compiler.catalog, function))
-        if not (isinstance(operand, syntax.Lookup) and operand.subject == syntax.Variable(variable)):
-            return None
-        found = find(operand.key)
-        return Property(()) if found is None else found
-
-    if (
-        isinstance(node, syntax.Unary)
-        and "NULL" in node.operator
-        and (found := property_under(node.operand)) is not None
-    ):
-        return _presence(found, node.operator == "IS NOT NULL")
-    if (found := property_under(node)) is not None and {part.kind for part in found.parts} == {"boolean"}:
-        node = syntax.Binary("=", node, syntax.Literal(True))
-    if isinstance(node, syntax.Binary) and node.operator in PREDICATES:
-        if node.operator == "IN" and node.left == syntax.Variable(variable) and _is_fixed(node.right):
-            return _listed(compiler, node.right, entities)
-        sides = [(node.operator, node.left, node.right), (MIRRORED.get(node.operator), node.right, node.left)]
-        for symbol, subject, other in sides:
-            if symbol and (found := property_under(subject)) is not None and _is_fixed(other):
-                return _indexed(compiler, found, symbol, other, row_by_row)
+    match node := _without_negation(node):
+        case syntax.Logical("AND" | "OR" as operator, operands):
+            conditions = [compile_condition(compiler, operand, variable, kind) for operand in operands]
+            return _every(conditions) if operator == "AND" else _some(conditions)
+        case syntax.HasLabels(syntax.Variable(own), labels) if own == variable and kind == "node":
+            return lambda candidates, run: candidates & run.catalog.nodes_with(labels)
+        case syntax.Unary("IS NULL" | "IS NOT NULL" as operator, operand) if find := finder(operand):
+            return _presence(find, operator == "IS NOT NULL")
+        case syntax.Lookup() if find := finder(node):
+            return _flagged(find, _indexed(compiler, find, "=", syntax.Literal(True), node.at, row_by_row), row_by_row)
+        case syntax.Binary("IN", syntax.Variable(own), items) if own == variable and _is_fixed(items):
+            return _listed(compiler, items, entities)
+        case syntax.Binary(operator, left, right) if operator in PREDICATES:
+            for symbol, subject, other in (operator, left, right), (MIRRORED.get(operator), right, left):
+                if symbol and (find := finder(subject)) and _is_fixed(other):
+                    return _indexed(compiler, find, symbol, other, node.at, row_by_row)
     return row_by_row
 
 
-def compile_comparison_keys(
-    compiler: Compiler, node: syntax.Binary, left_variable: str, right_variable: str
-) -> Callable[[Execution], Keys] | None:
+def compile_comparison_keys(names: Names, node: syntax.Binary, left_variable: str, right_variable: str) -> Keys | None:
     """Keys for a comparison of two nodes' ids, or of properties whose values all compare with one another."""
     sides = (node.left, left_variable), (node.right, right_variable)
-    catalog, ordered = compiler.catalog, node.operator not in ("=", "<>")
     if all(side in (syntax.Variable(name), syntax.Call("id", (syntax.Variable(name),))) for side, name in sides):
         if type(node.left) is not type(node.right):
             return None
-        return lambda run: lambda left, right: (ids(Nodes(catalog, left)).values, ids(Nodes(catalog, right)).values)
-    names = [
+        return lambda catalog, left, right: (ids(Nodes(catalog, left)).values, ids(Nodes(catalog, right)).values)
+    read = tuple(
         side.key for side, name in sides if isinstance(side, syntax.Lookup) and side.subject == syntax.Variable(name)
-    ]
-    parts = [part for name in names if (found := catalog.node_property(name)) is not None for part in found.parts]
-    if len(names) < 2 or not all(part.kind in RANKED_KINDS for part in parts):
+    )
+    if len(read) < 2 or not names.assume(_have_keys, read, node.operator):
         return None
-    if ordered and not all(are_comparable(part.kind, parts[0].kind) for part in parts):
-        return None
-    if node.operator != "=" and any(part.kind == "float" and np.isnan(part.pool.numbers).any() for part in parts):
-        return None  # NaN has no place in an order, and differs from itself
 
-    def keys(left: Ints, right: Ints) -> tuple[Longs, Longs]:
+    def keys(catalog: Catalog, left: Ints, right: Ints) -> tuple[Longs, Longs]:
         values = concat(
-            [property_column(Nodes(catalog, left), names[0]), property_column(Nodes(catalog, right), names[1])]
+            [property_column(Nodes(catalog, left), read[0]), property_column(Nodes(catalog, right), read[1])]
         )
-        codes = (dense_ranks([sort_key(values)])[0] if ordered else group([values])[0]).astype(np.int64)
+        is_ordered = node.operator not in ("=", "<>")
+        codes = (dense_ranks([sort_key(values)])[0] if is_ordered else group([values])[0]).astype(np.int64)
         if (nulls := values.nulls()) is not None:
             codes[nulls] = -1
         return codes[: len(left)], codes[len(left) :]
 
-    return lambda run: keys
+    return keys
+
+
+def _have_keys(catalog: Catalog, read: tuple[str, ...], operator: str) -> bool:
+    properties = [found for key in read if (found := catalog.node_property(key)) is not None]
+    kinds = [kind for found in properties for kind in found.kinds]
+    if not all(kind in RANKED_KINDS and (operator in ("=", "<>") or are_comparable(kind, kinds[0])) for kind in kinds):
+        return False
+    # NaN has no place in an order, and differs from itself.
+    return (
+        operator == "="
+        or "float" not in kinds
+        or not any(_has_nan(part) for found in properties for part in found.parts)
+    )
+
+
+def _has_nan(part: Part) -> bool:
+    """Versions share their large parts, so each is scanned once."""
+    if part not in _HAS_NAN:
+        _HAS_NAN[part] = part.kind == "float" and bool(np.isnan(part.pool.numbers).any())
+    return _HAS_NAN[part]
 
 
 def _is_fixed(node: syntax.Expression) -> bool:
     """Whether an expression has one value throughout a call."""
-    return not syntax.variables_in(node) and not any(
-        isinstance(part, syntax.Subquery) or (isinstance(part, syntax.Call) and part.name in _VOLATILE)
-        for part in syntax.walk(node)
-    )
+    return not (syntax.variables_in(node) or has_subquery(node) or is_random(node))
 
 
 def _without_negation(node: syntax.Expression) -> syntax.Expression:
@@ -141,46 +173,55 @@ def _listed(compiler: Compiler, items: syntax.Expression, entities: type[Entitie
     return evaluate
 
 
-def _junction(operands: list[Condition], is_and: bool, row_by_row: Condition) -> Condition:
+def _every(operands: list[Condition]) -> Condition:
+    return lambda candidates, run: in_turn(candidates, operands, lambda kept, operand: operand(kept, run))
+
+
+def _some(operands: list[Condition]) -> Condition:
     def evaluate(candidates: Bitset, run: Execution) -> Bitset:
-        try:
-            if not is_and:
-                return reduce(Bitset.__or__, [operand(candidates, run) for operand in operands])
-            kept = candidates
-            for operand in operands:
-                kept = operand(kept, run)
-            return kept
-        except QueryTimeoutError:
-            raise
-        except QueryError:  # another operand may settle the rows that fail
-            return row_by_row(candidates, run)
+        """Each step has the candidates to test, and those that have passed."""
+        return in_turn(
+            (candidates, Bitset.empty(candidates.size)),
+            operands,
+            lambda sets, operand: (sets[0], sets[1] | operand(sets[0], run)),
+            lambda sets: (sets[0] - sets[1], sets[1]),
+        )[1]
 
     return evaluate
 
 
-def _presence(found: Property, wanted: bool) -> Condition:
+def _presence(find: Finder, wanted: bool) -> Condition:
     def evaluate(candidates: Bitset, run: Execution) -> Bitset:
-        lacking = reduce(
-            Bitset.__sub__, [part.owner_set(candidates.size) for part in found.parts_among(candidates)], candidates
-        )
+        parts = () if (found := find(run.catalog)) is None else found.parts_among(candidates)
+        lacking = reduce(Bitset.__sub__, [part.owner_set(candidates.size) for part in parts], candidates)
         return candidates - lacking if wanted else lacking
 
     return evaluate
 
 
+def _flagged(find: Finder, is_true: Condition, row_by_row: Condition) -> Condition:
+    """A property as a condition of its own. A value that is no boolean may be an error."""
+
+    def evaluate(candidates: Bitset, run: Execution) -> Bitset:
+        found = find(run.catalog)
+        return (is_true if found is None or found.kinds == {"boolean"} else row_by_row)(candidates, run)
+
+    return evaluate
+
+
 def _indexed(
-    compiler: Compiler, indexed: Property, symbol: str, other: syntax.Expression, row_by_row: Condition
+    compiler: Compiler, find: Finder, symbol: str, other: syntax.Expression, at: int, row_by_row: Condition
 ) -> Condition:
     """`variable.key symbol other`, from each part's index."""
     operand = compiler.compile(other, {}).evaluate
 
     def evaluate(candidates: Bitset, run: Execution) -> Bitset:
-        value, kept = operand(UNIT, run).to_python()[0], None
-        for part in indexed.parts_among(candidates) if value is not None else ():
+        value, indexed, kept = operand(UNIT, run).to_python()[0], find(run.catalog), None
+        for part in () if value is None or indexed is None else indexed.parts_among(candidates):
             try:
                 found = _select(part, symbol, value, candidates, run)
-            except ValueError:  # it is an error only if a candidate has such a value
-                found = None
+            except ValueError as error:
+                raise compiler.placed(error, at) from None
             if found is None:
                 found = row_by_row(candidates & part.owner_set(candidates.size), run)
             kept = found if kept is None else kept | found
@@ -198,9 +239,11 @@ def _select(part: Part, symbol: str, value: Any, candidates: Bitset, run: Execut
         found = part.index.within(rank_ranges(part.pool.ranking, asked, value) if comparable else [], candidates)
         return (candidates & part.owner_set(candidates.size)) - found if symbol == "<>" else found
     if symbol == "IN":
-        if type(value) is list and (members := _members(part, value, candidates)) is not None:
+        if type(value) is not list:
+            return None
+        if (members := _members(part, value, candidates)) is not None:
             return members
-    elif part.kind != "string":
+    elif part.kind != "string" or (symbol == "=~" and not candidates.meets(part.owner_set(candidates.size))):
         return Bitset.empty(candidates.size)
     elif symbol == "STARTS WITH" and type(value) is str:
         return part.index.within([part.pool.ranking.starting_with(value)], candidates)

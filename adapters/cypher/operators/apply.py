@@ -17,14 +17,14 @@ class Apply:
 
     def __init__(self, inner: Stage, marker: str, before: Facts, demand: Demand, is_optional: bool) -> None:
         self.is_optional = is_optional
-        self.inner, self.marker, self.order, self.is_hurried = inner, marker, before.order, demand.limit is not None
+        self.inner, self.marker, self.order, self.demand = inner, marker, before.order, demand
         self.carried, self.added = demand.variables & before.bound, demand.variables - before.bound
 
     def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
-        for frame in frames if self.is_hurried else gathered(frames):
+        for frame in frames if self.demand.stops_early else gathered(frames):
             numbered = Frame(frame.columns | {self.marker: Numbers(np.arange(frame.count))}, frame.count)
             run.outer[self.marker] = numbered
-            earlier, found = frame.only(self.carried)._replace(weights=frame.weights), self.inner([numbered], run)
+            earlier, found = frame.only(self.carried, True), self.inner([numbered], run)
             if self.added <= {self.marker}:
                 yield from filter(lambda kept: kept.count, [self._weighted(earlier, found)])
                 continue
@@ -57,6 +57,4 @@ class Apply:
         return batch.take(np.argsort(row_numbers(batch, ""), kind="stable"))
 
     def _attached(self, earlier: Frame, batch: Frame) -> Frame:
-        own = earlier.take(row_numbers(batch, ""))
-        columns = own.columns | batch.only(self.added).columns
-        return Frame(columns, batch.count, weights_product(own.weights, batch.weights))
+        return earlier.take(row_numbers(batch, "")).beside(batch.only(self.added, True))

@@ -19,7 +19,7 @@ def procedure_stage(environment: Environment, operation: CallProcedure) -> Stage
         for frame in frames:
             values = [argument(frame, run) for argument in arguments]
             with environment.compiler.errors_at(operation.at):
-                rows, columns = operation.procedure.call(environment.catalog, values, frame.count, run)
+                rows, columns = operation.procedure.call(run.catalog, values, frame.count, run)
             if len(rows):
                 found = frame.take(rows)
                 found.columns.update({name: columns[column] for name, column in operation.outputs.items()})

@@ -1,51 +1,56 @@
 """A MATCH as a look-up: a walk from the nodes that earlier rows or an index give, and then a test of its rows."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from ....grammar_engine.base.arrays import Ints, Mask
-from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
-from ....grammar_engine.expansion.route import Route, can_walk, most_starts
-from ..binder.logical import is_random
+from ....grammar_engine.base.arrays import Ints
+from ....grammar_engine.expansion.route import Route, Steps, most_starts
+from ..expressions.conditions import in_turn
 from ..values.columns import Nodes
 from ..values.frame import Execution, Frame
 from .lower import Lowering
 from .match_output import MatchOutput
-from .stage import Demand, Facts, variables_of
-
-
-class _Walk(NamedTuple):
-    route: Route
-    output: MatchOutput
-    tests: list[Callable[[Frame, Execution], Mask]]
-    carried: frozenset[str]
+from .stage import Demand, Predicate, variables_of
 
 
 class LookUp:
-    """Gives a MATCH's rows for one batch of earlier rows, in their order, or None where the engine should."""
+    """Starts at the variables that the earlier rows have `bound`, or with none at the indexed variable `anchor`."""
 
-    def __init__(self, lowering: Lowering, before: Facts, demand: Demand, as_sets: bool) -> None:
-        self._as_sets = as_sets
-        self._lowering, self._demand, self._most = lowering, demand, most_starts(lowering.graph)
-        self._bound = {name: number for name, number in lowering.numbers.items() if name in before.bound}
-        self._walks: dict[int | None, _Walk | None] = {}
-        has_index = before.single and not self._bound
-        self._anchors = [n for n in lowering.indexed if can_walk(lowering.skeleton, [n])] if has_index else []
-        can_start = can_walk(lowering.skeleton, self._bound.values()) if self._bound else bool(self._anchors)
-        self.is_possible = can_start and not any(map(is_random, lowering.match.conditions))
+    def __init__(
+        self, lowering: Lowering, bound: dict[str, int], anchor: int | None, demand: Demand, as_sets: bool
+    ) -> None:
+        self._lowering, self._bound, self._anchor = lowering, bound, anchor
+        self._is_counted, self._as_sets = demand.counted, as_sets
+        self._steps: Steps | None = None  # of the latest version, for the next
+        settled = lowering.in_skeleton + ([] if anchor is None else lowering.indexed[anchor])
+        self._conditions = [test for test in lowering.match.conditions if not any(test is other for other in settled)]
+        used = demand.variables | variables_of(self._conditions)
+        self._output, self._carried = MatchOutput(lowering, used), used - lowering.match.variables
+        self.lists_trails = any(relationship.hops for relationship in self._output.relationships.values())
 
     def __call__(self, earlier: Frame, run: Execution) -> Frame | None:
-        try:
-            return self._from_rows(earlier, run) if self._bound else self._from_index(earlier, run)
-        except QueryTimeoutError:
-            raise
-        except QueryError:  # the engine tests conditions in another order, and decides whether this is an error
+        """The rows for one batch of earlier rows, in their order. None where they are too many for a look-up."""
+        starts = self._starts(earlier, run)
+        followed = None if starts is None else run.bound(self, self._bind).follow(starts, run.context)
+        if followed is None:
             return None
+        origins, rows = followed
+        frame = self._output.frame(rows, run.catalog)
+        if self._carried or earlier.weights is not None:
+            kept = earlier.only(self._carried, self._is_counted)
+            kept = kept.take(origins if self._anchor is None else np.zeros(rows.count, np.intp))
+            frame = Frame(kept.columns | frame.columns, rows.count, kept.weights)
+        if not self._conditions:
+            return frame
+        return in_turn(frame, self._tests, lambda rows, holds: rows.keep(holds(rows, run)) if rows.count else rows)
 
-    def _from_rows(self, earlier: Frame, run: Execution) -> Frame | None:
-        if earlier.count > self._most:
+    def _starts(self, earlier: Frame, run: Execution) -> Ints | None:
+        most = most_starts(run.catalog.graph)
+        if self._anchor is not None:
+            members = self._lowering.looked_up(self._anchor, earlier, run)
+            return members.indices().reshape(1, -1) if len(members) <= most else None
+        if earlier.count > most:
             return None
         starts = np.empty((len(self._bound), earlier.count), np.int32)
         for row, name in enumerate(self._bound):
@@ -53,44 +58,15 @@ class LookUp:
             if type(column) is not Nodes or column.catalog.is_virtual:
                 return None
             starts[row] = column.numbers
-        return self._rows(None, starts, earlier, run)
+        return starts
 
-    def _from_index(self, earlier: Frame, run: Execution) -> Frame | None:
-        for anchor in self._anchors:
-            members = self._lowering.looked_up(anchor, earlier, run)
-            if len(members) <= self._most:
-                return self._rows(anchor, members.indices().reshape(1, -1), earlier, run)
-        return None
+    @cached_property
+    def _tests(self) -> list[Predicate]:
+        return list(map(self._lowering.environment.predicate, self._conditions))
 
-    def _rows(self, anchor: int | None, starts: Ints, earlier: Frame, run: Execution) -> Frame | None:
-        if anchor not in self._walks:
-            self._walks[anchor] = self._planned(anchor)
-        walk = self._walks[anchor]
-        followed = walk and walk.route.follow(starts, run.context)
-        if not (walk and followed):
-            return None
-        origins, rows = followed
-        frame = walk.output.frame(rows)
-        if walk.carried or earlier.weights is not None:
-            kept = earlier.only(walk.carried)._replace(weights=earlier.weights if self._demand.counted else None)
-            kept = kept.take(origins if anchor is None else np.zeros(rows.count, np.intp))
-            frame = Frame(kept.columns | frame.columns, rows.count, kept.weights)
-        for holds in walk.tests:
-            if frame.count:
-                frame = frame.keep(holds(frame, run))
-        return frame
-
-    def _planned(self, anchor: int | None) -> _Walk | None:
-        lowering = self._lowering
-        settled = lowering.in_skeleton + ([] if anchor is None else lowering.indexed[anchor])
-        conditions = [test for test in lowering.match.conditions if not any(test is other for other in settled)]
-        used = self._demand.variables | variables_of(conditions)
-        output = MatchOutput(lowering, used)
-        if any(relationship.hops for relationship in output.relationships.values()):
-            return None
-        given = list(self._bound.values()) if anchor is None else [anchor]
-        route = Route(
-            lowering.graph, lowering.skeleton, given, output.node_numbers, output.relationship_positions, self._as_sets
-        )
-        tests = [lowering.environment.predicate(condition) for condition in conditions]
-        return _Walk(route, output, tests, used - lowering.match.variables)
+    def _bind(self, run: Execution) -> Route:
+        given = list(self._bound.values()) if self._anchor is None else [self._anchor]
+        wanted = self._output.node_numbers, self._output.relationship_positions
+        route = Route(run.catalog.graph, self._lowering.skeleton(run), given, *wanted, self._as_sets, self._steps)
+        self._steps = route.steps
+        return route

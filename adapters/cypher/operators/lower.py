@@ -1,23 +1,22 @@
-"""Lowers a MATCH to the engine's pattern. All analysis is done once; a call only evaluates the conditions."""
+"""Lowers a MATCH to the engine's pattern: an analysis for each text, a binding for each version, and then the call."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import reduce
-from operator import and_
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....grammar_engine.base.bitset import Bitset
-from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ....grammar_engine.base.switches import Shortcut
-from ....grammar_engine.graph.pattern import Comparison, Edge, Pairs, Pattern
+from ....grammar_engine.graph.pattern import Comparison, Edge, Pattern
 from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.shortcuts import slices_of
 from ....grammar_engine.simulation.links import edges_between
 from ....grammar_engine.simulation.simulate import fixpoint
 from ..binder.logical import Match, RelationshipPattern, is_random
-from ..binder.simplify import existing_match, flatten_conditions, has_subquery, join_sides, substitute
-from ..expressions.conditions import compile_comparison_keys, compile_condition
+from ..binder.simplify import existing_match, has_subquery, join_sides, substitute
+from ..catalog import Catalog
+from ..expressions.conditions import Keys, compile_comparison_keys, compile_condition, in_turn
 from ..syntax import tree as s
 from ..values.columns import Lists, Nodes, Relationships
 from ..values.frame import Execution, Frame
@@ -28,6 +27,7 @@ Sieve = Callable[[Bitset, Frame, Execution], Bitset]
 
 _NARROW = Shortcut("cypher_simulation_before_conditions")
 _PAIRS = Shortcut("cypher_comparisons_in_search")
+_AS_PARAMETERS = Shortcut("cypher_constants_as_parameters")
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 _FIRST = np.zeros(1, np.intp)
 _LONGEST_PARAMETER = 2000  # a longer list is better joined than turned into Python values
@@ -43,143 +43,147 @@ class Key(NamedTuple):
     outer: s.Expression
 
 
+class _Link(NamedTuple):
+    """An edge of the pattern, with the expression for its types in place of their numbers."""
+
+    edge: Edge
+    types: s.Labels | None
+
+    def on(self, catalog: Catalog) -> Edge:
+        source, target, types, directed, hops, scope, _, _ = self.edge
+        types = catalog.types_with(self.types) if types is None else types
+        return Edge(source, target, types, directed, hops, scope, catalog.edges_of(types, hops not in (None, (1, 1))))
+
+
 class Lowering:
     """A MATCH, with each condition put where it costs least. Those that the pattern cannot hold are in `residual`.
 
     `constants` are earlier variables that have one value in all rows. `keys` narrow the pattern, but still need their
-    join. `skeleton` has only labels and types, and so only the conditions `in_skeleton`.
+    join. The skeleton has only labels and types, and so only the conditions `in_skeleton`.
     """
 
     def __init__(self, environment: Environment, match: Match, constants: Collection[str] = ()) -> None:
         self.environment, self.match, self.constants = environment, match, frozenset(constants)
-        self.graph, self.catalog = environment.catalog.graph, environment.catalog
+        self.names = tuple(match.nodes)
         self.numbers = {name: number for number, name in enumerate(match.nodes)}
         self.positions = {relationship.name: position for position, relationship in enumerate(match.relationships)}
         self.residual: list[s.Expression] = []
         self.keys: list[Key] = []
         self.in_skeleton: list[s.Expression] = []
         self.indexed: dict[int, list[s.Expression]] = {}  # the conditions that `looked_up` applies, by variable
-        self._candidates = [self._labelled(labels) for labels in match.nodes.values()]
-        self._edges: list[Edge | Pairs] = [self._edge(relationship) for relationship in match.relationships]
-        self._absent: list[Edge] = []
+        self._tests = [list(labels) for labels in match.nodes.values()]
+        self._links = [self._link(relationship) for relationship in match.relationships]
+        self._absent: list[_Link] = []
         self._comparisons: list[Comparison] = []
-        self._keyed: list[tuple[Comparison, Callable[[Execution], Any]]] = []
+        self._keyed: list[tuple[Comparison, Keys]] = []
         self._lookups: list[tuple[int, Sieve]] = []  # equalities, which an index answers
         self._scans: list[tuple[int, Sieve]] = []
-        self._edge_sieves: dict[int, tuple[Bitset, list[Sieve]]] = {}
+        self._edge_sieves: dict[int, list[Sieve]] = {}
         self._costly_edges: set[int] = set()  # single hops with a condition that no index answers
         for condition in match.conditions:
             if is_random(condition) or not self._place(condition):
                 self.residual.append(condition)
-        parts = self._candidates, self._edges, self._comparisons, self._absent
-        self._fixed = Pattern(tuple(match.nodes), *map(tuple, parts))  # type: ignore[arg-type]
-        self.skeleton = Pattern(*self._fixed[:2], self._fixed.edges[: len(self.positions)])
+        self._labels = [_all_of(tests) for tests in self._tests]
 
     @property
     def is_plain(self) -> bool:
         """Whether each condition is on one node or one relationship."""
-        return not (self.residual or self.keys or self._comparisons or self._keyed or self._absent) and len(
-            self._edges
-        ) == len(self.positions)
+        joins = self.residual or self.keys or self._comparisons or self._keyed or self._absent
+        return not joins and len(self._links) == len(self.positions)
+
+    @property
+    def scans(self) -> bool:
+        """Whether some nodes are tested one by one, and no index makes them few."""
+        return bool(self._scans) and not (self._lookups or self._edge_sieves)
+
+    @property
+    def shape(self) -> Pattern:
+        """The skeleton as far as it is the same on any graph: without candidates and types."""
+        return Pattern(self.names, (), tuple(link.edge for link in self._links[: len(self.positions)]))
+
+    def skeleton(self, run: Execution) -> Pattern:
+        names, candidates, edges, _, _ = run.bound(self, self._bind)
+        return Pattern(names, candidates, edges[: len(self.positions)])
 
     def pattern(
         self, earlier: Frame, run: Execution, given: Mapping[int, Bitset] | None = None, *, narrow: bool = True
     ) -> Pattern:
         """The pattern for one call. `given` restricts variables; `narrow` lets dual simulation spare costly tests."""
-        names, fixed, edges, comparisons, absent = self._fixed
+        labelled = names, fixed, edges, comparisons, absent = run.bound(self, self._bind)
         candidates = list(fixed)
         for number, members in given.items() if given else ():
             candidates[number] &= members
         for number, sieve in self._lookups:
             candidates[number] = sieve(candidates[number], earlier, run)
         if self._edge_sieves:
-            edges = self._sieved_edges(candidates if narrow else list(fixed), earlier, run)
+            edges = self._sieved_edges(labelled, candidates if narrow else list(fixed), earlier, run)
         if self._scans:
-            candidates = self._scanned(candidates, edges if narrow else (), earlier, run)
+            candidates = self._scanned(Pattern(names, fixed, edges if narrow else ()), candidates, earlier, run)
         if self._keyed:
-            comparisons += tuple(comparison._replace(keys=keys(run)) for comparison, keys in self._keyed)
+            comparisons += tuple(pair._replace(keys=partial(keys, run.catalog)) for pair, keys in self._keyed)
         if run.context.trace is not None:
-            run.context.trace.add("filter", self._description(candidates))
+            run.context.trace.add("filter", _description(labelled, candidates))
         return Pattern(names, tuple(candidates), edges, comparisons, absent)
 
     def looked_up(self, variable: int, earlier: Frame, run: Execution) -> Bitset:
         """The nodes that meet a variable's labels and its `indexed` conditions."""
-        members = self._candidates[variable]
+        members = run.bound(self, self._bind).candidates[variable]
         for number, sieve in self._lookups:
             if number == variable:
                 members = sieve(members, earlier, run)
         return members
 
-    def slices(self, limit: int) -> Iterator[dict[int, Bitset]]:
+    def slices(self, limit: int, run: Execution) -> Iterator[dict[int, Bitset]]:
         """Values for `given` that share out the matches, so that a few rows do not cost a test of every node."""
-        if not self._scans or self._lookups or self._edge_sieves:
-            return iter([{}])
         number = self._scans[0][0]
-        return ({number: part} for part in slices_of(self._candidates[number], _NODES_PER_ROW * limit))
+        members = run.bound(self, self._bind).candidates[number]
+        return ({number: part} for part in slices_of(members, _NODES_PER_ROW * limit))
 
-    def _scanned(
-        self, candidates: list[Bitset], edges: tuple[Edge | Pairs, ...], earlier: Frame, run: Execution
-    ) -> list[Bitset]:
-        """A test that fails on some node is tried again last, since that node may take part in no match."""
-        is_narrowed, failed = not edges, []
-        for number, sieve in self._scans:
-            if not is_narrowed and self._has_anchor(candidates, len(candidates[number])):
-                candidates, is_narrowed = fixpoint(self.graph, edges, candidates, run.context), True
-            try:
-                candidates[number] = sieve(candidates[number], earlier, run)
-            except QueryTimeoutError:
-                raise
-            except QueryError:
-                failed.append((number, sieve))
-        for number, sieve in failed:
-            candidates = fixpoint(self.graph, edges, candidates, run.context)
-            candidates[number] = sieve(candidates[number], earlier, run)
-        return candidates
+    def _bind(self, run: Execution) -> Pattern:
+        catalog = run.catalog
+        edges, absent = [link.on(catalog) for link in self._links], [link.on(catalog) for link in self._absent]
+        candidates = tuple(map(catalog.nodes_with, self._labels))
+        return Pattern(self.names, candidates, tuple(edges), tuple(self._comparisons), tuple(absent))
 
-    def _has_anchor(self, candidates: list[Bitset], size: int) -> bool:
-        pairs = zip(candidates, self._candidates, strict=True)
-        return _NARROW.allowed and any(
-            now is not before and len(now) * _NARROWING_RATIO < size for now, before in pairs
-        )
+    def _scanned(self, labelled: Pattern, candidates: list[Bitset], earlier: Frame, run: Execution) -> list[Bitset]:
+        """A test may fail on a node that takes part in no match, so simulation comes before it counts as an error."""
+        is_narrowed = not labelled.edges
 
-    def _sieved_edges(self, candidates: list[Bitset], earlier: Frame, run: Execution) -> tuple[Edge | Pairs, ...]:
-        edges: list[Any] = list(self._edges)
-        for position, (allowed, sieves) in self._edge_sieves.items():
-            if position in self._costly_edges and self._has_anchor(candidates, len(allowed)):
-                edge, sets = edges[position], fixpoint(self.graph, edges, candidates, run.context)
-                found = edges_between(self.graph, edge, sets[edge.source], sets[edge.target])
+        def simulated(sets: list[Bitset]) -> list[Bitset]:
+            return fixpoint(run.catalog.graph, labelled.edges, sets, run.context)
+
+        def scan(sets: list[Bitset], step: tuple[int, Sieve]) -> list[Bitset]:
+            nonlocal is_narrowed
+            number, sieve = step
+            if not is_narrowed and _has_anchor(labelled, sets, len(sets[number])):
+                sets[:], is_narrowed = simulated(sets), True
+            sets[number] = sieve(sets[number], earlier, run)
+            return sets
+
+        return in_turn(candidates, self._scans, scan, simulated)
+
+    def _sieved_edges(
+        self, labelled: Pattern, candidates: list[Bitset], earlier: Frame, run: Execution
+    ) -> tuple[Edge, ...]:
+        catalog, edges = run.catalog, list[Any](labelled.edges)
+        for position, sieves in self._edge_sieves.items():
+            edge = edges[position]
+            allowed = catalog.edges_with(edge.types)
+            if position in self._costly_edges and _has_anchor(labelled, candidates, len(allowed)):
+                sets = fixpoint(catalog.graph, edges, candidates, run.context)
+                found = edges_between(catalog.graph, edge, sets[edge.source], sets[edge.target])
                 allowed = Bitset.of(found.edges, allowed.size)
             for sieve in sieves:
                 allowed = sieve(allowed, earlier, run)
-            edges[position] = edges[position]._replace(allowed=allowed)
+            edges[position] = edge._replace(allowed=allowed)
         return tuple(edges)
 
-    def _description(self, candidates: list[Bitset]) -> str:
-        counts = zip(self.match.nodes, self._candidates, candidates, strict=True)
-        sieved = [
-            f"{name.strip()} from {len(before):,} to {len(after):,}"
-            for name, before, after in counts
-            if after is not before
-        ]
-        return "labels and conditions" + (": " + ", ".join(sieved) if sieved else "")
-
-    def _labelled(self, labels: tuple[s.Labels, ...]) -> Bitset:
-        return reduce(and_, map(self.environment.nodes_with, labels or (None,)))
-
-    def _edge(self, relationship: RelationshipPattern) -> Edge:
-        ends = self.numbers[relationship.left], self.numbers[relationship.right]
+    def _link(self, relationship: RelationshipPattern) -> _Link:
+        ends, hops = (self.numbers[relationship.left], self.numbers[relationship.right]), relationship.hops
         source, target = ends[::-1] if relationship.direction == "left" else ends
-        types = (
-            None
-            if relationship.types is None
-            else tuple(np.flatnonzero(self.catalog.type_mask(relationship.types)).tolist())
-        )
-        if relationship.hops and relationship.hops[1] is not None and relationship.hops[1] < relationship.hops[0]:
-            return Edge(source, target, (), relationship.direction != "both", (1, 1), relationship.scope)
-        visible = self.catalog.edges_of(types) if relationship.hops else None  # the nodes in between have no candidates
-        return Edge(
-            source, target, types, relationship.direction != "both", relationship.hops, relationship.scope, visible
-        )
+        edge = Edge(source, target, None, relationship.direction != "both", hops, relationship.scope)
+        is_empty = hops and hops[1] is not None and hops[1] < hops[0]
+        return _Link(edge._replace(types=(), hops=(1, 1)) if is_empty else edge, relationship.types)
 
     def _place(self, condition: s.Expression) -> bool:
         """Make a condition part of the pattern, if it can be."""
@@ -215,7 +219,7 @@ class Lowering:
     def _place_on_node(self, condition: s.Expression, name: str) -> None:
         number = self.numbers[name]
         if isinstance(condition, s.HasLabels) and isinstance(condition.subject, s.Variable):
-            self._candidates[number] &= self.environment.nodes_with(condition.labels)
+            self._tests[number].append(condition.labels)
             self.in_skeleton.append(condition)
         elif _is_equality(condition):
             self._lookups.append((number, self._sieve(condition, name, "node")))
@@ -224,13 +228,7 @@ class Lowering:
             self._scans.append((number, self._existence(condition, name) or self._sieve(condition, name, "node")))
 
     def _place_on_edge(self, position: int, sieve: Sieve) -> None:
-        if position not in self._edge_sieves:
-            relationship, offsets = self.match.relationships[position], self.graph.runs.type_offsets
-            kept = slice(None) if relationship.types is None else self.catalog.type_mask(relationship.types)
-            typed = Bitset.of_ranges(offsets[:-1][kept], offsets[1:][kept], self.graph.edge_count)
-            visible = getattr(self._edges[position], "allowed", None)
-            self._edge_sieves[position] = typed if visible is None else typed & visible, []
-        self._edge_sieves[position][1].append(sieve)
+        self._edge_sieves.setdefault(position, []).append(sieve)
 
     def _place_key(self, key: Key) -> bool:
         """Keep the nodes or relationships whose value occurs in the earlier rows."""
@@ -266,11 +264,11 @@ class Lowering:
             return False
         if inner.relationships[0].hops or not inner.nodes.keys() <= self.numbers.keys():
             return False
-        edge = self._edge(inner.relationships[0])._replace(scope=None)
+        edge, types = self._link(inner.relationships[0])
         if negated:
-            self._absent.append(edge)
-        else:
-            self._edges.append(edge._replace(hops=(1, 1)))  # parallel relationships must not multiply the rows
+            self._absent.append(_Link(edge._replace(scope=None), types))
+        else:  # parallel relationships must not multiply the rows
+            self._links.append(_Link(edge._replace(scope=None, hops=(1, 1)), types))
         return True
 
     def _place_comparison(self, condition: s.Binary) -> bool:
@@ -284,7 +282,7 @@ class Lowering:
             if operator in ("=", "<>"):
                 self._comparisons.append(comparison)
             return operator in ("=", "<>")
-        keys = compile_comparison_keys(self.environment.compiler, condition, left, right)
+        keys = compile_comparison_keys(self.environment.names, condition, left, right)
         if keys is not None:
             self._keyed.append((comparison, keys))
         return keys is not None
@@ -299,10 +297,10 @@ class Lowering:
         def row_by_row(members: Bitset, earlier: Frame, run: Execution) -> Bitset:
             numbers = members.indices()
             frame = earlier.only(others).take(np.zeros(len(numbers), np.intp))
-            frame.columns[name] = column(self.catalog, numbers)
+            frame.columns[name] = column(run.catalog, numbers)
             return Bitset.listed(numbers[holds(frame, run)], members.size)
 
-        if has_subquery(condition):
+        if has_subquery(condition) or not _AS_PARAMETERS.allowed:
             return row_by_row
         parameters = {other: s.Parameter(self.environment.hidden_name(), at=condition.at) for other in others}
         indexed = self._sieve(substitute(condition, parameters), name, kind)
@@ -327,17 +325,33 @@ class Lowering:
         match = existing_match(test)
         if match is None or name not in match.nodes or s.variables_in(test) != {name}:
             return None
-        inner = self.environment.once(test, lambda: Lowering(self.environment, flatten_conditions(match, False)))
+        inner = self.environment.once(test, lambda: Lowering(self.environment, match))
         if inner.residual:
             return None
         number = inner.numbers[name]
 
         def sieve(members: Bitset, earlier: Frame, run: Execution) -> Bitset:
             pattern = inner.pattern(earlier, run, {number: members})
-            (found,) = exact_sets(self.graph, pattern, (number,), run.context)
+            (found,) = exact_sets(run.catalog.graph, pattern, (number,), run.context)
             return members - found if negated else found
 
         return sieve
+
+
+def _all_of(tests: list[s.Labels]) -> s.Labels | None:
+    distinct = tuple(dict.fromkeys(tests))
+    return s.Labels("&", distinct) if len(distinct) > 1 else distinct[0] if distinct else None
+
+
+def _has_anchor(labelled: Pattern, candidates: list[Bitset], size: int) -> bool:
+    pairs = zip(candidates, labelled.candidates, strict=True)
+    return _NARROW.allowed and any(now is not before and len(now) * _NARROWING_RATIO < size for now, before in pairs)
+
+
+def _description(labelled: Pattern, candidates: list[Bitset]) -> str:
+    counts = zip(labelled.names, labelled.candidates, candidates, strict=True)
+    sieved = [f"{name.strip()} from {len(old):,} to {len(new):,}" for name, old, new in counts if new is not old]
+    return "labels and conditions" + (": " + ", ".join(sieved) if sieved else "")
 
 
 def _is_equality(condition: s.Expression) -> bool:

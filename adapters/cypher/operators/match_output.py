@@ -1,6 +1,7 @@
 """What the engine must list for some variables of a MATCH, and how its rows become columns."""
 
 from ....grammar_engine.graph.pattern import Rows
+from ..catalog import Catalog
 from ..values.assemble import make_paths
 from ..values.columns import Column, Lists, Nodes, Relationships
 from ..values.frame import Frame
@@ -11,7 +12,7 @@ class MatchOutput:
     """With `all_trails`, relationships of variable length are listed even if they are not `wanted`."""
 
     def __init__(self, lowering: Lowering, wanted: frozenset[str], all_trails: bool = False) -> None:
-        match, self._catalog = lowering.match, lowering.catalog
+        match = lowering.match
         self.paths = {name: path for name, path in match.paths.items() if name in wanted}
         for start, relationships in self.paths.values():
             wanted |= {start, *(relationship.name for relationship in relationships)}
@@ -23,8 +24,7 @@ class MatchOutput:
         }
         self.node_numbers, self.relationship_positions = tuple(self.nodes.values()), tuple(self.relationships)
 
-    def frame(self, rows: Rows) -> Frame:
-        catalog = self._catalog
+    def frame(self, rows: Rows, catalog: Catalog) -> Frame:
         columns: dict[str, Column] = {name: Nodes(catalog, rows.nodes[number]) for name, number in self.nodes.items()}
         for position, relationship in self.relationships.items():
             if relationship.hops:

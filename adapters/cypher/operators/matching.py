@@ -8,14 +8,7 @@ import numpy as np
 from ....grammar_engine.base.arrays import AnyInts, Ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.relational import group_rows
-from ....grammar_engine.base.weighted_rows import (
-    ALL_ROWS,
-    BATCH_ROWS,
-    checked_count,
-    equal_pairs,
-    repeats,
-    weights_product,
-)
+from ....grammar_engine.base.weighted_rows import ALL_ROWS, BATCH_ROWS, checked_count, equal_pairs, repeats
 from ....grammar_engine.expansion.route import LOOK_UP
 from ....grammar_engine.graph.pattern import Pairs, Pattern
 from ....grammar_engine.search.match import count_matches, exact_sets, find_rows, has_match
@@ -25,10 +18,9 @@ from ..values.columns import Column, Nodes
 from ..values.frame import Execution, Frame
 from ..values.keys import group
 from .batches import gathered, satisfying, unweighted
-from .look_up import LookUp
 from .lower import Lowering
 from .stage import SORTED, UNORDERED, Demand, Environment, Facts, variables_of
-from .strategy import Answer, Input, choose_strategy
+from .strategy import Answer, Input, Portions, choose_strategy
 from .top import in_order
 
 
@@ -45,17 +37,15 @@ class Matching:
     """A stage. `facts` describes the rows that it gives. Few earlier rows, or few indexed nodes, start a look-up."""
 
     def __init__(self, environment: Environment, match: Match, before: Facts, demand: Demand) -> None:
-        self.environment, self.catalog, self.graph = environment, environment.catalog, environment.catalog.graph
-        self.match, self.limit, self.order = match, demand.limit, before.order
+        self.environment, self.match, self.limit, self.order = environment, match, demand.limit, before.order
         self.lowering = lowering = Lowering(environment, match, before.constants)
         self.strategy = strategy = choose_strategy(lowering, before, demand)
         self.bound = {name: number for name, number in lowering.numbers.items() if name in before.bound}
-        self.top = demand.top if strategy.is_top else None
+        self.top = demand.top if strategy.portions is Portions.INDEX_ORDER else None
         keys = lowering.keys if strategy.input is Input.JOIN else []
         self.keys = [(environment.evaluator(key.outer), environment.evaluator(key.inner)) for key in keys]
         self.tests = [environment.predicate(condition) for condition in strategy.conditions]
         self.is_random = any(map(is_random, strategy.conditions))
-        self.look_up = LookUp(lowering, before, demand, strategy.answer in (Answer.SETS, Answer.EXISTENCE))
         self.facts = Facts(before.bound | match.variables, False, strategy.unique, before.order)
 
     def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
@@ -65,25 +55,27 @@ class Matching:
             found = self._looked_up(head[0], run) if len(head) == 1 else None
             yield from self._restricted(chain(head, frames), run) if found is None else found
             return
-        for frame in frames if self.strategy.input is Input.CONSTANTS or self.limit else gathered(frames):
+        for frame in gathered(frames) if self.strategy.gathers else frames:
             found = self._looked_up(frame, run)
             yield from self._simulated(frame, run) if found is None else found
 
     def _looked_up(self, earlier: Frame, run: Execution) -> list[Frame] | None:
-        frame = self.look_up(earlier, run) if self.look_up.is_possible and LOOK_UP.allowed else None
-        if frame is None:
+        for look_up in self.strategy.look_ups if LOOK_UP.allowed else ():
+            if (frame := look_up(earlier, run)) is not None:
+                break
+        else:
             return None
         if self.facts.unique and frame.count > 1:
             (name,) = self.facts.unique
             nodes = sorted_set(self._numbers(frame, name))
-            return [self._with_constants(earlier, Frame({name: Nodes(self.catalog, nodes)}, len(nodes)))]
+            return [self._with_constants(earlier, Frame({name: Nodes(run.catalog, nodes)}, len(nodes)))]
         return [frame] if frame.count else []
 
     def _restricted(self, frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
         ((name, number),) = self.bound.items()
         members = None
         for frame in frames:
-            more = Bitset.of(self._numbers(frame, name), self.graph.node_count)
+            more = Bitset.of(self._numbers(frame, name), run.catalog.node_count)
             members = more if members is None else members | more
         if members is None:
             return ()
@@ -92,7 +84,7 @@ class Matching:
     def _simulated(self, earlier: Frame, run: Execution) -> Iterator[Frame]:
         if self.bound:
             bound = [self._numbers(earlier, name) for name in self.bound]
-            sets = (Bitset.of(nodes, self.graph.node_count) for nodes in bound)
+            sets = (Bitset.of(nodes, run.catalog.node_count) for nodes in bound)
             given = dict(zip(self.bound.values(), sets, strict=True))
             pattern = self.lowering.pattern(earlier, run, given)
             if len(bound) > 1 and earlier.count > 1:
@@ -118,13 +110,13 @@ class Matching:
         return satisfying(unweighted(found) if self.is_random else found, self.tests, run) if self.tests else found
 
     def _with_constants(self, earlier: Frame, frame: Frame) -> Frame:
-        return _beside(earlier.only(self.strategy.carried).take(np.zeros(frame.count, np.intp)), frame)
+        return earlier.only(self.strategy.carried).take(np.zeros(frame.count, np.intp)).beside(frame)
 
     def _unbound_patterns(self, frame: Frame, run: Execution) -> Iterable[Pattern]:
         if self.top:
-            return in_order(self.lowering.pattern(frame, run), self.top[0], self.catalog, self.top[1](run))
-        is_hurried = self.strategy.counted and self.strategy.input is Input.CONSTANTS
-        parts = self.lowering.slices(self.limit(run)) if self.limit and is_hurried else [{}]
+            return in_order(self.lowering.pattern(frame, run), self.top[0], run.catalog, self.top[1](run))
+        is_sliced = self.strategy.portions is Portions.SLICES
+        parts = self.lowering.slices(self.limit(run), run) if self.limit and is_sliced else [{}]
         return (self.lowering.pattern(frame, run, part) for part in parts)
 
     def _numbers(self, frame: Frame, name: str) -> Ints:
@@ -144,47 +136,47 @@ class Matching:
             yield Pairs(source, target, sources[first], targets[first])
 
     def _matches(self, pattern: Pattern, run: Execution) -> Iterable[Frame]:
-        graph, context, answer, output = self.graph, run.context, self.strategy.answer, self.strategy.output
+        graph, context, answer, output = run.catalog.graph, run.context, self.strategy.answer, self.strategy.output
         if answer is Answer.SETS:
-            return self._sets(exact_sets(graph, pattern, output.node_numbers, context))
+            return self._sets(exact_sets(graph, pattern, output.node_numbers, context), run)
         if answer in (Answer.COUNT, Answer.EXISTENCE):
             count = int((count_matches if answer is Answer.COUNT else has_match)(graph, pattern, context))
             return [Frame({}, 1, np.array([checked_count(count)]))] if count else []
         wanted, limit = (output.node_numbers, output.relationship_positions), self.limit and self.limit(run)
         batches = find_rows(graph, pattern, *wanted, context, distinct=answer is Answer.DISTINCT_ROWS, limit=limit)
-        return (output.frame(rows) for rows in batches if rows.count)
+        return (output.frame(rows, run.catalog) for rows in batches if rows.count)
 
-    def _sets(self, sets: list[Bitset]) -> list[Frame]:
+    def _sets(self, sets: list[Bitset], run: Execution) -> list[Frame]:
         """Sets of several sizes are filled up with repeats, which no later stage can tell."""
         count = max(map(len, sets))
         columns: dict[str, Column] = {
-            name: Nodes(self.catalog, nodes.indices() if len(nodes) == count else np.resize(nodes.indices(), count))
+            name: Nodes(run.catalog, nodes.indices() if len(nodes) == count else np.resize(nodes.indices(), count))
             for name, nodes in zip(self.strategy.output.nodes, sets, strict=True)
         }
         return [Frame(columns, count)] if count else []
 
     def _joined(self, earlier: Frame, bound: list[Ints], found: Iterable[Frame], run: Execution) -> Iterator[Frame]:
-        carried = earlier.only(self.strategy.carried)._replace(
-            weights=earlier.weights if self.strategy.counted else None
-        )
-        row_of = self._row_table(bound[0]) if len(bound) == 1 and not self.keys and self.order == UNORDERED else None
-        outer = [Nodes(self.catalog, nodes) for nodes in bound] + [key(earlier, run) for key, _ in self.keys]
+        carried = earlier.only(self.strategy.carried, self.strategy.counted)
+        is_by_node = len(bound) == 1 and not self.keys and self.order == UNORDERED
+        row_of = _row_table(bound[0], run.catalog.node_count) if is_by_node else None
+        outer = [Nodes(run.catalog, nodes) for nodes in bound] + [key(earlier, run) for key, _ in self.keys]
         # The earlier rows keep their order within one batch of matches, and are hashed again for each.
         size = ALL_ROWS if self.order == SORTED else 1 if self.limit or row_of is not None else BATCH_ROWS
         for frame in gathered(found, size):
             inner = [frame.columns[name] for name in self.bound] + [key(frame, run) for _, key in self.keys]
             if row_of is not None:
-                yield _beside(carried.take(row_of.take(entity_numbers(inner[0], Nodes))), frame)
+                yield carried.take(row_of.take(entity_numbers(inner[0], Nodes))).beside(frame)
                 continue
             for left, right in _partners(outer, inner, earlier.count, frame.count):
                 run.context.check()
-                yield _beside(carried.take(left), frame.take(right))
+                yield carried.take(left).beside(frame.take(right))
 
-    def _row_table(self, nodes: Ints) -> Ints | None:
-        """Each node's row, if none has two. Slots of other nodes are never read, so they are never written."""
-        table, rows = np.empty(self.graph.node_count + 1, np.int32), np.arange(len(nodes), dtype=np.int32)
-        table[nodes] = rows
-        return None if np.count_nonzero(table[nodes] != rows) else table
+
+def _row_table(nodes: Ints, size: int) -> Ints | None:
+    """Each node's row, if none has two. Slots of other nodes are never read, so they are never written."""
+    table, rows = np.empty(size + 1, np.int32), np.arange(len(nodes), dtype=np.int32)
+    table[nodes] = rows
+    return None if np.count_nonzero(table[nodes] != rows) else table
 
 
 def _partners(
@@ -194,7 +186,3 @@ def _partners(
         return repeats(np.full(left_count, right_count))
     groups, first = group([concat(both) for both in zip(outer, inner, strict=True)])
     return equal_pairs(groups.astype(np.int32, copy=False), len(first), left_count)
-
-
-def _beside(left: Frame, right: Frame) -> Frame:
-    return Frame(left.columns | right.columns, right.count, weights_product(left.weights, right.weights))

@@ -8,8 +8,7 @@ from ....grammar_engine.base.arrays import Ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import QueryError
 from ....grammar_engine.base.relational import group_rows, order_by_group
-from ....grammar_engine.base.switches import Shortcut
-from ....grammar_engine.base.weighted_rows import ALL_ROWS, equal_pairs, repeats, weights_product
+from ....grammar_engine.base.weighted_rows import ALL_ROWS, equal_pairs, repeats
 from ..binder.logical import BuildPath, FindPaths, Match, variables_of
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers, make_paths
@@ -22,10 +21,9 @@ from .path_ends import PAIR, Ends
 from .projecting import row_numbers
 from .shortest import BreadthFirst
 from .stage import UNORDERED, Demand, Environment, Facts, Stage
+from .strategy import choose_path_strategy
 from .trails import DepthFirst
 
-_BREADTH_FIRST = Shortcut("cypher_paths_breadth_first")
-_REACHABILITY = Shortcut("cypher_path_ends_by_reachability")
 _ROW = " earlier row"
 _SAME_ENDS = (
     "shortestPath() and allShortestPaths() cannot start and end at the same node; "
@@ -55,7 +53,7 @@ class PathSearching:
     """A stage. A breadth-first search settles the pairs that it can, and a depth-first search the others."""
 
     def __init__(self, environment: Environment, operation: FindPaths, before: Facts, demand: Demand) -> None:
-        self.environment, self.catalog, self.graph = environment, environment.catalog, environment.catalog.graph
+        self.environment = environment
         self.search = search = operation.search
         self.demand, self.order, self.needs = demand, before.order, tuple(search.needs)
         self.ends = search.start, search.end
@@ -63,28 +61,19 @@ class PathSearching:
         self.bound = [name for name in dict.fromkeys(self.ends) if name not in self.open]
         self.tests = [environment.predicate(condition) for condition in operation.conditions]
         self.carried = ((demand.variables | variables_of(operation.conditions)) & before.bound) - {*self.ends}
-        wanted = demand.variables & search.variables
-        # Where only the ends matter, one path for each pair is as good as all.
-        self.selector = search.selector if wanted or demand.counted else s.Selector(1, False)
-        self.breadth_first = BreadthFirst.of(environment, search, self.selector, demand)
-        self._depth_first: DepthFirst | None = None if self.breadth_first else self._plan_depth_first()
-        differ = [s.Binary("<>", *map(s.Variable, ends)) for ends in (self.ends, self.ends[::-1])]
-        self.only_needs_sets = (
-            before.single
-            and not (wanted or demand.counted or search.conditions)
-            and (demand.separately or not demand.variables.issuperset(self.ends))
-            and all(condition in differ for condition in operation.conditions)
-        )
+        self.strategy = selector, step, _ = choose_path_strategy(environment, operation, before, demand)
+        self.breadth_first = step and selector and BreadthFirst(environment, search, step, selector.groups, demand)
+        self._depth_first: DepthFirst | None = None if step else self._plan_depth_first()
         self.facts = Facts(before.bound | search.variables | {*self.ends}, False, None, before.order)
 
     def _plan_depth_first(self) -> DepthFirst:
-        return DepthFirst(self.environment, self.search, self.selector, self.demand)
+        return DepthFirst(self.environment, self.search, self.strategy.selector, self.demand)
 
     def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         candidates = None
-        for frame in frames if self.demand.limit else gathered(frames):
+        for frame in frames if self.demand.stops_early else gathered(frames):
             candidates = candidates or {name: end.pattern(UNIT, run).candidates[0] for name, end in self.open.items()}
-            found = (batch for rows in self._alike(frame) for batch in self._paths(rows, candidates, run))
+            found = (batch for rows in self._alike(frame, run) for batch in self._paths(rows, candidates, run))
             if self.order != UNORDERED and frame.count > 1:
                 found = (
                     whole.take(np.argsort(row_numbers(whole, _ROW), kind="stable"))
@@ -92,11 +81,11 @@ class PathSearching:
                 )
             yield from found
 
-    def _alike(self, frame: Frame) -> Iterator[Frame]:
+    def _alike(self, frame: Frame, run: Execution) -> Iterator[Frame]:
         """The rows whose ends are not null, in groups that agree on what the search's conditions read."""
         columns = frame.columns | ({} if self.order == UNORDERED else {_ROW: Numbers(np.arange(frame.count))})
         with self.environment.compiler.errors_at(self.search.at):
-            columns |= {name: Nodes(self.catalog, entity_numbers(columns[name], Nodes)) for name in self.bound}
+            columns |= {name: Nodes(run.catalog, entity_numbers(columns[name], Nodes)) for name in self.bound}
         frame = Frame(columns, frame.count, frame.weights if self.demand.counted else None)
         for name in self.bound:
             frame = frame.keep(_numbers(frame, name) >= 0)
@@ -108,15 +97,14 @@ class PathSearching:
         yield from (frame.take(order[start:end]) for start, end in zip(offsets, offsets[1:], strict=False))
 
     def _paths(self, rows: Frame, candidates: dict[str, Bitset], run: Execution) -> Iterator[Frame]:
-        ends, constants = self._ends(rows, candidates), rows.only(self.needs).take(np.zeros(1, np.intp))
+        ends, constants = (
+            self._ends(rows, candidates, run.catalog.node_count),
+            rows.only(self.needs).take(np.zeros(1, np.intp)),
+        )
         if not (len(ends.starts) and len(ends.ends)):
             return
-        if self.breadth_first and _BREADTH_FIRST.allowed:
-            if (
-                self.only_needs_sets
-                and _REACHABILITY.allowed
-                and (sets := self.breadth_first.sets(ends, constants, run))
-            ):
+        if self.breadth_first:
+            if self.strategy.as_sets and (sets := self.breadth_first.sets(ends, constants, run)):
                 yield from self._joined(rows, sets, run, tested=False)
                 return
             left = yield from self.breadth_first.paths(
@@ -132,8 +120,7 @@ class PathSearching:
             self._depth_first = self._depth_first or self._plan_depth_first()
             yield from self._joined(rows, self._depth_first.paths(ends, constants, run), run)
 
-    def _ends(self, rows: Frame, candidates: dict[str, Bitset]) -> Ends:
-        size = self.graph.node_count
+    def _ends(self, rows: Frame, candidates: dict[str, Bitset], size: int) -> Ends:
         if candidates:
             return Ends.of_sets(
                 *(candidates[n] if n in candidates else Bitset.of(_numbers(rows, n), size) for n in self.ends)
@@ -144,7 +131,7 @@ class PathSearching:
 
     def _wanted(self, rows: Frame, pairs: Ends, run: Execution) -> Ends:
         """Those of the pairs that some row has a use for."""
-        frame = pairs.frame(self.search, self.catalog)
+        frame = pairs.frame(self.search, run.catalog)
         kept = [row_numbers(batch, PAIR) for batch in self._joined(rows, [frame] * bool(frame.count), run)]
         return pairs.take(sorted_set(np.concatenate([np.empty(0, np.int64), *kept])))
 
@@ -154,10 +141,10 @@ class PathSearching:
 
     def _joined(self, rows: Frame, found: Iterable[Frame], run: Execution, tested: bool = True) -> Iterator[Frame]:
         """Each found row beside each earlier row that has its bound ends, if the conditions hold."""
-        carried = rows.only([*self.carried, _ROW])._replace(weights=rows.weights)
+        carried = rows.only([*self.carried, _ROW], True)
         for frame in found:
-            if rows.count == 1 and (self.open or self.selector):
-                batches: Iterable[Frame] = [_beside(carried.take(np.zeros(frame.count, np.intp)), frame)]
+            if rows.count == 1 and (self.open or self.strategy.selector):
+                batches: Iterable[Frame] = [carried.take(np.zeros(frame.count, np.intp)).beside(frame)]
             else:
                 keys = [np.concatenate([_numbers(frame, name), _numbers(rows, name)]) for name in self.bound]
                 groups, first = group_rows(keys) if keys else (None, ())
@@ -166,7 +153,7 @@ class PathSearching:
                     if groups is None
                     else equal_pairs(groups, len(first), frame.count)
                 )
-                batches = (_beside(carried.take(earlier), frame.take(own)) for own, earlier in pairs)
+                batches = (carried.take(earlier).beside(frame.take(own)) for own, earlier in pairs)
             yield from satisfying(batches, self.tests if tested else (), run)
 
 
@@ -177,7 +164,3 @@ def _alone(ends: Match, name: str) -> Match:
 
 def _numbers(frame: Frame, name: str) -> Ints:
     return entity_numbers(frame.columns[name], Nodes)
-
-
-def _beside(left: Frame, right: Frame) -> Frame:
-    return Frame(left.columns | right.columns, right.count, weights_product(left.weights, right.weights))

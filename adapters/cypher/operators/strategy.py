@@ -1,18 +1,22 @@
-"""Chooses how a MATCH is answered: what it does with the earlier rows, and how little it asks of the engine."""
+"""Chooses how a MATCH or a path search is answered. The stages only carry out what is chosen here."""
 
 from enum import Enum
 from typing import NamedTuple
 
 from ....grammar_engine.base.switches import Shortcut
-from ..binder.logical import is_random
+from ....grammar_engine.expansion.route import can_walk
+from ..binder.logical import FindPaths, is_random
 from ..syntax import tree as s
+from .look_up import LookUp
 from .lower import Lowering
 from .match_output import MatchOutput
-from .stage import SORTED, Demand, Facts, variables_of
+from .stage import SORTED, Demand, Environment, Facts, variables_of
 
 _RESTRICT = Shortcut("cypher_rows_as_candidates")
 _SETS = Shortcut("cypher_sets_for_rows")
 _TOP = Shortcut("cypher_first_by_index")
+_BREADTH_FIRST = Shortcut("cypher_paths_breadth_first")
+_REACHABILITY = Shortcut("cypher_path_ends_by_reachability")
 
 
 class Input(Enum):
@@ -33,19 +37,43 @@ class Answer(Enum):
     ROWS = "the matches with their counts"
 
 
+class Portions(Enum):
+    """How the matches are shared out, so that a LIMIT need not wait for all of them."""
+
+    WHOLE = ""
+    SLICES = ", a slice of the nodes at a time"
+    INDEX_ORDER = ", in the order of an index"
+
+
 class Strategy(NamedTuple):
+    look_ups: list[LookUp]  # tried first, in turn; the other fields are for where they all give up
     input: Input
     answer: Answer
+    portions: Portions
     output: MatchOutput
     conditions: list[s.Expression]  # left to test on rows
     carried: frozenset[str]  # the earlier variables that go on
     counted: bool  # whether it matters how often a row occurs
-    is_top: bool  # the matches are found in the order of an index, until there are enough
+    gathers: bool  # small batches of earlier rows are put together first
     unique: frozenset[str] | None  # as in `Facts`
 
     @property
     def name(self) -> str:
-        return f"{self.answer.value}, {self.input.value}" + (", in the order of an index" if self.is_top else "")
+        return f"{self.answer.value}, {self.input.value}{self.portions.value}"
+
+    def __str__(self) -> str:
+        return "a look-up, or else " * bool(self.look_ups) + self.name
+
+
+class PathStrategy(NamedTuple):
+    selector: s.Selector | None
+    step: (
+        Lowering | None
+    )  # of a breadth-first search, which leaves to a depth-first one the pairs that it cannot settle
+    as_sets: bool  # reachability may give the ends, with no search
+
+    def __str__(self) -> str:
+        return "reachability, or else " * self.as_sets + ("breadth first" if self.step else "depth first")
 
 
 def choose_strategy(lowering: Lowering, before: Facts, demand: Demand) -> Strategy:
@@ -58,12 +86,55 @@ def choose_strategy(lowering: Lowering, before: Facts, demand: Demand) -> Strate
     conditions = lowering.residual + [key.condition for key in lowering.keys if joins]
     used = demand.variables | variables_of(conditions)
     # Trails that are not asked for would all be counted before the first row came.
-    output = MatchOutput(lowering, used | bound if joins else used, all_trails=demand.limit is not None and counted)
+    output = MatchOutput(lowering, used | bound if joins else used, all_trails=demand.stops_early and counted)
     answer = _answer(output, counted, bool(conditions), demand.separately and not joins)
     runs_once = source is Input.CONSTANTS or (source is Input.RESTRICTION and not lowering.keys)
     unique = frozenset(output.nodes) if answer is Answer.SETS and len(output.nodes) == 1 and runs_once else None
-    is_top = demand.top is not None and source is Input.CONSTANTS and not bound and _TOP.allowed
-    return Strategy(source, answer, output, conditions, used - own, counted, is_top, unique)
+    look_ups = _look_ups(lowering, before, demand, answer in (Answer.SETS, Answer.EXISTENCE))
+    portions = _portions(lowering, demand, counted) if source is Input.CONSTANTS and not bound else Portions.WHOLE
+    gathers = source is not Input.CONSTANTS and not demand.stops_early
+    return Strategy(look_ups, source, answer, portions, output, conditions, used - own, counted, gathers, unique)
+
+
+def choose_path_strategy(environment: Environment, operation: FindPaths, before: Facts, demand: Demand) -> PathStrategy:
+    """A breadth-first search needs every shortest walk to be a trail, and each condition in a step on one element."""
+    search, segment, ends = (
+        operation.search,
+        operation.search.segments[0],
+        (operation.search.start, operation.search.end),
+    )
+    only_ends = not (demand.variables & search.variables or demand.counted)
+    selector = s.Selector(1, False) if only_ends else search.selector  # one path for each pair is then as good as all
+    if selector is None or selector.count > 1 or len(search.segments) > 1 or segment.groups is None:
+        return PathStrategy(selector, None, False)
+    is_one_hop = segment.least <= 1 and len(segment.body.relationships) == 1 and segment.left != segment.right
+    step = Lowering(environment, segment.body, search.needs) if is_one_hop and _BREADTH_FIRST.allowed else None
+    if step is None or not step.is_plain:
+        return PathStrategy(selector, None, False)
+    differ = [s.Binary("<>", *map(s.Variable, pair)) for pair in (ends, ends[::-1])]
+    are_apart = demand.separately or not demand.variables.issuperset(ends)
+    is_untested = not search.conditions and all(condition in differ for condition in operation.conditions)
+    as_sets = before.single and only_ends and are_apart and is_untested and _REACHABILITY.allowed
+    return PathStrategy(selector, step, as_sets)
+
+
+def _look_ups(lowering: Lowering, before: Facts, demand: Demand, as_sets: bool) -> list[LookUp]:
+    """A walk starts from the nodes of the earlier rows, or for one row from those that an index gives."""
+    bound, shape = {name: number for name, number in lowering.numbers.items() if name in before.bound}, lowering.shape
+    if bound:
+        anchors: list[int | None] = [None] if can_walk(shape, bound.values()) else []
+    else:
+        anchors = [number for number in lowering.indexed if before.single and can_walk(shape, [number])]
+    if anchors and any(map(is_random, lowering.match.conditions)):
+        return []
+    look_ups = (LookUp(lowering, bound, anchor, demand, as_sets) for anchor in anchors)
+    return [look_up for look_up in look_ups if not look_up.lists_trails]
+
+
+def _portions(lowering: Lowering, demand: Demand, counted: bool) -> Portions:
+    if demand.top is not None and _TOP.allowed:
+        return Portions.INDEX_ORDER
+    return Portions.SLICES if demand.stops_early and counted and lowering.scans else Portions.WHOLE
 
 
 def _input(lowering: Lowering, before: Facts, demand: Demand, counted: bool) -> Input:

@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 
-from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.graph.pattern import Pattern
-from ....grammar_engine.graph.properties import Part
-from ....grammar_engine.values.pool import RANKED_KINDS
 from ..catalog import Catalog
 from ..syntax import tree as s
 
@@ -20,18 +17,9 @@ def in_order(pattern: Pattern, key: s.SortKey, catalog: Catalog, limit: int) -> 
         case s.Lookup(s.Variable(name), property_key) if name in pattern.names:
             number, found = pattern.names.index(name), catalog.node_property(property_key)
             pays = _FEW_CANDIDATES < len(sets[number]) < _ANCHOR_RATIO * min(map(len, sets))
-            if pays and found is not None and len(found.parts) == 1 and found.parts[0].kind in RANKED_KINDS:
-                for part in filter(None, _parts(found.parts[0], sets[number], key.descending, limit)):
+            parts = found.in_order(sets[number], key.descending, limit) if pays and found is not None else None
+            if parts is not None:
+                for part in filter(None, parts):
                     yield pattern._replace(candidates=(*sets[:number], part, *sets[number + 1 :]))
                 return
     yield pattern
-
-
-def _parts(values: Part, candidates: Bitset, descending: bool, limit: int) -> Iterator[Bitset]:
-    """Null is the greatest value."""
-    nulls = candidates - values.owner_set(candidates.size)
-    if descending:
-        yield nulls
-    yield from values.index.in_order(candidates, descending, limit)
-    if not descending:
-        yield nulls

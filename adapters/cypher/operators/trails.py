@@ -10,7 +10,7 @@ from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.weighted_rows import ALL_ROWS
 from ....grammar_engine.paths.trails import Steps, Trails, every_trail, shortest_trails
 from ..binder.logical import PathSearch, Segment, variables_of
-from ..binder.simplify import flatten_conditions
+from ..catalog import Catalog
 from ..syntax import tree as s
 from ..values.assemble import entity_numbers, make_paths
 from ..values.columns import Column, Constant, Lists, Nodes, Numbers, Paths, Relationships
@@ -30,7 +30,7 @@ class DepthFirst:
     def __init__(
         self, environment: Environment, search: PathSearch, selector: s.Selector | None, demand: Demand
     ) -> None:
-        self.search, self.selector, self.catalog = search, selector, environment.catalog
+        self.search, self.selector = search, selector
         self.tests = [environment.predicate(condition) for condition in search.conditions]
         self.wanted = (demand.variables | variables_of(search.conditions)) & search.variables
         self.bodies = [_Body(environment, segment, search.needs, self.wanted) for segment in search.segments]
@@ -53,7 +53,7 @@ class DepthFirst:
         else:
             yield from self._tested(steps, tables, ends, constants, run)
             return
-        yield from (self._frame(trails, steps, tables) for trails in found)
+        yield from (self._frame(trails, steps, tables, run.catalog) for trails in found)
 
     def _tested(
         self, steps: list[Steps], tables: list[Frame], ends: Ends, constants: Frame, run: Execution
@@ -64,7 +64,7 @@ class DepthFirst:
         while len(ends.starts):
             seen, passed = list[Frame](), list[Frame]()
             for trails in shortest_trails(steps, ends.starts, ends.ends, not ends.sets, asked, by_groups, run.context):
-                frame = self._frame(trails, steps, tables)
+                frame = self._frame(trails, steps, tables, run.catalog)
                 frame.columns[PAIR] = Numbers(sum(part.count for part in seen) + np.arange(frame.count))
                 seen.append(frame.only([self.search.start, self.search.end, self.search.length]))
                 run.context.require_memory(64 * sum(part.count for part in seen), "testing longer and longer paths")
@@ -87,10 +87,10 @@ class DepthFirst:
                     yield frame
             ends, asked = Ends(starts, goals).take(first[is_open]), asked + 1 if by_groups else 4 * asked
 
-    def _frame(self, trails: Trails, steps: list[Steps], tables: list[Frame]) -> Frame:
+    def _frame(self, trails: Trails, steps: list[Steps], tables: list[Frame], catalog: Catalog) -> Frame:
         search, count = self.search, len(trails.starts)
-        start = Nodes(self.catalog, trails.starts)
-        columns: dict[str, Column] = {search.start: start, search.end: Nodes(self.catalog, trails.ends)}
+        start = Nodes(catalog, trails.starts)
+        columns: dict[str, Column] = {search.start: start, search.end: Nodes(catalog, trails.ends)}
         if not (self.wanted or self.tests):
             return Frame(columns, count)
         firsts = offsets_of(np.array([table.count for table in tables]))
@@ -103,9 +103,7 @@ class DepthFirst:
             own = segment_of == number
             rows, offsets = trails.steps[own] - firsts[number], offsets_of(np.bincount(trail_of[own], minlength=count))
             edges = steps[number].edges
-            parts.append(
-                Lists.of(offsets * edges.shape[1], Relationships(self.catalog, edges.take(rows, axis=0).ravel()))
-            )
+            parts.append(Lists.of(offsets * edges.shape[1], Relationships(catalog, edges.take(rows, axis=0).ravel())))
             for name in self.wanted & segment.variables:
                 values = table.columns[name if segment.groups is None else segment.groups[name]].take(rows)
                 columns[name] = values if segment.groups is None else Lists.of(offsets, values)
@@ -124,12 +122,12 @@ class _Body:
     def __init__(
         self, environment: Environment, segment: Segment, needs: frozenset[str], wanted: frozenset[str]
     ) -> None:
-        self.segment, self.catalog = segment, environment.catalog
+        self.segment = segment
         self.relationships = [relationship.name for relationship in segment.body.relationships]
         inner = [name if segment.groups is None else segment.groups[name] for name in wanted & segment.variables]
         self.variables = frozenset([segment.left, segment.right, *self.relationships, *inner])
         self.outer = (needs & variables_of(segment.body.conditions)) - segment.body.variables
-        body, demand = flatten_conditions(segment.body, True), Demand(self.variables, ordered=False)
+        body, demand = segment.body, Demand(self.variables, ordered=False)
         self.stages = {
             near: Matching(environment, body, Facts(self.outer | {near}, False, frozenset([near])), demand)
             for near in (segment.left, segment.right)
@@ -138,14 +136,14 @@ class _Body:
     def steps(self, frontier: Ints, is_backward: bool, constants: Frame, run: Execution) -> tuple[Frame, Ints]:
         """The steps within reach of `frontier`, and the nodes at which the segment may be left."""
         near, far = (self.segment.right, self.segment.left) if is_backward else (self.segment.left, self.segment.right)
-        size, most = self.catalog.graph.node_count, self.segment.most
+        size, most = run.catalog.node_count, self.segment.most
         seen = Bitset.of(frontier, size)
         reached, found, rounds = Bitset.empty(size) if self.segment.least else seen, list[Frame](), 0
         while len(frontier) and rounds != most:
             if (rounds := rounds + 1) == _ROUNDS:
-                frontier, seen = np.concatenate([frontier, (~seen).indices()]), self.catalog.graph.all_nodes
+                frontier, seen = np.concatenate([frontier, (run.catalog.nodes - seen).indices()]), run.catalog.nodes
             rows = constants.only(self.outer).take(np.zeros(len(frontier), np.intp))
-            rows.columns[near] = Nodes(self.catalog, frontier)
+            rows.columns[near] = Nodes(run.catalog, frontier)
             for frame in gathered(unweighted(self.stages[near]([rows], run)), ALL_ROWS):
                 found.append(frame.only(self.variables))
                 reached |= Bitset.of(entity_numbers(frame.columns[far], Nodes), size)

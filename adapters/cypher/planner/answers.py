@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine.base.bitset import Bitset
+from ....grammar_engine.base.weighted_rows import ALL_ROWS
 from ....grammar_engine.graph.pattern import Comparison, Pattern, Semantics
 from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.search_reasons import dual_is_exact
 from ....grammar_engine.simulation.simulate import simulate
 from ...base.request import Found
 from ..binder.logical import Match, PathSearch, Resolved
-from ..binder.simplify import flatten_conditions, merge_matches, split_at_joins
+from ..binder.simplify import merge_matches
 from ..expressions.results import same_schema, to_table
 from ..operators.batches import gathered, unweighted
 from ..operators.lower import Lowering
@@ -22,8 +23,9 @@ from ..operators.stage import Demand, Environment, Facts, Stage
 from ..values.assemble import entity_numbers
 from ..values.columns import Column, Constant, Nodes, Numbers, Relationships
 from ..values.frame import UNIT, Execution, Frame
-from .path_parts import relaxed, with_plain_repetitions
+from .describe import PlanNode, describe
 from .plan import plan_operations, plan_union
+from .rewrites import Place, as_one_pattern, rewrite_operation
 
 _DTYPES = {"integer": np.int64, "float": np.float64, "boolean": np.bool_}
 
@@ -35,13 +37,17 @@ class RowsPlan:
         self.environment, self.names = environment, list(query.branches[0].columns)
         self.stage, self.variables = plan_union(environment, query, self.names, Facts(), Demand(frozenset()))
 
+    def describe(self) -> PlanNode:
+        return PlanNode("ProduceResults", ", ".join(self.names), tuple(self.names), (describe(self.stage.steps),))
+
     def frames(self, run: Execution) -> Iterator[Frame]:
         """The rows, in batches so large that most results take their Arrow types from all of their values."""
         return gathered(unweighted(self.stage((UNIT,), run)))
 
     def batches(self, run: Execution) -> Iterator[list[Column]]:
-        """The columns of the rows, as soon as they are found."""
-        for frame in unweighted(self.stage((UNIT,), run)):
+        """The columns of the rows, as soon as they are found and no cut can be refused any more."""
+        frames = self.stage((UNIT,), run)
+        for frame in unweighted(gathered(frames, ALL_ROWS) if self.environment.may_refuse_late else frames):
             yield [frame.columns[variable] for variable in self.variables]
 
     def tables(self, run: Execution, is_explained: bool = False) -> Iterator[pa.Table]:
@@ -64,7 +70,7 @@ class RowsPlan:
 
     def _without_rows(self, variable: str, run: Execution) -> Column:
         """An empty column of the type that the variable would have had, as far as that is known."""
-        kind, catalog = self.environment.types[variable], self.environment.catalog
+        kind, catalog = self.environment.types[variable], run.catalog
         if kind in ("node", "relationship"):
             return (Nodes if kind == "node" else Relationships)(catalog, np.empty(0, np.int32))
         if kind in _DTYPES:
@@ -81,25 +87,24 @@ class SetsPlan:
     """Gives the nodes at some variables. `variables` has the variable behind each name that the caller sees."""
 
     def __init__(self, environment: Environment, query: Resolved, variables: dict[str, str]) -> None:
-        self.environment, self.graph, self.variables = environment, environment.catalog.graph, variables
+        self.environment, self.variables = environment, variables
+        demand = Demand(frozenset(variables.values()), counted=False, separately=True, ordered=False)
+        place = Place(environment, frozenset(), demand)
         operations = merge_matches(query.branches[0].operations)
         matches = [operation for operation in operations if isinstance(operation, Match)]
         self.lowering: Lowering | None = None
         self.searches: tuple[PathSearch, ...] = ()  # `lowering` takes each for any walk
         self.stage: Stage | None = None  # only where one pattern does not say it all
         if matches and len(matches) == len(operations):
-            whole = with_plain_repetitions(sum(matches[1:], matches[0]), frozenset(variables.values()))
-            self.searches = whole.searches
-            match = flatten_conditions(relaxed(whole) if whole.searches else whole, counted=False)
+            match, self.searches = as_one_pattern(matches, demand.variables)
             self.lowering = Lowering(environment, match)
             self.numbers = [self.lowering.numbers.get(variable, -1) for variable in variables.values()]
             if (
                 variables
                 and not (self.lowering.residual or self.searches)
-                and len(split_at_joins(match, (), environment.catalog)) == 1
+                and len(rewrite_operation(match, place)) == 1
             ):
                 return
-        demand = Demand(frozenset(variables.values()), counted=False, separately=True, ordered=False)
         self.stage = plan_operations(environment, operations, Facts(), demand)
 
     def found(self, run: Execution, semantics: Semantics) -> Found:
@@ -107,9 +112,9 @@ class SetsPlan:
             return self._simulated(run, semantics)
         if self.stage is None:
             assert self.lowering is not None
-            sets = exact_sets(self.graph, self.lowering.pattern(UNIT, run), self.numbers, run.context)
+            sets = exact_sets(run.catalog.graph, self.lowering.pattern(UNIT, run), self.numbers, run.context)
             return Found(dict(zip(self.variables, sets, strict=True)), True)
-        size = self.graph.node_count
+        size = run.catalog.node_count
         found = dict.fromkeys(self.variables, Bitset.empty(size))
         for frame in self.stage((UNIT,), run):
             for name, variable in self.variables.items():
@@ -147,9 +152,11 @@ class SetsPlan:
             )
         if self.searches:
             run.context.warn(f"{semantics} semantics takes a shortest or quantified path for any walk over its types")
-        sets = simulate(self.graph, pattern, semantics, run.context)
+        sets = simulate(run.catalog.graph, pattern, semantics, run.context)
         is_exact = (
-            semantics == "dual" and not (lowering.residual or self.searches) and dual_is_exact(self.graph, pattern)
+            semantics == "dual"
+            and not (lowering.residual or self.searches)
+            and dual_is_exact(run.catalog.graph, pattern)
         )
         named = {name: sets[number] for name, number in zip(self.variables, self.numbers, strict=True)}
         return Found(named, is_exact or not sets[0])

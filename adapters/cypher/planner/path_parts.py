@@ -5,9 +5,6 @@ from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
-import numpy as np
-
-from ....grammar_engine.base.switches import Shortcut
 from ..binder.logical import (
     BuildPath,
     Filter,
@@ -26,11 +23,9 @@ from ..binder.logical import (
 )
 from ..binder.path_conditions import on_each_step
 from ..binder.scope import Names
-from ..binder.simplify import components, has_subquery, is_anchored, substitute
+from ..binder.simplify import has_subquery, substitute
 from ..syntax import tree as s
-
-_AS_RELATIONSHIP = Shortcut("cypher_one_hop_repeats_as_relationship")
-_UNLISTED = Shortcut("cypher_paths_not_listed")
+from .joins import components, is_anchored, may_share
 
 
 def without_listing(operations: list[Operation]) -> list[Operation]:
@@ -40,7 +35,7 @@ def without_listing(operations: list[Operation]) -> list[Operation]:
     changed = []
     for operation in operations:
         match = operation.match if isinstance(operation, OptionalMatch) else operation
-        for search in match.searches if isinstance(match, Match) and _UNLISTED.allowed else ():
+        for search in match.searches if isinstance(match, Match) else ():
             length = s.Variable(search.length)
             for path in map(s.Variable, search.paths):
                 known[s.Call("length", (path,))] = known[s.Call("size", (s.Call("relationships", (path,)),))] = length
@@ -72,7 +67,7 @@ def _replaced(part: Any, known: dict[s.Expression, s.Expression]) -> Any:
 def with_plain_repetitions(match: Match, used: frozenset[str]) -> Match:
     """Each quantified path of one hop whose lists of nodes are not `used`, as a relationship of variable length."""
     used |= variables_of(match.conditions).union(*(search.needs for search in match.searches))
-    for search in match.searches if _AS_RELATIONSHIP.allowed else ():
+    for search in match.searches:
         if found := _as_relationship(search, used):
             relationship, conditions = found
             paths = {
@@ -135,7 +130,7 @@ def relaxed(match: Match) -> Match:
 
 def split_at_searches(match: Match, bound: frozenset[str], names: Names) -> list[Operation]:
     """Operations that give the rows of `match`."""
-    return list(_Order(match, bound, names).operations())
+    return list(_Order(match, bound, names).operations()) if match.searches else [match]
 
 
 class _Order:
@@ -226,13 +221,10 @@ class _Order:
             units.append([(search.edges, True, step) for step in steps])
         lists: dict[tuple[s.Expression, ...], None] = {}
         for one, other in (pair for two in combinations(units, 2) for pair in product(*two)):
-            if one[2].scope == other[2].scope and np.any(self._types(one[2]) & self._types(other[2])):
+            if may_share(one[2], other[2], self.names):
                 lists[
                     tuple(s.Variable(n) if is_list else s.ListOf((s.Variable(n),)) for n, is_list, _ in (one, other))
                 ] = None
         for first, second in lists:
             item = self.names.declare(None, "relationship")
             yield s.Quantifier("none", item, first, s.Binary("IN", s.Variable(item), second))
-
-    def _types(self, step: RelationshipPattern) -> Any:
-        return np.True_ if step.types is None else self.names.catalog.type_mask(step.types)

@@ -7,6 +7,7 @@ from ..binder.logical import (
     BuildPath,
     CallProcedure,
     CallSubquery,
+    CheckCut,
     Filter,
     FindPaths,
     Group,
@@ -16,13 +17,16 @@ from ..binder.logical import (
     OrderLimit,
     Project,
     Resolved,
+    Union,
     Unwind,
+    defined_by,
     is_random,
 )
-from ..binder.simplify import flatten_conditions, has_subquery, join_by_turns, merge_matches, split_at_joins, substitute
+from ..binder.simplify import has_subquery, substitute
 from ..operators.apply import Apply
 from ..operators.batches import unweighted
 from ..operators.calls import once_for_all, procedure_stage
+from ..operators.cuts import cut_stage
 from ..operators.matching import Matching, demand_before_match
 from ..operators.path_search import PathSearching, demand_before_paths, path_stage
 from ..operators.projecting import (
@@ -37,28 +41,43 @@ from ..operators.projecting import (
 from ..operators.stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage, variables_of
 from ..syntax import tree as s
 from ..values.frame import Execution, Frame
-from .path_parts import split_at_searches, with_plain_repetitions, without_listing
+from .describe import Step
+from .rewrites import Place, rewrite_branch, rewrite_operation, with_bound
+
+
+class Plan:
+    """Steps that can be printed, and the stages that carry them out. It is a stage itself, and holds no graph."""
+
+    def __init__(self, steps: Sequence[Step], stages: Iterable[Stage | None]) -> None:
+        self.steps, self._stages = steps, list(filter(None, stages))
+
+    def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
+        for stage in self._stages:
+            frames = stage(frames, run)
+        return frames
 
 
 def plan_operations(
     environment: Environment, operations: list[Operation], facts: Facts, demand: Demand, row: str | None = None
-) -> Stage:
-    """A stage that gives at least the variables in `need`. In a subquery, `row` numbers the outer rows."""
-    operations, bound = without_listing(merge_matches(operations)), [facts.bound]
-    for operation in operations:
-        bound.append(bound[-1] | _defined_by(operation))
+) -> Plan:
+    """A plan that gives at least the demanded variables. In a subquery, `row` numbers the outer rows."""
+    operations = rewrite_branch(operations, Place(environment, facts.bound, demand))
     planned: list[tuple[Operation, Demand]] = []
-    for operation, before in zip(operations[::-1], bound[-2::-1], strict=True):
-        for part in _parts(environment, operation, before, demand)[::-1]:
-            planned.append((part[0], demand))
-            demand = _demand_before(environment, *part, demand, row)
-    stages, constants = [], facts.constants
+    for operation, before in with_bound(operations, facts.bound)[::-1]:
+        for part, bound in with_bound(rewrite_operation(operation, Place(environment, before, demand)), before)[::-1]:
+            planned.append((part, demand))
+            demand = _demand_before(environment, part, bound, demand, row)
+    steps, stages, constants = [], [], facts.constants
     for operation, demand in planned[::-1]:
         constants = facts.bound if facts.single else constants
         facts = facts._replace(order=facts.order if demand.ordered else UNORDERED, constants=constants)
-        stage, facts = _build(environment, operation, facts, demand, row)
-        stages += [stage] if stage else []
-    return _chained(stages)
+        inner: list[Plan] = []
+        stage, facts = _build(environment, operation, facts, demand, row, inner)
+        if stage is not None:
+            stages.append(stage)
+            strategy = str(getattr(stage, "strategy", ""))
+            steps.append(Step(operation, demand.variables, strategy, tuple(plan.steps for plan in inner)))
+    return Plan(steps, stages)
 
 
 def plan_union(
@@ -68,8 +87,8 @@ def plan_union(
     facts: Facts,
     demand: Demand,
     row: str | None = None,
-) -> tuple[Stage, list[str]]:
-    """A stage for all branches of a query, and the variable in which it gives each of `columns`."""
+) -> tuple[Plan, list[str]]:
+    """A plan for all branches of a query, and the variable in which it gives each of `columns`."""
     extra = demand.variables
     if len(query.branches) == 1:
         (branch,) = query.branches
@@ -90,59 +109,14 @@ def plan_union(
         frames = list(frames)
         for stage in stages:
             for frame in stage(frames, run):
-                yield frame.only(inner.variables)._replace(weights=frame.weights)
+                yield frame.only(inner.variables, True)
 
     repeats = Group((*extra, *shared.values()), {})
     distinct = group_stage(environment, repeats, Facts(single=False), demand, None)[0] if query.distinct else None
-    return _chained([union, distinct] if distinct else [union]), [shared[column] for column in columns]
-
-
-def _chained(stages: Sequence[Stage]) -> Stage:
-    def chain(frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
-        for stage in stages:
-            frames = stage(frames, run)
-        return frames
-
-    return stages[0] if len(stages) == 1 else chain
-
-
-def _defined_by(operation: Operation) -> frozenset[str]:
-    match operation:
-        case Match():
-            return operation.variables
-        case OptionalMatch(match, marker):
-            return match.variables | {marker}
-        case FindPaths(search):
-            return search.variables | {search.start, search.end}
-        case CallSubquery(_, outputs):
-            return frozenset(outputs.values())
-        case CallProcedure(_, _, outputs):
-            return frozenset(outputs)
-        case Unwind(name) | BuildPath(name):
-            return frozenset([name])
-        case Project(values) | Group(_, values):
-            return frozenset(values)
-    return frozenset()
-
-
-def _parts(
-    environment: Environment, operation: Operation, bound: frozenset[str], demand: Demand
-) -> list[tuple[Operation, frozenset[str]]]:
-    """The operations that stand for one, each with the variables bound before it."""
-    if not isinstance(operation, Match):
-        return [(operation, bound)]
-    parts: list[tuple[Operation, frozenset[str]]] = []
-    match = flatten_conditions(with_plain_repetitions(operation, demand.variables), demand.counted)
-    names = environment.names
-    if by_turns := join_by_turns(match, bound, environment.hidden_name):
-        parts.append((by_turns[0], bound))
-        match, bound = by_turns[1], bound | _defined_by(by_turns[0])
-    for part in (
-        split_at_searches(match, bound, names) if match.searches else split_at_joins(match, bound, names.catalog)
-    ):
-        parts.append((part, bound))
-        bound |= _defined_by(part)
-    return parts
+    steps = [Step(Union(), inner.variables, "", tuple(stage.steps for stage in stages))]
+    steps += [Step(repeats, inner.variables)] if distinct else []
+    environment.may_refuse_late |= any(isinstance(step.operation, CheckCut) for one in stages for step in one.steps)
+    return Plan(steps, [union, distinct]), [shared[column] for column in columns]
 
 
 def _demand_before(
@@ -177,12 +151,16 @@ def _demand_before(
             read = list(conditions)
         case OrderLimit(order, skip, limit):
             read, span = [key.expression for key in order], compile_span(environment, operation)
-            is_hurried = limit is not None and not order and row is None
-            hint = (lambda run: span(run)[1]) if is_hurried else None if order else demand.limit
-            demand = demand._replace(counted=demand.counted or bool(skip or limit), limit=hint, ordered=not order)
-            if order and limit is not None and row is None:
-                demand = demand._replace(top=(order[0], lambda run: span(run)[1]))
-    variables = (demand.variables - _defined_by(operation)) | variables_of(read)
+            end = (lambda run: span(run)[1]) if limit is not None and row is None else None
+            demand = demand._replace(counted=demand.counted or bool(skip or limit), ordered=not order)
+            demand = (
+                demand._replace(limit=None, top=end and (order[0], end))
+                if order
+                else demand._replace(limit=end or demand.limit)
+            )
+        case CheckCut(cut):
+            read, demand = [key.expression for key in cut.order], demand._replace(limit=None)
+    variables = (demand.variables - defined_by(operation)) | variables_of(read)
     return demand._replace(variables=variables, counted=demand.counted or any(map(is_random, read)), separately=False)
 
 
@@ -199,13 +177,16 @@ def _is_idle(bound: frozenset[str], demand: Demand) -> bool:
     return demand.variables <= bound and not demand.counted
 
 
-def _build(environment: Environment, operation: Operation, facts: Facts, demand: Demand, row: str | None) -> Built:
+def _build(
+    environment: Environment, operation: Operation, facts: Facts, demand: Demand, row: str | None, inner: list[Plan]
+) -> Built:
+    """The plans that the stage runs are added to `inner`."""
     match operation:
         case Match():
             matching = Matching(environment, operation, facts, demand)
             return matching, matching.facts
         case OptionalMatch():
-            return _optional_stage(environment, operation, facts, demand)
+            return _optional_stage(environment, operation, facts, demand, inner)
         case FindPaths():
             searching = PathSearching(environment, operation, facts, demand)
             return searching, searching.facts
@@ -213,7 +194,7 @@ def _build(environment: Environment, operation: Operation, facts: Facts, demand:
             stage = path_stage(operation) if name in demand.variables else None
             return stage, facts._replace(bound=facts.bound | {name})
         case CallSubquery():
-            return _subquery_stage(environment, operation, facts, demand)
+            return _subquery_stage(environment, operation, facts, demand, inner)
         case CallProcedure():
             return _procedure_stage(environment, operation, facts, demand)
         case Unwind():
@@ -226,20 +207,30 @@ def _build(environment: Environment, operation: Operation, facts: Facts, demand:
             return group_stage(environment, operation, facts, demand, row)
         case OrderLimit():
             return order_limit_stage(environment, operation, facts, demand, row)
+        case CheckCut():
+            if demand.variables <= {row}:  # no later stage can tell which rows were kept
+                return None, facts
+            environment.may_refuse_late |= row is not None
+            return cut_stage(environment, operation, row), facts
 
 
-def _optional_stage(environment: Environment, operation: OptionalMatch, facts: Facts, demand: Demand) -> Built:
+def _optional_stage(
+    environment: Environment, operation: OptionalMatch, facts: Facts, demand: Demand, inner: list[Plan]
+) -> Built:
     match, marker = operation
     added = demand.variables - facts.bound
     given = Facts(facts.bound | {marker}, facts.single, facts.unique, constants=facts.constants)
-    inner = plan_operations(environment, [match], given, Demand(added | {marker}, demand.counted, limit=demand.limit))
-    bound = facts.bound | _defined_by(operation)
+    plan = plan_operations(environment, [match], given, Demand(added | {marker}, demand.counted, limit=demand.limit))
+    inner.append(plan)
+    bound = facts.bound | defined_by(operation)
     if _is_idle(facts.bound, demand):
         return None, facts._replace(bound=bound)
-    return Apply(inner, marker, facts, demand, True), Facts(bound, False, None, facts.order)
+    return Apply(plan, marker, facts, demand, True), Facts(bound, False, None, facts.order)
 
 
-def _subquery_stage(environment: Environment, operation: CallSubquery, facts: Facts, demand: Demand) -> Built:
+def _subquery_stage(
+    environment: Environment, operation: CallSubquery, facts: Facts, demand: Demand, inner: list[Plan]
+) -> Built:
     query, outputs, row = operation.query, operation.outputs, environment.hidden_name()
     columns = [column for column, name in outputs.items() if name in demand.variables]
     imports, is_random = variables_of(query.imports), _has_random(query)
@@ -251,18 +242,18 @@ def _subquery_stage(environment: Environment, operation: CallSubquery, facts: Fa
     renamed, _ = project_stage(environment, renaming, given, Demand(frozenset([row, *renaming.values])))
     for name in renaming.values:
         del environment.values[name]  # it cannot be computed outside the subquery
-    inner = _chained([stage, renamed] if renamed else [stage])
-    apply = Apply(once_for_all(inner, row) if is_shared else inner, row, facts, demand, operation.optional)
+    inner.append(plan := Plan(stage.steps, [stage, renamed]))
+    apply = Apply(once_for_all(plan, row) if is_shared else plan, row, facts, demand, operation.optional)
     inside = [part for branch in query.branches for part in branch.operations]
     order = SORTED if any(isinstance(part, OrderLimit) and part.order for part in inside) else LISTED
     after = Facts(facts.bound.union(outputs.values()), False, None, max(facts.order, order))
-    return _chained([lambda frames, _: unweighted(frames), apply]) if is_random else apply, after
+    return Plan((), [lambda frames, _: unweighted(frames), apply]) if is_random else apply, after
 
 
 def _procedure_stage(environment: Environment, operation: CallProcedure, facts: Facts, demand: Demand) -> Built:
     after = Facts(facts.bound.union(operation.outputs), False, None, SORTED)
     kept, _ = filter_stage(environment, Filter(operation.conditions), after)
-    stage = _chained([procedure_stage(environment, operation), *filter(None, [kept])])
+    stage = Plan((), [procedure_stage(environment, operation), kept])
     return Apply(stage, environment.hidden_name(), facts, demand, True) if operation.optional else stage, after
 
 

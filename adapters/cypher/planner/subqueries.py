@@ -31,7 +31,7 @@ def compile_subquery(environment: Environment, node: s.Subquery) -> Evaluator:
         outer = run.outer[row] = Frame(outer.columns | {row: Numbers(np.arange(outer.count))}, outer.count)
         found = stage([outer], run) if outer.count else ()
         if node.kind == "collect":
-            kept = (frame.only([row, *variables])._replace(weights=frame.weights) for frame in found)
+            kept = (frame.only([row, *variables], True) for frame in found)
             for frame in gathered(unweighted(kept), ALL_ROWS):
                 return lists_by_row(row_numbers(frame, row), frame.columns[variables[0]], outer.count)
             return lists_by_row(np.empty(0, np.int64), Constant(None, 0), outer.count)

@@ -39,7 +39,7 @@ def parse(text: str) -> Query:
     tokens = tokenize(text)
     parser, terminals = _parser()
     state = parser.parse_interactive().parser_state
-    first, mode = read_options([*tokens, *tokens[-1:] * 4])
+    first, options = read_options([*tokens, *tokens[-1:] * 4])
     for place in range(first, len(tokens)):
         token, allowed = tokens[place], state.parse_conf.states[state.position]
         fed = lark.Token(_terminal(token, allowed, terminals), _written(token), token.start, 1, 1, 1, 1, token.end)
@@ -47,7 +47,7 @@ def parse(text: str) -> Query:
             tree = state.feed_token(fed, token.kind == "$END")
         except lark.UnexpectedToken as error:
             raise _refusal(tokens, place, text) or _syntax_error(tokens, place, text, error.expected) from None
-    return replace(build_query(tree, text), mode=mode)
+    return replace(build_query(tree, text), **options)
 
 
 @cache

@@ -75,7 +75,9 @@ class Template:
             return error
         theirs = planned._starts()
         place = max(place for place, start in enumerate(theirs[:-1]) if start <= error.offset)
-        return type(error)(error.reason, self.text, self._starts()[place] + error.offset - theirs[place])
+        return type(error)(
+            error.reason, self.text, self._starts()[place] + error.offset - theirs[place], *error.args[3:]
+        )
 
     def _starts(self) -> list[int]:
         return list(accumulate(map(len, self.pieces), initial=0))

@@ -87,20 +87,22 @@ def tokenize(text: str) -> list[Lexeme]:
     return tokens[: count + 1]
 
 
-def read_options(tokens: list[Lexeme]) -> tuple[int, str]:
-    """Where the statement starts after EXPLAIN, PROFILE and `CYPHER 5 key=value`, and which mode these ask for."""
-    place, mode = 0, "run"
+def read_options(tokens: list[Lexeme]) -> tuple[int, dict[str, Any]]:
+    """Where the statement starts after EXPLAIN, PROFILE and `CYPHER 5 key=value`, and these as fields of a `Query`."""
+    place, mode, language, options = 0, "run", None, []
     while tokens[place].key in ("EXPLAIN", "PROFILE", "CYPHER") and tokens[place + 1].key != "=":
         word, place = tokens[place].key, place + 1
         if word != "CYPHER":
             mode = "explain" if mode == "explain" else word.lower()
             continue
-        place += tokens[place].value in ("5", "25")
+        if tokens[place].value in ("5", "25") and language in (None, int(tokens[place].value)):
+            language, place = int(tokens[place].value), place + 1
         while [token.kind for token in tokens[place : place + 3]] == ["word", "symbol", "word"]:
             if tokens[place + 1].key != "=" or tokens[place + 3].key == "(":
                 break
+            options.append("".join(token.key for token in tokens[place : place + 3]).lower())
             place += 3
-    return place, mode
+    return place, {"mode": mode, "language": language, "options": tuple(options)}
 
 
 def _scan(text: str) -> list[Lexeme]:

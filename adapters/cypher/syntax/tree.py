@@ -358,6 +358,8 @@ class Query(Syntax):
     branches: tuple[tuple[Clause, ...], ...]
     distinct: bool = False  # UNION rather than UNION ALL
     mode: str = "run"  # or explain, or profile
+    language: int | None = None  # the version of Cypher that its prefix names
+    options: tuple[str, ...] = ()  # as `key=value`, in lower case
 
 
 AGGREGATES = frozenset(

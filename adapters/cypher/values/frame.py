@@ -1,6 +1,5 @@
 """What an expression is evaluated on: a batch of rows, and what belongs to one call of a query."""
 
-import time
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Longs, Mask
 from ....grammar_engine.base.context import QueryContext
+from ....grammar_engine.base.weighted_rows import weights_product
 from ..catalog import Catalog
 from .assemble import concat
 from .columns import Column
@@ -34,9 +34,16 @@ class Frame(NamedTuple):
         rows = mask.nonzero()[0]
         return self if len(rows) == self.count else self.take(rows)
 
-    def only(self, names: Iterable[str]) -> "Frame":
-        """The columns among `names`, without weights."""
-        return Frame({name: self.columns[name] for name in names if name in self.columns}, self.count)
+    def only(self, names: Iterable[str], weighted: bool = False) -> "Frame":
+        """The columns among `names`, and the weights only if asked for."""
+        columns = self.columns
+        return Frame(
+            {name: columns[name] for name in names if name in columns}, self.count, self.weights if weighted else None
+        )
+
+    def beside(self, other: "Frame") -> "Frame":
+        """Each row joined with that of `other` at the same position."""
+        return Frame(self.columns | other.columns, other.count, weights_product(self.weights, other.weights))
 
     @staticmethod
     def concat(frames: Sequence["Frame"]) -> "Frame":
@@ -60,38 +67,22 @@ class Execution:
     A plan holds nothing of the graph, and reaches it through `catalog`. A function has its arguments for that.
     """
 
-    __slots__ = (
-        "_values",
-        "bindings",
-        "catalog",
-        "context",
-        "language",
-        "moment",
-        "outer",
-        "params",
-        "release",
-        "zone",
-    )
-
-    catalog: Catalog
-    bindings: dict[Hashable, Any]  # what `bound` has built, shared by the calls of one plan on one version
+    __slots__ = ("_now", "_values", "bindings", "catalog", "context", "outer", "params")
 
     def __init__(self, params: Mapping[str, Any], context: QueryContext, catalog: Catalog | None = None) -> None:
         self.params, self.context = params, context
         if catalog is not None:
-            self.catalog, self.bindings = catalog, {}
+            self.catalog = catalog
+            self.bindings: dict[Hashable, Any] = {}  # shared by the calls of one plan on one version
         self.outer: dict[str, Frame] = {}  # the rows around each running subquery, by its row variable
         self._values: dict[str, Any] = {}
-        self.moment: int | None = None  # `now`, once it has been given or read
-        self.zone: str | None = None  # these three are as in `Request`
-        self.release: tuple[int, ...] | None = None
-        self.language = 5
+        self._now: int | None = None
 
-    def bound(self, key: Hashable, build: Callable[[Catalog], T]) -> T:
+    def bound(self, key: Hashable, build: Callable[["Execution"], T]) -> T:
         """What a part of the plan derives from the graph. It is built once for each version, and dropped with it."""
         found: T | None = self.bindings.get(key)
         if found is None:
-            found = self.bindings[key] = build(self.catalog)
+            found = self.bindings[key] = build(self)
         return found
 
     def parameter(self, name: str) -> Any:
@@ -109,9 +100,9 @@ class Execution:
     @property
     def now(self) -> int:
         """Nanoseconds since 1970-01-01T00:00 UTC, in whole milliseconds, and the same throughout the call."""
-        if self.moment is None:
-            self.moment = time.time_ns() // 10**6 * 10**6
-        return self.moment
+        if self._now is None:
+            self._now = self.context.clock() // 10**6 * 10**6
+        return self._now
 
 
 Evaluator = Callable[[Frame, Execution], Column]

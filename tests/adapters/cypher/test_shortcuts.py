@@ -64,7 +64,7 @@ def test_like_texts_share_a_plan_but_not_its_values(cypher):
     assert rows(cypher, text.format("'Ada'", 30, 1, 36, 1)) == [("Ada", True, "n: 1")]
     assert rows(cypher, text.format('"Cy"', 40, 1, 36, 1)) == [("Cy", False, "n: 1")]
     assert rows(cypher, text.format("'Cy'", 41, 1, 36, 1)) == rows(cypher, text.format(5, "'x'", 1, 36, 1)) == []
-    assert cypher._shared.cache_info().currsize == 1
+    assert cypher.plans.shared.cache_info().currsize == 1
     assert rows(cypher, text.format("'Cy'", 0, 2, 41, 2)) == [("Cy", True, "n: 2")]
     assert cypher.records(request(text.format("'Cy'", 0, 2, 9, 2))).names[1] == "a.age = 9"
 

@@ -172,7 +172,7 @@ def test_weighted_batches_aggregate_as_their_rows_do(rng):
             by_key.setdefault(key if keyed else None, []).extend([value] * (1 if weights is None else weights[row]))
     half = (syntax.Literal(0.5),)
     calls = [syntax.Call(name, (syntax.Variable("value"), *half * ("percent" in name)), distinct) for name in NAIVE]
-    compiler = Compiler(stored()[0], "", None)
+    compiler = Compiler("", None)
     plan = aggregate.Aggregation(compiler, [syntax.Variable("key")] * keyed, calls, {"key": None, "value": None})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(aggregate, "_ROWS_BEFORE_MERGING", rng.choice([1, 1000]))

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gramsim.adapters.cypher.binder.scope import Names
 from gramsim.adapters.cypher.catalog import Catalog
 from gramsim.adapters.cypher.expressions.compile import Compiler
 from gramsim.adapters.cypher.expressions.conditions import compile_comparison_keys, compile_condition
@@ -29,7 +30,7 @@ KEYS = ["any", "sparse", "integer", "float", "string", "datetime", "boolean", "n
 
 @functools.cache
 def graph():
-    """A compiler, and under each key the distinct values and which of them each node has."""
+    """A catalog, and under each key the distinct values and which of them each node has."""
     rng, storable = random.Random(0), [value for value in listed_values() if kind_of(value)]
     choices = {key: [value for value in storable if kind_of(value) == key] + [None] for key in KEYS}
     choices |= {
@@ -42,12 +43,12 @@ def graph():
         make_graph({i: ([], {key: choices[key][picks[key][i]] for key in KEYS}) for i in range(SIZE)})
     )
     order = np.array(compressed.ids.values.to_pylist(), int)
-    return Compiler(Catalog(compressed), "", None), {key: (choices[key], picks[key][order]) for key in KEYS}
+    return Catalog(compressed), {key: (choices[key], picks[key][order]) for key in KEYS}
 
 
 def kept(node, candidates, **params):
-    condition = compile_condition(graph()[0], node, "n", "node")
-    return condition(Bitset.of(candidates, SIZE), Execution(params, QueryContext())).indices().tolist()
+    condition = compile_condition(Compiler("", None), node, "n", "node")
+    return condition(Bitset.of(candidates, SIZE), Execution(params, QueryContext(), graph()[0])).indices().tolist()
 
 
 def meeting(key, test, candidates):
@@ -92,13 +93,14 @@ def test_a_guard_prevents_an_error_on_whichever_side_it_stands():
 @pytest.mark.parametrize("symbol", OPERATORS)
 @pytest.mark.parametrize("keys", [("number", "integer"), ("string", "string"), ("datetime",) * 2, ("float", "sparse")])
 def test_comparison_keys_compare_as_the_values_do(symbol, keys):
-    (compiler, columns), nodes = graph(), np.arange(40, dtype=np.int32)
+    names, nodes = Names(""), np.arange(40, dtype=np.int32)
+    names.catalog, columns = graph()
     node = Binary(symbol, Lookup(Variable("a"), keys[0]), Lookup(Variable("b"), keys[1]))
-    make = compile_comparison_keys(compiler, node, "a", "b")
+    make = compile_comparison_keys(names, node, "a", "b")
     if make is None:
         assert "float" in keys and symbol != "="
         return
-    left, right = make(Execution({}, QueryContext()))(nodes, nodes)
+    left, right = make(names.catalog, nodes, nodes)
     first, second = ([values[pick] for pick in picks[:40]] for values, picks in map(columns.get, keys))
     found = [[bool(a >= 0 and b >= 0 and OPERATORS[symbol](a, b)) for b in right] for a in left]
     assert found == [[a is not None and b is not None and bool(compare(symbol, a, b)) for b in second] for a in first]
