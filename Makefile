@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+TEST_PROCESSES ?= 2
 NEO4J_LATEST := 2026.08.1
 NEO4J_OLDEST := 4.4.42
 
-.PHONY: demo test lint types layers data test-neo4j-4 test-neo4j-latest test-soak test-spark bench typed
+.PHONY: demo test lint types layers data test-oldest test-clients test-neo4j-4 test-neo4j-latest test-soak test-spark bench typed
 
 # Build and query the two example graphs.
 demo: $(VENV)/.installed
@@ -18,7 +19,7 @@ demo: $(VENV)/.installed
 
 # Every check. Tests that need Java, Chromium or the public data sets skip without them, and say why.
 test: lint types layers
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest -n $(TEST_PROCESSES) --dist loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -34,9 +35,22 @@ layers: $(VENV)/.installed-test typed
 data: $(VENV)/.installed-test
 	$(BIN)/python -m tests.support.public_sets
 
-# Pull, refresh, write and export, against the oldest release that they support.
+# The API, the command line and the server, with the oldest release of each dependency that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv build/oldest
+	$(PYTHON) tests/support/oldest.py > build/oldest/constraints.txt
+	build/oldest/bin/pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint build/oldest/constraints.txt --editable . pytest hypothesis
+	build/oldest/bin/pytest tests/api/test_compatibility.py $(PYTEST_ARGS)
+
+# The server with the Java driver, cypher-shell and langchain-neo4j, which are downloaded.
+test-clients: $(VENV)/.installed-test
+	GRAMSIM_TEST_CLIENTS=1 $(BIN)/pytest tests/adapters/server/test_clients.py $(PYTEST_ARGS)
+
+# Pull, refresh, write, export, the plugin and the server, against the oldest release that they support.
 test-neo4j-4: $(VENV)/.installed-test
-	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_OLDEST) $(BIN)/pytest tests/loaders/neo4j tests/adapters/neo4j $(PYTEST_ARGS)
+	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_OLDEST) $(BIN)/pytest tests/loaders/neo4j tests/adapters/neo4j \
+		tests/adapters/plugin tests/adapters/server $(PYTEST_ARGS)
 
 # Pull, refresh and write for ten minutes, while four clients change the database.
 test-soak: $(VENV)/.installed-test
@@ -44,7 +58,8 @@ test-soak: $(VENV)/.installed-test
 
 # The tests that use a Neo4j server, against the latest release, which needs Java 21.
 test-neo4j-latest: $(VENV)/.installed-test
-	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_LATEST) $(BIN)/pytest $$(grep -rl --include='test_*.py' neo4j_server tests)
+	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_LATEST) $(BIN)/pytest tests/adapters/plugin tests/adapters/server \
+		$$(grep -rl --include='test_*.py' --exclude-dir=plugin --exclude-dir=server neo4j_server tests) $(PYTEST_ARGS)
 
 # All the Spark tests; `make test` leaves out the long ones.
 test-spark: $(VENV)/.installed-test

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ...grammar_engine.base.atomic_file import replacing, sync
 from ...grammar_engine.base.errors import SourceError, WriteError
 from ...loaders.base.exported import MANIFEST, file_hash, read_manifest
 
@@ -29,7 +30,7 @@ def staged_folder(target: Path) -> Iterator[Path]:
         (folder := stage / "new").mkdir()
         yield folder
         for path in (*folder.iterdir(), folder):
-            _sync(path)
+            sync(path)
         old = _own_files(target)
         if stays:
             _move_in(folder, real, old)
@@ -40,7 +41,7 @@ def staged_folder(target: Path) -> Iterator[Path]:
             _swap(folder, real)
         else:
             os.rename(folder, real)
-        _sync(real.parent)
+        sync(real.parent)
 
 
 @contextmanager
@@ -51,16 +52,11 @@ def staged_file(target: Path) -> Iterator[Path]:
             yield target
         return
     real = target.resolve()
-    with _stage(real.parent, target) as stage:
+    with _stage(real.parent, target) as stage, replacing(real, folder=stage) as file:
         _check_file(target)
-        yield (file := stage / "new")
+        yield file
         _sign(file)
-        _sync(file)
         _check_file(target)
-        if real.exists():
-            shutil.copymode(real, file)
-        os.replace(file, real)
-        _sync(real.parent)
 
 
 @contextmanager
@@ -172,15 +168,4 @@ def _move_in(new: Path, folder: Path, old_names: list[str]) -> None:
             os.unlink(folder / name)
     for name in sorted(os.listdir(new), key=lambda name: name != MANIFEST):
         os.replace(new / name, folder / name)
-    _sync(folder)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError:
-        if not path.is_dir():  # some file systems cannot sync a folder
-            raise
-    finally:
-        os.close(descriptor)
+    sync(folder)

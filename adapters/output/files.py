@@ -1,14 +1,12 @@
 """Writes a result to a file that the user named, whole or not at all."""
 
-import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from ...grammar_engine.base.atomic_file import replacing
 from ...grammar_engine.base.errors import WriteError
 
 _DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/\w+/fd/\d+")
@@ -23,16 +21,8 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
             with open(path, "ab") as stream:
                 yield stream
             return
-        target = path.resolve()
-        partial = target.with_name(f".gramsim-{uuid.uuid4().hex}.partial")
-        try:
-            with open(partial, "xb") as stream:
-                if target.exists():
-                    shutil.copymode(target, partial)
-                yield stream
-            os.replace(partial, target)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(path, durable=False) as draft, open(draft, "wb") as stream:
+            yield stream
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -1,11 +1,8 @@
 """Adds new quads to an RDF file, or makes one. The file is replaced whole or not at all."""
 
 import bz2
-import gzip
 import lzma
 import os
-import shutil
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyoxigraph
 
+from ...grammar_engine.base.atomic_file import replacing, sync
 from ...grammar_engine.base.errors import GramsimWarning, UsageError, WriteError, warn
 from ...loaders.base.options import LoadOptions
 from ...loaders.base.text import open_utf8, plain_suffix
@@ -91,19 +89,14 @@ class FileTarget:
             raise WriteError(f"{self.name} cannot hold these triples ({error}); write to .nt or .nq") from None
 
     def _save(self, text: bytes, before: _State) -> None:
-        with tempfile.TemporaryDirectory(prefix=".gramsim-write-", dir=self._path.parent) as folder:
-            staged = Path(folder, self._path.name)
-            with _open_compressed(staged, self._compression) as file:
+        with replacing(self._path) as draft:
+            with _open_compressed(draft, self._compression) as file:
                 if before:
                     _copy_whole_lines(self._path, file)
                 file.write(text)
-            with open(staged, "rb") as written:
-                os.fsync(written.fileno())
-            if before:
-                shutil.copymode(self._path, staged)
+            sync(draft)  # first, so that little time passes between the last look and the replacement
             if self._state() != before:
                 raise WriteError(f"{self.name} was changed by someone else meanwhile, so nothing was written")
-            os.replace(staged, self._path)
 
     def _state(self) -> _State:
         if not self._path.exists():
@@ -126,5 +119,7 @@ def _copy_whole_lines(path: Path, file: BinaryIO) -> None:
 def _open_compressed(path: Path, suffix: str) -> Any:
     if suffix in (".zst", ".zstd"):
         return pa.output_stream(path, compression="zstd")
-    openers: dict[str, Any] = {".gz": gzip.open, ".gzip": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+    if suffix in (".gz", ".gzip"):
+        return pa.output_stream(path, compression="gzip")  # which, unlike Python's, does not record the draft's name
+    openers: dict[str, Any] = {".bz2": bz2.open, ".xz": lzma.open}
     return openers.get(suffix, open)(path, "wb")

@@ -11,12 +11,15 @@ from rdflib.plugins.stores.memory import SimpleMemory
 from rdflib.query import Result
 from rdflib.store import VALID_STORE, Store
 
+from ...grammar_engine.base.caches import BoundedDict
 from ...grammar_engine.base.errors import UsageError, WriteError
 from ...grammar_engine.store.open import open_store
 from ..base.locations import store_path
 from .store_query import StoreQueries
-from .store_terms import Remembered, StoreTerms
+from .store_terms import StoreTerms
 from .store_triples import Scope, StoreTriples, View
+
+_MOST_SCOPES = 1 << 16
 
 
 class SnapshotStore(Store):
@@ -42,7 +45,10 @@ class SnapshotStore(Store):
         self.close()
         terms = StoreTerms(store.graph)
         self._opened = store, StoreTriples(store.graph, terms), StoreQueries(store.graph, terms.respelled_as)
-        self._scopes, self._contexts = Remembered(self._scope_of), list(map(self._context, self._triples.graph_names()))
+        self._scopes, self._contexts = (
+            BoundedDict[Any, Any](_MOST_SCOPES, make=self._scope_of),
+            list(map(self._context, self._triples.graph_names())),
+        )
         for prefix, namespace in store.graph.metadata["prefixes"].items():
             self.bind(prefix, URIRef(namespace))
         return VALID_STORE

@@ -1,6 +1,5 @@
 """Goes between rdflib's terms and nodes, one at a time, and remembers the way."""
 
-from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from rdflib import BNode, Literal, URIRef
 from rdflib.term import XSDToPython
 
 from ...grammar_engine.base.buffers import call, numpy_of, offsets_in, options, take
+from ...grammar_engine.base.caches import BoundedDict
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ..sparql.terms.literals import INTEGER_RANGES
 from ..sparql.terms.terms import IRI, STRING, Term, from_rdflib, term_index
@@ -17,19 +17,6 @@ _MOST_REMEMBERED = 1 << 20
 _WITH_SPACES = ("normalizedString", "token")  # rdflib rewrites their white space
 
 
-class Remembered(dict[Any, Any]):
-    """A function's results. It is read at the speed of a dictionary, and starts afresh when it is full."""
-
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    def __missing__(self, key: Hashable) -> Any:
-        if len(self) >= _MOST_REMEMBERED:
-            self.clear()
-        found = self[key] = self._function(key)
-        return found
-
-
 class StoreTerms:
     """`terms[node]` is a node's term, spelled as it was loaded. `nodes[term]` are the nodes that stand for a term."""
 
@@ -37,8 +24,10 @@ class StoreTerms:
         self._ids, self._index = graph.ids, term_index(graph)
         self._offsets, self._spaces = offsets_in(graph.ids.values).data, np.ascontiguousarray(graph.ids.space).data
         self._letters = memoryview(graph.ids.values.buffers()[2] or b"")
-        self.terms, self.nodes = Remembered(self._term), Remembered(self._nodes)
-        self._respelled = Remembered(self._respellings)
+        self.terms, self.nodes = (
+            BoundedDict[Any, Any](_MOST_REMEMBERED, make=make) for make in (self._term, self._nodes)
+        )
+        self._respelled = BoundedDict[Any, Any](_MOST_REMEMBERED, make=self._respellings)
 
     def respelled_as(self, term: Term) -> tuple[int, ...]:
         """The literals that rdflib would have turned into `term` as it read them, such as `1e3` for `1000.0`."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 @contextmanager
 def replacing(target: Path, durable: bool = True, folder: Path | None = None) -> Iterator[Path]:
-    """A path at which to write a file. When the block ends well, that becomes `target`, with the old permissions.
+    """An empty file to write. When the block ends well, that becomes `target`, with the old permissions.
 
     A link is followed, and stays. With `durable`, the new file also outlives a loss of power. The draft is written
     beside the target, or in a `folder` on the same file system.
@@ -18,6 +18,9 @@ def replacing(target: Path, durable: bool = True, folder: Path | None = None) ->
     target = target.resolve()
     draft = (folder or target.parent) / f".gramsim-{uuid.uuid4().hex}.partial"
     try:
+        draft.touch(exist_ok=False)
+        with suppress(FileNotFoundError):  # from the start, nobody reads it who could not read the old one
+            draft.chmod(target.stat().st_mode & 0o777 | 0o200)
         yield draft
         if durable:
             sync(draft)
@@ -25,7 +28,7 @@ def replacing(target: Path, durable: bool = True, folder: Path | None = None) ->
             shutil.copymode(target, draft)
         os.replace(draft, target)
         if durable:
-            with suppress(OSError):  # the file is in place, and some folders cannot be read or flushed
+            with suppress(OSError):  # the file is in place, and some folders cannot be read
                 sync(target.parent)
     finally:
         draft.unlink(missing_ok=True)
@@ -36,5 +39,8 @@ def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError:
+        if not path.is_dir():  # some file systems cannot sync a folder
+            raise
     finally:
         os.close(descriptor)

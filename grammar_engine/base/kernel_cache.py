@@ -10,7 +10,6 @@ import logging
 import os
 import pickle
 import time
-import uuid
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
@@ -22,6 +21,7 @@ import numba
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
+from .atomic_file import replacing
 from .kernel_digest import COMPILER, digest_of
 
 Processor = tuple[str, str, str]
@@ -123,12 +123,8 @@ def _read(path: Path) -> bytes | None:
 
 def _write(path: Path, payload: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
-    try:
-        partial.write_bytes(payload)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path, durable=False) as draft:
+        draft.write_bytes(payload)
 
 
 def _remove_unused(folder: Path) -> None:

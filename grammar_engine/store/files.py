@@ -37,11 +37,12 @@ class ShardFiles:
         self._open: dict[str, pa.NativeFile] = {}
         self._parsed: dict[str, pq.ParquetFile] = {}
         try:
+            # A stamp that is taken first cannot vouch for a file that replaces the one that is opened.
+            stamps = [checked and checked.stamp(file) for file in entry["files"]]
             # All are opened before any is hashed, which leaves a writer the least time to remove one.
             for file in entry["files"]:
                 self._open[file["name"]] = self._opened(file["name"], opener)
-            for file in entry["files"]:
-                stamp = checked and checked.stamp(file, self._open[file["name"]].fileno())
+            for file, stamp in zip(entry["files"], stamps, strict=True):
                 if checked and stamp and checked.has(stamp):
                     self._unhashed[file["name"]] = file
                 else:

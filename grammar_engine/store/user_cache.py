@@ -47,10 +47,15 @@ class CheckedFiles:
         self._known: list[list[int | str]] | None = None
         self._current: list[list[int | str]] = []
 
-    def stamp(self, entry: FileEntry, descriptor: int) -> list[int | str] | None:
+    def stamp(self, entry: FileEntry) -> list[int | str] | None:
         """What any write to the file changes; None if it is small, or so new that a write could keep its times."""
-        status = os.fstat(descriptor)
-        if entry["bytes"] < _FEWEST_BYTES or time.time_ns() - status.st_ctime_ns < _clock_step(status):
+        if entry["bytes"] < _FEWEST_BYTES:
+            return None
+        try:
+            status = os.stat(self._store / entry["name"])
+        except OSError:  # opening it will say why
+            return None
+        if time.time_ns() - status.st_ctime_ns < _clock_step(status):
             return None
         return [entry["sha256"], status.st_size, status.st_dev, status.st_ino, status.st_mtime_ns, status.st_ctime_ns]
 

@@ -1,17 +1,24 @@
 """Lists what a user of the installed gramsim can rely on, one fact a line: `python -m tests.api.surface`.
 
-release_3ccd4cd.txt is its output at that commit, so this module uses only what the package had then.
+Each release_*.txt holds the lines that its commit added, so this module uses only what the last release had.
 """
 
 import dataclasses
 import inspect
 import io
 import json
+import re
+import subprocess
+import sys
 import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from pathlib import Path
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, Request, build_opener
 
+import neo4j
 import pyarrow as pa
 import rdflib
 import typer
@@ -33,7 +40,7 @@ def surface(folder):
     social, library = folder / "social.gram", folder / "library.gram"
     with gramsim.build(EXAMPLES / "social", social) as graph, gramsim.build(EXAMPLES / "library.ttl", library) as rdf:
         facts = [*_names(), *_build_options(), *_results(graph, rdf), *_commands(), *_outputs(social, library, folder)]
-    return list(dict.fromkeys(facts))
+    return list(dict.fromkeys([*facts, *_server(library)]))
 
 
 def _names():
@@ -77,8 +84,7 @@ def _arguments(name, function):
 
 
 def _build_options():
-    has_moved = (Path(import_module("gramsim.loaders").__file__).parent / "base").is_dir()
-    options = import_module("gramsim.loaders.base.options" if has_moved else "gramsim.loaders.options").LoadOptions
+    options = import_module("gramsim.loaders.base.options").LoadOptions
     yield from (f"build takes {field.name}" for field in dataclasses.fields(options))
 
 
@@ -154,6 +160,62 @@ def _outputs(social, library, folder):
     for name, arguments in {"Cypher": [social, CYPHER], "SPARQL": [library, SPARQL + " LIMIT 1"]}.items():
         for format in ("csv", "json", "jsonl"):
             yield f"{name} as {format} prints {json.dumps(call('query', *arguments, '--format', format)[1])}"
+
+
+def _server(library):
+    program = [sys.executable, "-c", "from gramsim.adapters.cli.main import main; main()"]
+    command = [*program, "serve", library, "--bolt", "0", "--http", "0"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            ports = {}
+            for line in process.stderr:
+                ports.update(re.findall(r"(neo4j|bolt|http)://127\.0\.0\.1:(\d+)", line))
+                if len(ports) > 1:
+                    break
+            yield from _bolt(ports.get("neo4j") or ports["bolt"])
+            yield from _http(ports["http"])
+        finally:
+            process.terminate()
+    yield f"the server exits on SIGTERM with {process.returncode}"
+
+
+def _bolt(port):
+    with neo4j.GraphDatabase.driver(f"neo4j://127.0.0.1:{port}", telemetry_disabled=True) as driver:
+        summary = driver.execute_query("MATCH (n) RETURN count(n)").summary
+        yield f"a summary says {summary.metadata['gramsim']['answered_by']}"
+        (status,) = driver.execute_query("CALL gramsim.status()").records
+    yield from (f"the status has {key}" for key in status.keys())  # noqa: SIM118 (a record iterates over its values)
+    yield from (f"the status of a shape has {key}" for key in status["queries"][0])
+
+
+def _http(port):
+    def fetch(path, data=None, **headers):
+        request = Request(f"http://127.0.0.1:{port}{path}", data and data.encode(), headers)
+        try:
+            with build_opener(ProxyHandler({})).open(request, timeout=120) as response:
+                return response.status, response.headers.get_content_type(), response.read().decode()
+        except HTTPError as error:
+            return error.code, "", ""
+
+    select, construct = (urlencode({"query": text}) for text in (SPARQL, "CONSTRUCT WHERE { ?who :name ?name }"))
+    results = ["*/*", "application/sparql-results+xml", "text/csv", "text/tab-separated-values", "image/png"]
+    for name, query, accepted in [
+        *(("SELECT", select, accepted) for accepted in results),
+        *(("CONSTRUCT", construct, accepted) for accepted in ("*/*", "application/n-triples", "application/rdf+xml")),
+        ("a syntax error", "query=SELECT", "*/*"),
+    ]:
+        yield f"GET /sparql of {name} for {accepted} gives {fetch(f'/sparql?{query}', Accept=accepted)[:2]}"
+    for media_type, body in [("application/x-www-form-urlencoded", select), ("application/sparql-query", SPARQL)]:
+        yield f"POST /sparql of {media_type} gives {fetch('/sparql', body, **{'Content-Type': media_type})[0]}"
+    yield f"an unknown route gives {fetch('/absent')[0]}"
+    health = json.loads(fetch("/health")[2])
+    yield f"/health says {health['status']}"
+    yield from (f"/health has {key}" for key in health)
+    for line in fetch("/metrics")[2].splitlines():
+        if line.startswith("# TYPE "):
+            yield "the metric {} is a {}".format(*line.split()[2:])
+        elif "{" in line and not line.startswith("#"):
+            yield f"the metric {line.partition('{')[0]} has the labels {re.findall(r'([a-z_]+)=', line)}"
 
 
 if __name__ == "__main__":

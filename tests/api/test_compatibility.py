@@ -1,13 +1,19 @@
-"""What release 3ccd4cd offered must stay. New names, arguments and flags may be added freely."""
+"""What each release offered must stay. New names, arguments and flags may be added freely."""
 
 from pathlib import Path
 
+import pytest
+
 from tests.api.surface import surface
 
-RELEASED = Path(__file__).with_name("release_3ccd4cd.txt").read_text(encoding="utf-8").splitlines()
+
+@pytest.fixture(scope="module")
+def present(tmp_path_factory):
+    return set(surface(tmp_path_factory.mktemp("surface")))
 
 
-def test_nothing_of_the_release_has_gone(tmp_path):
-    present = set(surface(tmp_path))
-    assert len(RELEASED) > 400
-    assert [fact for fact in RELEASED if fact not in present] == []
+@pytest.mark.parametrize(("release", "fewest"), [("3ccd4cd", 400), ("36e7ce2", 100)])
+def test_nothing_of_a_release_has_gone(present, release, fewest):
+    released = Path(__file__).with_name(f"release_{release}.txt").read_text(encoding="utf-8").splitlines()
+    assert len(released) > fewest
+    assert [fact for fact in released if fact not in present] == []

@@ -4,13 +4,13 @@ So a function of a function passes on texts or floats, and only the outermost re
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, Mask, as_ints
 from ....grammar_engine.base.buffers import TEXT, arrow_of, call, numpy_of, offsets_in, options, strings_of, take
+from ....grammar_engine.base.caches import cached
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.graph.plain import Ids
 from ..terms import kinds as k
@@ -243,7 +243,7 @@ def _spelling(kind: int, value: float) -> str:
     return literals.number_term(kind - k.INTEGER, literals.EXACT.create_decimal(repr(value)) if exact else value).text
 
 
-@lru_cache(maxsize=1024)
+@cached(1024, size_of=lambda term: len(term.text))
 def _typed_term(term: Term) -> k.Typed:
     value = literals.value_of(term)
     if isinstance(value, literals.Number):

@@ -3,11 +3,11 @@
 import math
 import re
 from decimal import Context, Decimal
-from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ....grammar_engine.base.caches import cached
 from .durations import DURATION_FORMS, Duration, compare_durations, parse_duration
 from .moments import MOMENT_FORMS, Moment, compare_moments, parse_moment
 from .terms import BLANK, IRI, STRING, XSD, Term
@@ -51,7 +51,7 @@ class Number(NamedTuple):
 Value: TypeAlias = Number | Moment | Duration | bool | str
 
 
-@lru_cache(maxsize=4096)
+@cached(4096, size_of=lambda term: len(term.text))
 def value_of(term: Term) -> Value | None:
     """What a literal stands for; None for other terms, unknown datatypes, tagged and ill-formed literals."""
     text, space = term

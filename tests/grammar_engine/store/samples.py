@@ -61,3 +61,4 @@ def rdf():
 
 
 KEPT = {"v1-properties": every_kind, "v1-rdf": rdf, "v1-sharded": every_kind}
+KEPT |= {"v1-36e7ce2-properties": every_kind, "v1-36e7ce2-rdf": rdf}  # that release chose other encodings
