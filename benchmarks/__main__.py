@@ -9,26 +9,27 @@ from time import perf_counter
 
 from .harness import DETAILS, RESULTS, ROOT
 
-# Each benchmark's command, and the page that shows its tables between two comments that name it.
+# Each benchmark's command, and the page that shows its tables between two comments that name it. One without a
+# page has all its tables in benchmarks/results.
 BENCHMARKS = {
     "cypher": (["cypher_peers", "own"], "benchmarks.md"),
     "published": (["cypher_peers", "published"], "benchmarks.md"),
     "paths": (["cypher_peers", "paths"], "benchmarks.md"),
-    "path-growth": (["path_growth"], "benchmarks.md"),
-    "functions": (["cypher_functions"], "benchmarks.md"),
+    "path-growth": (["path_growth"], None),
+    "functions": (["cypher_functions"], None),
     "server": (["server"], "benchmarks.md"),
-    "server-soak": (["server", "--soak", "600"], "benchmarks.md"),
+    "server-soak": (["server", "--soak", "600"], None),
     "footprint": (["footprint"], "benchmarks.md"),
-    "first-use": (["first_use"], "benchmarks.md"),
+    "first-use": (["first_use"], None),
     "sparql": (["sparql_peers"], "benchmarks.md"),
     "sparql-first-run": (["sparql_first_run"], "benchmarks.md"),
-    "sparql-functions": (["sparql_functions"], "benchmarks.md"),
-    "rdf-plugin": (["rdf_plugin"], "benchmarks.md"),
-    "rdf": (["rdf_store"], "benchmarks.md"),
-    "transfer": (["neo4j_transfer"], "benchmarks.md"),
+    "sparql-functions": (["sparql_functions"], None),
+    "rdf-plugin": (["rdf_plugin"], None),
+    "rdf": (["rdf_store"], None),
+    "transfer": (["neo4j_transfer"], None),
     "simulation": (["simulation"], "benchmarks.md"),
-    "scale": (["scale"], "benchmarks.md"),
-    "large-stores": (["large_stores"], "benchmarks.md"),
+    "scale": (["scale"], None),
+    "large-stores": (["large_stores"], None),
     "spark-traffic": (["spark", "traffic"], "spark.md"),
     "spark-sizes": (["spark", "sizes"], "spark.md"),
 }
@@ -69,14 +70,17 @@ def publish(name: str, output: str) -> None:
     from .plots import PLOTS
 
     summary, _, details = (part.strip() for part in output.partition(DETAILS))
-    if details:
-        (ROOT / "benchmarks" / "results").mkdir(exist_ok=True)
-        (ROOT / "benchmarks" / "results" / f"{name}.md").write_text(f"# `python -m benchmarks {name}`\n\n{details}\n")
+    page, own = BENCHMARKS[name][1], ROOT / "benchmarks" / "results" / f"{name}.md"
+    if page is None:
+        summary = f"{summary}\n\n{details}".strip()
+    elif details:
+        own.write_text(f"# `python -m benchmarks {name}`\n\n{details}\n")
         summary += f"\n\n[All figures](../benchmarks/results/{name}.md)"
     if name in PLOTS:
         PLOTS[name](ROOT / "docs" / f"{name}.png")
         summary += f"\n\n![The times of the {name} benchmark]({name}.png)"
-    path, section = ROOT / "docs" / BENCHMARKS[name][1], re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    path = own if page is None else ROOT / "docs" / page
+    section = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     path.write_text(section.sub(lambda found: f"{found[1]}\n{summary}\n\n{found[2]}", path.read_text()))
 
 

@@ -15,7 +15,7 @@ import duckdb
 
 import gramsim
 
-from .harness import cell, markdown_table, median_seconds, save
+from .harness import markdown_table, median_seconds, save
 from .scale import build, in_new_process, peak_bytes
 from .social_graphs import write_shop_graph
 
@@ -39,6 +39,12 @@ QUERIES = {
 }
 """Each query, with the SQL that checks its answer on the generated tables."""
 
+_OTHERS = [
+    "buyers of dear products",
+    "products that one age bought in bulk",
+    "friends of viewers of cheap products",
+    "a look-up against the edges",
+]
 _FIRST_LOOK_UP = "import sys, gramsim; gramsim.open(sys.argv[1]).query(sys.argv[2], {'id': 7})"
 _STARTS = 5
 
@@ -116,7 +122,7 @@ def report(toy: dict[str, Any], results: list[dict[str, Any]]) -> str:
         "The same straight after the build": lambda r: r["first start"] / toy["start"],
         "Look-up, ms": lambda r: 1000 * r["queries"][0],
         "Look-up over the smallest graph's": lambda r: r["queries"][0] / results[0]["queries"][0],
-        "The other queries, ms": lambda r: "; ".join(cell(1000 * seconds) for seconds in r["queries"][1:]),
+        **{f"Query for {name}, ms": lambda r, at=at: 1000 * r["queries"][at] for at, name in enumerate(_OTHERS, 1)},
         "Build, s": lambda r: r["build"],
         "Build, µs an edge": lambda r: 1e6 * r["build"] / r["edges"],
         "Build peak, bytes an edge": lambda r: r["build memory"] / r["edges"],

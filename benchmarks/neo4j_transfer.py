@@ -42,10 +42,10 @@ def main() -> None:
         [work, times[own], times[peer], times[peer] / times[own]]
         for work, own, peer in [("pull", "pull", "plain"), ("pull, compress and store", "build", "plain")]
     ] + [
-        [f"write, {state}", *times[state], times[state][0] / times[state][1]]
+        [f"write, {state}", *times[state], times[state][1] / times[state][0]]
         for state in ("unchanged", "changed", "constraint")
     ]
-    print(markdown_table(["Work", "gramsim, s", "Plain driver, s", "Ratio"], rows))
+    print(markdown_table(["Work", "gramsim, s", "Plain driver, s", "Times faster"], rows))
 
 
 def pull_times(server: Neo4jServer, store: Path) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """gramsim as an rdflib store against rdflib's Memory store: single look-ups, `serialize` and pySHACL.
 
-Execution `python -m benchmarks.rdf_plugin`.
+Run `python -m benchmarks.rdf_plugin`.
 """
 
 import argparse

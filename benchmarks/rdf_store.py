@@ -1,6 +1,6 @@
 """Store sizes against sorted triple tables in Parquet, and the cost of a build against rdflib's parse.
 
-Execution `python -m benchmarks.rdf_store`.
+Run `python -m benchmarks.rdf_store`.
 """
 
 import argparse

@@ -14,7 +14,7 @@ from typing import Any
 
 import gramsim
 
-from .harness import cell, geometric_mean, markdown_table, median_seconds, save
+from .harness import geometric_mean, markdown_table, median_seconds, save
 from .social_graphs import write_chain, write_hub, write_social_graph, write_wide
 
 SOCIAL_QUERIES = [
@@ -92,10 +92,10 @@ def _query(store: Path, queries: list[str]) -> dict[str, Any]:
 
 
 def report(results: dict[str, dict[str, Any]]) -> str:
-    header = ["Graph", "Edges per run", "Store, MB", "Build, s", "Build peak, MB", "Peak bytes an edge", "Queries, ms"]
+    header = ["Graph", "Edges per run", "Store, MB", "Build, s", "Build peak, MB", "Peak bytes an edge"]
     rows = [
         [name, r["edges"] / r["runs"], r["bytes"] / 1e6, r["build"], r["build memory"] / 1e6]
-        + [r["build memory"] / r["edges"], "; ".join(cell(1000 * seconds) for seconds in r["queries"])]
+        + [r["build memory"] / r["edges"]]
         for name, r in results.items()
     ]
     measures = ["build", "query", "build memory", "query memory"]
@@ -103,7 +103,17 @@ def report(results: dict[str, dict[str, Any]]) -> str:
         [f"to {name}", *(large[key] / small[key] * small["edges"] / large["edges"] for key in measures)]
         for (_, small), (name, large) in pairwise((name, results[name]) for name in SOCIAL if name in results)
     ]
-    return markdown_table(header, rows) + "\n\n" + markdown_table(["Growth over that of the edges", *measures], growth)
+    queries = [
+        [name, f"`{query}`", 1000 * seconds]
+        for name, r in results.items()
+        for query, seconds in zip(CASES.get(name, (None, SOCIAL_QUERIES))[1], r["queries"], strict=False)
+    ]
+    tables = [
+        (header, rows),
+        (["Growth over that of the edges", *measures], growth),
+        (["Graph", "Query", "ms"], queries),
+    ]
+    return "\n\n".join(markdown_table(*table) for table in tables)
 
 
 if __name__ == "__main__":

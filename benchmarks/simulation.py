@@ -142,10 +142,10 @@ def report(results: dict[str, dict[str, Any]], chains: dict[str, list[float]]) -
     growth = [[order, 1000 * short, 1000 * long, long / short] for order, (short, long) in chains.items()]
     tables = [
         markdown_table([header[0], header[1], *header[6:]], ([r[0], r[1], *r[6:]] for r in rows if r[0] in shown)),
+        DETAILS,
         by_form("Structure on disk, bytes an edge", "structure", per_edge, shown),
         by_form("Index in memory, bytes an edge", "index", per_edge, shown),
         by_form("Dual simulation, ms", "dual", lambda _: 1000, shown),
-        DETAILS,
         markdown_table(header, rows),
         by_form("Runs", "runs", lambda _: 1, results),
         by_form("Store with ids and properties, MB", "store", lambda _: 1e-6, results),

@@ -1,21 +1,26 @@
 """The first run of a SPARQL text, and later runs, against Oxigraph in memory: LUBM, Sparqloscope and small queries.
 
-The store is open and its indexes are warm. A first run parses and plans a text that this process has not seen.
-Execution `python -m benchmarks.sparql_first_run`.
+A first run is a query's very first in a fresh copy of the store, after only the queries before it in the suite.
+Run `python -m benchmarks.sparql_first_run`.
 """
 
 import argparse
+import shutil
+import statistics
 import tempfile
 import warnings
 from functools import partial
-from itertools import count
 from pathlib import Path
+from timeit import timeit
+
+import gramsim
 
 from .harness import DETAILS, geometric_mean, markdown_table, median_seconds, save
 from .rdf_sets import build, shown
 from .sparql_engines import INTEGER, digest, time_peer
 from .sparql_workloads import building_queries, public_queries
 
+ROUNDS = 3
 SUITES = {"lubm": "LUBM", "buildings": "small application queries", "sparqloscope": "Sparqloscope"}
 
 
@@ -40,24 +45,33 @@ def main():
 
 
 def measured(data, queries):
-    theirs, serial = time_peer("oxigraph", data, [query["query"] for query in queries]), count()
+    theirs = time_peer("oxigraph", data, [query["query"] for query in queries])
     with (
         tempfile.TemporaryDirectory() as folder,
-        build(data, Path(folder, "store")) as snapshot,
         warnings.catch_warnings(action="ignore"),  # LUBM names classes that its data lacks
     ):
-        for query in queries:
-            text, peer = query["query"], theirs[query["query"]]
-            columns = snapshot.query(text, terms=True).columns
-            answer = digest(zip(*(map(plain, column.to_pylist()) for column in columns), strict=True))
-            yield {
-                **{field: query[field] for field in ("name", "suite")},
-                "data": shown(data),
-                "first": median_seconds(lambda text=text: snapshot.query(f"{text} # {next(serial)}"), 0.3, 30),
-                "repeated": median_seconds(partial(snapshot.query, text), 0.3),
-                "oxigraph": peer["seconds"],
-                "agrees": peer.get("answer", answer) == answer,
-            }
+        build(data, store := Path(folder, "store")).close()
+        # The first round loads the parser and the kernels, and does not count.
+        _, *rounds = (first_runs(shutil.copytree(store, f"{store}{n}"), queries) for n in range(1 + ROUNDS))
+        with gramsim.open(store) as snapshot:
+            for query, first in zip(queries, zip(*rounds, strict=True), strict=True):
+                text, peer = query["query"], theirs[query["query"]]
+                columns = snapshot.query(text, terms=True).columns
+                answer = digest(zip(*(map(plain, column.to_pylist()) for column in columns), strict=True))
+                yield {
+                    **{field: query[field] for field in ("name", "suite")},
+                    "data": shown(data),
+                    "first": statistics.median(first),
+                    "repeated": median_seconds(partial(snapshot.query, text), 0.3),
+                    "oxigraph": peer["seconds"],
+                    "agrees": peer.get("answer", answer) == answer,
+                }
+
+
+def first_runs(store, queries):
+    """The seconds of each query's one run in a store that nothing has asked yet."""
+    with gramsim.open(store) as snapshot:
+        return [timeit(partial(snapshot.query, f"{query['query']} # {store}"), number=1) for query in queries]
 
 
 def plain(term):

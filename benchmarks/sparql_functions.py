@@ -1,6 +1,6 @@
 """Each built-in function and cast of SPARQL on generated rows with distinct values, against Oxigraph in memory.
 
-Execution `python -m benchmarks.sparql_functions`.
+Run `python -m benchmarks.sparql_functions`.
 """
 
 import argparse

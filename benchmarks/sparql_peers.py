@@ -1,6 +1,6 @@
 """SPARQL on gramsim against Oxigraph in memory and rdflib: the public workload, and as many queries again.
 
-Execution `python -m benchmarks.sparql_peers`.
+Run `python -m benchmarks.sparql_peers`.
 """
 
 import argparse
