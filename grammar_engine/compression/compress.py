@@ -18,6 +18,7 @@ from ..graph.properties import Property
 from .cover import count_ends, cover, number_edges
 from .digrams import Derivation, find_rules, without_rules
 from .edge_list import EdgeList, sort_by_type, with_hubs
+from .kept_layout import KeptLayout
 from .numbering import number_nodes
 
 Name = TypeVar("Name", str, tuple[str, ...])
@@ -31,9 +32,11 @@ class _Layout(NamedTuple):
     runs_by_label: Longs  # how many runs start or end in each terminal
 
 
-def compress(graph: Graph, *, plain: bool = False, rules: bool = True) -> CompressedGraph:
+def compress(
+    graph: Graph, *, plain: bool = False, rules: bool = True, layout: KeptLayout | None = None
+) -> CompressedGraph:
     """`graph` in grammar form. Without `rules`, nodes are only ordered so that edges fall into fans. With `plain`,
-    they are ordered by label only and every edge is a single.
+    they are ordered by label only and every edge is a single. With a `layout`, none is searched for.
 
     A caller that keeps no reference to `graph` lets its edge arrays be freed early, which lowers the peak by a third.
     """
@@ -54,6 +57,10 @@ def compress(graph: Graph, *, plain: bool = False, rules: bool = True) -> Compre
     if plain:
         grammar = without_rules(labels, len(label_sets)).grammar
         numbers = _inverse(order_by_group(labels, len(label_sets))[0])
+    elif layout:
+        grammar, order = layout.fitted(label_sets, edge_types, labels)
+        numbers = _inverse(order)
+        del order
     else:
         edges = with_hubs(edges)
         grammar, numbers, _ = _best_layout(edges, labels, len(label_sets), _TRIALS_WITH_RULES if rules else 0)

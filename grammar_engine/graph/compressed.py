@@ -122,14 +122,13 @@ class CompressedGraph:
 
     def expand(self) -> Graph:
         """The plain graph, with the same node and edge numbers. This is for export, never for a query."""
-        edges = np.arange(self.edge_count, dtype=np.int32)
-        source, target = self.runs.ends_of(edges)
+        source, target, edge_type = self.runs.all_edges()
         return Graph(
             label_sets=self.label_sets,
             node_label_set=self.label_sets_of(np.arange(self.node_count)),
             ids=self.ids,
             edge_types=self.edge_types,
-            edge_type=self.runs.types_of(edges),
+            edge_type=edge_type,
             source=source,
             target=target,
             node_properties=self.node_properties,

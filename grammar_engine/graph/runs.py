@@ -66,6 +66,21 @@ class Runs:
         step = edges - self.first_edge[run]
         return self.source[run] + step * _SOURCE_STEP[shape], self.target[run] + step * _TARGET_STEP[shape]
 
+    def all_edges(self) -> tuple[Ints, Ints, Ints]:
+        """The source, the target and the type of every edge. It takes little more memory than they do."""
+        first_edge = self.first_edge
+        source, target = np.empty(first_edge[-1], np.int32), np.empty(first_edge[-1], np.int32)
+        for block in np.flatnonzero(np.diff(self.blocks)).tolist():
+            runs, shape = slice(*self.blocks[block : block + 2]), block % 4
+            start, end = first_edge[runs.start], first_edge[runs.stop]
+            for nodes, firsts, steps in (source, self.source, _SOURCE_STEP), (target, self.target, _TARGET_STEP):
+                if shape == SINGLE:
+                    nodes[start:end] = firsts[runs]
+                else:
+                    nodes[start:end] = (firsts[runs] - steps[shape] * first_edge[runs]).repeat(self.length[runs])
+                    nodes[start:end] += np.arange(start, end, dtype=np.int32) if steps[shape] else 0
+        return source, target, np.arange(len(self.type_counts), dtype=np.int32).repeat(self.type_counts)
+
     def validate(self, node_count: int, type_count: int) -> None:
         """Raise ValueError unless the runs are safe to hand to kernels, which check no bounds."""
         sizes = np.diff(self.blocks)
