@@ -24,13 +24,13 @@ _LOG_EVERY_SECONDS = 10.0
 
 
 @contextmanager
-def showing_status() -> Iterator[None]:
+def showing_status(warnings_are_errors: bool = False) -> Iterator[None]:
     """Inside this context, a terminal gets progress bars and a log gets a line now and then. Quick work is silent."""
     display = _Display(sys.stderr is not None and sys.stderr.isatty())
     with ExitStack() as stack:
         stack.callback(display.close)
         stack.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("always", GramsimWarning)
+        warnings.simplefilter("error" if warnings_are_errors else "always", GramsimWarning)
         warnings.showwarning = lambda message, *origin: display.warn(str(message))
         stack.enter_context(progress.listening(display.task))
         stack.enter_context(event.install_listener("numba:compile", _Compilation(display)))
