@@ -20,13 +20,13 @@ Result = TypeVar("Result")
 
 
 @contextmanager
-def working(master: str | None = None) -> Iterator[Any]:
+def working(master: str | None = None, warnings: str = "show") -> Iterator[Any]:
     """A context in which warnings and progress reach standard error. It gives a SparkSession if `master` names one."""
     from .status import showing_status
 
     if master is None:
         keep_pandas_out()
-    with showing_status():
+    with showing_status(warnings == "error"):
         if master is None:
             yield None
             return
@@ -37,9 +37,9 @@ def working(master: str | None = None) -> Iterator[Any]:
 
 
 @contextmanager
-def opened(store: str, master: str | None = None) -> Iterator[Snapshot]:
+def opened(store: str, master: str | None = None, warnings: str = "show") -> Iterator[Snapshot]:
     """`working`, with a store open."""
-    with working(master) as spark, closing(stores.open(store, spark=spark)) as snapshot:
+    with working(master, warnings) as spark, closing(stores.open(store, spark=spark)) as snapshot:
         yield snapshot
 
 
