@@ -35,13 +35,14 @@ layers: $(VENV)/.installed-test typed
 data: $(VENV)/.installed-test
 	$(BIN)/python -m tests.support.public_sets
 
-# The API, the command line and the server, with the oldest release of each dependency that pyproject.toml allows.
+# The README's examples, the store and the server, with the oldest release of each dependency that pyproject.toml allows.
 test-oldest:
 	$(PYTHON) -m venv build/oldest
 	$(PYTHON) tests/support/oldest.py > build/oldest/constraints.txt
 	build/oldest/bin/pip install --quiet --disable-pip-version-check --no-compile \
 		--constraint build/oldest/constraints.txt --editable . pytest hypothesis
-	build/oldest/bin/pytest tests/api/test_compatibility.py $(PYTEST_ARGS)
+	build/oldest/bin/pytest "tests/test_docs.py::test_examples[README.md]" tests/adapters/server/test_command.py \
+		tests/grammar_engine/store/test_round_trip.py tests/grammar_engine/base $(PYTEST_ARGS)
 
 # The server with the Java driver, cypher-shell and langchain-neo4j, which are downloaded.
 test-clients: $(VENV)/.installed-test

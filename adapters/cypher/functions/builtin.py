@@ -124,12 +124,12 @@ def _define_graph_functions() -> None:
     blind("elementId", [ENTITY], "string", by_column(element_ids))
     blind("labels", [("node",)], "list", by_column(access.labels))
     blind("type", [("relationship",)], "string", by_column(access.types))
-    add("startNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 0)))
-    add("endNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 1)))
+    blind("startNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 0)))
+    blind("endNode", [("relationship",)], "node", by_column(partial(access.end_nodes, 1)))
     add("properties", [MAP_LIKE], "map", access.PROPERTIES)
     add("keys", [MAP_LIKE], "list", by_column(partial(access.property_maps, build=_keys)))
-    add("nodes", [("path",)], "list", by_column(lambda paths: paths.nodes))
-    add("relationships", [("path",)], "list", by_column(lambda paths: paths.relationships))
+    blind("nodes", [("path",)], "list", by_column(lambda paths: paths.nodes))
+    blind("relationships", [("path",)], "list", by_column(lambda paths: paths.relationships))
     for name, is_all in (("has all labels", True), ("has any label", False)):
         add(name, [(*ENTITY, "null"), None], "boolean", access.dynamic_label_test(is_all))
     blind("length", [("path",)], "integer", by_column(lambda paths: _sizes(paths.relationships)))
@@ -137,6 +137,7 @@ def _define_graph_functions() -> None:
 
 def _define_list_functions() -> None:
     add = partial(define, "List")
+    blind = partial(add, reads=Reads.NOTHING)
 
     def tails(lists: Column) -> Column | None:
         return access.slice_column(lists, Constant(1, len(lists)), Constant(LARGEST, len(lists)))
@@ -144,20 +145,20 @@ def _define_list_functions() -> None:
     def reverse(column: Column) -> Column | None:
         return column.reversed() if isinstance(column, Lists) else text_columns.reverse(column)
 
-    add("size", [(*LIST, "string")], "integer", Rule(len, _sizes), reads=Reads.NOTHING)
-    add("isEmpty", [(*LIST, "string", "map")], "boolean", Rule(lambda value: not value, _emptiness))
-    add("head", [LIST], None, _item_at(0))
-    add("last", [LIST], None, _item_at(-1))
-    add("tail", [None], "list", Rule(lambda items: as_list(items)[1:], tails))
-    add("reverse", [(*LIST, "string")], None, Rule(lambda value: as_list_if_bytes(value)[::-1], reverse))
+    blind("size", [(*LIST, "string")], "integer", Rule(len, _sizes))
+    blind("isEmpty", [(*LIST, "string", "map")], "boolean", Rule(lambda value: not value, _emptiness))
+    blind("head", [LIST], None, _item_at(0))
+    blind("last", [LIST], None, _item_at(-1))
+    blind("tail", [None], "list", Rule(lambda items: as_list(items)[1:], tails))
+    blind("reverse", [(*LIST, "string")], None, Rule(lambda value: as_list_if_bytes(value)[::-1], reverse))
     add("range", [NUMERIC] * 3, "list", Rule(_range, _range_columns, sees_nulls=True), optional=1)
     # Neo4j refuses what it knows to be a float, yet cuts the fraction off one that it meets in the data.
     FUNCTIONS["range"] = FUNCTIONS["range"]._replace(parameters=(("integer",),) * 3)
-    add("nullIf", [None, None], None, Rule(lambda a, b: None if equals(a, b) else a, _null_if, sees_nulls=True))
+    blind("nullIf", [None, None], None, Rule(lambda a, b: None if equals(a, b) else a, _null_if, sees_nulls=True))
 
 
 def _define_type_functions() -> None:
-    add = partial(define, "Scalar")
+    blind = partial(define, "Scalar", reads=Reads.NOTHING)
 
     def typed(column: Column, wanted: Column) -> Column | None:
         if not isinstance(wanted, Constant):
@@ -165,9 +166,9 @@ def _define_type_functions() -> None:
         return by_type(partial(types.covers, types.parse_type(wanted.value)), column)
 
     is_typed = Rule(lambda value, text: types.covers(types.parse_type(text), types.exact_type(value)), typed, True)
-    add("is typed", [None, TEXT], "boolean", is_typed)
+    blind("is typed", [None, TEXT], "boolean", is_typed)
     value_type = Rule(lambda value: types.spelled(types.exact_type(value)), partial(by_type, types.spelled), True)
-    add("valueType", [None], "string", value_type)
+    blind("valueType", [None], "string", value_type)
 
 
 def _define_conversions() -> None:

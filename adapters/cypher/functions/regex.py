@@ -68,7 +68,9 @@ class Regex:
     def _require_one_meaning(self, texts: list[str]) -> None:
         """Whether `é` is a letter to a word boundary depends on the Java that an upstream runs on."""
         if self._forms.has_boundary and running_query().release and not all(map(str.isascii, texts)):
-            raise UnsupportedValueError("a word boundary in text beyond ASCII is not supported in front of a Neo4j")
+            raise UnsupportedValueError(
+                "a word boundary beyond ASCII is not supported, since it depends on Neo4j's Java"
+            )
 
     def each(
         self, texts: pa.Array, linear: Callable[[str, pa.Array], pa.Array], others: Callable[[list[str]], pa.Array]
