@@ -17,8 +17,8 @@ from ....grammar_engine.base.context import QueryContext
 from ...base.request import Request
 from ...output.rows import in_slices
 from ...output.sparql_results import FormatError
+from ..scheduling import CancelWatcher
 from ..service import Service
-from ..wire import CancelWatcher
 from .description import describe
 from .exchange import Exchange, HttpError
 from .formats import choose

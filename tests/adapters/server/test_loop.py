@@ -8,9 +8,12 @@ from time import monotonic, thread_time
 
 import pytest
 
+from gramsim.adapters.server import scheduling
 from gramsim.adapters.server.loop import Condition, Loop, aside, in_task, ready
-from gramsim.adapters.server.wire import CancelWatcher, Wire
+from gramsim.adapters.server.scheduling import CancelWatcher
+from gramsim.adapters.server.wire import Wire
 from gramsim.grammar_engine.base.context import QueryContext
+from tests.support.serving import eventually
 
 
 @pytest.fixture(params=["epoll", "poll"])
@@ -93,7 +96,7 @@ def test_work_aside_holds_up_no_task(spawn):
 def test_a_short_query_moves_to_the_task_until_it_turns_out_long(spawn):
     key, watcher = object(), CancelWatcher(lambda: False)
 
-    def places(seconds=0.0, items=1):
+    def places(seconds=0.0, items=1, blocked=0.0):
         """Whether each attempt ran in the task."""
         context, attempts = QueryContext(), []
 
@@ -102,12 +105,35 @@ def test_a_short_query_moves_to_the_task_until_it_turns_out_long(spawn):
             began = thread_time()
             while thread_time() < began + seconds:
                 context.check()
+            threading.Event().wait(blocked)
+            context.check()
             yield from range(items)
 
         assert spawn(lambda: list(watcher.items(context, key, work)))() == list(range(items))
         return attempts
 
-    for long in ({"seconds": 0.1}, {"items": 10}):
+    for long in ({"seconds": 0.1}, {"items": 10}, {"blocked": 0.2}):
         assert places() == [False]
         assert any(places() == [True] for _ in range(100))
         assert places(**long) == [True, False]
+
+
+@pytest.mark.parametrize("turn_seconds", [600, 0.01])
+def test_heavy_queries_take_turns_that_end_by_themselves(spawn, monkeypatch, turn_seconds):
+    monkeypatch.setattr(scheduling, "_TURN_SECONDS", turn_seconds)
+    monkeypatch.setattr(scheduling, "_LONGEST_QUEUE_SECONDS", 600)
+    key, started, released = object(), [], threading.Event()
+    scheduling._note(hash(key), 1)
+
+    def work():
+        started.append(True)
+        yield released.wait(120)
+
+    def run(key, work):
+        return spawn(lambda: list(CancelWatcher(lambda: False).items(QueryContext(), key, work)))
+
+    heavy = [run(key, work) for _ in range(5)]
+    assert run(object(), lambda: iter("a"))() == ["a"]  # any other query goes ahead
+    eventually(lambda: len(started) == (2 if turn_seconds == 600 else 5))
+    released.set()
+    assert [result() for result in heavy] == [[True]] * 5
