@@ -19,6 +19,7 @@ from .base.column_names import find_name
 from .base.containers import file_on_disk
 from .base.formats import CSV, SHEET, TABLES, File
 from .base.header import EDGES, MAPPED, NODES, Column, as_property
+from .base.kinds import KIND
 from .base.names import label_from, stem_of
 from .base.options import NEO4J_OPTIONS, LoadOptions
 from .base.table import Table
@@ -110,8 +111,11 @@ class Existing:
         ids, headers = self._graph.ids, self._remembered.get("headers")
         has_node_tables = "mapping" in self._remembered or any(one["side"] == NODES for one in headers or ())
         implies_nodes = not has_node_tables and (() in self._graph.label_sets or not self._graph.node_count)
+        implies_nodes = self._remembered.get("implies_nodes", implies_nodes) or not self._graph.node_count
         if not implies_nodes:
             builder.integer_spaces.update(dict.fromkeys(ids.spaces, pa.types.is_integer(ids.values.type)))
+        elif (stored := self._graph.node_properties.get("id")) and not self._deletes:
+            builder.names_outside_nodes, builder.text_ids = True, stored.parts[-1].kind == "string"
 
         def is_node(ends: Ids) -> Mask:
             return np.ones(len(ends.space), np.bool_) if self._deletes or implies_nodes else self.numbers_of(ends) >= 0
@@ -218,6 +222,8 @@ class Existing:
             column = replace(column, kind="string")
         spaces = self._graph.ids.spaces
         if column.role not in ("id", "source", "target") or column.space or "" in spaces or not spaces:
+            return column
+        if KIND in column.settings:
             return column
         if len(spaces) > 1 and column.role == "id" and table.given_name:
             spaces = self._spaces_of(table.given_name.partition(":")[0]) or (table.given_name.partition(":")[0],)

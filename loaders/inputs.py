@@ -10,7 +10,9 @@ from typing import Any
 from ..grammar_engine.base.errors import SourceError, UsageError, warn
 from .base.containers import exists, is_sheet
 from .base.exported import read_manifest
-from .base.formats import ARROW, CSV, DOCUMENTS, JSON, PARQUET, SHEET, TABLES, File
+from .base.formats import ARROW, CSV, DOCUMENTS, JSON, KUZU, PARQUET, SHEET, TABLES, File
+from .base.header import EDGES
+from .base.kinds import KIND
 from .base.options import LoadOptions
 from .base.python_values import Note
 from .base.table import Table
@@ -24,6 +26,8 @@ from .tables.conventions import with_conventions, without_browser_quotes
 from .tables.doubts import why_unexplained
 from .tables.guess import mapping_hint
 from .tables.importer_model import model_in, parse_model
+from .tables.kinds import with_kinds
+from .tables.kuzu_schema import read_kuzu_schema
 from .tables.linked import link_tables
 from .tables.mapped_files import files_named, mapped_tables, with_model_types
 from .tables.mapping import TableMapping
@@ -88,6 +92,15 @@ class Inputs:
     def check_named_columns(self, followed: set[str]) -> None:
         """A misspelt option must not pass as if it had been followed. Documents have `followed` some."""
         followed = followed | (self._existing.inherited_roles() if self._existing else set())
+        kinds = self._plan.options.kind_columns or ()
+        columns = (column for one in self.tables for column in one.header.columns.get(EDGES, ()))
+        if (
+            len(kinds) == 2
+            and not self._existing
+            and not any(KIND in column.settings for column in columns)
+            and "kind" not in followed
+        ):
+            raise UsageError(f"--kind-columns names {kinds[0]!r} and {kinds[1]!r}, but no plain edges have both")
         for role in ("id", "label", "source", "target", "type"):
             name = getattr(self._plan.options, f"{role}_column")
             if (
@@ -103,7 +116,7 @@ class Inputs:
 
     def _tables(self) -> list[Table]:
         plan, model = self._plan, self._model()
-        if model and not self._have_own_roles(model):
+        if model and not (model.is_model and self._have_own_roles(model)):
             self.mapping, model = model, None
         files = [file for file in plan.files if file.format in TABLES]
         mapped: list[Table] = []
@@ -137,19 +150,22 @@ class Inputs:
                 self._has_unexplained = True
                 self._refusals.append(SourceError(why_unexplained(table), table.source))
                 self._named |= {table.source} if table.side or not table.stem else set()
-        tables = [table for table in tables if table.header.columns]
+        tables = [with_kinds(table, plan.options) for table in tables if table.header.columns]
         self.unmapped = with_model_types(tables, model, plan.files, self._note) if model else tables
         return mapped + self.unmapped
 
     def _model(self) -> TableMapping | None:
-        """The Data Importer model that lies beside the tables, unless the user has said what they hold."""
+        """The Data Importer model or Kuzu schema that lies beside the tables, unless the user has said what they hold."""
         plan = self._plan
         if plan.mapping or plan.groups or not plan.models:
             return None
+        if len(plan.models) == 1 and plan.models[0].format == KUZU:
+            return read_kuzu_schema(plan.models[0].path)
         try:
             if len(plan.models) > 1:
                 raise SourceError(
-                    "is one of several Data Importer models; choose one with --mapping", str(plan.models[0].path)
+                    "is one of several Data Importer models or schemas; choose one with --mapping",
+                    str(plan.models[0].path),
                 )
             model = parse_model(model_in(plan.models[0].path) or {}, str(plan.models[0].path))
             if model.entries and not any(files_named(entry.tables[0], plan.files) for entry in model.entries):
@@ -203,7 +219,10 @@ class Inputs:
         is_alone = not self.tables and sum(1 for file in self._plan.files if file.format) == 1
         for file in self._plan.files:
             if file.format == JSON and file.root and not is_alone and not is_graph_json(file.path, self._plan.options):
-                self._refusals.append(SourceError("does not begin with nodes or relationships", str(file.path)))
+                advice = "if its records are such, give --id-column, or --source-column and --target-column"
+                self._refusals.append(
+                    SourceError(f"does not begin with nodes or relationships; {advice}", str(file.path))
+                )
             elif file.format in DOCUMENTS:
                 yield file
 

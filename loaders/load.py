@@ -16,6 +16,7 @@ from .base.addresses import is_neo4j
 from .base.containers import close_containers, file_on_disk
 from .base.exported import MANIFEST, file_hash
 from .base.options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
+from .base.readings import Reading, publish
 from .existing import Existing
 from .plan import Plan, plan_of
 from .sources import is_path
@@ -88,7 +89,9 @@ def _read(plan: Plan, source: dict[str, Any], existing: Existing | None = None) 
         from .rdf.read import read_rdf
 
         plan.warn_of_unread([])
-        return _with_source(read_rdf(plan.rdf_paths, plan.options), source)
+        graph = read_rdf(plan.rdf_paths, plan.options)
+        publish(Reading(str(path), "triples") for path in plan.rdf_paths)
+        return _with_source(graph, source)
     from .property_graph import read_property_graph
 
     return _with_source(read_property_graph(plan, existing), source)

@@ -8,24 +8,28 @@ from typing import Any
 
 from ..grammar_engine.base.errors import SourceError, UsageError, warn
 from .base.containers import file_on_disk
-from .base.formats import ARROW, CSV, DOCUMENTS, JSON, PARQUET, RDF, SHEET, File
+from .base.formats import ADJACENCY, ARROW, CSV, DOCUMENTS, JSON, KUZU, PARQUET, RDF, SHEET, File
 from .base.options import (
+    ADJACENCY_OPTIONS,
+    COLUMNAR_OPTIONS,
     CSV_OPTIONS,
     DOCUMENT_OPTIONS,
     JSON_OPTIONS,
     RDF_OPTIONS,
     SHEET_OPTIONS,
-    TABLE_OPTIONS,
     LoadOptions,
 )
 from .base.text import plain_suffix
 from .sources import Group, find_files, groups_of, is_path
 from .tables.importer_model import is_model, model_in, parse_model
+from .tables.kuzu_schema import is_kuzu_script, read_kuzu_schema
+from .tables.mapped_files import files_named
 from .tables.mapping import TableMapping, parse_mapping, read_toml
 
 _OPTIONS = {
     **dict.fromkeys(DOCUMENTS, DOCUMENT_OPTIONS),
-    **dict.fromkeys((PARQUET, ARROW), TABLE_OPTIONS | {"mapping"}),
+    **dict.fromkeys((PARQUET, ARROW), COLUMNAR_OPTIONS),
+    ADJACENCY: ADJACENCY_OPTIONS,
     CSV: CSV_OPTIONS,
     SHEET: SHEET_OPTIONS,
     JSON: JSON_OPTIONS,
@@ -42,7 +46,7 @@ class Plan:
     files: list[File]  # those of `sources` that no group names
     groups: list[tuple[Group, list[File]]]
     mapping: TableMapping | None = None  # the option's
-    models: tuple[File, ...] = ()  # the Data Importer's, which were among the sources and are not in `files`
+    models: tuple[File, ...] = ()  # the Data Importer's and Kuzu's, which were among the sources and are not in `files`
 
     @property
     def frames(self) -> list[Any]:
@@ -81,7 +85,7 @@ class Plan:
 def plan_of(sources: list[Any], options: LoadOptions) -> Plan:
     """The files in `sources` and in the options' groups. Raises UsageError if they and the options do not fit."""
     groups = [
-        (group, [file for member in group.members if is_path(member) for file in find_files(member, options)])
+        (group, [file for member in group.members if is_path(member) for file in _tables_in(member, options)])
         for group in (*groups_of(options.nodes, "nodes"), *groups_of(options.relationships, "edges"))
     ]
     mapping = mapping_of(options.mapping)
@@ -89,11 +93,14 @@ def plan_of(sources: list[Any], options: LoadOptions) -> Plan:
         raise UsageError("there is nothing to read; name files, a folder or a Neo4j URI, or give --nodes")
     grouped = {file.path.resolve() for _, files in groups for file in files}
     found = [file for source in sources if is_path(source) for file in find_files(source, options)]
-    models = [file for file in found if file.format == JSON and model_in(file.path)]
+    models = [file for file in found if file.format == KUZU or (file.format == JSON and model_in(file.path))]
     if mapping and not sources:
         found = _files_of(mapping, Path(options.mapping).parent if is_path(options.mapping) else Path(), options)
     elif found and found == models and not groups:
         found = find_files(file_on_disk(models[0].path).parent, options) if models[0].root is None else found
+    found = [file for file in found if not is_kuzu_script(file, found)]
+    if mapping:
+        found = _with_tables_of(mapping, found)
     others = (
         grouped
         | {file.path.resolve() for file in models}
@@ -106,6 +113,19 @@ def plan_of(sources: list[Any], options: LoadOptions) -> Plan:
     return plan
 
 
+def _tables_in(member: str | os.PathLike[str], options: LoadOptions) -> list[File]:
+    return [file if file.root else file.as_table() for file in find_files(member, options)]
+
+
+def _with_tables_of(mapping: TableMapping, files: list[File]) -> list[File]:
+    """What a mapping names is a table, whatever its suffix, unless it names tables that are known as such."""
+    named: set[File] = set()
+    for name in {name for entry in mapping.entries for name in entry.tables if isinstance(name, str)}:
+        found = files_named(name, files)
+        named.update(() if any(file.format for file in found) else found)
+    return [file.as_table() if file in named else file for file in files]
+
+
 def mapping_of(given: Any) -> TableMapping | None:
     """The mapping that the option of that name gives."""
     if given is None:
@@ -115,6 +135,8 @@ def mapping_of(given: Any) -> TableMapping | None:
     if not is_path(given):
         raise UsageError(f"a mapping is a path or a dict, not a {type(given).__name__}")
     path = Path(given).expanduser()
+    if plain_suffix(path) == ".cypher":
+        return read_kuzu_schema(path)
     if plain_suffix(path) != ".json":
         return parse_mapping(read_toml(path), os.fspath(given))
     if not (model := model_in(path)):
@@ -135,6 +157,8 @@ def _check_formats(plan: Plan) -> None:
         if file.format is None and file.root is None:
             raise SourceError(file.problem, str(file.path))
     for file in (file for _, files in plan.groups for file in files):
+        if file.format in (ADJACENCY, KUZU):
+            raise UsageError(f"--nodes and --relationships take tables; give the {file.format} {file.path} as a source")
         if file.format in (*DOCUMENTS, RDF):
             raise UsageError(
                 f"--nodes and --relationships take tables; give the {file.format} file {file.path} as a source"

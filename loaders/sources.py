@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,25 @@ from ..grammar_engine.store.manifest import is_manifest
 from .base.containers import DAMAGE, WORKBOOK_SUFFIXES, members_of, open_binary, sheets_of
 from .base.exported import IMPORT_ARGUMENTS, MANIFEST
 from .base.foreign_formats import UNKNOWN, problem_with_start, problem_with_suffix
-from .base.formats import ARROW, CSV, EDGE_LIST, GEXF, GML, GRAPHML, JSON, PAJEK, PARQUET, RDF, SHEET, File
+from .base.formats import (
+    ADJACENCY,
+    ARROW,
+    CSV,
+    EDGE_LIST,
+    GEXF,
+    GML,
+    GRAPHML,
+    JSON,
+    KUZU,
+    PAJEK,
+    PARQUET,
+    RDF,
+    SHEET,
+    File,
+)
 from .base.options import LoadOptions
 from .base.text import open_utf8, plain_stem, plain_suffix
+from .delimited.layout import find_layout
 from .rdf.syntax import SUFFIXES as RDF_SUFFIXES
 
 _ZIP, _WORKBOOK = "zip", "workbook"  # these give way to the files in them
@@ -33,14 +50,18 @@ _FORMATS = {
 }
 _TOLD_BY_CONTENT = (
     *("", ".txt", ".dat", ".header", ".json", ".jsonl", ".ndjson", ".xml"),
-    *(".gml", ".net", ".paj", ".pajek", ".edges", ".edgelist", ".el", ".ncol"),
+    *(".gml", ".net", ".paj", ".pajek", ".edges", ".edgelist", ".el", ".ncol", ".adjlist", ".adj"),
 )
 _TEXT_STARTS = {
     GML: rb'(?i)(#.*\n\s*|\w+[ \t]+("[^"]*"|[\d.]+)\s+){0,50}graph\s*\[',
     PAJEK: rb"(?i)(%.*\n\s*){0,200}\*(vertices|network)\b",
+    ADJACENCY: rb"#.*\n# GMT \w{3} \w{3} ",  # as NetworkX begins one
     EDGE_LIST: rb"(#.*\n){0,200}\S+ \S+ \{('.*)?\}\r?(\n|$)",
     RDF: rb"(?i)@?(prefix|base)\s+\S*\s*<",
 }
+_KONECT = re.compile(rb"% ?(bip|a?sym)\b")
+_KUZU_SCHEMA = re.compile(rb"(?im)^\s*CREATE NODE TABLE\b")
+_BACKUP = re.compile(r".*~|\.(bak|backup|old|orig|save|swp|te?mp|part|partial|crdownload|download|copy|rej)")
 _WHOLE_GRAPHS = (GEXF, GML, PAJEK, _ZIP)
 _SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*([kmgt]?)i?b?\s*", re.IGNORECASE)
 _NEVER_DATA = re.compile(
@@ -225,29 +246,85 @@ def _is_store(folder: Path) -> bool:
 def _file(path: Path, root: Path | None, options: LoadOptions) -> File:
     """A file with its format, told by its suffix or else by how it begins."""
     suffix = plain_suffix(path)
-    if (options.syntax or options.parser) and suffix != ".zip":
-        return File(path, RDF, root)
-    if suffix in _FORMATS:
-        return File(path, _FORMATS[suffix], root)
-    if problem := problem_with_suffix(suffix):
-        return File(path, None, root, problem)
-    if suffix not in _TOLD_BY_CONTENT and root and not suffix[1:].isdigit():
-        return File(path, None, root, UNKNOWN)
-    try:
-        with open_binary(path) as file:
-            magic = file.read(6)
-    except DAMAGE as error:
-        raise SourceError(f"is damaged, cut short or unreadable: {error}", str(path)) from None
-    if magic.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
-        return File(path, PARQUET if magic.startswith(b"PAR1") else ARROW, root)
+    found = RDF if (options.syntax or options.parser) and suffix != ".zip" else _FORMATS.get(suffix)
+    if found == RDF:
+        with suppress(SourceError):  # which its reader will report, knowing the encoding
+            if problem := problem_with_start(_start_of(path), is_rdf=True):
+                return File(path, None, root, problem)
+    if found == _WORKBOOK and not _magic_of(path).startswith((b"PK", b"\xd0\xcf")) and _has_header(path, options):
+        return File(path, CSV, root)  # many programs give a table of text the name of a workbook
+    if found:
+        return _as_adjacency(File(path, found, root), options)
+    problem = problem_with_suffix(suffix)
+    if problem or (suffix not in _TOLD_BY_CONTENT and root and not suffix[1:].isdigit()):
+        return _despite_its_name(File(path, None, root, problem or UNKNOWN), options)
+    magic = _magic_of(path)
+    if columnar := _columnar_format(magic):
+        return File(path, columnar, root)
     if magic.startswith(b"PK\x03\x04"):
         return File(path, _ZIP, root)
-    # The marks are ASCII, so any one-byte encoding serves where no byte-order mark says better.
-    with open_utf8(path, "latin-1") as stream:
-        start = stream.read(1 << 16).replace(b"\0", b"").lstrip()
+    start = _start_of(path)
     problem = problem_with_start(start)
     found = None if problem else _format_of_text(start, suffix)
-    return File(path, found, root, "" if found else problem or UNKNOWN)
+    return _as_adjacency(File(path, found, root, "" if found else problem or UNKNOWN), options)
+
+
+def _despite_its_name(file: File, options: LoadOptions) -> File:
+    """A file whose suffix is unknown or another format's is a table all the same, if it begins as one."""
+    path = file.path
+    try:
+        columnar = _columnar_format(_magic_of(path))
+        start = b"" if columnar else _start_of(path)
+    except SourceError:
+        return file
+    if plain_suffix(path) == ".cypher" and _KUZU_SCHEMA.search(start):
+        return File(path, KUZU, file.root)
+    is_text = bool(start) and not re.search(rb"[\x01-\x08\x0e-\x1a]", start) and not problem_with_start(start)
+    file = replace(file, is_text=is_text)
+    if file.root and _BACKUP.fullmatch(plain_suffix(path)):
+        return replace(file, problem="has the name of a backup; name it to read it")
+    if columnar:
+        return File(path, columnar, file.root)
+    is_said = not file.root and (options.delimiter or options.no_header or options.adjacency_list)
+    if is_text and (is_said or _KONECT.match(start) or _has_header(path, options)):
+        return _as_adjacency(file.as_table(), options)
+    return file
+
+
+def _as_adjacency(file: File, options: LoadOptions) -> File:
+    is_meant = options.adjacency_list or plain_suffix(file.path) == ".adjlist"
+    if file.format == CSV and is_meant and not _has_header(file.path, options):
+        return replace(file, format=ADJACENCY)
+    return file
+
+
+def _has_header(path: Path, options: LoadOptions) -> bool:
+    """Whether the file is a table of nodes or of edges, with several columns and rows that fit them."""
+    try:
+        layout = find_layout(path, options)
+    except SourceError:
+        return False
+    if not layout or not layout.header.columns or len(layout.header.names) < 2:
+        return False
+    return 2 * sum(len(row) == len(layout.header.names) for row in layout.rows) > len(layout.rows)
+
+
+def _magic_of(path: Path) -> bytes:
+    try:
+        with open_binary(path) as file:
+            return file.read(6)
+    except DAMAGE as error:
+        raise SourceError(f"is damaged, cut short or unreadable: {error}", str(path)) from None
+
+
+def _columnar_format(magic: bytes) -> str | None:
+    return PARQUET if magic.startswith(b"PAR1") else ARROW if magic.startswith((b"ARROW1", b"\xff" * 4)) else None
+
+
+def _start_of(path: Path) -> bytes:
+    """The marks are ASCII, so any one-byte encoding serves where no byte-order mark says better."""
+    with open_utf8(path, "latin-1") as stream:
+        return stream.read(1 << 16).replace(b"\0", b"").lstrip()
 
 
 def _format_of_text(start: bytes, suffix: str) -> str | None:

@@ -20,10 +20,13 @@ Texts = list[str] | None
 
 def build(
     context: typer.Context,
-    output: Annotated[str, option("The store to write. An earlier one is replaced.", "STORE", "-o", "--output")],
+    output: Annotated[
+        Text, option("The store to write. An earlier one is replaced.", "STORE", "-o", "--output")
+    ] = None,
     sources: Annotated[
         Texts, typer.Argument(metavar="SOURCE...", help="Files, folders, or a Neo4j URI. Default: NEO4J_URI.")
     ] = None,
+    dry_run: Annotated[bool, switch("--dry-run", "Show how each file is read, and write nothing.")] = False,
     no_compress: Annotated[bool, switch("--no-compress", "Keep every edge single, for comparison.")] = False,
     encoding: Annotated[Text, option("Of text files that are neither UTF-8 nor UTF-16.", "NAME")] = None,
     skip_bad_lines: Annotated[
@@ -39,11 +42,15 @@ def build(
     source_column: Annotated[Text, option("Tables, JSON: the column of an edge's start.", "NAME")] = None,
     target_column: Annotated[Text, option("Tables, JSON: the column of an edge's end.", "NAME")] = None,
     type_column: Annotated[Text, option("Tables, JSON: the column of an edge's type.", "NAME")] = None,
+    kind_columns: Annotated[
+        Texts, option("Tables, JSON: the columns of the ends' kinds, if ids repeat across kinds; or `none`.", "A,B")
+    ] = None,
+    adjacency_list: Annotated[bool, switch("--adjacency-list", "Each line is a node and its neighbours.")] = False,
     delimiter: Annotated[Text, option("CSV: between fields, or `tab`. Default: detected.", "CHAR")] = None,
     array_delimiter: Annotated[Text, option("CSV: between labels and list items. Default: ;", "CHAR")] = None,
     quote: Annotated[Text, option('CSV: around fields, or `none`. Default: "', "CHAR")] = None,
     escape: Annotated[Text, option("CSV: before a quote inside quotes, if it is not doubled.", "CHAR")] = None,
-    decimal: Annotated[Text, option("CSV: the decimal mark, a point or a comma.", "CHAR")] = None,
+    decimal: Annotated[Text, option("CSV, Excel: the decimal mark, a point or a comma.", "CHAR")] = None,
     date_order: Annotated[Text, option("CSV: how to read 01/02/2024.", "dmy|mdy")] = None,
     text_columns: Annotated[Texts, option("CSV: untyped columns that stay text, or * for all.", "A,B")] = None,
     list_columns: Annotated[Texts, option("CSV: columns of lists, such as [a, b] or a;b.", "A,B")] = None,
@@ -81,16 +88,30 @@ def build(
       gramsim build examples/social -o social.gram
       gramsim build examples/library.ttl -o library.gram
       gramsim build --nodes Person=people.csv --relationships KNOWS=knows.csv -o people.gram
+      gramsim build examples/social --dry-run
       gramsim build dump/ --mapping shop.toml --null NULL -o shop.gram
       gramsim build neo4j://localhost:7687 --labels Person,Post -o live.gram
     """
     # Each remaining flag is the keyword of `gramsim.build` with the same name.
-    own = ("output", "sources", "no_compress", "spark")
+    own = ("output", "sources", "dry_run", "no_compress", "spark")
     options = {name: value for name, value in context.params.items() if name not in own and value not in (None, ())}
-    for name in options.keys() & {"labels", "types", "properties", "text_columns", "list_columns"}:
+    for name in options.keys() & {"labels", "types", "properties", "text_columns", "list_columns", "kind_columns"}:
         options[name] = [item.strip() for listed in options[name] for item in listed.split(",") if item.strip()]
     source = _source(sources or [], has_tables=bool(nodes or relationships or mapping))
-    with working(spark) as session:
+    if dry_run and (spark or shards):
+        raise UsageError("--dry-run reads on this machine, so it does not apply to a build on Spark")
+    if not dry_run and output is None:
+        raise UsageError("name the store to write with -o or --output, or give --dry-run")
+    from ...loaders.base.options import options_of
+    from ...loaders.base.readings import collecting
+    from ..base.report import as_text
+    from ..reports import readings as report
+
+    with working(spark) as session, collecting() as readings:
+        if dry_run or output is None:
+            found = with_login(lambda password: report.dry_run(source, options_of(options | {"password": password})))
+            print_lines(str(found).split("\n"))
+            return
         snapshot = with_login(
             lambda password: stores.build(
                 source, output, compress=not no_compress, spark=session, password=password, **options
@@ -98,6 +119,8 @@ def build(
         )
         with closing(snapshot):
             print_lines([f"Built {public_name(output)}" + ("" if spark else f": {store_summary(snapshot)}")])
+        if readings:
+            print_lines(["", *as_text([report.reading_section(readings)]).split("\n")])
 
 
 def _source(sources: list[str], has_tables: bool) -> str | list[str] | None:

@@ -3,23 +3,29 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...grammar_engine.base.arrays import MAX_COUNT, AnyInts, Ints, Mask, as_ints
 from ...grammar_engine.base.errors import SourceError, warn
 from ...grammar_engine.graph.plain import Graph, Ids
 from ...grammar_engine.graph.properties import Property
+from .header import EDGES, NODES
 from .id_index import IdIndex, with_room
-from .rows import BadRows, Rows
+from .readings import Tally, publish
+from .rows import BadRows, Rows, is_most
 
 DEFAULT_TYPE = "RELATED"
 """The type of an edge that nothing gives one."""
 
 _DANGLING = "edges to a missing node"
+_IMPLIED = "(ids in the edges)"
+_POINTED = r"^(-?\d+)\.0+$"
 Name = TypeVar("Name")
 
 
@@ -58,6 +64,10 @@ class GraphBuilder:
         self.integer_spaces: dict[str, bool] = {}  # for each space that has nodes, whether all its ids are integers
         self.outside_nodes: tuple[Callable[[Ids], Mask], str] | None = None
         """For an update: which ids that only edges name are nodes all the same, and the label that they get."""
+        self.names_outside_nodes = False  # whether those get the property `id`, as the store's implied nodes did
+        self.text_ids = False  # whether the ids that edges imply are text, even where they spell numbers
+        self.labelled_spaces: set[str] = set()  # the ID spaces that are also the label of the nodes that edges imply
+        self.tally = Tally()
         self._index = IdIndex()
         self._label_sets: dict[tuple[str, ...], int] = {}
         self._types: dict[str, int] = {}
@@ -66,7 +76,7 @@ class GraphBuilder:
         self._edges = bytearray(), bytearray(), bytearray()  # sources, targets and types, which grow in place
         self._edge_count = 0
         self._defined: list[tuple[Rows, Ints]] = []
-        self._reserved: list[tuple[Rows, Ints]] = []  # the first edge to name each reserved node
+        self._reserved: list[tuple[Rows, Ints, slice]] = []  # the first edge to name each reserved node, its batch
         self._integer_ends = True
         self._nodes_closed = self._nodes_implied = False
         self._notes: dict[str, None] = {}
@@ -101,7 +111,13 @@ class GraphBuilder:
             self._defined.append((rows, numbers))
             first = slice(None) if self._index.count - before == len(rows) else self._unrepeated(rows, numbers)
             owners[first], self._labels[numbers[first]] = numbers[first], label_sets[first] + 1
+            self.tally.add(rows.source, NODES, [space], label_sets[first])
         return owners
+
+    def imply_nodes(self, space: str, ids: pa.Array) -> None:
+        """Let these ids be nodes if those that edges name are, though they may have no edge."""
+        if not self.integer_spaces:
+            self._numbers_of(space, ids)
 
     def add_edges(self, rows: Rows, spaces: Sequence[str], ends: Sequence[pa.Array], types: Ints) -> Ints:
         """Each row's edge number, or -1 where it was skipped. `spaces` and `ends` are for source and target."""
@@ -117,10 +133,12 @@ class GraphBuilder:
             self._integer_ends &= all(pa.types.is_integer(ids.type) for ids in ends)
             before = self._index.count
             source, target = (self._numbers_of(space, ids) for space, ids in zip(spaces, ends, strict=True))
-            if self._index.count > before and not self._nodes_implied:
-                self._reserve(rows, np.column_stack([source, target]).ravel(), before)
             for column, values in zip(self._edges, (source, target, types), strict=True):
                 column += as_ints(values).data
+            batch = slice(self._edge_count, self._edge_count + len(rows))
+            self.tally.add(rows.source, EDGES, spaces, types, batch)
+            if self._index.count > before and not self._nodes_implied:
+                self._reserve(rows, np.column_stack([source, target]).ravel(), before, batch)
         self._edge_count += len(rows)
         if self._edge_count > MAX_COUNT:
             raise SourceError(f"one machine builds at most {MAX_COUNT:,} edges; build on Spark")
@@ -130,16 +148,17 @@ class GraphBuilder:
         """The graph. The builder is spent."""
         if self.outside_nodes:
             self._add_outside_nodes(*self.outside_nodes)
-        labels = self._labels[: self._index.count] - 1
+        self._settle_points()
         if self._nodes_implied:
-            labels[labels < 0] = self.label_set(())
+            self._add_implied_nodes()
+        labels = self._labels[: self._index.count] - 1
+        self._report_dangling()
         source, target, types = (np.frombuffer(column, np.int32) for column in self._edges)
         self._edges = bytearray(), bytearray(), bytearray()
         kept_nodes = kept_edges = None
         if labels.min(initial=0) < 0:
             kept_nodes = labels >= 0
             kept_edges = kept_nodes[source] & kept_nodes[target]
-            self._report_dangling()
             self.bad_rows.counts[_DANGLING] = len(kept_edges) - int(kept_edges.sum())
             numbers = np.cumsum(kept_nodes, dtype=np.int32) - 1
             source, target, types = numbers[source[kept_edges]], numbers[target[kept_edges]], types[kept_edges]
@@ -150,6 +169,8 @@ class GraphBuilder:
         for message in self._notes:
             warn(message)
         self.bad_rows.report()
+        label_names = ["".join(f":{label}" for label in one) for one in self._label_sets]
+        publish(self.tally.readings({NODES: label_names, EDGES: list(self._types)}, kept_edges))
         ids = self._ids(kept_nodes)
         self._index = IdIndex()
         return Graph(
@@ -167,7 +188,64 @@ class GraphBuilder:
         reserved = np.flatnonzero(self._labels[: self._index.count] == 0)
         if len(reserved):
             ids = Ids(self._index.texts().take(reserved), tuple(self._spaces), self._index.spaces[reserved])
-            self._labels[reserved[is_node(ids)]] = self.label_set([label]) + 1
+            nodes = reserved[is_node(ids)]
+            self._labels[nodes] = self.label_set([label]) + 1
+            if self.names_outside_nodes:
+                self._add_id_property(nodes)
+
+    def _add_implied_nodes(self) -> None:
+        """Only edges have named nodes. Each gets the property `id`, as it would from a table of nodes."""
+        self.tally.begin({})
+        for space, number in self._spaces.items():
+            nodes = np.flatnonzero(self._index.spaces == number)
+            labels = self.label_set([space] if space and space in self.labelled_spaces else [])
+            self._labels[nodes] = labels + 1
+            self.tally.add(_IMPLIED, NODES, [space], np.full(len(nodes), labels, np.int32))
+            self._add_id_property(nodes)
+
+    def _add_id_property(self, nodes: AnyInts) -> None:
+        values = None if self.text_ids else self._index.integers()
+        values = (self._index.texts() if values is None else values).take(nodes)
+        if not self.text_ids and (pa.types.is_integer(values.type) or _all_match(values, r"^(0|-?[1-9]\d*)$")):
+            with suppress(pa.ArrowInvalid):
+                values = values.cast(pa.int64())
+        self.node_values.add("id", "integer" if pa.types.is_integer(values.type) else "string", as_ints(nodes), values)
+
+    def _settle_points(self) -> None:
+        """`2.0` is how pandas writes 2 in a column that once lacked a value, but it may also be a version's name.
+
+        So the two are one node where only edges name nodes and all ids are whole numbers. Elsewhere they get a warning.
+        """
+        if self.text_ids or self._index.integers() is not None:
+            return
+        texts, spaces = self._index.texts(), self._index.spaces
+        if (
+            not pc.any(pc.ends_with(texts, "0")).as_py()
+            or not pc.any(pc.match_substring_regex(texts, _POINTED)).as_py()
+        ):
+            return
+        plain, index = pc.replace_substring_regex(texts, _POINTED, r"\1"), IdIndex()
+        numbers = np.empty(len(texts), np.int32)
+        for space in self._spaces.values():
+            nodes = np.flatnonzero(spaces == space)
+            is_whole = self._nodes_implied and _all_match(plain.take(nodes), r"^-?\d+$")
+            if not is_whole:
+                self._note_twins(texts.take(nodes), plain.take(nodes))
+            numbers[nodes] = index.numbers_of(space, (plain if is_whole else texts).take(nodes))
+        if self._nodes_implied:
+            self._index, self._reserved = index, []
+            for column in self._edges[:2]:
+                ends = np.frombuffer(column, np.int32)
+                ends[:] = numbers[ends]
+
+    def _note_twins(self, texts: pa.Array, plain: pa.Array) -> None:
+        twins = texts.filter(pc.and_(pc.not_equal(texts, plain), pc.is_in(plain, texts)))
+        if len(twins):
+            pointed = twins[0].as_py()
+            self.note(
+                f"the ids {pointed.partition('.')[0]!r} and {pointed!r} are taken to differ, since ids are text; "
+                "if they name one node, write them alike, and if they do not, --id-type string says so"
+            )
 
     def _numbers_of(self, space: str, ids: pa.Array) -> Ints:
         numbers = self._index.numbers_of(self._spaces.setdefault(space, len(self._spaces)), ids)
@@ -196,21 +274,29 @@ class GraphBuilder:
         self.bad_rows.found("nodes with a repeated id", rows, np.flatnonzero(~first), reason)
         return first
 
-    def _reserve(self, rows: Rows, ends: Ints, before: int) -> None:
+    def _reserve(self, rows: Rows, ends: Ints, before: int, batch: slice) -> None:
         """Remember the first row to name each new number. `ends` alternates between sources and targets."""
         new = np.flatnonzero(ends >= before)
         new = new[np.sort(np.unique(ends[new], return_index=True)[1])]
-        self._reserved.append((rows.take(new // 2), ends[new]))
+        self._reserved.append((rows.take(new // 2), ends[new], batch))
         if self._nodes_closed and not self.bad_rows.skip:
             self._report_dangling()
 
     def _report_dangling(self) -> None:
-        for rows, numbers in self._reserved:
+        for rows, numbers, batch in self._reserved:
 
             def reason(position: int, numbers: Ints = numbers) -> str:
                 return f"no node has the {self._describe(numbers[position])}{self._space_hint(numbers[position])}"
 
-            self.bad_rows.found(_DANGLING, rows, np.flatnonzero(self._labels[numbers] == 0), reason)
+            missing = np.flatnonzero(self._labels[numbers] == 0)
+            self.bad_rows.found(_DANGLING, rows, missing, reason, partial(self._mostly_dangle, batch))
+
+    def _mostly_dangle(self, batch: slice) -> bool:
+        source, target = (
+            self._labels[np.frombuffer(column[4 * batch.start : 4 * batch.stop], np.int32)] == 0
+            for column in self._edges[:2]
+        )
+        return is_most(int((source | target).sum()), len(source)) or bool((source & target).all())
 
     def _describe(self, number: int) -> str:
         space = list(self._spaces)[self._index.spaces[number]]
@@ -240,6 +326,10 @@ def is_present(values: pa.Array) -> Mask:
         return np.ones(len(values), bool)
     present: Mask = values.is_valid().to_numpy(zero_copy_only=False)
     return present
+
+
+def _all_match(texts: pa.Array, pattern: str) -> bool:
+    return all(pc.all(pc.match_substring_regex(part, pattern), min_count=0).as_py() for part in (texts[:100], texts))
 
 
 def _used(names: dict[Name, int], codes: Ints) -> tuple[tuple[Name, ...], Ints]:

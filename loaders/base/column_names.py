@@ -9,6 +9,7 @@ _SIDES = (("source", "target"), ("src", "dst"), ("from", "to"), ("start", "end")
 _SURE_ENDS = (
     *(("source", "target"), ("src", "dst"), ("from", "to"), ("src", "dest"), ("source", "destination")),
     *((one + word, other + word) for word in ("id", "nodeid", "node", "vertex", "vertexid") for one, other in _SIDES),
+    *((word + one, word + other) for word in ("id", "nodeid", "node") for one, other in _SIDES),
     *(("src", "tgt"), ("src", "trg"), ("srcid", "destid"), ("sourceid", "destinationid"), ("outv", "inv")),
     *(("node1", "node2"), ("node1id", "node2id"), ("nodeid1", "nodeid2"), ("nodea", "nodeb"), ("vertex1", "vertex2")),
 )

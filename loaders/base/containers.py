@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from ...grammar_engine.base.errors import SourceError
-from .workbook import sheets_as_csv
+from .workbook import Sheet, sheets_as_csv
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -35,7 +35,7 @@ def open_binary(path: str | os.PathLike[str]) -> BinaryIO:
     outer = file_on_disk(inner)
     try:
         if is_sheet(inner):
-            return io.BytesIO(_sheets(inner.parent, _version(outer))[inner.name])
+            return io.BytesIO(_sheets(inner.parent, _version(outer))[inner.name].csv)
         archive, members = _archive(outer, _version(outer))
         with _reporting(inner):
             return cast(BinaryIO, archive.open(members[inner]))
@@ -78,6 +78,11 @@ def sheets_of(workbook: Path, limit: int | None) -> list[Path]:
     return [workbook / name for name in _sheets(workbook, _version(file_on_disk(workbook)))]
 
 
+def number_columns(sheet: Path) -> frozenset[int]:
+    """The positions of a sheet's columns that have fractions in cells of the type number."""
+    return _sheets(sheet.parent, _version(file_on_disk(sheet)))[sheet.name].number_columns
+
+
 def close_containers() -> None:
     """Let go of the archives and the sheets that were kept open for a load."""
     _archive.cache_clear()
@@ -117,7 +122,7 @@ def _archive(path: Path, version: tuple[int, ...]) -> tuple[zipfile.ZipFile, dic
 
 
 @lru_cache(maxsize=32)
-def _sheets(path: Path, version: tuple[int, ...]) -> dict[str, bytes]:
+def _sheets(path: Path, version: tuple[int, ...]) -> dict[str, Sheet]:
     with open_binary(path) as file, _reporting(path):
         return sheets_as_csv(file, str(path))
 

@@ -10,6 +10,8 @@ UNKNOWN = (
 _FOR_NEO4J = "is for Neo4j to load; do that, and build from the server's neo4j:// URI"
 _AS_GRAPHML = "open it in {} and save it as GraphML"
 _AS_TABLES = "save its tables as CSV or Parquet, and give their folder"
+_AS_TURTLE = "convert it with `robot convert --input FILE --output out.ttl`, or save it as Turtle in Protégé"
+_COMMENTS = rb"(#[^\n]*+\s++)*+"
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,21 @@ class _Format:
     problem: str
 
 
+_ONTOLOGIES = (  # these are saved as .owl too, but are no syntaxes of RDF
+    _Format((".ofn",), _COMMENTS + rb"(Prefix|Ontology)\s*\(", f"is in OWL's functional syntax; {_AS_TURTLE}"),
+    _Format(
+        (".owx",),
+        rb"(?s)(<[?!](--.*?--|[^>\[]*+(\[.*?\])?\s*)>\s*)*+<(\w+:)?Ontology\b"
+        rb"([^>]*\sontologyIRI\s*=|[^>]*>\s*(<!--.*?-->\s*)*+<(\w+:)?(Prefix|Import|Annotation|Declaration|SubClassOf)\b)",
+        f"is OWL/XML, which is not RDF/XML; {_AS_TURTLE}",
+    ),
+    _Format(
+        (".omn",), _COMMENTS + rb"Prefix:\s+[\w-]*:\s*<|Ontology:\s", f"is in OWL's Manchester syntax; {_AS_TURTLE}"
+    ),
+    _Format((".obo",), rb"format-version:\s", f"is an ontology in OBO format; {_AS_TURTLE}"),
+)
 _FORMATS = (
+    *_ONTOLOGIES,
     _Format((".cypher", ".cql", ".dump", ".backup"), rb"(?i):begin\s|(CREATE|MERGE) ?(\(|CONSTRAINT )", _FOR_NEO4J),
     _Format((".sqlite", ".sqlite3", ".db"), rb"SQLite format 3", f"is an SQLite database; {_AS_TABLES}"),
     _Format(
@@ -75,6 +91,7 @@ def problem_with_suffix(suffix: str) -> str | None:
     return next((known.problem for known in _FORMATS if suffix in known.suffixes), None)
 
 
-def problem_with_start(start: bytes) -> str | None:
-    """The same for a file that begins with these bytes."""
-    return next((known.problem for known in _FORMATS if known.start and re.match(known.start, start)), None)
+def problem_with_start(start: bytes, *, is_rdf: bool = False) -> str | None:
+    """The same for a file that begins with these bytes. `is_rdf` says that its name is that of an RDF file."""
+    formats = _ONTOLOGIES if is_rdf else _FORMATS
+    return next((known.problem for known in formats if known.start and re.match(known.start, start)), None)

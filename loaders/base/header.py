@@ -14,6 +14,8 @@ from .options import LoadOptions
 NODES, EDGES = "nodes", "edges"
 MAPPED = "mapped"  # in place of a side: a mapping will say what the columns mean
 LENIENT = "gramsim-lenient"  # the setting of a column whose values stay text where they are not of its type
+BRACKETED = "gramsim-bracketed"  # that of a column of lists that are written [a,b]
+TYPED = "gramsim-typed"  # that of a column from Parquet or a data frame, in a table that is otherwise text
 
 _KINDS = {
     **dict.fromkeys(("int", "long", "short", "byte", "integer"), "integer"),

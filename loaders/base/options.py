@@ -9,10 +9,12 @@ from ...grammar_engine.base.errors import UsageError, suggest
 _COLUMN_OPTIONS = ("id_type", "id_column", "label_column", "source_column", "target_column", "type_column")
 TABLE_OPTIONS = frozenset({"nodes", "relationships", "skip_bad_lines", "array_delimiter", *_COLUMN_OPTIONS})
 DOCUMENT_OPTIONS = frozenset({"encoding", "skip_bad_lines", "label_column", "type_column"})
-JSON_OPTIONS = DOCUMENT_OPTIONS | {*_COLUMN_OPTIONS}
-SHEET_OPTIONS = TABLE_OPTIONS | {"mapping", "no_header", "null", "date_order", "text_columns", "list_columns"}
+JSON_OPTIONS = DOCUMENT_OPTIONS | {*_COLUMN_OPTIONS, "kind_columns"}
+ADJACENCY_OPTIONS = frozenset({"encoding", "skip_bad_lines", "adjacency_list", "delimiter", "id_type"})
+COLUMNAR_OPTIONS = TABLE_OPTIONS | {"mapping", "kind_columns"}
+SHEET_OPTIONS = COLUMNAR_OPTIONS | {"no_header", "null", "decimal", "date_order", "text_columns", "list_columns"}
 _SYNTAX_OPTIONS = ("delimiter", "quote", "escape", "comment", "short_rows", "unquoted_commas")
-CSV_OPTIONS = SHEET_OPTIONS | {"encoding", "decimal", *_SYNTAX_OPTIONS}
+CSV_OPTIONS = SHEET_OPTIONS | {"encoding", *_SYNTAX_OPTIONS}
 RDF_OPTIONS = frozenset(
     {"encoding", "base", "strict", "skip_bad_lines", "parser", "syntax", "allow_remote_contexts", "infer"}
 )
@@ -40,6 +42,8 @@ class LoadOptions:
     source_column: str | None = None
     target_column: str | None = None
     type_column: str | None = None
+    kind_columns: Sequence[str] | None = None  # of an edge's two ends, where ids are unique only within a kind; "none"
+    adjacency_list: bool = False  # a text file with no header has a node and its neighbours on each line
 
     # CSV
     delimiter: str | None = None  # one character, or "tab"
@@ -76,10 +80,12 @@ class LoadOptions:
     def __post_init__(self) -> None:
         if self.infer not in (None, *INFERENCES):
             raise UsageError(f"--infer takes {' or '.join(INFERENCES)}, not {self.infer!r}")
-        for name in ("text_columns", "list_columns", "null", "labels", "types", "properties", "keys"):
+        for name in ("kind_columns", "text_columns", "list_columns", "null", "labels", "types", "properties", "keys"):
             value = getattr(self, name)
             if value is not None:
                 object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        if self.kind_columns not in (None, ("none",)) and len(self.kind_columns or ()) != 2:
+            raise UsageError("--kind-columns takes the column of the source's kind and that of the target's, or none")
         for name in ("nodes", "relationships"):
             value = getattr(self, name)
             if value is None or (isinstance(value, list | tuple | Mapping) and not value):

@@ -12,6 +12,7 @@ from ...grammar_engine.base.errors import SourceError, warn
 SKIP_HINT = "; --skip-bad-lines leaves out and counts such rows"
 
 _EXAMPLES = 3
+_MOSTLY = "; most rows there have this fault, so the file is probably not read as it was meant"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,13 @@ class BadRowError(SourceError):
     """A row that --skip-bad-lines would leave out. `kind` is the plural under which it would be counted."""
 
     kind = ""
+    cause = ""  # the reason without the hint
+    hint = ""  # SKIP_HINT, unless skipping would leave out most rows
+
+
+def is_most(bad: int, count: int) -> bool:
+    """Whether so many bad rows point to a misreading. A single one never does."""
+    return bad > 1 and 2 * bad > count
 
 
 class BadRows:
@@ -58,15 +66,26 @@ class BadRows:
         self._messages: dict[str, str] = {}
         self.notes: dict[str, None] = {}  # warnings about a file as a whole
 
-    def found(self, kind: str, rows: Rows, positions: Sequence[int] | AnyInts, reason: Callable[[int], str]) -> None:
-        """Note the bad rows at `positions`. `kind` is a plural, and `reason` explains the row at one position."""
+    def found(
+        self,
+        kind: str,
+        rows: Rows,
+        positions: Sequence[int] | AnyInts,
+        reason: Callable[[int], str],
+        are_most: Callable[[], bool] | None = None,
+    ) -> None:
+        """Note the bad rows at `positions`. `kind` is a plural, and `reason` explains the row at one position.
+
+        `are_most` says whether most rows are bad, where `rows` are too few to tell.
+        """
         if not len(positions):
             return
         if not self.skip:
             first = int(positions[0])
-            found = rows.error(first, reason(first) + SKIP_HINT)
+            hint = "" if (are_most() if are_most else is_most(len(positions), len(rows))) else SKIP_HINT
+            found = rows.error(first, reason(first) + (hint or _MOSTLY))
             error = BadRowError(found.reason, found.path, found.line)
-            error.kind = kind
+            error.kind, error.cause, error.hint = kind, reason(first), hint
             raise error
         self._count(kind, rows, positions)
 

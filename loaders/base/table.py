@@ -30,6 +30,7 @@ class Table:
     side: str | None = None  # what the user said that it holds
     sample: Callable[[], list[list[str]]] = list  # the first rows as text, at little cost; "" for no value
     is_export: bool = False  # whether gramsim wrote it, so that each label and value is just what it says
+    typed_numbers: frozenset[str] | None = None  # in a sheet, the columns with fractions that are not just text
 
     def first_values(self, position: int) -> list[str]:
         """What one column of the sample holds."""

@@ -1,12 +1,17 @@
 """Writes the sheets of a workbook as CSV, so that titles, empty rows and types are dealt with in one place."""
 
 import datetime as dt
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from ...grammar_engine.base.errors import SourceError
 
 
-def sheets_as_csv(file: BinaryIO, source: str) -> dict[str, bytes]:
+class Sheet(NamedTuple):
+    csv: bytes
+    number_columns: frozenset[int]  # those with a fraction in a cell of the type number, whose point leaves no doubt
+
+
+def sheets_as_csv(file: BinaryIO, source: str) -> dict[str, Sheet]:
     """Each sheet that has cells, by its name. A formula gives the value that was saved with it."""
     from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
@@ -15,9 +20,11 @@ def sheets_as_csv(file: BinaryIO, source: str) -> dict[str, bytes]:
         workbook = CalamineWorkbook.from_filelike(file)
         for number, about in enumerate(workbook.sheets_metadata):
             if about.typ == SheetTypeEnum.WorkSheet and (sheet := workbook.get_sheet_by_index(number)).start:
-                lines = (",".join(map(_field, row)) + "\n" for row in sheet.to_python())
+                rows = sheet.to_python()
+                lines = (",".join(map(_field, row)) + "\n" for row in rows)
+                numbers = (at for row in rows for at, cell in enumerate(row) if type(cell) is float and cell % 1)
                 name = about.name.replace("/", "_") if about.name.strip(".") else f"Sheet{number + 1}"
-                sheets[name] = ("\n" * sheet.start[0] + "".join(lines)).encode()
+                sheets[name] = Sheet(("\n" * sheet.start[0] + "".join(lines)).encode(), frozenset(numbers))
     except PasswordError:
         raise SourceError("is a workbook with a password; save a copy without one", source) from None
     except BaseException as error:

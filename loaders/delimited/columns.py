@@ -16,7 +16,7 @@ from ...grammar_engine.base.arrays import Ints, offsets_of
 from ...grammar_engine.base.errors import SourceError, suggest
 from ...grammar_engine.values.kinds import ARROW_TYPES
 from ..base.builder import PropertyPieces, is_present
-from ..base.header import LENIENT, Column
+from ..base.header import BRACKETED, LENIENT, Column
 from ..base.names import shell_word
 from ..base.options import LoadOptions
 from ..base.python_values import Note, Piece
@@ -48,7 +48,7 @@ class TextColumns:
 
     def __init__(self, options: LoadOptions, note: Note) -> None:
         self._options, self._note = options, note
-        self._held: dict[tuple[PropertyPieces, int, int, str, str | None], _Held] = {}
+        self._held: dict[tuple[PropertyPieces, int, int, str, str | None, bool], _Held] = {}
         self._header_numbers: dict[tuple[str, ...], int] = {}
         self._keys: set[str] = set()
 
@@ -60,8 +60,10 @@ class TextColumns:
             held = np.flatnonzero(is_present(text))
             rows, owners, text = rows.take(held), owners[held], text.take(held)
         kind = column.kind or ("string" if self._stays_text(table, key) else None)
-        reading, cells = Reading(table, column, self._options, self._note), Cells(column.name, text, rows.error)
-        if {key, column.name} & set(self._options.list_columns or ()):
+        is_typed = column.name in (table.typed_numbers or ())
+        options = replace(self._options, decimal=None) if is_typed else self._options
+        reading, cells = Reading(table, column, options, self._note), Cells(column.name, text, rows.error)
+        if {key, column.name} & set(self._options.list_columns or ()) or BRACKETED in column.settings:
             self._keys.add(column.name)
             for name, found_kind, positions, found in read_lists(key, cells, reading):
                 sink.add(name, found_kind, owners[positions], found)
@@ -74,7 +76,11 @@ class TextColumns:
             sink.add(key, kind, owners, text)
             return
         header_number = self._header_numbers.setdefault(table.header.names, len(self._header_numbers))
-        waiting = self._held.setdefault((sink, header_number, column.position, key, kind), _Held(key, reading, sink))
+        waiting = self._held.setdefault(
+            (sink, header_number, column.position, key, kind, is_typed and bool(self._options.decimal)),
+            _Held(key, reading, sink),
+        )
+        waiting.reading = reading if is_typed else waiting.reading
         has_empty = kind == "string[]" and cells.any_contains("^$")  # which is no list, as in neo4j-admin
         values = read_standard(kind, cells, reading) if kind and not has_empty else None
         if kind and values is not None:

@@ -1,6 +1,8 @@
 """Gives a meaning to the columns of a file that has no header, as most published edge lists have none."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..base.header import EDGES, NODES, Column, Header
@@ -8,6 +10,8 @@ from ..base.options import LoadOptions
 from .layout import Layout
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_BIPARTITE = re.compile(r"%\s*bip\b")  # KONECT's mark of a graph whose two sides are numbered apart
+_SIDES = {0: "Left", 1: "Right"}
 _ROLE_OPTIONS = {NODES: ("id", "label"), EDGES: ("source", "target", "type")}
 
 
@@ -24,6 +28,39 @@ def begins_with_an_edge(layout: Layout) -> bool:
         return True
     shapes = {_shape(end) for end in others}
     return bool(others & set(first)) or all("0" in _shape(end) and shapes == {_shape(end)} for end in first)
+
+
+def begins_with_a_row(layout: Layout, others: Iterable[Layout] = ()) -> bool:
+    """Whether the header is like the rows below it, or is among values that they share with `others`."""
+    names = layout.header.names
+    rows = [row for row in layout.rows if len(row) == len(names) and tuple(row) != names]
+    numbers = [int(name) for name in names if re.fullmatch(r"[0-9]{1,4}", name)]
+    are_years = bool(numbers) and all(1900 <= number <= 2100 for number in numbers)
+    if not rows or names == tuple(map(str, range(len(names)))):  # as pandas names columns
+        return False
+    columns = [(name, {row[at] for row in rows} - {""}) for at, name in enumerate(names)]
+    numeric = [name for name, values in columns if values and all(map(_NUMBER.fullmatch, values))]
+    if any(name not in ("", "NULL", "\\N") and not _NUMBER.fullmatch(name) for name in numeric):
+        return False
+    known = [set(values) for other in others for values in zip(*other.rows, strict=False)]
+    known += [values for _, values in columns]
+    for name, values in columns:
+        if _NUMBER.fullmatch(name):
+            is_like = name in numeric and (not are_years or name in values or {*map(len, values)} == {4})
+        else:
+            is_like = "0" in _shape(name) and set(map(_shape, values)) == {_shape(name)}
+        if is_like or (name and any(name in found and found & values for found in known)):
+            return True
+    return False
+
+
+def are_neighbours(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether lines of several lengths each name another node, and then some of the nodes that others name."""
+    firsts, later = {row[0] for row in rows}, {field for row in rows for field in row[2:]} - {""}
+    commonest = max(Counter(map(len, rows)).values(), default=0)
+    is_ragged = commonest <= 0.8 * len(rows) and len(firsts) == len(rows)
+    shapes = {_shape(field) for row in rows for field in row[1:] if field}
+    return is_ragged and bool(later) and (2 * len(later & firsts) >= len(later) or shapes == {*map(_shape, firsts)})
 
 
 def with_roles(layout: Layout, side: str, options: LoadOptions) -> Layout:
@@ -44,9 +81,14 @@ def with_roles(layout: Layout, side: str, options: LoadOptions) -> Layout:
     if len(roles) < len(positions) or max(roles) >= len(names):
         return layout
     is_weighted = side == EDGES and len(names) == 3 and all(_NUMBER.fullmatch(row[2].replace(",", ".")) for row in rows)
+    spaces = _SIDES if _BIPARTITE.match(layout.lines[0]) else {}
     columns = (
         Column(
-            at, name, role, "id" if role == "id" else None if role else "weight" if is_weighted and at == 2 else name
+            at,
+            name,
+            role,
+            "id" if role == "id" else None if role else "weight" if is_weighted and at == 2 else name,
+            space=spaces.get(at, ""),
         )
         for at, name in enumerate(names)
         for role in [roles.get(at, "")]

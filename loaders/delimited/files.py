@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +13,20 @@ import pyarrow.compute as pc
 
 from ...grammar_engine.base.errors import SourceError, warn
 from ..base.builder import is_present
+from ..base.containers import is_sheet, number_columns
 from ..base.header import EDGES, MAPPED, NODES, Header, unexplained
 from ..base.names import side_named, stem_of
 from ..base.options import LoadOptions
 from ..base.rows import BadRows, Rows
 from ..base.table import Table
 from ..base.text import plain_stem
-from .edge_list import begins_with_an_edge, with_roles
+from .edge_list import begins_with_a_row, begins_with_an_edge, with_roles
 from .layout import Layout, character_option, find_layout, under_header, without_header
 from .records import Body, read_records
 
 _HEADER_WORD = re.compile(r"[\s._-]*headers?[\s._-]*", re.IGNORECASE)
 _PART_NUMBER = re.compile(r"[\s._-]*(part)?[\s._-]*\d+$", re.IGNORECASE)
+_MOST_COMPARED = 30  # tables, among whose values a first line is looked for
 _WIDEST_EDGE_LIST = 4  # the ends, a weight and a time
 
 
@@ -65,17 +68,31 @@ def open_files(
             layout = under_header(layout, known[head])
         else:
             side = side_named(path.name)
-            may_guess = path in named or (side == EDGES and not has_edges)
+            is_konect = layout.lines[0].startswith(("% bip", "% sym", "% asym"))
+            may_guess = path in named or ((side == EDGES or is_konect) and not has_edges)
             layout = _as_rows(path, layout, options, side, may_guess)
+            others = islice((other for other in layouts.values() if other is not layout), _MOST_COMPARED)
+            if not layout.header.columns and layout is layouts[path] and begins_with_a_row(layout, others):
+                layout = without_header(layout)
         tables.append(_table(path, layout, options, stem_of(head or path)))
     return tables, errors
 
 
-def open_mapped(path: Path, options: LoadOptions, names: Sequence[str] | None) -> Table | None:
-    """A file whose columns a mapping explains, or None if it is empty. `names` stand in for a header."""
-    layout = find_layout(path, options, MAPPED)
+def open_mapped(
+    path: Path, options: LoadOptions, names: Sequence[str] | None, wanted: Sequence[str] = ()
+) -> Table | None:
+    """A file whose columns a mapping explains, or None if it is empty.
+
+    `names` stand in for a header. `wanted` are names that the mapping expects in the file's own.
+    """
+    layout = find_layout(path, options, MAPPED, () if names else wanted)
+    is_numbered = all(re.fullmatch(r"(column)?[\d.]+", name) for name in wanted)
     if layout and names:
         layout = replace(without_header(layout), header=unexplained(names))
+    elif layout and is_numbered and options.no_header:
+        layout = without_header(layout)
+    elif layout and is_numbered and begins_with_a_row(layout):
+        warn(f"{path}: its first line was read as a header, but looks like a row; if it is one, give --no-header")
     return _table(path, layout, options, stem_of(path)) if layout else None
 
 
@@ -103,8 +120,6 @@ def _as_rows(path: Path, layout: Layout, options: LoadOptions, side: str | None,
     if header.columns or (may_guess and side != NODES and is_narrow and begins_with_an_edge(rows)):
         rows = with_roles(rows, EDGES, options)
         if rows.header.columns:
-            one, other = (rows.header.with_role(EDGES, role)[0].position + 1 for role in ("source", "target"))
-            warn(f"{path} has no header, so each line became an edge from its column {one} to its column {other}")
             return rows
     return layout
 
@@ -159,7 +174,12 @@ def _table(path: Path, layout: Layout, options: LoadOptions, stem: str) -> Table
         character_option(options.array_delimiter, "--array-delimiter", ";", ascii_only=False),
         stem=stem,
         sample=lambda: layout.rows,
+        typed_numbers=_typed_numbers(path, header) if is_sheet(path) else None,
     )
+
+
+def _typed_numbers(sheet: Path, header: Header) -> frozenset[str]:
+    return frozenset(name for at, name in enumerate(header.names) if at in number_columns(sheet))
 
 
 def _batches(body: Body, header: Header, title: str, bad_rows: BadRows) -> Iterator[tuple[Rows, list[pa.Array]]]:

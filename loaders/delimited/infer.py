@@ -1,6 +1,7 @@
 """Finds the type of a column whose header declares none. A column stays text unless all of it is something else."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...grammar_engine.base.errors import SourceError
+from ..base.header import BRACKETED
 from ..base.list_text import list_in
 from ..base.python_values import Piece, python_pieces
 from .cells import Cells
@@ -24,6 +26,7 @@ Typed = tuple[str, pa.Array]
 _CODE = r"^\+|^-?0\d|\d[fFdD]$|^\d+[eE]\d+$"
 _PLAIN_FLOAT = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][+-]\d+)?"
 _LONG_INTEGER = r"^-?\d{16,}$"
+_POINT_NUMBER, _COMMA_NUMBER = (re.compile(number_pattern(mark)) for mark in ".,")
 _SAMPLE = 1000
 _ZONE = r"T.*[Z+\-\[].*"
 
@@ -47,7 +50,30 @@ def infer_values(cells: Cells, reading: Reading) -> Typed | None:
 def are_plain_floats(cells: Cells, reading: Reading) -> bool:
     """Whether these are numbers that need no look at the rest of their column to be read."""
     is_doubtful = reading.column.role or reading.options.decimal == "," or reading.table.delimiter == ";"
-    return not is_doubtful and cells.all_match(_PLAIN_FLOAT)
+    return (
+        not is_doubtful and cells.all_match(_PLAIN_FLOAT) and not (_may_be_thousands(cells) and _doubts_points(reading))
+    )
+
+
+def _may_be_thousands(cells: Cells) -> bool:
+    return cells.all_match(number_pattern(",")) and cells.any_contains(r"\.")
+
+
+def _doubts_points(reading: Reading) -> bool:
+    """Whether 1.234 may be a thousand and more: in a sheet's cells of text, or beside decimal commas.
+
+    Spreadsheets write semicolons where the comma is the decimal mark.
+    """
+    table = reading.table
+    if table.typed_numbers is not None:
+        return reading.column.name not in table.typed_numbers
+    columns = (table.first_values(at) for at in range(len(table.header.names)))
+    return table.delimiter == ";" or any(map(_have_decimal_commas, columns))
+
+
+def _have_decimal_commas(values: list[str]) -> bool:
+    have_commas = any("," in value for value in values) and all(map(_COMMA_NUMBER.fullmatch, values))
+    return have_commas and not all(map(_POINT_NUMBER.fullmatch, values))
 
 
 def note_near_miss(cells: Cells, reading: Reading) -> None:
@@ -95,6 +121,8 @@ def read_lists(key: str, cells: Cells, reading: Reading) -> Iterator[Piece]:
         if listed is None:
             return [item.strip() for item in text.split(reading.table.array_delimiter) if item.strip()] or None
         with suppress(ValueError, RecursionError):
+            if BRACKETED in reading.column.settings and reading.column.kind == "string[]":
+                return listed
             if isinstance(found := json.loads(text), list):
                 return found
         return listed
@@ -124,10 +152,10 @@ def _numbers(cells: Cells, reading: Reading) -> Typed | None:
     if not marks or cells.any_contains(f"{_CODE}|{_LONG_INTEGER}") or not cells.any_contains(r"\d"):
         return None
     has_commas = cells.any_contains(",")
-    if marks == [","] and not (has_commas or given or delimiter == ";"):  # more likely 192.168.100.200
+    is_beside_commas = reading.table.typed_numbers is None and marks == [","] and _doubts_points(reading)
+    if marks == [","] and not (has_commas or given or is_beside_commas):  # more likely 192.168.100.200
         return None
-    # Spreadsheets write semicolons where the comma is the decimal mark, so that 1.234 may be a thousand and more.
-    mark = decimal_mark(cells, given, doubt_points=delimiter == ";")
+    mark = decimal_mark(cells, given, doubt_points=len(marks) == 2 and _doubts_points(reading))
     if not given and ((has_commas and delimiter == ",") or cells.any_contains(" ")):
         reading.note(f"the column {cells.name!r} was read as numbers with commas or spaces; --text-columns keeps text")
     if cells.any_contains(f"[{mark}A-Za-z]"):

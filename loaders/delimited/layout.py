@@ -13,6 +13,7 @@ from statistics import median_high, median_low
 from typing import Any
 
 from ...grammar_engine.base.errors import SourceError, UsageError
+from ..base.column_names import find_name
 from ..base.header import Header, parse_header, unexplained
 from ..base.options import LoadOptions
 from ..base.table import SAMPLE_ROWS
@@ -46,14 +47,19 @@ class Layout:
     header: Header
     syntax: Syntax
     body_offset: int  # in bytes of UTF-8
-    body_line: int
+    body_start: int  # among `lines`
     title: str  # the first line of text above the header
-    lines: Sequence[str]  # the first lines of the file
+    lines: Sequence[str]  # the first lines of the file; those that a quoted field joins are one
+
+    @property
+    def body_line(self) -> int:
+        """The number of the body's first line in the file."""
+        return 1 + sum(len(re.findall(r"\r\n?|\n", line)) for line in self.lines[: self.body_start])
 
     @cached_property
     def rows(self) -> list[list[str]]:
         """The first records, without comments."""
-        lines = (line for line in self.lines[self.body_line - 1 :] if line.strip() and not _is_comment(line))
+        lines = (line for line in self.lines[self.body_start :] if line.strip() and not _is_comment(line))
         rows = []
         with suppress(csv.Error):
             for row in islice(_reader(lines, self.syntax), SAMPLE_ROWS):
@@ -61,21 +67,23 @@ class Layout:
         return [row for row in rows if any(row)]
 
 
-def find_layout(path: Path, options: LoadOptions, side: str | None = None) -> Layout | None:
-    """The layout of a file, or None if it is empty."""
+def find_layout(path: Path, options: LoadOptions, side: str | None = None, wanted: Sequence[str] = ()) -> Layout | None:
+    """The layout of a file, or None if it is empty. A line that has all `wanted` names is preferred as header."""
     try:
         with open_utf8(path, options.encoding) as stream:
             sample = (stream.read(_SAMPLE) + stream.readline(_SAMPLE * 16)).decode(errors="ignore")
     except SourceError as error:
         if error.line and options.encoding is None:  # the encoding of a file that is no table does not matter
-            layout = find_layout(path, replace(options, encoding="latin-1"), side)
+            layout = find_layout(path, replace(options, encoding="latin-1"), side, wanted)
             if layout and not layout.header.columns:
                 return layout
         raise
     if not sample.strip():
         return None
-    lines = list(islice(io.StringIO(sample, newline=""), _MOST_COMMENT_LINES + 2 * SAMPLE_ROWS))
     syntaxes = list(_syntaxes(path, options))
+    lines = list(islice(_whole_records(sample, syntaxes), _MOST_COMMENT_LINES + 2 * SAMPLE_ROWS))
+    if wanted and (layout := _layout_with(wanted, lines, syntaxes)):
+        return layout
     may_be_alone = side is not None or "head" in path.name.lower()
     titles: list[str] = []
     for start in _filled_lines(lines):
@@ -100,7 +108,7 @@ def without_header(layout: Layout) -> Layout:
     start = next((at for at in starts if len(_record([layout.lines[at]], layout.syntax)[0]) > is_wide), starts[0])
     offset = sum(len(line.encode()) for line in layout.lines[:start])
     title = layout.lines[starts[0]].strip() if start != starts[0] else ""
-    found = replace(layout, body_offset=offset, body_line=start + 1, title=title)
+    found = replace(layout, body_offset=offset, body_start=start, title=title)
     width = median_low(map(len, found.rows)) if found.rows else len(layout.header.names)
     return replace(found, header=unexplained([f"column{number + 1}" for number in range(width)]))
 
@@ -108,7 +116,7 @@ def without_header(layout: Layout) -> Layout:
 def under_header(own: Layout, head: Layout) -> Layout:
     """The layout of a file of rows whose header is in another file, which may have another delimiter."""
     rows = without_header(own)
-    found = replace(head, lines=own.lines, body_offset=0, body_line=1, title="")
+    found = replace(head, lines=own.lines, body_offset=0, body_start=0, title="")
     width = len(head.header.names)
     if all(len(row) == 1 for row in found.rows) and len(rows.header.names) == width > 1:
         return replace(rows, header=head.header)
@@ -139,6 +147,50 @@ def _syntaxes(path: Path, options: LoadOptions) -> Iterator[Syntax]:
         yield Syntax(delimiter, quote, "" if escape == quote else escape)
 
 
+def _whole_records(sample: str, syntaxes: list[Syntax]) -> Iterator[str]:
+    """The lines, joined where a quoted field goes on. A quote that nothing closes, as in a title, joins none."""
+    lines, at, quote = io.StringIO(sample, newline="").readlines(), 0, syntaxes[0].quote
+    usual = [syntax for syntax in syntaxes if syntax.delimiter != " "] or syntaxes
+    while at < len(lines):
+        is_quoted = quote and quote in lines[at] and not _is_comment(lines[at])
+        length = max(_record_length(lines, at, syntax) for syntax in usual) if is_quoted else 1
+        yield "".join(lines[at : at + length])
+        at += length
+
+
+def _record_length(lines: list[str], start: int, syntax: Syntax) -> int:
+    marks = re.escape(syntax.quote + syntax.escape)
+    quote, delimiter = re.escape(syntax.quote), re.escape(syntax.delimiter)
+    inside = rf"(?:[^{marks}]++|{quote}{quote}{'|' + re.escape(syntax.escape) + '.' if syntax.escape else ''})*+"
+    field = rf" *+(?:{quote}{inside}{quote} *+|(?!{quote})[^{delimiter}\r\n]*+)"
+    rest = rf"(?:{delimiter}{field})*+(?:(?P<open>{delimiter} *+{quote}{inside})|[\r\n]*)"
+    found = re.fullmatch(rest, syntax.delimiter + lines[start], re.DOTALL)
+    end = start + 1
+    while found and found["open"] and end < len(lines):
+        found = re.fullmatch(rf"{inside}{quote} *+{rest}|(?P<still>{inside})", lines[end], re.DOTALL)
+        end += 1
+        while found and found["still"] is not None and end < len(lines):
+            found = re.fullmatch(found.re, lines[end])
+            end += 1
+    is_closed = found and not found["open"] and found.groupdict().get("still") is None
+    return end - start if is_closed else 1
+
+
+def _layout_with(wanted: Sequence[str], lines: list[str], syntaxes: list[Syntax]) -> Layout | None:
+    starts = _filled_lines(lines)
+    for start in islice(
+        (at for at in starts if not _is_comment(lines[at]) or wanted[0] in lines[at]), _MOST_TITLE_LINES
+    ):
+        body = [line for line in lines[start + 1 : start + _MOST_TITLE_LINES] if line.strip() and not _is_comment(line)]
+        records = [(_record([re.sub(r"^# *(?=\w)", "", lines[start])], syntax)[0], syntax) for syntax in syntaxes]
+        for names, syntax in sorted(records, key=lambda record: (record[1].delimiter == " ", -len(record[0]))):
+            widths = [len(_record([line], syntax)[0]) for line in body] or [len(names)]
+            fits = 2 * len(names) > median_low(widths) and _is_plausible(names, body, syntax, syntaxes)
+            if fits and all(find_name(unexplained(names).names, name) is not None for name in wanted):
+                return _layout(unexplained(_header_names(names, body, syntax)), len(names), syntax, lines, start, 1)
+    return None
+
+
 def _layout_at(
     lines: list[str],
     start: int,
@@ -166,7 +218,9 @@ def _layout_at(
         try:
             header = parse_header(_header_names(names, body, syntax), options, side)
         except ValueError as error:
-            raise SourceError(str(error), name, start + 1) from None
+            raise SourceError(
+                str(error), name, _layout(unexplained([]), 0, syntax, lines, start, 0).body_line
+            ) from None
         if header:
             return _layout(header, len(names), syntax, lines, start, length)
     return None
@@ -198,7 +252,7 @@ def _layout(header: Header, width: int, syntax: Syntax, lines: list[str], start:
     padded = width > 1 and (lines[start].count(syntax.delimiter + " ") >= width - 1 or syntax.delimiter == " ")
     offset = sum(len(line.encode()) for line in lines[: start + length])
     title = next((lines[at].strip() for at in _filled_lines(lines[:start])), "")
-    return Layout(header, replace(syntax, padded=padded), offset, start + length + 1, title, lines)
+    return Layout(header, replace(syntax, padded=padded), offset, start + length, title, lines)
 
 
 def _filled_lines(lines: Sequence[str]) -> Iterator[int]:

@@ -107,9 +107,9 @@ def _blocks(stream: BinaryIO, body: Body) -> Iterator[_Block]:
     syntax, rest, line, is_last = body.syntax, b"", body.line, False
     marks = [ord(mark) if mark else -1 for mark in (syntax.delimiter, syntax.quote, syntax.escape, body.comment)]
     while not is_last:
-        more = stream.read(max(_BLOCK, len(rest)))
-        is_last = not more or len(rest) > _LARGEST_RECORD
-        data = rest + (b"\n" if is_last else more)
+        more = stream.read(wanted := max(_BLOCK, len(rest)))
+        is_last = len(more) < wanted or len(rest) > _LARGEST_RECORD
+        data = rest + more + b"\n" * is_last
         most = data.count(b"\n") + data.count(b"\r") + 1
         clean = np.empty(len(data) + body.short_rows * most * body.width, np.uint8)
         lines, widths, split = np.empty(most, np.int64), np.empty(most, np.int32), np.zeros(most, np.bool_)

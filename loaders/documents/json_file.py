@@ -4,30 +4,52 @@ import json
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
 
 from ...grammar_engine.base.errors import SourceError
 from ..base.builder import GraphBuilder
 from ..base.captions import UNDIRECTED
 from ..base.column_names import find_name
+from ..base.header import EDGES, NODES, Column, Header
+from ..base.kinds import KindCheck, kind_name, kind_names
+from ..base.names import stem_of
 from ..base.options import LoadOptions
 from ..base.python_values import Note
-from ..base.rows import Rows
+from ..base.rows import Rows, is_most
+from ..base.table import SAMPLE_ROWS, Table
 from ..base.text import open_utf8
 from .json_columns import add_apoc_lines
-from .json_keys import EDGE, NODE, Keys, Record, apoc_kind, flattened, naming_of, position_in
+from .json_keys import (
+    EDGE,
+    NODE,
+    Keys,
+    Record,
+    apoc_kind,
+    flattened,
+    is_hetnet_end,
+    is_hetnet_node,
+    naming_of,
+    position_in,
+)
 from .json_scanner import JsonScanner
 from .neo4j_records import ResultRows, holds_entities, is_entity
 from .open_graph import WaitingEdge, add_waiting, is_end, needs_search
-from .sink import Sink
+from .sink import InSpace, Sink
 
 _BLOCK = 1 << 20
 _LISTS = {"nodes": NODE, "vertices": NODE, "rels": EDGE, "relationships": EDGE, "edges": EDGE, "links": EDGE}
 _WRAPPERS = ("graph", "graphs", "elements")  # of OpenGraph, JSON Graph Format and Cytoscape
 _SETTINGS = ("directed", "multigraph", "format_version", "generated_by", "target_cytoscapejs_version", "options")
+_METAGRAPH = ("metanode_kinds", "metaedge_tuples", "kind_to_abbrev")  # Hetionet's, which the nodes and edges repeat
 _DEEPEST = 3
+_MOST_SAMPLES = 50  # shapes of records
+_kind_names = lru_cache(1024)(kind_names)
 _SHAPES = (
     "gramsim reads lists named nodes and edges (or links), records with an id or with a source and a target, "
     "and the JSON of APOC, Neo4j Browser, Cytoscape and OpenGraph"
@@ -45,6 +67,9 @@ class JsonReader:
         self._ids_by_position: list[Any] | None = None
         self._position = 0
         self._has_rows = False
+        self._samples: dict[tuple[str, str, tuple[str, ...]], list[list[str]]] = {}
+        self._kinds: dict[tuple[str, tuple[str, str]], list[tuple[int, str, str]]] = {}  # by an end and its kind's keys
+        self._check: KindCheck | None = None
 
     def read(self, path: Path, sink: Sink) -> None:
         """Add the nodes and edges of one file."""
@@ -54,6 +79,7 @@ class JsonReader:
             raise SourceError("is empty", str(path))
         self._id_key, self._ids_by_position, self._position, self._has_rows = None, None, 0, False
         if _is_apoc_line(start):
+            sink.builder.tally.columns |= {NODES: "id", EDGES: "start -> end"}
             with open_utf8(path, self._options.encoding) as stream:
                 for record in _line_records(stream, sink):
                     self._add(record, sink)
@@ -65,6 +91,16 @@ class JsonReader:
         with closing(_file_records(path, self._options, sink.builder.note)) as records:
             for record in records:
                 self._add(record, sink)
+        self._check_kinds(sink)
+
+    def samples(self) -> list[Table]:
+        """The first of the records that became nodes for their id alone, as tables that have only a sample."""
+        tables = []
+        for (source, key, names), rows in self._samples.items():
+            columns = tuple(Column(at, name, "id" if name == key else "", name) for at, name in enumerate(names))
+            header = Header("plain", names, {NODES: columns})
+            tables.append(Table(source, header, lambda _: iter(()), stem=stem_of(Path(source)), sample=rows.copy))
+        return tables
 
     def finish(self) -> None:
         """Add OpenGraph's edges whose ends are no ids."""
@@ -87,13 +123,35 @@ class JsonReader:
         if is_apoc:
             _add_apoc(line, record, properties, sink)
         elif kind == NODE:
+            if not listed_as:
+                self._sample(record, sink)
             self._add_node(line, record, properties, sink)
         else:
             self._add_edge(line, record, properties, sink)
 
+    def _sample(self, record: dict[str, Any], sink: Sink) -> None:
+        shape = sink.source, self.keys.id_key(record) or "", tuple(record)
+        if shape in self._samples or len(self._samples) < _MOST_SAMPLES:
+            rows = self._samples.setdefault(shape, [])
+            if len(rows) < SAMPLE_ROWS:
+                rows.append([str(value) if type(value) in (str, int) else "" for value in record.values()])
+
+    def _check_kinds(self, sink: Sink) -> None:
+        sink.flush()
+        self._check = self._check or KindCheck(sink.builder)
+        for (end, names), found in self._kinds.items():
+            lines, ids, kinds = zip(*found, strict=True)
+            self._check.see(Rows(sink.source, np.array(lines)), end, pa.array(ids), pa.array(kinds), names)
+        self._kinds.clear()
+
     def _add_node(self, line: int, record: dict[str, Any], properties: dict[str, Any], sink: Sink) -> None:
         given = self._options.id_column
         key = self._id_key or self.keys.id_key(record)
+        kind = kind_name(list(record), "id") if len(self._options.kind_columns or ()) == 2 else None
+        if key is None and given is None and is_hetnet_node(record):
+            key, kind = "identifier", "kind"
+            properties = properties | record.pop("data") if isinstance(record.get("data"), dict) else properties
+        sink.builder.tally.columns.setdefault(NODES, given if given in properties else key or "(position)")
         if given in properties:
             name = properties[given]
             self.keys.followed.add("id")
@@ -102,6 +160,10 @@ class JsonReader:
         else:  # an id with a name of its own, such as "title", is a property too
             name = record.pop(key, None) if key == "id" else record.get(key or "")
         self._position += 1
+        if kind and isinstance(record.get(kind), str):
+            name = InSpace(record[kind], name)
+            if self._options.label_column is None and not record.keys() & {"label", "labels"}:
+                record["labels"] = [record[kind]]
         if "labels" not in record and self._options.label_column is None:
             if isinstance(record.get("kinds"), list):
                 record["labels"] = record.pop("kinds")
@@ -117,11 +179,19 @@ class JsonReader:
             reason = (
                 f"the edge has no source and target among {_shown(record)}; give --source-column and --target-column"
             )
-            sink.builder.bad_rows.found(
-                "edges without both ends", Rows(sink.source, range(line, line + 1)), [0], lambda _: reason
-            )
+            rows = Rows(sink.source, range(line, line + 1))
+            are_most = partial(self._mostly_lack_ends, Path(sink.source))
+            sink.builder.bad_rows.found("edges without both ends", rows, [0], lambda _: reason, are_most)
             return
+        sink.builder.tally.columns.setdefault(EDGES, f"{keys[0]} -> {keys[1]}")
         ends = record.pop(keys[0]), record.pop(keys[1])
+        if is_hetnet_end(ends[0]) and is_hetnet_end(ends[1]):
+            properties = properties | record.pop("data") if isinstance(record.get("data"), dict) else properties
+            if record.get("direction") == "both":
+                sink.builder.note(UNDIRECTED)
+            ends = ends[::-1] if record.get("direction") == "backward" else ends
+            sink.described_edge(line, InSpace(*ends[0]), InSpace(*ends[1]), record, properties, "kind")
+            return
         if record.get("directed") is False or record.get("undirected") is True:
             sink.builder.note(UNDIRECTED)
         if any(map(needs_search, ends)):
@@ -137,7 +207,28 @@ class JsonReader:
             if "interaction" in record
             else "relation"
         )
-        sink.described_edge(line, self._id_at(ends[0]), self._id_at(ends[1]), record, properties, keys[2] or own_key)
+        source, target = self._with_kinds(line, keys[:2], [self._id_at(end) for end in ends], record)
+        sink.described_edge(line, source, target, record, properties, keys[2] or own_key)
+
+    def _with_kinds(self, line: int, keys: tuple[str, str], ids: list[Any], record: dict[str, Any]) -> list[Any]:
+        """The ends in the ID spaces that the option names. Without it, likely kinds are kept for a check."""
+        given = self._options.kind_columns
+        if given and all(name in record for name in given):
+            self.keys.followed.add("kind")
+            return [InSpace(str(record[name]), one) for name, one in zip(given, ids, strict=False)]
+        if not given and (names := _kind_names(tuple(record), keys)):
+            for key, one, name in zip(keys, ids, names, strict=True):
+                if isinstance(record[name], str) and one is not None:
+                    self._kinds.setdefault((key, names), []).append(
+                        (line, ascii(str(one))[1:-1], ascii(record[name])[1:-1])
+                    )
+        return ids
+
+    def _mostly_lack_ends(self, path: Path) -> bool:
+        with closing(_file_records(path, self._options, None)) as records:
+            edges = (one for _, kind, one in records if kind == EDGE and isinstance(one, dict))
+            lacking = [not self.keys.end_keys(edge) for edge in islice(edges, SAMPLE_ROWS)]
+        return 2 * sum(lacking) > len(lacking)
 
     def _id_at(self, end: Any) -> Any:
         if isinstance(end, dict):
@@ -212,13 +303,20 @@ def _line_records(stream: BinaryIO, sink: Sink) -> Iterator[Record]:
                     if line.strip():
                         yield first + position, None, json.loads(line)
                 except (ValueError, RecursionError) as error:
-                    _report_line(error, rows, position, sink.builder)
+                    _report_line(error, rows, position, block, sink.builder)
         first += count
 
 
-def _report_line(error: Exception, rows: Rows, position: int, builder: GraphBuilder) -> None:
+def _report_line(error: Exception, rows: Rows, position: int, block: bytes, builder: GraphBuilder) -> None:
     reason = getattr(error, "msg", "a value is too deep or too long").removesuffix(" starting at").removesuffix(" at")
-    builder.bad_rows.found("lines that are not JSON", rows, [position], lambda _: f"is not valid JSON: {reason}")
+
+    def are_most() -> bool:
+        lines = [line for line in block.split(b"\n") if line.strip()]
+        return is_most(sum(not _is_apoc_line(line) for line in lines), len(lines))
+
+    builder.bad_rows.found(
+        "lines that are not JSON", rows, [position], lambda _: f"is not valid JSON: {reason}", are_most
+    )
 
 
 def _file_records(path: Path, options: LoadOptions, note: Note | None) -> Generator[Record, None, None]:
@@ -276,7 +374,7 @@ def _listed_records(
         settings = others.get("options")
         if others.get("directed") is False or (isinstance(settings, dict) and settings.get("type") == "undirected"):
             note(UNDIRECTED)
-        for key in (key for key, value in others.items() if value and key not in _SETTINGS):
+        for key in (key for key, value in others.items() if value and key not in _SETTINGS + _METAGRAPH):
             note(f"{key!r} in the JSON belongs to neither a node nor an edge, and was left out")
     return has_lists
 

@@ -83,6 +83,16 @@ def apoc_kind(record: dict[str, Any]) -> str | None:
     return str(kind) if kind in (NODE, EDGE) else None
 
 
+def is_hetnet_node(record: dict[str, Any]) -> bool:
+    """Whether this is a node as Hetionet's JSON has them, with an identifier that is unique within its kind."""
+    return "identifier" in record and isinstance(record.get("kind"), str) and isinstance(record.get("data"), dict)
+
+
+def is_hetnet_end(end: Any) -> bool:
+    """Whether this is `[kind, identifier]`."""
+    return type(end) is list and len(end) == 2 and type(end[0]) is str and type(end[1]) in (str, int)
+
+
 def flattened(listed_as: str | None, record: Any) -> Any:
     """One flat object for the records of Cytoscape and graphology, a bare id, or an edge as a pair."""
     if not isinstance(record, dict):
@@ -109,6 +119,8 @@ def naming_of(records: Iterable[Record], keys: Keys) -> tuple[str | None, list[A
     has_ids = False
     for _, listed_as, record in records:
         if not listed_as or not isinstance(record, dict) or record.keys() & {"labels", "kinds", "start"}:
+            return None, None
+        if is_hetnet_node(record) and not keys.id_key(record):
             return None, None
         if listed_as == NODE:
             key = keys.id_key(record)

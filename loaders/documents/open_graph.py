@@ -1,11 +1,11 @@
 """Resolves the ends that BloodHound's OpenGraph gives by a name or by properties, once all nodes are known."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..base.rows import Rows
+from ..base.rows import Rows, is_most
 from .sink import Sink
 
 
@@ -47,6 +47,9 @@ def add_waiting(edges: list[WaitingEdge], nodes: Iterable[dict[str, Any]]) -> No
         sets = [index[key, _folded(key, value)] for key, value in _conditions(end)]
         return [ids[name] for name in min(sets, key=len) if all(name in found for found in sets)]
 
+    def are_most() -> bool:
+        return is_most(sum(any(len(matches(end)) != 1 for end in edge.ends) for edge in edges), len(edges))
+
     for edge in edges:
         found = [matches(end) for end in edge.ends]
         unclear = next(
@@ -55,14 +58,14 @@ def add_waiting(edges: list[WaitingEdge], nodes: Iterable[dict[str, Any]]) -> No
         if unclear is None:
             edge.sink.edge(edge.line, found[0][0], found[1][0], edge.kind, edge.properties)
         else:
-            _report(edge, f"{unclear[1] or 'no'} nodes match the end {unclear[0]}")
+            _report(edge, f"{unclear[1] or 'no'} nodes match the end {unclear[0]}", are_most)
     for sink in dict.fromkeys(edge.sink for edge in edges):
         sink.flush()
 
 
-def _report(edge: WaitingEdge, reason: str) -> None:
+def _report(edge: WaitingEdge, reason: str, are_most: Callable[[], bool]) -> None:
     rows = Rows(edge.sink.source, range(edge.line, edge.line + 1))
-    edge.sink.builder.bad_rows.found("edges whose end is not one node", rows, [0], lambda _: reason)
+    edge.sink.builder.bad_rows.found("edges whose end is not one node", rows, [0], lambda _: reason, are_most)
 
 
 def _conditions(end: dict[str, Any]) -> list[tuple[str, Any]]:

@@ -1,10 +1,10 @@
 """Collects single nodes and edges into batches for the graph builder."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from numbers import Integral
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,13 @@ _LABEL_KEYS = ("labels", "labelV", "label")
 _TYPE_KEYS = ("labelE", "type", "label")
 _NONE: Mapping[Any, Any] = MappingProxyType({})
 _BATCH = 1 << 15
+
+
+class InSpace(NamedTuple):
+    """An id that is unique only within its ID space."""
+
+    space: str
+    name: Any
 
 
 class _Batch:
@@ -116,9 +123,6 @@ class Sink:
         """Add an edge whose type is `name`."""
         if name is None or name == "":
             name = DEFAULT_TYPE
-            self.builder.note(
-                f"edges without a type got the type {DEFAULT_TYPE}; --type-column names where the type is"
-            )
         self._edges.add(place, self.builder.edge_type(_name(name)), properties)
         self._edges.ids += (source, target)
         if len(self._edges.places) >= _BATCH:
@@ -132,14 +136,17 @@ class Sink:
         self._nodes, self._edges = _Batch(), _Batch()
         if nodes.places:
             rows = Rows(self.source, np.array(nodes.places), self._unit)
-            owners = builder.add_nodes(rows, "", self._id_array(nodes.ids, rows), as_ints(nodes.codes))
+            owners, codes = np.empty(len(rows), np.int32), as_ints(nodes.codes)
+            for (space,), at, (ids,) in self._by_space([nodes.ids], rows):
+                owners[at] = builder.add_nodes(rows.take(at), space, ids, codes[at])
             self._add_values(nodes, rows, owners, builder.node_values)
         if edges.places:
             rows = Rows(self.source, np.array(edges.places), self._unit)
-            ends = [self._id_array(edges.ids[end::2], rows) for end in (0, 1)]
-            self._add_values(
-                edges, rows, builder.add_edges(rows, ("", ""), ends, as_ints(edges.codes)), builder.edge_values
-            )
+            owners, codes = np.empty(len(rows), np.int32), as_ints(edges.codes)
+            for spaces, at, ends in self._by_space([edges.ids[::2], edges.ids[1::2]], rows):
+                builder.labelled_spaces.update(spaces)
+                owners[at] = builder.add_edges(rows.take(at), spaces, ends, codes[at])
+            self._add_values(edges, rows, owners, builder.edge_values)
         self.advance(len(nodes.places) + len(edges.places))
 
     def _named(self, attributes: dict[Any, Any], role: str, key: str) -> Any:
@@ -163,7 +170,26 @@ class Sink:
         for node in waiting:
             self.described_node(*node)
 
+    def _by_space(self, columns: list[list[Any]], rows: Rows) -> Iterator[tuple[Sequence[str], Ints, list[pa.Array]]]:
+        """For each ID space of nodes, or pair of spaces of edges, the positions of its rows and their ids."""
+        if not any(InSpace in set(map(type, ids)) for ids in columns):
+            yield [""] * len(columns), as_ints(np.arange(len(rows))), [self._id_array(ids, rows) for ids in columns]
+            return
+        columns = [[one if type(one) is InSpace else InSpace("", one) for one in ids] for ids in columns]
+        groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+        for position, ends in enumerate(zip(*columns, strict=True)):
+            groups[tuple(_name(end.space) for end in ends)].append(position)
+        for spaces, positions in groups.items():
+            found = rows.take(as_ints(positions))
+            yield (
+                spaces,
+                as_ints(positions),
+                [self._id_array([ids[at].name for at in positions], found) for ids in columns],
+            )
+
     def _id_array(self, ids: list[Any], rows: Rows) -> pa.Array:
+        if float in set(map(type, ids)):
+            ids = [int(one) if type(one) is float and one.is_integer() and abs(one) <= 2**53 else one for one in ids]
         if self.options.id_type != "string" and all(map(_is_integer, ids)):
             return pa.array(ids, pa.int64())
         texts = pa.array([None if one is None else _name(one) for one in ids], pa.large_string())

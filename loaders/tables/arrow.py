@@ -69,6 +69,8 @@ def open_frame(frame: Any, name: str, options: LoadOptions, side: str | None, *,
         return _table(name, names, lambda: [columns], options, side, any_header)
     if not is_frame(frame):
         raise UsageError(f"{name} is a {type(frame).__name__}, not a path or a table of Arrow, pandas or Polars")
+    if library.lstrip("_") == "duckdb":
+        return _open_relation(frame, name, options, side, any_header)
     reader = pa.RecordBatchReader.from_stream(frame)
     first = cache(lambda: list(islice(reader, 1)))  # a stream is read once, and a sample must take nothing from it
 
@@ -76,6 +78,20 @@ def open_frame(frame: Any, name: str, options: LoadOptions, side: str | None, *,
         return (batch.columns for batch in chain(first(), reader))
 
     return _table(name, reader.schema.names, batches, options, side, any_header)
+
+
+def _open_relation(relation: Any, name: str, options: LoadOptions, side: str | None, any_header: bool) -> Table:
+    """A DuckDB connection has one open result at a time, so each pass runs the query anew and ends before the next."""
+
+    def batches(rows: Any) -> Iterator[list[pa.Array]]:
+        with pa.RecordBatchReader.from_stream(rows) as reader:
+            yield from (batch.columns for batch in reader)
+
+    names = list(relation.columns)
+    first = _table(name, names, lambda: list(batches(relation.limit(SAMPLE_ROWS))), options, side, any_header)
+    first.sample()  # now, since a later one would cut into the pass over another relation
+    whole = _table(name, names, lambda: batches(relation.select("*")), options, side, any_header)
+    return replace(whole, sample=first.sample)
 
 
 def _table(
@@ -162,6 +178,8 @@ def _reporting(file: File) -> Iterator[None]:
         if isinstance(error, MemoryError):
             raise
         reason = " ".join(str(error).split())
+        if "UNKNOWN cannot be applied" in reason:
+            reason += "; Kuzu writes a SERIAL column so, but can export with (format='csv')"
         raise SourceError(f"is damaged or is not {file.format}: {reason}", str(file.path)) from None
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from ..base.column_names import USUAL_NAMES, find_ends, find_name
+from ..base.column_names import USUAL_NAMES, find_ends, find_name, words_of
 from ..base.header import EDGES, NODES
 from ..base.options import LoadOptions
 from ..base.table import Table
 from .mapped import with_entry
 from .mapping import Entry, Key
-from .schema import Relation, is_key_name, relations_of, spelt_name, subject_of
+from .schema import Relation, is_key_name, relations_of, singular_forms, spelt_name, subject_of
 
 
 def link_tables(tables: Sequence[Table], options: LoadOptions, wanted: Collection[str]) -> list[Table]:
@@ -39,6 +39,7 @@ def link_tables(tables: Sequence[Table], options: LoadOptions, wanted: Collectio
                 id(table): _as_edges(table, [Key((at + 1,), "") for at in ends[:2]], options) for table in one.tables
             }
     is_shared = has_edges or bool(changed) or not (linked or len(keyed) > 1)
+    is_shared |= any(_is_ambiguous(one.names[at], nodes) for one in linked for at in one.references)
     spaces = {one: "" if is_shared else spelt_name(one, linked) or subject_of(one.names[one.key or 0]) for one in nodes}
     for one in nodes:
         for table in one.tables:
@@ -47,6 +48,15 @@ def link_tables(tables: Sequence[Table], options: LoadOptions, wanted: Collectio
         keys = [Key((at + 1,), spaces.get(one.references[at], "")) for at in one.ends() or ()]
         changed |= {id(table): _as_edges(table, keys, options) for table in one.tables}
     return [changed.get(id(table), table) for table in tables]
+
+
+def _is_ambiguous(name: str, nodes: list[Relation]) -> bool:
+    """Whether a column such as `node_id_a` is named for the id of several tables, and for none of those tables."""
+    words = set(words_of(name))
+    if any(words & {*singular_forms(one.name)} for one in nodes):
+        return False
+    subjects = (set(words_of(subject_of(one.names[one.key or 0]))) for one in nodes)
+    return sum(bool(subject) and subject <= words for subject in subjects) > 1
 
 
 def _is_needed(relation: Relation, relations: list[Relation], wanted: Collection[str], has_edges: bool) -> bool:

@@ -13,7 +13,7 @@ from ...grammar_engine.base.errors import SourceError, suggest
 from ..base.arrow_values import is_text, unwrapped
 from ..base.builder import is_present
 from ..base.column_names import find_name
-from ..base.header import EDGES, LENIENT, NODES, Column, Header, as_property, declared
+from ..base.header import BRACKETED, EDGES, LENIENT, NODES, Column, Header, as_property, declared
 from ..base.rows import BadRows, Rows
 from ..base.table import Batch, Table
 from .mapping import Entry, Name, TableMapping
@@ -34,7 +34,7 @@ def apply_mapping(mapping: TableMapping, opened: Sequence[tuple[Entry, Table]]) 
         if table.source in seen:
             found = replace(found, batches=partial(_read_again, found))
         seen.add(table.source)
-        alike = (entry.name, *(key.space for key in entry.keys), entry.name_column, table.delimiter or number)
+        alike = (entry.name, *(key.space for key in entry.keys), entry.name_column)
         groups[alike if entry.distinct else number].append(replace(found, given_name=entry.name))
     tables = [parts[0] if isinstance(key, int) else merged(parts) for key, parts in groups.items()]
     return _Matcher(tables, mapping).tables if mapping.is_model else tables
@@ -96,6 +96,7 @@ def _typed(properties: list[Column], entry: Entry, is_lenient: bool) -> list[Col
         if at is None:
             raise ValueError(f"types names {name!r}, which is no property{suggest(name, keys)}")
         properties[at] = declared(properties[at], word)
+    properties = [replace(one, settings={BRACKETED: ""}) if one.key in entry.lists else one for one in properties]
     return [replace(column, settings={LENIENT: ""}) for column in properties] if is_lenient else properties
 
 

@@ -58,12 +58,12 @@ def mapped_tables(
                 continue
             for file in _required(named, tables, mapping):
                 used.add(file.path)
-                options = options_for(file.path)
+                options = options_for(file.path).over(mapping.options)
                 if mapping.is_model:  # the Data Importer refuses no row
                     options = replace(options, short_rows=True, unquoted_commas=True)
                 if file.format not in (CSV, SHEET):
                     opened.append((entry, open_columnar(file, options, MAPPED, any_header=True)))
-                elif table := open_mapped(file.path, options, entry.header):
+                elif table := open_mapped(file.path, options, entry.header, _names_in(entry)):
                     opened.append((entry, without_browser_quotes(table, options, note)))
     return apply_mapping(mapping, opened), used
 
@@ -97,6 +97,12 @@ def with_model_types(tables: Sequence[Table], model: TableMapping, files: Sequen
             "--mapping with that file follows the model wholly"
         )
     return found
+
+
+def _names_in(entry: Entry) -> list[str]:
+    """The names that an entry gives for its keys, or else for any columns."""
+    keys = [name for key in entry.keys for name in key.columns if isinstance(name, str)]
+    return keys or [name for name in (entry.name_column, *(entry.properties or {}).values()) if isinstance(name, str)]
 
 
 def _required(name: str, files: Sequence[File], mapping: TableMapping) -> list[File]:

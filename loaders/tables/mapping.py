@@ -45,6 +45,7 @@ class Entry:
     header: tuple[str, ...] | None = None  # for files that have none
     distinct: bool = False  # whether rows with the same id, or the same ends, are one
     is_optional: bool = False  # whether a row may lack an end, as a foreign key may be null
+    lists: Collection[str] = ()  # the keys whose cells are lists in brackets
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class TableMapping:
     entries: tuple[Entry, ...]
     skipped: tuple[str, ...] = ()
     is_model: bool = False  # whether it is the Data Importer's, whose rules for odd rows then hold
+    options: Mapping[str, Any] = field(default_factory=dict)  # how its files are written, unless the user says
     stored_ids: Callable[[str], list[pa.Array]] = field(default=lambda _: [], compare=False)  # for an update, by space
 
 

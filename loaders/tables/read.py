@@ -1,6 +1,6 @@
 """Feeds the rows of node and edge tables to the graph builder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,17 +13,18 @@ from ...grammar_engine.base.progress import Advance
 from ..base.arrow_values import arrow_pieces, is_text
 from ..base.builder import GraphBuilder, PropertyPieces, is_present
 from ..base.exported import ESCAPED, ESCAPED_IDS, replace_matching, unescape_name
-from ..base.header import EDGES, NODES, Column
+from ..base.header import EDGES, NODES, TYPED, Column, Header
+from ..base.kinds import DOUBTED_KIND, KindCheck
 from ..base.names import label_from, type_from
 from ..base.options import LoadOptions
 from ..base.table import Batch, Table, distinct
 from ..delimited.cells import Cells
 from ..delimited.columns import TextColumns
 from ..delimited.numbers import read_integers
+from .kinds import by_kind, column_named
 
 _UNNAMED_SPACE = "(no id)"
 _TOTALS = ("total", "totals", "total:", "grand total", "sum")
-_SHOWN = 6
 
 
 class TableReader:
@@ -34,38 +35,32 @@ class TableReader:
         self._texts = TextColumns(options, builder.note)
         self.names: dict[int, str] = {}  # by the `id` of each table of one side, the labels or the type that it got
         self._labels: set[str] = set()
-        self._derived: dict[str, dict[str, str]] = {NODES: {}, EDGES: {}}
+        self._kinds = KindCheck(builder)
         self._numbered = 0
         self._has_points: dict[str, bool] = {}  # for each ID space, whether some node's id ends in ".0"
+        self._all_points: dict[str, bool] = {}  # and whether all do
 
     def read(self, table: Table, advance: Advance) -> None:
         """Add all rows of a table."""
         names = {side: self._name_for(table, side) for side in table.header.columns}
         if len(names) == 1:
             (self.names[id(table)],) = names.values()
+        self._builder.tally.begin({side: _key_columns(table.header, side) for side in names})
         for rows, arrays in table.batches(self._builder.bad_rows):
             batch = Batch(table, rows, arrays)
             if len(names) == 2:
                 is_edge = is_present(arrays[table.header.with_role(EDGES, "source")[0].position])
                 self._add_nodes(batch.take(np.flatnonzero(~is_edge)), names[NODES])
                 self._add_edges(batch.take(np.flatnonzero(is_edge)), names[EDGES])
-            elif NODES in names:
-                self._add_nodes(batch, names[NODES])
             else:
-                self._add_edges(batch, names[EDGES])
+                ((side, name),) = names.items()
+                for part in by_kind(batch, side, self._builder.integer_spaces):
+                    (self._add_nodes if side == NODES else self._add_edges)(part, name)
             advance(len(rows))
 
     def finish(self) -> None:
-        """Add the values that were held back, and say which names came from file names."""
+        """Add the values that were held back."""
         self._texts.finish()
-        for side, what, flag in ((NODES, "label", "--nodes Label"), (EDGES, "type", "--relationships TYPE")):
-            found = [f"{name} for {stem}" for name, stem in self._derived[side].items()]
-            if found:
-                more = f" and {len(found) - _SHOWN} more" if len(found) > _SHOWN else ""
-                self._builder.note(
-                    f"tables with no {what} column took their {what} from their names: "
-                    f"{', '.join(found[:_SHOWN])}{more}; {flag}=FILES names another"
-                )
 
     def _name_for(self, table: Table, side: str) -> str:
         """The labels that all nodes of the table get, with `:` between them, or the type of edges that have none."""
@@ -74,8 +69,6 @@ class TableReader:
             name = label_from(table.stem, next((column.space for column in header.with_role(NODES, "id")), ""))
         elif side == EDGES and not name and not header.with_role(EDGES, "type"):
             name = type_from(table.stem, self._labels | {column.space for column in header.columns[EDGES]})
-        if name and not table.given_name:
-            self._derived[side].setdefault(name, table.stem or table.source)
         if side == NODES:
             self._labels.update(name.split(":"))
         return name
@@ -85,6 +78,7 @@ class TableReader:
         if columns:
             space, ids = columns[0].space, self._ids(batch, columns)
             self._has_points[space] = self._has_points.get(space) or _has_points(ids)
+            self._all_points[space] = self._all_points.get(space, True) and _has_points(ids, pc.all)
             if len(ids) and str(ids[-1]).casefold() in _TOTALS:
                 self._builder.note(
                     f"{batch.rows.place(-1)}: the row {str(ids[-1])!r} became a node; delete it if it is a sum"
@@ -109,6 +103,14 @@ class TableReader:
         codes, names = distinct(texts[0] if texts else pa.nulls(len(batch.rows), pa.string()))
         types = as_ints([type_number(name) for name in names])[codes]
         spaces, ids = [columns[0].space for columns in ends], [self._ids(batch, columns) for columns in ends]
+        kinds = [columns[0].settings.get(DOUBTED_KIND, "") for columns in ends]
+        if set(kinds) <= set(header.names) and all(kinds):
+            for columns, values, kind in zip(ends, ids, kinds, strict=True):
+                self._kinds.see(batch.rows, columns[0].name, values, batch.text(column_named(batch.table, kind)), kinds)
+        if header.dialect == "plain":
+            builder.labelled_spaces.update(spaces)
+        is_typed = batch.table.delimiter is None and all(is_text(values.type) for values in ids)
+        builder.text_ids |= is_typed and not builder.integer_spaces and not any(map(_has_points, ids))
         self._add_properties(batch, EDGES, builder.add_edges(batch.rows, spaces, ids, types), builder.edge_values)
 
     def _ids(self, batch: Batch, columns: Sequence[Column]) -> pa.Array:
@@ -119,6 +121,8 @@ class TableReader:
             ids = replace_matching(ids, f"^{ESCAPED}", unescape_name)
         if column.role != "id" and self._has_points.get(column.space) is False and _has_points(ids):
             ids = pc.replace_substring_regex(ids, r"^(-?\d+)\.0$", r"\1")  # as pandas writes a key that may be null
+        elif column.role != "id" and self._all_points.get(column.space):
+            ids = pc.replace_substring_regex(ids.cast(pa.large_string()), r"^(-?\d+)$", r"\1.0")
         kind = self._id_kind(column)
         if kind == "string":
             return ids.cast(pa.large_string())
@@ -151,14 +155,20 @@ class TableReader:
             name, values = column.key, batch.arrays[column.position]
             if name is None or values.null_count == len(values):
                 continue
-            if column.role == "id" and table.delimiter is not None and not column.kind:
+            are_cells = table.delimiter is not None and TYPED not in column.settings
+            if column.role == "id" and are_cells and not column.kind:
                 column = replace(column, kind=self._id_kind(column))
-            if table.delimiter is not None or (column.kind and is_text(values.type)):
+            if are_cells or (column.kind and is_text(values.type)):
                 self._texts.add(table, column, sink, batch.rows, owners, values)
             else:
                 for key, kind, positions, found in arrow_pieces(name, values, batch.rows.error, self._builder.note):
                     sink.add(key, kind, owners[positions], found)
 
 
-def _has_points(ids: pa.Array) -> bool:
-    return is_text(ids.type) and bool(pc.any(pc.ends_with(ids, ".0")).as_py())
+def _has_points(ids: pa.Array, quantifier: Callable[[pa.Array], pa.Scalar] = pc.any) -> bool:
+    return is_text(ids.type) and bool(quantifier(pc.ends_with(ids, ".0")).as_py())
+
+
+def _key_columns(header: Header, side: str) -> str:
+    roles = ("id",) if side == NODES else ("source", "target")
+    return " -> ".join("+".join(column.name for column in header.with_role(side, role)) for role in roles)

@@ -12,6 +12,11 @@ from ..base.table import Table
 _KEY_WORDS = ("id", "key", "uuid", "code", "no", "nr", "number")
 _SOURCE_WORDS, _TARGET_WORDS = {"from", "source", "src", "start"}, {"to", "target", "dst", "dest", "end"}
 _ROLE_WORDS = {"a", "b", "fk", *_SOURCE_WORDS, *_TARGET_WORDS}
+_RELATIVES = {  # what one row is to another, which may well be of its own table
+    *("parent", "child", "manager", "boss", "supervisor", "friend", "follower", "followee", "followed", "following"),
+    *("other", "related", "similar", "next", "previous", "prev", "reply", "sender", "receiver", "recipient", "owner"),
+    *("author", "creator", "origin", "destination", "node", "vertex", "mother", "father", "spouse", "partner"),
+}
 _PLURALS = (("people", "person"), ("children", "child"), ("ies", "y"), ("ves", "f"), ("es", ""), ("s", ""))
 
 
@@ -100,6 +105,12 @@ def singular_forms(name: str) -> list[str]:
 def subject_of(name: str) -> str:
     """`Person` for `Person.id` and `person_id`, as the column spells it."""
     return re.sub(rf"(?i)^id[\W_]+|[\W_]*({'|'.join(_KEY_WORDS)})([\W_]*\d+)?$", "", name)
+
+
+def thing_of(name: str) -> str:
+    """What a column such as `userId` numbers; "" where it names only a role, as `parent_id` and `to_id` do."""
+    words = [word for word in words_of(subject_of(name)) if not word.isdigit() and word not in _KEY_WORDS]
+    return "" if _RELATIVES & set(words) else "".join(word for word in words if word not in _ROLE_WORDS)
 
 
 def _own_key(relation: Relation) -> int | None:

@@ -13,7 +13,7 @@ from tests.support.graph_text import labelled_edges, nodes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramsim.grammar_engine.base.errors.GramsimWarning")
 
-SWITCHES = ("no_header", "short_rows", "unquoted_commas", "skip_bad_lines")
+SWITCHES = ("no_header", "short_rows", "unquoted_commas", "skip_bad_lines", "adjacency_list")
 LISTS = ("null", "list_columns", "text_columns")
 
 
@@ -26,6 +26,8 @@ def options_in(message, flag):
     while words and words[0].startswith("--"):
         name = words.pop(0)[2:].replace("-", "_")
         options[name] = True if name in SWITCHES else [words.pop(0)] if name in LISTS else words.pop(0)
+    if "kind_columns" in options:
+        options["kind_columns"] = re.search(r"--kind-columns (\w+,\w+)", message)[1].split(",")
     return options
 
 
@@ -122,6 +124,91 @@ EDGES = {
         "--mapping",
         ["User:2 FOLLOWS User:1"],
     ),
+    "ids within a kind": (
+        {"ties.csv": "a_id,relation,source,source_kind,target,target_kind\n0,eats,7,cat,7,fish\n1,sees,7,fish,8,cat\n"},
+        "--kind-columns",
+        ["cat:7 eats fish:7", "fish:7 sees cat:8"],
+    ),
+    "ids within a kind, in JSON": (
+        {"ties.jsonl": '{"from": 7, "to": 7, "fromType": "cat", "toType": "fish", "type": "eats"}\n'},
+        "--kind-columns",
+        ["cat:7 eats fish:7"],
+    ),
+    "a table for each kind, as in Apache AGE": (
+        {
+            "Rivers.csv": "id,name\n1,Inn\n2,Po\n",
+            "Town.csv": "id,name\n1,Turin\n",
+            "passes.csv": "start_id,start_vertex_type,end_id,end_vertex_type\n2,River,1,Town\n",
+        },
+        "--kind-columns",
+        ["Rivers:2 PASSES Town:1"],
+    ),
+    "one table for all kinds": (
+        {"nodes.csv": "id,type\n1,cat\n1,fish\n", "edges.csv": "src,src_type,dst,dst_type\n1,cat,1,fish\n"},
+        "--kind-columns",
+        ["cat:1 RELATED fish:1"],
+    ),
+    "neighbours": (
+        {"near.txt": "1 2 3\n2 3\n3 1\n4\n"},
+        "--adjacency-list",
+        ["1 RELATED 2", "1 RELATED 3", "2 RELATED 3", "3 RELATED 1"],
+    ),
+    "as many neighbours each": (
+        {"near.txt": "5,6,7\n6,7,5\n7,5,6\n"},
+        "--adjacency-list",
+        [f"{one} RELATED {other}" for one in "567" for other in "567" if one != other],
+    ),
+    "neighbours by name": (
+        {"near.txt": "ada bo cy di ed\nbo cy di ed\ncy di ed ada bo\n"},
+        "--adjacency-list",
+        [
+            f"{line[0]} RELATED {other}"
+            for line in map(str.split, ["ada bo cy di ed", "bo cy di ed", "cy ada bo di ed"])
+            for other in line[1:]
+        ],
+    ),
+    "JSON edges taken for nodes": (
+        {
+            "ports.jsonl": '{"id": 1}\n{"id": 2}\n',
+            "trips.jsonl": '{"id": 70, "origin": 2, "destination": 1}\n',
+        },
+        "--source-column",
+        ["2 RELATED 1"],
+    ),
+    "an end that no table lists": (
+        {"books.csv": "bookId,title\n1,A\n2,B\n3,C\n", "loans.csv": "readerId,bookId\n1,2\n1,3\n2,3\n"},
+        "--mapping",
+        ["Reader:1 LOANS Book:2", "Reader:1 LOANS Book:3", "Reader:2 LOANS Book:3"],
+    ),
+    "a number that only happens to be an id": (
+        {"cooks.csv": "cook_id\n1\n2\n", "dishes.csv": "dish_id,cook_id,oven_id\n1,2,1\n2,2,2\n"},
+        "--mapping",
+        ["Dish:1 HAS_COOK Cook:2", "Dish:2 HAS_COOK Cook:2"],
+    ),
+    "a name that the values belie": (
+        {"cooks.csv": "cook_id\n1\n", "inns.csv": "inn_id\n1\n", "dishes.csv": "dish_id,cook_id,inn_id\n1,1,x9\n"},
+        "--mapping",
+        ["Dish:1 HAS_COOK Cook:1"],
+    ),
+    "files with no header": (
+        {"piers.dat": "10,North\n11,South\n12,East\n", "boats.dat": "F7,10,11\nF8,11,12\n"},
+        "--mapping",
+        ["Piers:10 BOATS Piers:11", "Piers:11 BOATS Piers:12"],
+    ),
+    "files with no header and no number": (
+        {"piers.dat": "NO,North\nSO,South\nEA,East\n", "boats.dat": "Swan,NO,SO\nGull,SO,EA\nTern,EA,NO\n"},
+        "--mapping",
+        ["Piers:EA BOATS Piers:NO", "Piers:NO BOATS Piers:SO", "Piers:SO BOATS Piers:EA"],
+    ),
+    "tables that call their id alike": (
+        {
+            "firms.csv": "entity_id,name\n1,A\n",
+            "trusts.csv": "entity_id,name\n2,B\n",
+            "owns.csv": "entity_id_a,entity_id_b\n1,2\n2,1\n",
+        },
+        "--mapping",
+        ["1 OWNS 2", "2 OWNS 1"],
+    ),
     "a row with three keys": (
         {
             "cooks.csv": "cook_id\n1\n",
@@ -173,3 +260,35 @@ def test_advice_on_a_large_archive(read, write):
         archive.writestr("nodes.csv", PEOPLE)
         archive.writestr("picture.png", bytes(65 << 20))
     assert list(nodes_of(read({}, "g", **advice(read, {}, "--unpack-limit")))) == ["p1", "p2"]
+
+
+def test_advice_on_two_columns_that_number_different_things(read):
+    columns = {"source_column": "user_id", "target_column": "song_id"}
+    with pytest.warns(GramsimWarning, match="'user_id' and in 'song_id' became one node") as caught:
+        read({"g/plays.csv": "user_id,song_id\n1,2\n2,2\n"}, "g", **columns)
+    graph = read({}, "g", **options_in(str(caught[0].message), "--mapping"))
+    assert labelled_edges(graph) == ["User:1 PLAYS Song:2", "User:2 PLAYS Song:2"]
+
+
+def test_advice_on_a_mapped_file_with_no_header(read):
+    mapping = {"nodes": [{"table": "piers.csv", "id": 1, "properties": []}]}
+    with pytest.warns(GramsimWarning, match="looks like a row; if it is one, give --no-header"):
+        read({"piers.csv": "10,North\n11,South\n"}, mapping=mapping)
+    assert list(nodes_of(read({}, mapping=mapping, no_header=True))) == ["10", "11"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"nodes.csv": PEOPLE, "edges.csv": "source,target\np1,x\np2,x\np1,p2\n"},
+        {"nodes.csv": "id,name\na,b,c\nd,e,f\ng,h\n"},
+        {"nodes.csv": "id,name\na,1\na,2\na,3\n"},
+        {"g.json": '{"nodes": [{"id": "a"}], "edges": [{"source": ["a"], "target": ["a"]}]}'},
+        {"g.json": '{"nodes": [{"id": "a"}], "edges": [{"one": "a", "other": "a"}]}'},
+        {"g.jsonl": '{"type": "node", "id": "1"}\nnode 2\nnode 3\n'},
+    ],
+)
+def test_skipping_is_not_advised_where_most_rows_are_bad(files, read):
+    with pytest.raises(SourceError, match="most rows") as caught:
+        read(files)
+    assert "--skip-bad-lines" not in str(caught.value)
