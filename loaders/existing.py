@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..grammar_engine.base.arrays import Ints, Mask, as_ints
+from ..grammar_engine.base.arrays import Ints, Mask
 from ..grammar_engine.base.errors import SourceError
+from ..grammar_engine.changes.apply import find_nodes
 from ..grammar_engine.graph.compressed import CompressedGraph
 from ..grammar_engine.graph.plain import Ids
 from .base.builder import GraphBuilder
@@ -52,10 +52,16 @@ class Existing:
     """A store, as one load of an update sees it. `source` is what its build recorded."""
 
     def __init__(self, graph: CompressedGraph, source: Mapping[str, Any], is_taken: IsTaken, *, deletes: bool) -> None:
-        self._graph, self._is_taken, self._deletes = graph, is_taken, deletes
+        self._graph, self.is_taken, self._deletes = graph, is_taken, deletes
         self._options: Mapping[str, Any] = source.get("options") or {}
         self._remembered: Mapping[str, Any] = graph.metadata.get("tables") or {}
         self._hashes: Mapping[str, str] = {}
+        headers = self._remembered.get("headers", ())
+        has_node_tables = "mapping" in self._remembered or any(one["side"] == NODES for one in headers)
+        self.implies_nodes = bool(self._remembered.get("implies_nodes")) or (
+            not has_node_tables and (() in graph.label_sets or not graph.node_count)
+        )
+        """Whether an id that only edges name is a new node, as in an edge list, rather than a mistake."""
         self.merged_types: set[str] = set()
         """The types of which two nodes have one edge at most: a mapping's foreign keys and `distinct` entries."""
         self.foreign_keys: dict[tuple[str, str, str], int] = {}
@@ -65,7 +71,7 @@ class Existing:
 
     def numbers_of(self, ids: Ids) -> Ints:
         """The store's node with each id, or -1."""
-        return find_ids(self._graph.ids, self.in_own_spaces(ids))
+        return find_nodes(self._graph.ids, self.in_own_spaces(ids))
 
     def in_own_spaces(self, ids: Ids) -> Ids:
         """Ids of no named space are in the store's, if it has only one."""
@@ -108,10 +114,7 @@ class Existing:
 
     def prepare(self, builder: GraphBuilder) -> None:
         """Let the edges that go to `builder` name the store's nodes."""
-        ids, headers = self._graph.ids, self._remembered.get("headers")
-        has_node_tables = "mapping" in self._remembered or any(one["side"] == NODES for one in headers or ())
-        implies_nodes = not has_node_tables and (() in self._graph.label_sets or not self._graph.node_count)
-        implies_nodes = self._remembered.get("implies_nodes", implies_nodes) or not self._graph.node_count
+        ids, implies_nodes = self._graph.ids, self.implies_nodes
         if not implies_nodes:
             builder.integer_spaces.update(dict.fromkeys(ids.spaces, pa.types.is_integer(ids.values.type)))
         elif (stored := self._graph.node_properties.get("id")) and not self._deletes:
@@ -132,7 +135,7 @@ class Existing:
         return replace(plan, options=options)
 
     def _was_taken(self, path: str, would_double: bool) -> bool:
-        return path in self._hashes and self._is_taken(path, self._hashes[path], would_double)
+        return path in self._hashes and self.is_taken(path, self._hashes[path], would_double)
 
     def _would_double(self, table: Table) -> bool:
         if EDGES in table.header.columns:
@@ -217,7 +220,7 @@ class Existing:
     def _adapted_column(self, table: Table, side: str, column: Column) -> Column:
         """A few rows say less than the build's did: a column of codes may hold nothing but digits in them."""
         stored = (self._graph.node_properties if side == NODES else self._graph.edge_properties).get(column.key or "")
-        is_inferred = table.delimiter and not column.kind and not column.role
+        is_inferred = table.delimiter and not column.kind and column.role in ("", "id")
         if stored and is_inferred and [part.kind for part in stored.parts] == ["string"]:
             column = replace(column, kind="string")
         spaces = self._graph.ids.spaces
@@ -239,25 +242,6 @@ class Existing:
         graph = self._graph
         nodes = graph.nodes_of(graph.label_sets_with.get(label, [])).indices()
         return tuple(graph.ids.spaces[number] for number in np.unique(graph.ids.space[nodes]))
-
-
-def find_ids(ids: Ids, sought: Ids) -> Ints:
-    """Where each of `sought` is among `ids`, or -1. Only `sought` is hashed, since an update is the smaller one."""
-    values, wanted = ids.values, sought.values
-    if values.type != wanted.type:
-        values, wanted = values.cast(pa.large_string()), wanted.cast(pa.large_string())
-    encoded, width = wanted.dictionary_encode(), len(ids.spaces) + 1
-    codes = pc.index_in(values, encoded.dictionary).fill_null(-1).to_numpy()
-    places = np.flatnonzero(codes >= 0)
-    if not len(places):
-        return np.full(len(wanted), -1, np.int32)
-    known = codes[places].astype(np.int64) * width + ids.space[places]
-    numbers = {space: number for number, space in enumerate(ids.spaces)}
-    spaces = as_ints([numbers.get(space, width - 1) for space in sought.spaces])
-    keys = encoded.indices.to_numpy().astype(np.int64) * width + spaces[sought.space]
-    order = np.argsort(known)
-    found = order.take(np.searchsorted(known[order], keys), mode="clip")
-    return as_ints(np.where(known[found] == keys, places[found], -1))
 
 
 def _on_disk(path: str | Path) -> str:

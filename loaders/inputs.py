@@ -155,7 +155,7 @@ class Inputs:
         return mapped + self.unmapped
 
     def _model(self) -> TableMapping | None:
-        """The Data Importer model or Kuzu schema that lies beside the tables, unless the user has said what they hold."""
+        """The Data Importer model or Kuzu schema beside the tables, unless the user has said what they hold."""
         plan = self._plan
         if plan.mapping or plan.groups or not plan.models:
             return None
@@ -164,7 +164,7 @@ class Inputs:
         try:
             if len(plan.models) > 1:
                 raise SourceError(
-                    "is one of several Data Importer models or schemas; choose one with --mapping",
+                    "is one of several Data Importer models; choose one with --mapping",
                     str(plan.models[0].path),
                 )
             model = parse_model(model_in(plan.models[0].path) or {}, str(plan.models[0].path))

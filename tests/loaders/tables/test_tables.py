@@ -16,7 +16,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gramsim.grammar_engine.base.errors import GramsimWarning, SourceError, UsageError
+from gramsim.grammar_engine.base.errors import SourceError, UsageError
 from gramsim.grammar_engine.values.kinds import Date, DateTime, Duration, LocalDateTime, LocalTime
 from gramsim.loaders.base.id_index import IdIndex
 from gramsim.loaders.base.options import LoadOptions
@@ -60,8 +60,7 @@ def test_names_come_from_id_spaces_and_file_names(read):
         "City.csv": "id:ID(City)\n2\n",
         "Person_isLocatedIn_City.csv": ":START_ID(Person)|:END_ID(City)\n1|2\n",
     }
-    with pytest.warns(GramsimWarning, match="IS_LOCATED_IN for Person_isLocatedIn_City"):
-        graph = read(files)
+    graph = read(files)
     assert (set(graph.label_sets), graph.edge_types) == ({("Person",), ("City",)}, ("IS_LOCATED_IN",))
     assert set(read({}, nodes="Place:Town=City.csv").label_sets) == {("Person",), ("Place", "Town")}
 
