@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,8 +13,7 @@ import pyarrow as pa
 from ..grammar_engine.base.errors import UsageError
 from ..grammar_engine.graph.pattern import Semantics
 from ..grammar_engine.store.open import read_manifest
-from ..grammar_engine.store.read_shard import is_sharded
-from .base.locations import store_path
+from .base.locations import StorePath, is_store_target, store_path
 from .base.request import Params, make_request
 from .reports.matches import Matches
 from .store_version import StoreVersion, is_sparql
@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from ..grammar_engine.graph.compressed import CompressedGraph
     from .reports.explain import Explanation
     from .reports.info import Info
+    from .reports.subgraph import Names, Parallel
     from .reports.write_report import WriteReport
+    from .updating.difference import Difference
+    from .updating.draft import Draft
 
 
 class Snapshot:
@@ -43,14 +46,28 @@ class Snapshot:
         return self._path
 
     def match(
-        self, pattern: str, params: Params = None, *, semantics: Semantics = "exact", timeout: float | None = None
+        self,
+        pattern: str,
+        params: Params = None,
+        *,
+        semantics: Semantics = "exact",
+        timeout: float | None = None,
+        since: Snapshot | StorePath | None = None,
     ) -> Matches:
         """The nodes that take part in a pattern, for each of its variables.
 
-        `pattern` is a bare Cypher pattern, `MATCH ... WHERE ...`, or a SPARQL query or its WHERE part.
+        `pattern` is a bare Cypher pattern, `MATCH ... WHERE ...`, or a SPARQL query or its WHERE part. With `since`,
+        an earlier snapshot or store, each variable has only the nodes that did not stand at it there.
         """
         version, request = self._current(), make_request(pattern, params, timeout, semantics)
-        return Matches(version.graph, request.context.call(version.language(pattern).match, request), semantics)
+        found = request.context.call(version.language(pattern).match, request)
+        if since is not None:
+            from .updating.difference import newly_found
+
+            earlier = since if isinstance(since, Snapshot) else Snapshot(since)
+            with nullcontext() if earlier is since else earlier:
+                found = newly_found(earlier._current(), version.graph, found, request)
+        return Matches(version.graph, found, semantics)
 
     def query(
         self, query: str, params: Params = None, *, terms: bool = False, timeout: float | None = None
@@ -81,6 +98,7 @@ class Snapshot:
         params: Params = None,
         *,
         to: Any = None,
+        in_place: bool = False,
         dry_run: bool = False,
         replace: bool = False,
         keys: Sequence[str] = (),
@@ -93,10 +111,11 @@ class Snapshot:
         username: str | None = None,
         password: str | None = None,
     ) -> WriteReport:
-        """Match on the snapshot and write to its source, or to `to`. The snapshot itself does not change.
+        """Match on the snapshot and write to its source, to `to`, or with `in_place` into its own store.
 
-        A Cypher SET, REMOVE or MERGE goes to Neo4j (a URI or a driver); a SPARQL INSERT goes to an RDF file, an
-        rdflib graph or an update endpoint. `timeout` limits the matching, not the writing.
+        `to` is a new store, whose name ends in .gram. For a Cypher SET, REMOVE or MERGE it may also be Neo4j (a URI or
+        a driver); for a SPARQL INSERT an RDF file, an rdflib graph or an update endpoint. Only with `in_place` does
+        this snapshot change. `timeout` limits the matching, not the writing.
 
         A Neo4j transaction takes at most `batch_size` nodes, and locked nodes are tried for `lock_timeout` seconds.
         With `strict`, a write that has skipped a node ends in a WriteError, whose `report` says what was written.
@@ -115,6 +134,13 @@ class Snapshot:
             lock_timeout=lock_timeout,
             **login,
         )
+        if in_place and to is not None:
+            raise UsageError("--in-place and --to do not go together")
+        if in_place or is_store_target(to):
+            from .updating.statements import run_statement
+
+            options.refuse_for_a_store(is_sparql(statement))
+            return self._change(lambda draft: run_statement(draft, request, replaces=replace), to, dry_run)
         if is_sparql(statement):
             from .rdf.write import write_triples
 
@@ -126,43 +152,84 @@ class Snapshot:
             report.require_complete()
         return report
 
-    def export(self, target: Any, format: str | None = None, **login: str | None) -> None:
+    def update(
+        self,
+        source: Any = None,
+        *,
+        delete: Any = None,
+        to: StorePath | None = None,
+        dry_run: bool = False,
+        again: bool = False,
+        **options: Any,
+    ) -> WriteReport:
+        """Delete what `delete` names, add what `source` holds, replace the store, and answer from the new one.
+
+        Both are whatever `build` reads, and `options` override those of the build. With `to`, a new store is written
+        and this one stays. Files that the store has taken before are left out, unless `again`.
+        """
+        from ..loaders.base.options import options_of
+        from .updating.from_sources import take_sources
+
+        given = options_of(options)
+        return self._change(lambda draft: take_sources(draft, source, delete, given), to, dry_run, again)
+
+    def diff(self, newer: Snapshot | StorePath) -> Difference:
+        """What was added, removed and changed from this snapshot to a newer one, or to the store at a path."""
+        from .updating.difference import difference
+
+        return difference(self._graph, (newer if isinstance(newer, Snapshot) else Snapshot(newer))._graph)
+
+    def to_scipy(
+        self, labels: Names = None, *, types: Names = None, weight: str | None = None, parallel: Parallel = "sum"
+    ) -> tuple[Any, pa.Array]:
+        """As `Matches.to_scipy`, for the nodes with one of `labels`, or for all."""
+        from .reports.subgraph import Subgraph, nodes_with
+
+        graph = self._graph
+        return Subgraph(graph, nodes_with(graph, labels), types).to_scipy(weight, parallel)
+
+    def to_networkx(
+        self, labels: Names = None, *, types: Names = None, weight: str | None = None, properties: bool = True
+    ) -> Any:
+        """As `Matches.to_networkx`, for the nodes with one of `labels`, or for all."""
+        from .reports.subgraph import Subgraph, nodes_with
+
+        graph = self._graph
+        return Subgraph(graph, nodes_with(graph, labels), types).to_networkx(weight, properties)
+
+    def export(
+        self, target: Any, format: str | None = None, *, query: str | None = None, params: Params = None, **login: Any
+    ) -> None:
         """Write the whole graph in a form that `build` reads back, or load it into an empty Neo4j database.
 
         `format` is csv, parquet, nt, nq or ttl; by default it follows from `target` and the kind of graph.
-        `login` is `database`, `username` and `password`.
+        `login` is `database`, `username` and `password`. With `query`, a CONSTRUCT or a DESCRIBE, only its triples
+        are written, to a file that they replace, and also as trig, rdf or jsonld.
         """
         from ..loaders.base.options import options_of
         from .export.dispatch import export
 
-        export(self._graph, target, format, options_of(login))
+        if query is None:
+            export(self._graph, target, format, options_of(login))
+            return
+        from .rdf.constructed import export_constructed
+
+        options_of(login).only((), "the triples of a query")
+        export_constructed(self.batches(query, params, terms=True), target, format)
 
     def refresh(self, *, force: bool = False, driver: Any = None, **options: Any) -> bool:
         """Read the source again if it has changed, replace the store, and answer from the new one. True if so.
 
-        `driver` is the caller's own Neo4j driver, and `options` override those of the build.
+        `driver` is the caller's own Neo4j driver, and `options` override those of the build. A store that `update` or
+        `write` has changed needs `force`, and loses those changes.
         """
-        from ..grammar_engine.store.save import save
-        from ..grammar_engine.store.write import check_target
         from ..loaders.base.options import options_of
-        from ..loaders.load import reload
+        from .updating.refresh import refresh_store
 
-        # Someone else may have replaced the store since it was opened, so the source is compared with what is there.
-        opened, manifest = self._current().store.manifest, read_manifest(self._path)
-        metadata = manifest["metadata"]
-        if is_sharded(manifest):
-            raise UsageError("a store that was built on Spark cannot be refreshed; build it again on Spark")
-        check_target(self._path)
-        if (metadata.get("source") or {}).get("kind") == "neo4j":
-            from .neo4j.journal import with_last_write
-
-            metadata = {**metadata, "source": with_last_write(metadata["source"])}
-        graph = reload(metadata, options_of(options), driver=driver or self._driver, force=force)
-        if graph is not None:
-            save(graph, self._path, metadata.get("compress", True))
-        if graph is not None or manifest != opened:
-            self._version = StoreVersion(self._path)
-        return graph is not None
+        self._current()
+        is_replaced = refresh_store(self._path, options_of(options), driver or self._driver, force=force)
+        self._reopen()
+        return is_replaced
 
     def info(self, *, links: bool = True) -> Info:
         """Counts, the schema, and where the bytes go. Finding the `links` between labels takes a pass over the runs."""
@@ -218,6 +285,22 @@ class Snapshot:
 
     def _repr_html_(self) -> str | None:
         return None if self._version is None else self.info()._repr_html_()
+
+    def _change(
+        self, work: Callable[[Draft], None], to: StorePath | None, dry_run: bool, again: bool = False
+    ) -> WriteReport:
+        from .updating.draft import change_store
+
+        target = self._path if to is None else store_path(to)
+        report = change_store(self._current().store, self._path, target, work, dry_run=dry_run, again=again)
+        if target.resolve() == self._path.resolve() and not dry_run:
+            self._reopen()
+        return report
+
+    def _reopen(self) -> None:
+        """Answer from the store as it is now. Calls that are under way keep the state that they began with."""
+        if read_manifest(self._path) != self._current().store.manifest:
+            self._version = StoreVersion(self._path)
 
     @property
     def _graph(self) -> CompressedGraph:

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any, overload
 
 from ..grammar_engine.base.errors import UsageError
 from ..loaders.base.addresses import is_neo4j
-from .base.locations import store_path
+from .base.locations import StorePath, store_path
 
 if TYPE_CHECKING:
     from .snapshot import Snapshot
     from .spark.snapshot import SparkSnapshot
-
-StorePath = str | os.PathLike[str]
 
 
 @overload
@@ -51,10 +49,11 @@ def build(
     from ..grammar_engine.store.save import save
     from ..grammar_engine.store.write import check_target
     from ..loaders.load import load
+    from .updating.losses import checked_rebuild
 
     path = store_path(store)
     check_target(path)
-    save(load(source, load_options), path, compress)
+    save(checked_rebuild(load(source, load_options), path), path, compress)
     snapshot = open(store)
     if is_neo4j(source) and not isinstance(source, str):
         snapshot._driver = source

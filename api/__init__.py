@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .adapters.reports.write_report import WriteReport
     from .adapters.snapshot import Snapshot
     from .adapters.stores import build, open, verify
+    from .adapters.updating.difference import Difference
     from .grammar_engine.base.errors import (
         DamagedStoreError,
         GramsimError,
@@ -34,6 +35,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "DamagedStoreError",
+    "Difference",
     "Explanation",
     "GramsimError",
     "GramsimWarning",
@@ -60,6 +62,7 @@ __all__ = [
 if not TYPE_CHECKING:
     # Names load on first use, so that `gramsim --help` and the rdflib plugin list pay for neither Arrow nor numba.
     _MODULES = dict.fromkeys(__all__, ".grammar_engine.base.errors") | {
+        "Difference": ".adapters.updating.difference",
         "Explanation": ".adapters.reports.explain",
         "Info": ".adapters.reports.info",
         "Matches": ".adapters.reports.matches",

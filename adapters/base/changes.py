@@ -1,9 +1,13 @@
 """What a Cypher write statement asks for, worked out on a snapshot. Nodes are the snapshot's node numbers."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ...grammar_engine.base.arrays import Ints
+import numpy as np
+
+from ...grammar_engine.base.arrays import Ints, as_ints, sorted_set
+from ...grammar_engine.base.errors import UsageError
 from ...grammar_engine.graph.properties import Property
 
 Reads = Mapping[str | None, Ints]
@@ -43,4 +47,30 @@ class RelationshipMerge:
     reads: Reads = field(default_factory=dict)
 
 
-Change = LabelChange | PropertyChange | RelationshipMerge
+@dataclass(frozen=True, eq=False)
+class Deletion:
+    """Delete distinct nodes and relationships. Only with `detach` may a node have others left."""
+
+    nodes: Ints
+    edges: Ints
+    detach: bool
+
+
+Change = LabelChange | PropertyChange | RelationshipMerge | Deletion
+
+
+def replaced_by(changes: Sequence[Change]) -> list[tuple[LabelChange | PropertyChange, Ints]]:
+    """For `--replace`: the removal, from no node yet, of each label and property that is set, and who keeps it."""
+    labelled, keyed, nobody = defaultdict(list), defaultdict(list), as_ints([])
+    for change in changes:
+        if isinstance(change, LabelChange) and not change.remove:
+            labelled[change.label].append(change.nodes)
+        elif isinstance(change, PropertyChange) and not change.remove:
+            keyed[change.key].append(change.nodes)
+    if not labelled and not keyed:
+        raise UsageError("--replace takes off what a SET puts on, and this statement sets no label or property")
+    removals: list[tuple[LabelChange | PropertyChange, list[Ints]]] = [
+        *((LabelChange(label, nobody, remove=True), nodes) for label, nodes in labelled.items()),
+        *((PropertyChange(key, nobody, Property(()), remove=True), nodes) for key, nodes in keyed.items()),
+    ]
+    return [(removal, sorted_set(np.concatenate(nodes))) for removal, nodes in removals]

@@ -7,6 +7,8 @@ from pathlib import Path
 from ...grammar_engine.base.errors import UsageError
 from ...loaders.base.addresses import is_neo4j
 
+StorePath = str | os.PathLike[str]
+
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]*://")
 _LOGIN = re.compile(r"(?<=://)[^/:@]*:.*@", re.DOTALL)
 _SETTINGS = re.compile(r"\?\w+=.*", re.DOTALL)
@@ -17,6 +19,13 @@ def store_path(place: str | os.PathLike[str]) -> Path:
     if is_neo4j(os.fspath(place)):
         return _local_path(place, "{} names a database, not a store; give the local folder that `build` makes from it")
     return _local_path(place, "a store at {} needs Spark (--spark, or spark= in Python); without it, give a local path")
+
+
+def is_store_target(to: object) -> bool:
+    """Whether the target of a write is a store: one that is there, or a path that ends in .gram."""
+    if not isinstance(to, str | os.PathLike) or _SCHEME.match(os.fspath(to)):
+        return False
+    return Path(to).suffix == ".gram" or (Path(to) / "manifest.json").is_file()
 
 
 def output_path(place: str | os.PathLike[str]) -> Path:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ...grammar_engine.base.errors import UsageError
+from ...grammar_engine.base.errors import SourceError, UsageError
 from ...grammar_engine.base.memory import limit_memory
 
 _FROM_FILE = "@FILE reads it from a file, and - from standard input."
@@ -20,7 +20,7 @@ PatternText = Annotated[
 QueryText = Annotated[str, typer.Argument(metavar="QUERY", help=f"Cypher or SPARQL. {_FROM_FILE}")]
 StatementText = Annotated[
     str,
-    typer.Argument(metavar="STATEMENT", help=f"Cypher SET, REMOVE or MERGE, or SPARQL INSERT. {_FROM_FILE}"),
+    typer.Argument(metavar="STATEMENT", help=f"Cypher SET, REMOVE, MERGE or DELETE, or a SPARQL update. {_FROM_FILE}"),
 ]
 
 
@@ -34,7 +34,10 @@ def switch(name: str, help: str) -> Any:
     return typer.Option(name, help=help)
 
 
-Params = Annotated[list[str] | None, option("Fill $NAME; may be repeated.", "NAME=JSON", "--param")]
+Params = Annotated[
+    list[str] | None,
+    option("Fill $NAME; may be repeated. NAME=@FILE gives a Parquet or CSV file's rows.", "NAME=JSON", "--param"),
+]
 SemanticsChoice = Annotated[
     Literal["exact", "dual", "simulation"],
     typer.Option(help="exact: nodes in a real match. dual and simulation: supersets, found without a search."),
@@ -54,8 +57,18 @@ Output = Annotated[str | None, option("Write to this file, whole or not at all."
 Raw = Annotated[bool, switch("--raw", "In CSV, put no ' before text that a spreadsheet would run as a formula.")]
 _FORMAT = option("Default: by the suffix of -o, else table.")
 PlainFormat = Annotated[Literal["table", "json", "jsonl", "csv", "parquet"] | None, _FORMAT]
-RowFormat = Annotated[Literal["table", "json", "jsonl", "csv", "parquet", "sparql-json", "sparql-csv"] | None, _FORMAT]
-ReportFormat = Annotated[Literal["table", "json"] | None, _FORMAT]
+RowFormatName = Literal[
+    "table", "json", "jsonl", "csv", "parquet", "sparql-json", "sparql-csv", "sparql-tsv", "sparql-xml"
+]
+RowFormat = Annotated[Literal[RowFormatName, "nt", "nq", "ttl", "trig", "rdf", "jsonld"] | None, _FORMAT]
+ReportFormatName = Literal["table", "json"]
+ReportFormat = Annotated[ReportFormatName | None, _FORMAT]
+FailIf = Annotated[
+    Literal["any", "none"] | None, option("Exit with status 3 if there is any result, or if there is none.")
+]
+Warnings = Annotated[
+    Literal["show", "error"], typer.Option(help="error: a warning is a failure, before anything is written.")
+]
 Database = Annotated[str | None, option("Neo4j: the database. Default: NEO4J_DATABASE, else the user's own.", "NAME")]
 Username = Annotated[
     str | None, option("Default: NEO4J_USERNAME. The password is NEO4J_PASSWORD, or is asked for.", "NAME")
@@ -95,11 +108,29 @@ def parse_params(assignments: list[str] | None) -> dict[str, Any]:
             raise UsageError(f"a parameter is NAME=JSON, as in n=3, not {assignment}")
         if name in params:
             raise UsageError(f"the parameter {name} is given twice")
+        if value.startswith("@"):
+            params[name] = _rows_in(Path(value[1:]).expanduser())
+            continue
         try:
             params[name] = json.loads(value)
         except (ValueError, RecursionError):
             raise UsageError(f"the value of {name} is not JSON; text needs quotes, as in '{name}=\"text\"'") from None
     return params
+
+
+def _rows_in(path: Path) -> Any:
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    readers = {".csv": csv.read_csv, ".parquet": parquet.ParquetFile}
+    if path.suffix.lower() not in readers:
+        raise UsageError(f"a parameter's rows come from a .parquet or a .csv file, not from {path}")
+    try:
+        with open(path, "rb") as file:
+            rows = readers[path.suffix.lower()](file)
+            return rows if isinstance(rows, pa.Table) else rows.read()
+    except pa.ArrowInvalid as error:
+        raise SourceError(f"cannot be read: {error}", str(path)) from None
 
 
 def _checked(argument: str) -> str:

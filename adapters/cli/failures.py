@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import typer
 
-from ...grammar_engine.base.errors import GramsimError, QueryError, UsageError
+from ...grammar_engine.base.errors import GramsimError, GramsimWarning, QueryError, UsageError
 from ..base.terminal import printable
 
 _PASSWORD_IN_URI = re.compile(r"(\w://[^/\s:@]*:)\S*@")
@@ -37,6 +37,13 @@ def report_failure(error: BaseException, arguments: Sequence[str] = ()) -> int:
     if isinstance(error, Terminated):
         return 128 + int(error.args[0])
     return 130 if interrupted else 2 if isinstance(error, UsageError) else 1
+
+
+def exit_if(condition: str | None, has_any: bool, noun: str) -> None:
+    """End a command whose work is done with the status of --fail-if, if its condition holds."""
+    if condition == ("any" if has_any else "none"):
+        tell(f"--fail-if {condition}: there is {'at least one' if has_any else 'no'} {noun}")
+        raise typer.Exit(3)
 
 
 def tell(message: str, arguments: Sequence[str] = ()) -> None:
@@ -75,6 +82,8 @@ def _usage_message(error: typer.TyperException) -> str:
 def _message(error: BaseException) -> str:
     if isinstance(error, QueryError):
         return str(error)
+    if isinstance(error, GramsimWarning):
+        return f"{printable(str(error))} (a failure because of --warnings error)"
     if isinstance(error, GramsimError):
         has_mapping = "\n\n[[" in str(error)  # a build may suggest one, in TOML
         return printable(str(error), keep="\n" if has_mapping else "")

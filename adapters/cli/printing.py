@@ -73,8 +73,10 @@ def json_text(report: Any) -> str:
     return json.dumps(asdict(report), indent=2)
 
 
-def write_report_text(report: WriteReport) -> str:
-    """What a write did, for people."""
+def write_report_text(report: WriteReport, in_store: bool = False) -> str:
+    """What a write or an update did, for people."""
+    if in_store:
+        return _changes_text(report)
     counts = {
         "matched": report.matched,
         "to write" if report.dry_run else "written": report.written,
@@ -92,6 +94,20 @@ def write_report_text(report: WriteReport) -> str:
     rows += [("suggested --key", ", ".join(report.suggested_keys))] if report.suggested_keys else []
     summary = as_text([Section("Dry run: nothing was written." if report.dry_run else "", (), rows)])
     return "\n\n".join([summary, *(report.statements if report.dry_run else ())])
+
+
+def _changes_text(report: WriteReport) -> str:
+    words = ("added", "changed", "removed")
+    rows = [(noun, *(getattr(report, f"{noun}_{word}") for word in words)) for noun in ("nodes", "edges")]
+    title = (
+        "Dry run: nothing was written."
+        if report.dry_run
+        else f"Wrote {report.target}"
+        if report.written
+        else "Nothing changed."
+    )
+    notes = [f"{name} was already taken, and is left out; --again takes it again" for name in report.already_taken]
+    return as_text([Section(title, ("", *words), rows, "\n".join(notes))])
 
 
 def store_summary(snapshot: Snapshot) -> str:

@@ -2,19 +2,20 @@
 
 import itertools
 import os
-import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Annotated, cast
+from warnings import catch_warnings
 
 import typer
 
 from ...grammar_engine.base import progress
 from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.errors import UsageError
-from ..output.formats import Format
+from ..output.formats import Format, rdf_format
 from . import arguments as arg
 from .arguments import option, parse_params, query_text, switch
+from .failures import exit_if
 from .printing import destination, print_lines, print_report, result_format, wants_json
 from .session import opened
 
@@ -31,6 +32,7 @@ def match(
     semantics: arg.SemanticsChoice = "exact",
     count: Annotated[bool, switch("--count", "Give only the number of nodes at each variable.")] = False,
     suffixes: Annotated[bool, switch("--suffixes", "Give the nodes as grammar path suffixes.")] = False,
+    since: Annotated[str | None, option("Only the nodes that did not match in this earlier store.", "OLD")] = None,
     param: arg.Params = None,
     format: arg.PlainFormat = None,
     output: arg.Output = None,
@@ -39,6 +41,8 @@ def match(
     memory: arg.Memory = None,
     encoding: arg.TextEncoding = None,
     spark: arg.SparkMaster = None,
+    fail_if: arg.FailIf = None,
+    warnings: arg.Warnings = "show",
 ) -> None:
     """Find the nodes that take part in a pattern.
 
@@ -50,18 +54,22 @@ def match(
     """
     if count and suffixes:
         raise UsageError("--count and --suffixes do not go together")
+    if since and spark:
+        raise UsageError("--since does not work on Spark")
     chosen, text, params = result_format(format, output, raw), query_text(pattern, encoding), parse_params(param)
     listing: Listing = "counts" if count else "suffixes" if suffixes else "nodes"
+    earlier = {"since": since} if since else {}
     by_executors = spark and output and chosen is Format.PARQUET and listing == "nodes"
-    with opened(store, spark) as snapshot, destination(None if by_executors else output) as stream:
+    with opened(store, spark, warnings) as snapshot, destination(None if by_executors else output) as stream:
         from ..output.matched import write_matches
 
         with progress.task("Matching"):
-            matches = snapshot.match(text, params, semantics=semantics, timeout=timeout)
+            matches = snapshot.match(text, params, semantics=semantics, timeout=timeout, **earlier)
         if by_executors:
             cast("SparkMatches", matches).to_parquet(str(output))
         else:
             write_matches(matches, listing, stream, chosen, raw)
+    exit_if(fail_if, bool(matches), "match")
 
 
 def query(
@@ -76,22 +84,44 @@ def query(
     memory: arg.Memory = None,
     encoding: arg.TextEncoding = None,
     spark: arg.SparkMaster = None,
+    fail_if: arg.FailIf = None,
+    warnings: arg.Warnings = "show",
 ) -> None:
     """Give the rows of a Cypher or SPARQL query.
 
-    Rows are written as they are found, so a result need not fit in memory.
+    Rows are written as they are found, so a result need not fit in memory. The triples of a CONSTRUCT can be RDF.
 
     \b
     Example:
       gramsim query social.gram 'MATCH (p:Person)-[:LIKES]->(m) RETURN p.name, count(m)' -o likes.csv
     """
-    chosen, text, params = result_format(format, output, raw), query_text(query, encoding), parse_params(param)
-    with opened(store, spark) as snapshot, destination(output) as stream:
+    syntax, text, params = rdf_format(format, output), query_text(query, encoding), parse_params(param)
+    chosen = result_format("sparql-json" if syntax else format, output, raw)
+    with opened(store, spark, warnings) as snapshot, destination(output) as stream:
         from ..output.rows import write_rows
 
-        tables = snapshot.batches(text, params, terms=terms or chosen.needs_terms, timeout=timeout)
-        with closing(_with_progress(_in_time(tables, timeout), to_the_end=output is not None)) as watched:
-            write_rows(watched, stream, chosen, raw)
+        tables = _Noticing(snapshot.batches(text, params, terms=terms or chosen.needs_terms, timeout=timeout))
+        with closing(_with_progress(_in_time(iter(tables), timeout), to_the_end=output is not None)) as watched:
+            if syntax:
+                from ..rdf.constructed import write_constructed
+
+                write_constructed(watched, stream, syntax, output)
+            else:
+                write_rows(watched, stream, chosen, raw)
+    exit_if(fail_if, tables.has_any, "result")
+
+
+class _Noticing:
+    """Passes a query's tables on, and notes whether they have a row. An ASK has a result if it is true."""
+
+    def __init__(self, tables: Iterator["pa.Table"]) -> None:
+        self._tables, self.has_any = tables, False
+
+    def __iter__(self) -> Iterator["pa.Table"]:
+        for table in self._tables:
+            is_ask = (table.schema.metadata or {}).get(b"form") == b"ask"
+            self.has_any |= bool(table.column(0)[0].as_py() if is_ask else table.num_rows)
+            yield table
 
 
 def explain(
@@ -118,7 +148,7 @@ def explain(
     with opened(store) as snapshot, progress.task("Explaining"):
         # The first run loads parsers, kernels and columns, and their time would pass for that of the steps.
         snapshot.explain(text, params, semantics=semantics, timeout=timeout)
-        with warnings.catch_warnings(action="ignore"):
+        with catch_warnings(action="ignore"):
             explanation = snapshot.explain(text, params, semantics=semantics, timeout=timeout)
     print_report(explanation, as_json, output)
 

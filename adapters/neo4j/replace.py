@@ -3,22 +3,20 @@
 Only nodes that are found as the snapshot's lose it. Of any other node, the snapshot cannot say whether it matches.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints, sorted_set
-from ...grammar_engine.base.errors import UsageError, warn
+from ...grammar_engine.base.arrays import AnyInts, Ints, Longs, as_ints
+from ...grammar_engine.base.errors import warn
 from ...grammar_engine.base.progress import task
-from ...grammar_engine.graph.properties import Property
 from ...loaders.neo4j.batches import in_background
 from ...loaders.neo4j.connection import retried
 from ...loaders.neo4j.ids import integer_ids
 from ...loaders.neo4j.names import quote
-from ..base.changes import Change, LabelChange, PropertyChange
+from ..base.changes import Change, LabelChange, PropertyChange, replaced_by
 from .digests import is_among
 from .finder import Finder, Skip
 from .statements import Statement, node_statements
@@ -106,16 +104,4 @@ class Replacement:
 
 def replacements(changes: Sequence[Change]) -> list[Replacement]:
     """One for each label and property that the changes set."""
-    labelled, keyed = defaultdict(list), defaultdict(list)
-    for change in changes:
-        if isinstance(change, LabelChange) and not change.remove:
-            labelled[change.label].append(change.nodes)
-        elif isinstance(change, PropertyChange) and not change.remove:
-            keyed[change.key].append(change.nodes)
-    if not labelled and not keyed:
-        raise UsageError("--replace takes off what a SET puts on, and this statement sets no label or property")
-    removals: list[tuple[LabelChange | PropertyChange, list[Ints]]] = [
-        *((LabelChange(label, _NO_NODES, remove=True), nodes) for label, nodes in labelled.items()),
-        *((PropertyChange(key, _NO_NODES, Property(()), remove=True), nodes) for key, nodes in keyed.items()),
-    ]
-    return [Replacement(removal, sorted_set(np.concatenate(nodes))) for removal, nodes in removals]
+    return [Replacement(removal, kept) for removal, kept in replaced_by(changes)]

@@ -12,7 +12,7 @@ from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.connection import Connection, Overtaken, retried
 from ...loaders.neo4j.names import Key
 from ...loaders.neo4j.state import State, bookmark_of
-from ..base.changes import Change, LabelChange, PropertyChange
+from ..base.changes import Change, LabelChange, PropertyChange, RelationshipMerge
 from ..reports.write_report import WriteOptions
 from .batcher import Batcher
 from .commit_chain import Custody
@@ -127,5 +127,6 @@ def _tokens(change: Change) -> list[tuple[str, str]]:
         return [("db.createLabel", change.label)] if len(change.nodes) and not change.remove else []
     if isinstance(change, PropertyChange):
         return [("db.createProperty", change.key)] if len(change.nodes) and not change.remove else []
+    assert isinstance(change, RelationshipMerge)
     names = [("db.createRelationshipType", change.type), *(("db.createProperty", key) for key in change.properties)]
     return names if len(change.sources) else []

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...grammar_engine.base.arrays import Ints, Longs, as_ints, sorted_set
-from ...grammar_engine.base.errors import UsageError, WriteError, warn
+from ...grammar_engine.base.errors import UnsupportedError, UsageError, WriteError, warn
 from ...grammar_engine.base.progress import Advance, task
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.neo4j.connection import connect, is_out_of_memory, may_pass
 from ...loaders.neo4j.pull import known_bookmarks, source_uri
-from ..base.changes import Change, LabelChange, PropertyChange, RelationshipMerge
+from ..base.changes import Change, Deletion, LabelChange, PropertyChange, RelationshipMerge
 from ..reports.write_report import WriteOptions, WriteReport
 from .digests import is_among
 from .finder import Finder, Search, Skip
@@ -30,8 +30,15 @@ _AGAIN = ", and running it again finishes the job"
 def write_changes(graph: CompressedGraph, changes: list[Change], options: WriteOptions) -> WriteReport:
     """Make the changes in the snapshot's database, or in `options.to`: nodes, then relationships, then `replace`."""
     started, source = time.perf_counter(), neo4j_source(graph)
+    if any(isinstance(change, Deletion) for change in changes):
+        raise UnsupportedError("DELETE is not supported in Neo4j, only in a store: give --in-place or --to NEW.gram")
     if options.to is None and not source:
-        raise UsageError("the snapshot did not come from Neo4j; name a database with --to, and a --key for its nodes")
+        is_changed = graph.metadata.get("source", {}).get("origin", {}).get("kind") == "neo4j"
+        reason = "was changed, and is no longer a copy of its database" if is_changed else "did not come from Neo4j"
+        raise UsageError(
+            f"the snapshot {reason}; name a database with --to, and a --key for its nodes, "
+            "or write into a store with --in-place or --to NEW.gram"
+        )
     writer = _Writer(graph, changes, options.replace)
     address = source_uri(source) if options.to is None else options.to
     # Only on another server, named by its URI, may the database be the default one rather than the snapshot's.

@@ -36,6 +36,10 @@ def write_rows(tables: Iterable[pa.Table], stream: BinaryIO, format: Format, raw
         from .sparql_json import write_sparql_json
 
         write_sparql_json(tables, stream)
+    elif format in (Format.SPARQL_TSV, Format.SPARQL_XML):
+        from .sparql_results import write_sparql_tsv, write_sparql_xml
+
+        (write_sparql_tsv if format is Format.SPARQL_TSV else write_sparql_xml)(tables, stream)
     elif format is Format.TABLE:
         _write_table(first.schema, _batches(tables), stream)
     elif format in (Format.JSON, Format.JSONL):

@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...grammar_engine.base.errors import warn
 from ...grammar_engine.graph.plain import Ids
 from ...loaders.rdf.model import BLANK, IRI, datatype_of
-from .spelling import first_not_matching, joined, refuse_odd_tags, spell_terms
+from .spelling import UNESCAPED_IRI, first_not_matching, joined, refuse_odd_tags, spell_terms
 from .term_columns import ids_of_terms
 
 _TEXT = pa.large_string()
@@ -36,6 +37,12 @@ class NewQuads:
         datatypes = [datatype_of(space) for column in self.columns for space in column.spaces]
         iris = pa.concat_arrays([self._texts_in(IRI), pa.array(filter(None, datatypes), _TEXT)])
         return first_not_matching(iris, pattern)
+
+    def warn_of_invalid_iri(self) -> bool:
+        """Whether there is one. A store keeps such IRIs from its sources, and a statement may spell one."""
+        if (odd := self.iri_unlike(UNESCAPED_IRI)) is not None:
+            warn(f"the IRI {odd!r} is relative or invalid, so other parsers may refuse what is written")
+        return odd is not None
 
     def statements(self, *, keyword: str | None = None) -> pa.Array:
         """Each quad in N-Quads or, given a `keyword`, with a named graph's triple as `keyword <graph> { triple }`."""

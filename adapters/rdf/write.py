@@ -16,7 +16,7 @@ from ..reports.write_report import WriteOptions, WriteReport
 from ..sparql.language import Sparql
 from .new_quads import NewQuads
 
-_TARGETS = "an RDF file, the http(s) URL of a SPARQL Update endpoint, or an rdflib Graph"
+_TARGETS = "a store (NEW.gram), an RDF file, the http(s) URL of a SPARQL Update endpoint, or an rdflib Graph"
 
 
 class _Target(Protocol):
@@ -56,7 +56,7 @@ def _target(options: WriteOptions) -> _Target:
         return FileTarget(Path(to))
     if isinstance(to, getattr(sys.modules.get("rdflib"), "Graph", ())):
         return _GraphTarget(to)
-    raise UsageError(f"a SPARQL INSERT needs --to: {_TARGETS}")
+    raise UsageError(f"a SPARQL update needs --in-place, or --to: {_TARGETS}")
 
 
 class _GraphTarget:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...grammar_engine.graph.compressed import CompressedGraph
+from ...grammar_engine.store.index_folder import IndexFolder
 from ...grammar_engine.store.manifest import COUNTS, Manifest, file_entries
 from ...grammar_engine.store.open import Store
 from ...loaders.rdf.model import RDF, XSD
@@ -32,6 +33,7 @@ class Info(Report):
     shards: int
     bytes: int
     bytes_by_part: dict[str, int]
+    index_bytes: int = 0  # in the index files that queries have made so far, which `bytes` leaves out
     labels: dict[str, int]  # how many nodes have each
     types: dict[str, int]  # how many edges have each
     links: tuple[Link, ...]  # each with source, type, target and edges
@@ -56,6 +58,7 @@ class Info(Report):
             ("runs", runs),
             *[("shards", self.shards)] * (self.shards > 1),
             ("size", size_text(self.bytes)),
+            *[("index files", f"{size_text(self.index_bytes)} more, made as needed")] * (self.index_bytes > 0),
         ]
         links = [(node(link.source), short(link.type), node(link.target), link.edges) for link in self.links]
         sizes = [(part, size, 100 * size / self.bytes) for part, size in self.bytes_by_part.items()]
@@ -86,6 +89,7 @@ def describe(store: Store, with_links: bool = True) -> Info:
         shards=len(manifest["shards"]),
         bytes=size,
         bytes_by_part=_bytes_by_part(manifest, size),
+        index_bytes=IndexFolder(store.path, manifest).size(),
         labels=_commonest_first(labels),
         types=_commonest_first(types),
         links=links_of(graph) if with_links else (),
@@ -121,6 +125,9 @@ def _commonest_first(counts: Mapping[str, int]) -> dict[str, int]:
 
 def _source_text(source: Mapping[str, Any]) -> str:
     kind = source.get("kind", "memory")
+    if kind == "changed":
+        times = "once" if source["changes"] == 1 else f"{source['changes']:,} times"
+        return f"{_source_text(source['origin'])}; changed {times} since"
     places = source.get("paths") or [source[name] for name in ("uri", "database") if source.get(name)]
     return f"{kind}: {', '.join(places[:3])}{', ...' * (len(places) > 3)}" if places else str(kind)
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from ...grammar_engine.base.bitset import Bitset
     from ...grammar_engine.graph.compressed import CompressedGraph
     from ..base.request import Found
+    from .subgraph import Names, Parallel, Subgraph
 
 _SHOWN_IDS = 8
 
@@ -71,6 +74,31 @@ class Matches(Report):
         from ...grammar_engine.graph.suffixes import suffixes_of
 
         return suffixes_of(self._graph, self._set(variable))
+
+    def to_scipy(
+        self, variables: Names = None, *, types: Names = None, weight: str | None = None, parallel: Parallel = "sum"
+    ) -> tuple[Any, pa.Array]:
+        """The subgraph of the nodes at `variables`, or at any, as a SciPy `csr_array`, and the id of each row.
+
+        It has all edges between those nodes that have one of `types`, or any type. An edge weighs its property
+        `weight`, or 1. `parallel` says what stands for the weights of several edges between two nodes.
+        """
+        return self._subgraph(variables, types).to_scipy(weight, parallel)
+
+    def to_networkx(
+        self, variables: Names = None, *, types: Names = None, weight: str | None = None, properties: bool = True
+    ) -> Any:
+        """The same subgraph as a NetworkX `MultiDiGraph` of ids, with `labels`, `type`, `weight` and the properties."""
+        return self._subgraph(variables, types).to_networkx(weight, properties)
+
+    def _subgraph(self, variables: Names, types: Names) -> Subgraph:
+        from ...grammar_engine.base.bitset import Bitset
+        from .subgraph import Subgraph
+
+        if not hasattr(self, "_graph"):
+            raise UsageError("the edges of a store that is open on Spark stay on the executors; open it without Spark")
+        names = self.variables if variables is None else [variables] if isinstance(variables, str) else variables
+        return Subgraph(self._graph, reduce(or_, map(self._set, names), Bitset.empty(self._graph.node_count)), types)
 
     def __bool__(self) -> bool:
         return any(self._found.sets.values())

@@ -29,10 +29,19 @@ class WriteOptions:
         if seconds is not None and not (isinstance(seconds, Real) and isfinite(seconds) and seconds >= 0):
             raise UsageError(f"--lock-timeout must be a number of seconds, 0 or more, not {seconds!r}")
 
+    def refuse_for_a_store(self, is_sparql: bool) -> None:
+        """Raise UsageError for an option that means nothing in a write into a store."""
+        flags = {"key": self.keys, "database": self.database, "username": self.username}
+        for flag, given in (flags | {"batch-size": self.batch_size, "lock-timeout": self.lock_timeout}).items():
+            if given not in (None, ()):
+                raise UsageError(f"--{flag} applies to Neo4j, not to a write into a store")
+        if self.replace and is_sparql:
+            raise UsageError("--replace applies to Cypher; in SPARQL, DELETE the old triples first")
+
 
 @dataclass(frozen=True, kw_only=True)
 class WriteReport:
-    """What a write-back did or, in a dry run, would do. A count that does not apply to the target is 0."""
+    """What a write or an update did or, in a dry run, would do. A count that does not apply to the target is 0."""
 
     target: str  # never holds a password
     dry_run: bool = False
@@ -49,6 +58,13 @@ class WriteReport:
     locked_ids: tuple[str, ...] = ()  # the first few of those
     suggested_keys: tuple[str, ...] = ()  # what, as `keys`, would find nodes that were not recognised
     replace_skipped: int = 0  # labels and properties that `replace` had to leave on nodes of the snapshot
+    nodes_added: int = 0  # this and the following are for a store, where `written` is their sum
+    nodes_changed: int = 0
+    nodes_removed: int = 0
+    edges_added: int = 0
+    edges_changed: int = 0
+    edges_removed: int = 0
+    already_taken: tuple[str, ...] = ()  # the sources that an update left out, because the store has taken them before
 
     def require_complete(self) -> None:
         """Raise WriteError if any node was skipped. The error's `report` is this report."""

@@ -10,19 +10,21 @@ import pyarrow as pa
 
 from ...grammar_engine.base.buffers import arrow_of
 from ...grammar_engine.base.context import running_query
-from ...grammar_engine.base.errors import QueryError, UnsupportedError, UsageError, suggest
+from ...grammar_engine.base.errors import UnsupportedError, UsageError, suggest
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.pattern import Pattern
+from ...grammar_engine.graph.plain import Ids
 from ..base.request import Found, Request
 from .operators.aggregates import Counts
 from .operators.columns import schema_of, tables
 from .planner.matching import Matcher
 from .planner.plan import Planner
 from .planner.substitute import substitute
-from .planner.templates import QUAD, TRIPLE, plan_description, plan_template
-from .solutions import Demand, Execution, Operator
+from .planner.templates import DELETES, QUAD, TRIPLE, plan_description, plan_template, without_stored
+from .solutions import Demand, Execution, Operator, collect
 from .syntax import algebra as a
-from .syntax.translate import translate
+from .syntax.translate import NO_QUERY
+from .syntax.translate_update import translate_any, translate_update
 from .terms.dataset import DEFAULT, UNION, Graphs
 from .terms.lexicon import Aliases, Lexicon
 from .terms.parameters import Fixed, fixed_terms
@@ -78,9 +80,9 @@ class Sparql:
     def query(self, request: Request) -> Iterator[pa.Table]:
         """The result of a SELECT, ASK, CONSTRUCT or DESCRIBE, in at least one table."""
         prepared, run = self._start(request)
+        if prepared.query.form == "update":
+            raise UnsupportedError(NO_QUERY)
         form, plan = prepared.query.form, prepared.plan
-        if form == "insert":
-            raise QueryError("INSERT changes data, so it is a statement for write, not a query")
         prepared.report()
         if form == "ask":
             return iter([pa.Table.from_arrays([arrow_of(np.array([plan.exists(run)]))], schema=_ASK)])
@@ -90,16 +92,43 @@ class Sparql:
         names, form = (prepared.selected, form) if form == "select" else (TRIPLE, "construct")
         return tables(run, lambda: plan.solutions(run), names, form, request.terms)
 
+    def operations(self, request: Request) -> tuple[a.Operation, ...]:
+        """The operations of an update, in order."""
+        if request.semantics != "exact":
+            raise UsageError("an update fills its template from exact matches; a simulation has no solutions for it")
+        with _bounded_nesting():
+            return translate_update(request.text, self._prefixes)
+
     def inserts(self, request: Request) -> Iterator[pa.Table]:
         """The distinct quads of an `INSERT {} WHERE {}` that the graph lacks, as terms. The default graph is null."""
-        prepared, run = self._start(request)
-        if prepared.query.form != "insert":
-            raise QueryError("write takes INSERT { } WHERE { } on an RDF store; this text is a query")
-        if request.semantics != "exact":
-            raise UsageError("INSERT fills its template from exact matches; a simulation has no solutions to give it")
-        plan = prepared.plan
+        match self.operations(request):
+            case [a.Query(deleted=()) as query]:
+                prepared = _Prepared(query, fixed_terms(request.params), self._lexicon, self._graphs)
+            case _:
+                raise UnsupportedError(
+                    "a file, an endpoint or an rdflib graph takes one INSERT { } WHERE { } only; "
+                    "any other update goes into a store, with --in-place or --to NEW.gram"
+                )
+        run, plan = Execution(self._lexicon, request.context), without_stored(prepared.plan, self._lexicon)
         prepared.report()
         return tables(run, lambda: plan.solutions(run), QUAD, "construct", True)
+
+    def changes(self, query: a.Query, request: Request) -> tuple[list[Ids], list[Ids]]:
+        """The columns of the quads that one operation deletes and of those that it inserts, from one evaluation."""
+        fixed = tuple(pair for pair in fixed_terms(request.params) if pair[0] in query.written)
+        query = replace(
+            query, default_graphs=self._present(query.default_graphs), named_graphs=self._present(query.named_graphs)
+        )
+        prepared, run = _Prepared(query, fixed, self._lexicon, self._graphs), Execution(self._lexicon, request.context)
+        found = collect(prepared.plan.solutions(run), "the changes of the update")
+        prepared.report()
+        deletes = found.column(DELETES) >= 0
+        deleted, inserted = ([run.terms.ids(found.column(name)[rows]) for name in QUAD] for rows in (deletes, ~deletes))
+        return deleted, inserted
+
+    def _present(self, names: tuple[Term, ...] | None) -> tuple[Term, ...] | None:
+        """WITH may name a graph that the update itself is to fill."""
+        return names and tuple(name for name in names if name in self._graphs.positions or name in (DEFAULT, UNION))
 
     def _start(self, request: Request) -> tuple["_Prepared", Execution]:
         prepared = self._prepared(request.text, fixed_terms(request.params) if request.params else (), request.dataset)
@@ -109,7 +138,7 @@ class Sparql:
 
     def _translate(self, text: str) -> a.Query:
         with _bounded_nesting():
-            return translate(text, self._prefixes)
+            return translate_any(text, self._prefixes)
 
     def _prepare(self, text: str, fixed: Fixed, dataset: tuple[tuple[str, ...], tuple[str, ...]] | None) -> "_Prepared":
         query = self._translated(text)

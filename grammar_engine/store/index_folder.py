@@ -80,6 +80,14 @@ class IndexFolder:
                         partial.unlink(missing_ok=True)
                     fcntl.flock(lock, fcntl.LOCK_UN)  # a forked child may still have the descriptor
 
+    def size(self) -> int:
+        """The bytes in this state's files, in both places."""
+        size = 0
+        for path in (path for folder in self._folders for path in folder.glob(f"{self.key}-*")):
+            with suppress(OSError):
+                size += sum(one.stat().st_size for one in (path.rglob("*") if path.is_dir() else [path]))
+        return size
+
     def remove_stale(self) -> None:
         """Remove the files of the store's other states."""
         for folder in self._folders:

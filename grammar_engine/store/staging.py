@@ -12,6 +12,7 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import pyarrow as pa
@@ -20,6 +21,7 @@ from ..base.errors import DamagedStoreError, StoreError
 from .manifest import INDEX_FOLDER, MANIFEST, Manifest, file_entries, is_manifest, is_store_file, seal, unseal
 
 _STAGE_NAME = re.compile(r"\.gramsim-stage-[0-9a-f]{8}-[0-9a-f]{16}")
+_HELD: ContextVar[frozenset[Path]] = ContextVar("held stores", default=frozenset())
 
 
 def check_target(path: str | os.PathLike[str]) -> None:
@@ -65,7 +67,7 @@ class StagingFolder:
         for name in (*names, MANIFEST):
             _sync(self.folder / name)
         if not self._rename_folder(names):
-            with _locked(self._target):
+            with changing(self._target):
                 self._move_in(names)
 
     def _rename_folder(self, names: set[str]) -> bool:
@@ -96,6 +98,18 @@ class StagingFolder:
             raise
         _sync(self._target)
         _remove(self._target, filter(is_store_file, before - names))
+
+
+@contextmanager
+def changing(path: Path) -> Iterator[None]:
+    """Make other writers wait, for one who reads the store at `path` and then replaces it. It may be nested."""
+    target, held = path.resolve(), _HELD.get()
+    with ExitStack() as stack:
+        if target not in held:
+            with _reporting(path):
+                stack.enter_context(_locked(target))
+            stack.callback(_HELD.reset, _HELD.set(held | {target}))
+        yield
 
 
 @contextmanager

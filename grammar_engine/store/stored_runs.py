@@ -1,6 +1,7 @@
 """The runs of a store, and their index. A large store opens without reading either."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from ..base.array_cache import ArrayCache, Arrays, Made, lazy
 from ..base.arrays import Ints, Longs
 from ..base.stoppable import stoppable
+from ..graph.compressed import CompressedGraph
 from ..graph.pack_runs import pack_runs
+from ..graph.plain import Graph
 from ..graph.runs import Runs
 
 
@@ -21,11 +24,11 @@ class StoredRuns(Runs):
     """Runs whose columns are mapped when they are first used. Only a query for the ends of given edges does that."""
 
     def __init__(self, blocks: Longs, read: Callable[[], Runs], cache: ArrayCache) -> None:
-        self.blocks, self._read, self._cache = blocks, read, cache
+        self.blocks, self.read, self._cache = blocks, read, cache
 
     @lazy
     def index(self) -> Arrays:
-        return index_on(self._cache, self._read)
+        return index_on(self._cache, self.read)
 
     @lazy
     def type_offsets(self) -> Ints:
@@ -53,7 +56,13 @@ class StoredRuns(Runs):
 
     @lazy
     def _columns(self) -> Arrays:
-        return self._cache.arrays("runs", partial(_columns, self._read))
+        return self._cache.arrays("runs", partial(_columns, self.read))
+
+
+def expanded(graph: CompressedGraph) -> Graph:
+    """`graph.expand()` for one use: a store's runs are read for it and let go, and no index file is made of them."""
+    runs = graph.runs
+    return replace(graph, runs=runs.read() if isinstance(runs, StoredRuns) else runs).expand()
 
 
 def _index(read: Callable[[], Runs]) -> Made:

@@ -40,6 +40,10 @@ _LSQB = _github("ldbc/lsqb"), "8f20b3d9059117f8d6e0725efcf361b9448dde56"
 _SPARQL_11 = (
     "aggregates bind bindings exists functions grouping negation project-expression property-path subquery syntax-query"
 )
+_SPARQL_MORE = (
+    "add basic-update cast clear construct copy csv-tsv-res delete delete-data delete-insert delete-where drop "
+    "entailment json-res move syntax-update-1 syntax-update-2 update-silent"
+)
 _PERSONS = (
     "City City_isPartOf_Country Country Person Person_hasInterest_Tag Person_isLocatedIn_City Person_knows_Person Tag"
 )
@@ -51,6 +55,13 @@ SETS = [
         "ad541a5f0479f0798608c4801369d97b8e08b36f",
         "",
         ("rdf/rdf11/*", "sparql/sparql10/*", *(f"sparql/sparql11/{name}/*" for name in _SPARQL_11.split())),
+    ),
+    PublicSet(
+        "w3c-sparql-more",
+        _github("w3c/rdf-tests"),
+        "ad541a5f0479f0798608c4801369d97b8e08b36f",
+        "sparql/sparql11",
+        tuple(f"{name}/*" for name in _SPARQL_MORE.split()),
     ),
     PublicSet("lsqb/sfexample", *_LSQB, "data/social-network-sfexample-projected-fk"),
     PublicSet("lsqb/sf0.003", *_LSQB, "data/social-network-sf0.003-projected-fk"),

@@ -1,4 +1,4 @@
-"""The plan behind `write`: works out on the snapshot what SET, REMOVE and MERGE ask for."""
+"""The plan behind `write`: works out on the snapshot what SET, REMOVE, MERGE and DELETE ask for."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -11,16 +11,17 @@ from ....grammar_engine.base.context import running_query
 from ....grammar_engine.base.errors import QueryError
 from ....grammar_engine.base.weighted_rows import ALL_ROWS
 from ....grammar_engine.graph.pattern import Semantics
-from ...base.changes import Change, LabelChange, PropertyChange, Reads, RelationshipMerge
+from ...base.changes import Change, Deletion, LabelChange, PropertyChange, Reads, RelationshipMerge
 from ..binder.logical import Connect, Filter, Resolved, Update, is_random
 from ..expressions.results import to_property
 from ..operators.batches import gathered, unweighted
 from ..operators.stage import Demand, Environment, Facts, Stage, variables_of
 from ..syntax import tree as s
-from ..values.assemble import entity_numbers
-from ..values.columns import Constant, Nodes, Numbers
+from ..values.assemble import entity_numbers, pieces_of
+from ..values.columns import Column, Constant, Nodes, Numbers, Paths, Relationships
 from ..values.frame import UNIT, Execution, Frame
 from ..values.keys import group
+from ..values.scalars import EvaluationError, described
 from .answers import SetsPlan
 from .plan import plan_operations
 from .property_reads import PropertyReads, Read, may_vary
@@ -59,8 +60,8 @@ class ChangesPlan:
         return [next(gathered(unweighted(found) if self.is_random else found, ALL_ROWS), nothing)] * len(self.updates)
 
     def _simulated(self, run: Execution, semantics: Semantics) -> Iterator[Frame]:
-        if self.joining or any(isinstance(update, Connect) for update in self.updates):
-            what = f"with {semantics} semantics, which gives no rows, MERGE or a value from another variable"
+        if self.joining or any(isinstance(update, Connect | s.Delete) for update in self.updates):
+            what = f"with {semantics} semantics, which gives no rows, MERGE, DELETE or a value from another variable"
             raise self.names.unsupported(what, _parts((self.joining or self.updates)[0])[0].at)
         found = SetsPlan(self.environment, self.query, {name: name for name in self.variables}).found(run, semantics)
         for update in self.updates:
@@ -70,6 +71,10 @@ class ChangesPlan:
     def _change(self, number: int, frame: Frame, run: Execution, is_exact: bool) -> Change:
         update = self.updates[number]
         with self.environment.compiler.errors_at(_parts(update)[0].at):
+            if isinstance(update, s.Delete):
+                found = list(_entities(self.evaluators[number][0](frame, run)))
+                nodes_and_edges = (_numbers(found, kind) for kind in (Nodes, Relationships))
+                return Deletion(*nodes_and_edges, detach=update.detach)
             if isinstance(update, Connect):
                 return replace(
                     self._merge(update, number, frame, run), reads=self._own_reads(number, frame, run, is_exact)
@@ -153,7 +158,7 @@ class ChangesPlan:
             return True
         if isinstance(update, s.SetLabel):
             return function == "labels" or (isinstance(node, s.Labels) and node.name == update.label)
-        if isinstance(update, Connect):
+        if isinstance(update, Connect | s.Delete):
             return False
         if isinstance(node, s.Lookup | s.Index) and self.names.kind_of(node.subject) == "node":
             return not isinstance(node, s.Lookup) or node.key == update.key
@@ -163,10 +168,14 @@ class ChangesPlan:
 def _values(update: Update) -> list[s.Expression]:
     if isinstance(update, Connect):
         return list(update.properties.values())
+    if isinstance(update, s.Delete):
+        return [update.subject]
     return [update.value] if isinstance(update, s.SetProperty) else []
 
 
 def _subjects(update: Update) -> list[s.Variable]:
+    if isinstance(update, s.Delete):
+        return []
     return [update.source, update.target] if isinstance(update, Connect) else [update.subject]
 
 
@@ -181,6 +190,22 @@ def _builds_on_itself(update: Update) -> bool:
     own, value = s.Lookup(update.subject, update.key), update.value
     is_default = isinstance(value, s.Call) and value.name == "coalesce" and value.arguments[:1] == (own,)
     return not is_default and any(node == own for node in s.walk(value))
+
+
+def _entities(column: Column) -> Iterator[Column]:
+    """The nodes and relationships among the values of a DELETE."""
+    for _, piece in pieces_of(column):
+        if isinstance(piece, Paths):
+            yield from (piece.nodes.flat(), piece.relationships.flat())
+        elif isinstance(piece, Nodes | Relationships):
+            yield piece
+        else:
+            raise EvaluationError(f"DELETE takes a node, a relationship or a path, not {described(piece.kind)}")
+
+
+def _numbers(columns: list[Column], kind: type[Nodes | Relationships]) -> Ints:
+    found = [entity_numbers(column, kind) for column in columns if column.kind == kind.kind]
+    return as_ints(sorted_set(np.concatenate([as_ints([]), *found])))
 
 
 def _nodes(frame: Frame, variable: s.Variable) -> Ints:

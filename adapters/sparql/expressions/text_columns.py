@@ -30,6 +30,8 @@ _TESTS: dict[str, tuple[str, Any]] = {
     "strstarts": ("starts_with", bytes.startswith),
     "strends": ("ends_with", bytes.endswith),
 }
+_IN_IRI = r"(?:[\pL\pN._~!$&'()*+,;=:@/?-]|%[0-9A-Fa-f]{2})"
+_PLAINLY_VALID_IRI = rf"[A-Za-z][A-Za-z0-9+.-]*:(?://[\w.-]*(?::\d+)?(?:/{_IN_IRI}*)?|\w{_IN_IRI}*)(?:#{_IN_IRI}*)?"
 
 
 def fresh(name: str, count: int) -> Vector:
@@ -189,13 +191,12 @@ def _encoded(vector: Vector) -> Vector:
 
 def _iri(vector: Vector, base: Vector) -> Vector:
     texts, is_string = vector.texts, _is_string(vector)
-    sure, unsure = is_string | vector.having(IRI.__eq__), None
     if base.constant and base.constant.text:
-        is_relative = is_string & ~fitting(texts, r"(?s)[A-Za-z][A-Za-z0-9+.-]*:.*")
-        is_name = is_relative & fitting(texts, r"(?s)[^./?#][^/]*")  # it just takes the place of the base's last part
+        is_name = is_string & fitting(texts, r"(?s)[^./?#:][^/:]*")  # it just takes the place of the base's last part
         rows, folder = np.flatnonzero(is_name), strings_of([resolve("x", base.constant.text)[:-1]])[0]
-        texts, unsure = patched(texts, rows, joined(folder, take(texts, rows))), is_relative & ~is_name
-    return Textual(texts, IRI, sure if unsure is None else sure & ~unsure, unsure)
+        texts = patched(texts, rows, joined(folder, take(texts, rows)))
+    is_valid = is_string & fitting(texts, _PLAINLY_VALID_IRI)
+    return Textual(texts, IRI, is_valid | vector.having(IRI.__eq__), is_string & ~is_valid)
 
 
 def _marked(prefix: str, vector: Vector, mark: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""The operators that give triples: the templates of CONSTRUCT and INSERT, and DESCRIBE."""
+"""The operators that give triples: the templates of CONSTRUCT and of updates, and DESCRIBE."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -22,15 +22,21 @@ from .plan import Planner
 QUAD = a.Quad._fields
 TRIPLE = SUBJECT, PREDICATE, OBJECT = QUAD[:3]
 _GRAPH = QUAD[3]
+DELETES = "deletes"
 
 
 def plan_template(planner: Planner, query: a.Query, op: a.Op) -> Operator:
-    """The distinct triples of a CONSTRUCT, or the distinct quads of an INSERT that the store lacks."""
-    slots = [slot for quad in query.template for slot in quad]
+    """The distinct triples of a CONSTRUCT, or the distinct quads of an update; those to go bind DELETES."""
+    slots = [slot for quad in (*query.deleted, *query.template) for slot in quad]
     blanks = tuple({slot: None for slot in slots if isinstance(slot, Term) and slot.space == BLANK})
     inner = planner.plan(op, Demand(a.names_in(slots), distinct=not blanks))
-    filled = Distinct(_Filled(inner, query.template, blanks), frozenset(QUAD), frozenset(QUAD), eager=False)
-    return _Unstored(filled, planner.lexicon) if query.form == "insert" else filled
+    names = frozenset([*QUAD, DELETES] if query.deleted else QUAD)
+    return Distinct(_Filled(inner, query.template, query.deleted, blanks), names, names, eager=False)
+
+
+def without_stored(quads: Operator, lexicon: Lexicon) -> Operator:
+    """Those of some quads that the store lacks."""
+    return _Unstored(quads, lexicon)
 
 
 def plan_description(planner: Planner, query: a.Query, op: a.Op) -> Operator:
@@ -46,6 +52,7 @@ class _Filled(Operator):
 
     inner: Operator
     template: Sequence[a.Quad]
+    deleted: Sequence[a.Quad]
     blanks: Sequence[Term]
 
     def solutions(self, run: Execution, given: Given = ()) -> Iterator[Solutions]:
@@ -55,6 +62,10 @@ class _Filled(Operator):
                 for quad in self.template:
                     run.context.check()
                     yield self._line(run, quad, table, made)
+                for quad in self.deleted:
+                    run.context.check()
+                    line = self._line(run, quad, table, made)
+                    yield Solutions(line.count, line.columns | {DELETES: line.columns[SUBJECT]})
 
     def _line(self, run: Execution, quad: a.Quad, table: Solutions, made: dict[Term, AnyInts]) -> Solutions:
         def column(slot: a.Slot) -> AnyInts:

@@ -180,7 +180,7 @@ class Quad(NamedTuple):
 
 @dataclass(frozen=True)
 class Query:
-    form: Literal["select", "ask", "construct", "describe", "insert"]
+    form: Literal["select", "ask", "construct", "describe", "update"]
     op: Op
     where: Op  # the WHERE part alone, which `match` answers
     written: tuple[str, ...]  # all named variables, in the order in which they first appear
@@ -188,6 +188,27 @@ class Query:
     template: tuple[Quad, ...] = ()
     default_graphs: tuple[Term, ...] | None = None  # None for the store's own
     named_graphs: tuple[Term, ...] | None = None
+    deleted: tuple[Quad, ...] = ()  # what an update deletes; it inserts its `template`
+
+
+class Data(NamedTuple):
+    """INSERT DATA or DELETE DATA. The quads hold no variables."""
+
+    quads: tuple[Quad, ...]
+    deletes: bool
+
+
+class GraphOperation(NamedTuple):
+    """An operation on whole graphs. A graph is an IRI, or one of the words DEFAULT, NAMED and ALL."""
+
+    verb: Literal["CLEAR", "DROP", "CREATE", "ADD", "MOVE", "COPY"]
+    graph: Term | str
+    destination: Term | str | None
+    silent: bool
+    at: int
+
+
+Operation: TypeAlias = Query | Data | GraphOperation
 
 
 def names_in(slots: Iterable[object]) -> Names:

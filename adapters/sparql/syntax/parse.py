@@ -16,23 +16,28 @@ from .tokens import Token, read_tokens
 Node = Any
 """A token, or a tree whose `data` is the name of its rule in sparql.lark."""
 
-_OTHER_UPDATES = ("DELETE", "LOAD", "CLEAR", "DROP", "CREATE", "ADD", "MOVE", "COPY")
 _STEPS = {"LPAR": 1, "LBRACE": 1, "LSQB": 1, "RPAR": -1, "RBRACE": -1, "RSQB": -1}
 _BARE_STARTS = ("VAR", "IRI", "STRING", "NUMBER", "SIGNED", "BLANK", "LPAR", "LBRACE", "LSQB")
 
 
 class Parsed:
-    """The tree of a query or an INSERT. A bare group, or bare triple patterns, are read as `SELECT *`."""
+    """The tree of a query or an update. A bare group, or bare triple patterns, are read as `SELECT *`."""
 
-    def __init__(self, text: str, prefixes: Mapping[str, str]) -> None:
-        tokens, self.base = read_tokens(text, prefixes, _parser()[1])
-        if not tokens:
+    def __init__(self, text: str, prefixes: Mapping[str, str], may_be_empty: bool = False) -> None:
+        tokens, self._bases = read_tokens(text, prefixes, _parser()[1])
+        if not tokens and not may_be_empty:
             raise QuerySyntaxError("the query is empty", text, len(text))
-        if max(accumulate([_STEPS.get(token.type, 0) for token in tokens])) > MAX_DEPTH:
+        if max(accumulate([_STEPS.get(token.type, 0) for token in tokens]), default=0) > MAX_DEPTH:
             raise too_deep(text, tokens[_depths(tokens).index(MAX_DEPTH + 1)].start)
         self.text, self._made = text, 0
         self.variables = tuple({token.value: None for token in tokens if token.type == "VAR"})
-        self.tree = _tree(_as_select(tokens, len(text)) if tokens[0].type in _BARE_STARTS else tokens, text)
+        if tokens and tokens[0].type in _BARE_STARTS:
+            tokens = _as_select(tokens, len(text))
+        self.tree = _tree(tokens, text) if tokens else lark.Tree("update", [])
+
+    def base_at(self, token: Token) -> str:
+        """The base IRI that holds where a token stands."""
+        return self._bases[max(start for start in self._bases if start <= token.start)]
 
     def fresh(self) -> str:
         """A variable that no other has the name of."""
@@ -85,15 +90,9 @@ def _refusal(tokens: list[Token], place: int, text: str) -> QueryError | None:
     """The refusal of valid SPARQL that the grammar lacks."""
     if place == len(tokens):
         return None
-    token, before = tokens[place], tokens[max(place - 1, 0)]
-    word = token.value if token.type == "unknown" else None
-    if word == "SERVICE":
+    token = tokens[place]
+    if token.type == "unknown" and token.value == "SERVICE":
         return UnsupportedError("SERVICE is not supported: a query never opens a URL", text, token.start)
-    if word in _OTHER_UPDATES or (before.type == "INSERT" and word == "DATA"):
-        name, start = ("INSERT DATA", before.start) if word == "DATA" else (word, token.start)
-        return UnsupportedError(f"{name} is not supported; the one update is INSERT {{ }} WHERE {{ }}", text, start)
-    if before.type == "SEMICOLON" and (token.type in ("INSERT", "WITH") or word in ("PREFIX", "BASE")):
-        return UnsupportedError("several updates in one text are not supported", text, token.start)
     return None
 
 

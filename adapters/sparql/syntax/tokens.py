@@ -36,26 +36,33 @@ class Token(NamedTuple):
     end: int
 
 
-def read_tokens(text: str, prefixes: Mapping[str, str], terminals: Mapping[str, str]) -> tuple[list[Token], str]:
-    """The tokens after the prologue, and the base IRI. `terminals` names the grammar's keywords and marks."""
+def read_tokens(
+    text: str, prefixes: Mapping[str, str], terminals: Mapping[str, str]
+) -> tuple[list[Token], dict[int, str]]:
+    """The tokens but for prologues, and each base IRI by its place. `terminals` names the keywords and marks."""
     if len(text) > MAX_CHARACTERS:
         raise UnsupportedError(f"the query has more than {MAX_CHARACTERS:,} characters, which is the limit")
     reader, matches = _Reader(text, prefixes, terminals), _pattern(text.isascii()).finditer(text)
     known: dict[str, tuple[str, Any]] = {}
     tokens: list[Token] = []
+    braces = counted = 0  # those that the first `counted` tokens leave open
     for found in matches:
         if not (kind := found.lastgroup):
             break
         written, (start, end) = found[kind], found.span(kind)
         if (meaning := known.get(written)) is None:
-            if not tokens and kind == "word" and written.upper() in ("BASE", "PREFIX"):
-                reader.declare(written.upper(), start, matches)
-                continue
+            if kind == "word" and written.upper() in ("BASE", "PREFIX"):
+                braces += sum((token.type == "LBRACE") - (token.type == "RBRACE") for token in tokens[counted:])
+                counted = len(tokens)
+                if not tokens or (tokens[-1].type == "SEMICOLON" and not braces):  # where an operation starts
+                    reader.declare(written.upper(), start, matches)
+                    known.clear()
+                    continue
             meaning = known[written] = reader.meaning(kind, written, start)
         tokens.append(Token(*meaning, start, end))
     if len(tokens) > MAX_TOKENS:
         raise UnsupportedError(f"the query has more than {MAX_TOKENS:,} tokens, which is the limit")
-    return tokens, reader.base
+    return tokens, reader.bases
 
 
 @cache
@@ -83,6 +90,7 @@ def _pattern(is_ascii: bool) -> re.Pattern[str]:
 class _Reader:
     def __init__(self, text: str, prefixes: Mapping[str, str], terminals: Mapping[str, str]) -> None:
         self._text, self._prefixes, self._terminals, self.base = text, dict(prefixes), terminals, ""
+        self.bases = {0: ""}
 
     def declare(self, keyword: str, start: int, matches: Iterator[re.Match[str]]) -> None:
         """Read the rest of a BASE or a PREFIX."""
@@ -96,7 +104,7 @@ class _Reader:
 
         name, iri = following("name") if keyword == "PREFIX" else None, following("iri")
         if name is None:
-            self.base = self._iri(iri["iri"], iri.start("iri"))
+            self.base = self.bases[start] = self._iri(iri["iri"], iri.start("iri"))
         elif name["name"].count(":") == 1:
             self._prefixes[name["name"][:-1]] = self._iri(iri["iri"], iri.start("iri"))
         else:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from ....grammar_engine.base.errors import UnsupportedError
 from ..terms.terms import Term
 from . import algebra as a
 from .parse import Node, Parsed
@@ -12,27 +13,31 @@ from .translate_triples import Triples
 
 Graphs = tuple[Term, ...] | None
 
+NO_QUERY = "this changes data, so it is a statement for write, not a query"
+
 
 def translate(text: str, prefixes: Mapping[str, str]) -> a.Query:
-    """The algebra of a query or an INSERT. `prefixes` hold where the text does not declare them."""
-    return _Translator(Parsed(text, prefixes)).query()
+    """The algebra of a query. `prefixes` hold where the text does not declare them."""
+    return Translator(Parsed(text, prefixes)).query()
 
 
-class _Translator:
+class Translator:
+    """Translates one query, or the parts of one operation of an update."""
+
     def __init__(self, parsed: Parsed) -> None:
         self.parsed, self.written = parsed, parsed.variables
         self.groups = GroupTranslator(parsed, self._subquery)
 
     def query(self) -> a.Query:
         form, parts = self.parsed.tree.data, self.parsed.tree.children
-        if form == "insert":
-            return self._insert(*parts)
+        if form == "update":
+            raise self.parsed.error(NO_QUERY, parts[0], UnsupportedError)
         *head, dataset, body, modifiers = parts
         where = self.groups.group(body) if body else a.Bgp()
         op, names = self._select(where, modifiers, *(head if form == "select" else ()))
         if values := modifiers.children[-1]:
             where = a.join([where, self.groups.values(values)])
-        query = a.Query("select", op, where, self.written, names, (), *_graphs(dataset))
+        query = a.Query("select", op, where, self.written, names, (), *graphs_of(dataset))
         if form == "select":
             return query
         if form == "ask":
@@ -40,18 +45,9 @@ class _Translator:
         if form == "describe":
             outputs = tuple(token.value for token in head[0].children if token.type != "STAR")
             return replace(query, form="describe", outputs=outputs or names)
-        return replace(query, form="construct", template=self._template((head[0] if head else body).children, None))
+        return replace(query, form="construct", template=self.template((head[0] if head else body).children, None))
 
-    def _insert(self, within: Token | None, quads: Node, using: Node, body: Node) -> a.Query:
-        target = within.value if within else None
-        template = self._template([part for part in quads.children if part.data != "in_graph"], target)
-        for graph, lines in (part.children for part in quads.children if part.data == "in_graph"):
-            template += self._template(lines.children, graph.value)
-        where = self.groups.group(body)
-        graphs = _graphs(using) if using.children or not target else ((target,), None)
-        return a.Query("insert", where, where, self.written, (), template, *graphs)
-
-    def _template(self, nodes: Sequence[Node], graph: a.Slot | None) -> tuple[a.Quad, ...]:
+    def template(self, nodes: Sequence[Node], graph: a.Slot | None) -> tuple[a.Quad, ...]:
         lines = Triples(self.parsed)
         for node in nodes:
             lines.add(node)
@@ -127,7 +123,7 @@ class _Translator:
 class _Grouping:
     """Gathers the keys and aggregates of one SELECT, so that Group itself reads variables only."""
 
-    def __init__(self, translator: _Translator, op: a.Op, keys: Sequence[Node]) -> None:
+    def __init__(self, translator: Translator, op: a.Op, keys: Sequence[Node]) -> None:
         self._translator, self._parsed, self._groups = translator, translator.parsed, translator.groups
         self._where = self._op = op
         self.aggregates: list[a.Aggregate] = []
@@ -193,7 +189,7 @@ def _items(node: Node) -> list[Node]:
     return list(node.children) if node else []
 
 
-def _graphs(dataset: Node) -> tuple[Graphs, Graphs]:
+def graphs_of(dataset: Node) -> tuple[Graphs, Graphs]:
     """The default graphs and the named graphs of FROM or USING clauses."""
     if not dataset.children:
         return None, None

@@ -101,7 +101,7 @@ class GroupTranslator:
             raise self._parsed.error("BOUND takes a variable", function)
         name = _SYNONYMS.get(name, name)
         if name == "iri":
-            return a.Call(name, (*arguments, Term(self._parsed.base, STRING)))
+            return a.Call(name, (*arguments, Term(self._parsed.base_at(function), STRING)))
         return a.Call(name, (*arguments, self.seed) if name == "bnode" and arguments else arguments)
 
     def _cast_name(self, node: Node) -> str:

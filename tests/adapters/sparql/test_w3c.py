@@ -15,6 +15,8 @@ from tests.support.data import DATA, data_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*holds no triples")
 
+FOLDERS = ("w3c-rdf-tests/sparql/*/*", "w3c-sparql-more/cast", "w3c-sparql-more/construct")
+
 EXCEPTIONS = {}
 """The evaluation tests that do not pass, each with its reason."""
 
@@ -50,8 +52,8 @@ def properties_in(triples):
     return found
 
 
-def entries(kind):
-    for manifest in sorted(DATA.glob("w3c-rdf-tests/sparql/*/*/manifest.ttl")):
+def entries(kind, *folders):
+    for manifest in sorted(path for one in folders or FOLDERS for path in DATA.glob(f"{one}/manifest.ttl")):
         nodes = properties_in(read_triples(manifest))
         for test in [item for node in list(nodes.values()) for item in node["first"]]:
             if any(kind in found.value for found in nodes[test]["type"]):
@@ -125,7 +127,7 @@ def test_syntax(name, test, action):
 
 
 def test_the_suites_are_whole():
-    data_path("w3c-rdf-tests")
+    data_path("w3c-rdf-tests"), data_path("w3c-sparql-more")
     names = [[entry.id for entry in entries(kind)] for kind in ("QueryEvaluationTest", "SyntaxTest")]
-    assert list(map(len, names)) == [497, 300]
+    assert list(map(len, names)) == [508, 302]
     assert set(EXCEPTIONS) <= set(names[0]) and set(REFUSED) <= set(names[1])

@@ -1,0 +1,1 @@
+"""Changes a store: from the sources of an update, from Cypher and from SPARQL Update."""
