@@ -30,6 +30,7 @@ BENCHMARKS = {
     "simulation": (["simulation"], "benchmarks.md"),
     "scale": (["scale"], None),
     "large-stores": (["large_stores"], None),
+    "updating": (["updating"], "benchmarks.md"),
     "spark-traffic": (["spark", "traffic"], "spark.md"),
     "spark-sizes": (["spark", "sizes"], "spark.md"),
 }

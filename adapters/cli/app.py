@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import build_command, data_commands, query_commands, serve_command, store_commands
+from . import build_command, data_commands, query_commands, serve_command, store_commands, update_commands
 
 app = typer.Typer(
     add_completion=False,
@@ -41,6 +41,8 @@ for _command in (
     query_commands.match,
     query_commands.query,
     data_commands.write,
+    update_commands.update,
+    update_commands.diff,
     data_commands.export,
     store_commands.info,
     store_commands.verify,

@@ -1,11 +1,9 @@
 """Adds new quads to an RDF file, or makes one. The file is replaced whole or not at all."""
 
-import bz2
-import lzma
 import os
 import warnings
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,6 +15,7 @@ from ...loaders.base.options import LoadOptions
 from ...loaders.base.text import open_utf8, plain_suffix
 from ...loaders.rdf.read import read_rdf
 from ...loaders.rdf.syntax import LINE_SYNTAXES, MEDIA_TYPES, SUFFIXES
+from ..output.compressed import compressing
 from .export import rdf_text
 from .new_quads import NewQuads
 from .spelling import ABSOLUTE_IRI, bytes_of, joined
@@ -69,6 +68,7 @@ class FileTarget:
                 f"the new triples hold {blanks:,} blank node(s), which cannot be told from those in {self.name}; "
                 "write to a new file, or leave them out with FILTER (!isBlank(?x))"
             )
+        quads.warn_of_invalid_iri()
         if blanks:
             warn(f"{blanks:,} blank node(s) in {self.name} are that file's own, and will not merge with the source's")
 
@@ -90,7 +90,7 @@ class FileTarget:
 
     def _save(self, text: bytes, before: _State) -> None:
         with replacing(self._path) as draft:
-            with _open_compressed(draft, self._compression) as file:
+            with open(draft, "wb") as plain, compressing(plain, self._compression) as file:
                 if before:
                     _copy_whole_lines(self._path, file)
                 file.write(text)
@@ -114,12 +114,3 @@ def _copy_whole_lines(path: Path, file: BinaryIO) -> None:
             file.write(block)
             last = block
     file.write(b"" if last.endswith(b"\n") else b"\n")
-
-
-def _open_compressed(path: Path, suffix: str) -> Any:
-    if suffix in (".zst", ".zstd"):
-        return pa.output_stream(path, compression="zstd")
-    if suffix in (".gz", ".gzip"):
-        return pa.output_stream(path, compression="gzip")  # which, unlike Python's, does not record the draft's name
-    openers: dict[str, Any] = {".bz2": bz2.open, ".xz": lzma.open}
-    return openers.get(suffix, open)(path, "wb")
