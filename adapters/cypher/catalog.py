@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from functools import reduce
+from itertools import compress
 
 import numpy as np
 
+from ...grammar_engine.base.array_cache import lazy
 from ...grammar_engine.base.arrays import Mask
 from ...grammar_engine.base.bitset import Bitset
 from ...grammar_engine.base.caches import BoundedDict
@@ -46,7 +48,7 @@ class Catalog:
         """The numbers of the edge types that satisfy a type expression; None for no expression."""
         if types is None:
             return None
-        if not types.operands and types.operator != "%":
+        if types.operator == "name":
             return tuple(self.types_named(types.name))
         return tuple(np.flatnonzero(self.type_mask(types)).tolist())
 
@@ -67,18 +69,22 @@ class Catalog:
         return self.graph.edge_properties.get(key)
 
     def labels_of(self, label_set: int) -> Sequence[str]:
-        """What `labels()` gives for a node with this label set."""
-        return self.graph.label_sets[label_set]
+        """What `labels()` gives for a node with this label set: in the source's order, and else by name."""
+        ranks = self._label_ranks
+        return sorted(self.graph.label_sets[label_set], key=lambda label: ranks.get(label, len(ranks)))
 
     def type_name(self, edge_type: int) -> str:
         """What `type()` gives for an edge of this type."""
         return self.graph.edge_types[edge_type]
 
     def label_names(self) -> Collection[str]:
-        return self.graph.label_sets_with.keys()
+        """The labels that some node has."""
+        counts = self.graph.label_set_counts.tolist()
+        return {label: None for labels in compress(self.graph.label_sets, counts) for label in labels}.keys()
 
     def type_names(self) -> Collection[str]:
-        return self.graph.edge_types
+        """The types that some relationship has."""
+        return list(compress(self.graph.edge_types, self.graph.runs.type_counts.tolist()))
 
     def node_keys(self) -> Collection[str]:
         return self.graph.node_properties.keys()
@@ -100,9 +106,20 @@ class Catalog:
             return self.nodes
         found = self._nodes_with.get(labels)
         if found is None:
-            found = self.graph.nodes_of(np.flatnonzero(self.label_set_mask(labels))) & self.nodes
+            is_name = labels.operator == "name"
+            found = self.graph.nodes_of(
+                self.label_sets_with(labels.name) if is_name else np.flatnonzero(self.label_set_mask(labels))
+            )
+            found = self._visible(found)
             self._nodes_with.put(labels, found, found.size // 8)
         return found
+
+    def _visible(self, nodes: Bitset) -> Bitset:
+        return nodes
+
+    @lazy
+    def _label_ranks(self) -> dict[str, int]:
+        return {label: rank for rank, label in enumerate(self.graph.metadata.get("label_order", ()))}
 
     def _mask(self, labels: Labels, of_types: bool) -> Mask:
         masks = [self._mask(operand, of_types) for operand in labels.operands]

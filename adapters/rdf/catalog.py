@@ -73,6 +73,9 @@ class RdfCatalog(Catalog):
     def node_keys(self) -> Collection[str]:
         return [URI_KEY, *self._attributes.shortest.values()]
 
+    def _visible(self, nodes: Bitset) -> Bitset:
+        return nodes & self._resources
+
     @cached_property
     def _is_literal(self) -> Mask:
         ids = self.graph.ids

@@ -1,22 +1,27 @@
 """A graph in grammar form: what a store holds and every query runs on."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from ..base.array_cache import IN_MEMORY, ArrayCache, Arrays, lazy
+from ..base.array_cache import IN_MEMORY, ArrayCache, Arrays, Made, lazy
 from ..base.arrays import AnyInts, Ints, Longs, as_ints, spread
 from ..base.bitset import Bitset
-from ..base.buffers import take
+from ..base.buffers import TEXT, call, numpy_of, options, take
 from .grammar import Grammar
+from .id_table import IdBytes, IdTable
 from .pack_runs import pack_runs
 from .plain import Graph, Ids
-from .properties import Property
-from .run_index import RunIndex
+from .properties import Part, Property
+from .run_index import Fact, RunIndex
 from .runs import Runs
+
+NodeValues = Callable[["CompressedGraph", Ints], pa.Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,21 @@ class CompressedGraph:
     read_edge_ids: Callable[[], Longs] | None = None
     read_index: Callable[[], Arrays] | None = None  # what `pack_runs` gives, where a store keeps it
     cache: ArrayCache = IN_MEMORY  # for what a query language derives from all the nodes
+
+    @property
+    def base(self) -> "CompressedGraph":
+        """The graph without the changes that are laid over it."""
+        return self
+
+    @lazy
+    def change_count(self) -> int:
+        """How many changes to a node or an edge are laid over `base`."""
+        return 0
+
+    @lazy
+    def shared(self) -> dict[Hashable, Any]:
+        """For what is derived from the graph and serves its later versions too. It must not refer to a graph."""
+        return {}
 
     @lazy
     def node_count(self) -> int:
@@ -72,6 +92,25 @@ class CompressedGraph:
         return dict(found)
 
     @lazy
+    def label_set_counts(self) -> Longs:
+        """How many nodes have each label set."""
+        return np.diff(self.grammar.label_offsets)
+
+    @lazy
+    def node_table(self) -> IdTable:
+        """Finds nodes by their ids and id spaces."""
+        return IdTable(IdBytes.of(self.ids.values, self.ids.space), self.cache.below("node table"))
+
+    @lazy
+    def _edge_table(self) -> IdTable:
+        assert self.edge_ids is not None
+        return IdTable(IdBytes.of(self.edge_ids), self.cache.below("edge table"))
+
+    @lazy
+    def _serials(self) -> Longs:
+        return self.cache.arrays("serials", partial(_serials_in, self.ids.values))["serials"]
+
+    @lazy
     def all_nodes(self) -> Bitset:
         return Bitset.full(self.node_count)
 
@@ -93,7 +132,41 @@ class CompressedGraph:
     def ids_of(self, nodes: AnyInts) -> Ids:
         """What the source calls each of `nodes`; null for -1."""
         ids = self.ids
-        return Ids(take(ids.values, nodes), ids.spaces, ids.space.take(nodes, mode="clip") if len(ids.space) else nodes)
+        spaces = ids.space.take(nodes) if len(ids.spaces) > 1 else np.zeros(len(nodes), np.int32)
+        return Ids(take(ids.values, nodes), ids.spaces, spaces)
+
+    def serials_of(self, nodes: AnyInts) -> Longs:
+        """The integer that each node's id is, or that follows its last colon. Every id must have one."""
+        return self._serials.take(nodes) if self.node_count else nodes.astype(np.int64)
+
+    def edge_ids_of(self, edges: AnyInts) -> Longs:
+        """What the source calls each of `edges`. Without ids, an edge goes by its number."""
+        return self.edge_ids.take(edges) if self.edge_ids is not None and self.edge_count else edges.astype(np.int64)
+
+    def edges_named(self, ids: Longs) -> Ints:
+        """The inverse of `edge_ids_of`, with -1 for an unknown id."""
+        if self.edge_ids is None:
+            return as_ints(np.where((ids >= 0) & (ids < self.edge_count), ids, -1))
+        return self._edge_table.find(IdBytes.of(ids))
+
+    def as_property(self, values_of: NodeValues) -> Property:
+        """A value for every node that follows from its id, as a property, so that it can be indexed."""
+        if values_of not in self.shared:
+            values = values_of(self, np.arange(self.node_count, dtype=np.int32))
+            kind, cache = "string" if values.type == TEXT else "integer", self.cache.below(values_of.__name__)
+            self.shared[values_of] = Property((Part(kind, range(len(values)), values, cache),) if len(values) else ())
+        found: Property = self.shared[values_of]
+        return found
+
+    def fact(
+        self, make: Callable[..., Fact], update: Callable[..., Fact], types: Sequence[int] | None, *key: Hashable
+    ) -> Fact:
+        """`make(self, *key)`, which depends only on the edges of these types, or of all.
+
+        A changed graph takes it from another version, by `update(self, fact, ends, *key)`. `ends` are the nodes at the
+        edges that only one of the two has.
+        """
+        return self.index.derived(make, self, *key)
 
     def label_sets_of(self, nodes: AnyInts) -> Ints:
         """The number of each node's label set."""
@@ -136,3 +209,9 @@ class CompressedGraph:
             metadata=self.metadata,
             edge_ids=self.edge_ids,
         )
+
+
+def _serials_in(ids: pa.Array) -> Made:
+    if ids.type == TEXT:
+        ids = call("replace_substring_regex", ids, options=options("ReplaceSubstring", ".*:", "")).cast(pa.int64())
+    return {"serials": numpy_of(ids, np.int64)}

@@ -41,7 +41,8 @@ class Graph:
     node_properties: Mapping[str, Property] = field(default_factory=dict)
     edge_properties: Mapping[str, Property] = field(default_factory=dict)
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    """JSON that the store keeps: `model` ("rdf", or absent), `source` (how to read it again) and `prefixes`."""
+    """JSON that the store keeps: `model` ("rdf", or absent), `source` (how to read it again), `prefixes`, and
+    `label_order` (the labels in the order in which the source lists a node's)."""
     edge_ids: Longs | None = None  # what the source calls each edge, if it numbers them
 
     @property

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 from typing import Any
 
@@ -150,10 +150,11 @@ class Property:
 
     def in_order(self, candidates: Bitset, descending: bool, least: int) -> Iterator[Bitset] | None:
         """The candidates in growing sets by value, where no value is the greatest. None if no index has that order."""
-        if len(self.parts) != 1 or self.parts[0].kind not in RANKED_KINDS:
+        parts = sorted(self.parts_among(candidates), key=lambda part: -len(part.values))
+        if len({part.kind for part in parts}) != 1 or parts[0].kind not in RANKED_KINDS:
             return None
-        lacking = [candidates - self.parts[0].owner_set(candidates.size)]
-        having = self.parts[0].index.in_order(candidates, descending, least)
+        lacking = [reduce(Bitset.__sub__, [part.owner_set(candidates.size) for part in parts], candidates)]
+        having = _in_order(parts[0], parts[1:], candidates, descending, least)
         return chain(lacking, having) if descending else chain(having, lacking)
 
     def items(self) -> Iterable[tuple[int, Any]]:
@@ -232,6 +233,27 @@ def _joined(kind: str, pieces: list[tuple[AnyInts, Any]]) -> Part:
         order = np.argsort(owners)
         owners, values = owners[order], values.take(order)
     return Part(kind, owners, values)
+
+
+def _in_order(leading: Part, others: list[Part], candidates: Bitset, descending: bool, least: int) -> Iterator[Bitset]:
+    """The leading part's index says at which values to cut, and each of the others adds its owners up to there."""
+    distinct = [len(part.pool.ranking.distinct) for part in others]
+    done, ends = (distinct, [0] * len(others)) if descending else ([0] * len(others), distinct)
+
+    def up_to(found: Bitset, cuts: list[int]) -> Bitset:
+        for part, span in zip(others, zip(done, cuts, strict=True), strict=True):
+            found |= part.index.within([(min(span), max(span))], candidates)
+        return found
+
+    for found, rank in leading.index.by_rank(candidates, descending, least):
+        value = to_python(leading.kind, leading.pool.ranking.distinct.values[rank : rank + 1])[0] if others else None
+        rankings = [part.pool.ranking for part in others]
+        spans = [r.around(value) if value == value else (r.comparable, len(r.distinct)) for r in rankings]
+        cuts = [span[not descending] for span in spans]
+        yield up_to(found, cuts)
+        done = cuts
+    if others:
+        yield up_to(Bitset.empty(candidates.size), ends)
 
 
 def _tabulate(owners: Ints) -> Made:

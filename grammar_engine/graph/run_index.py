@@ -8,16 +8,21 @@ word operation.
 A block's near nodes are divided into *buckets* of `2 ** shift` nodes, and a directory says where each bucket's rows
 start. A row is a record of as few bytes as the block needs: the near node's place in its bucket, the far node less
 the block's least, and the length less one. Edge numbers lie apart, since a query for nodes does not read them.
+
+In a changed graph a lane has further blocks, of any form, whose bytes lie outside `rows`. So kernels read `rows` only
+through the functions here, and look for a node's edges in every block.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..base.array_cache import Arrays
 from ..base.arrays import Bytes, Ints, Longs
+from ..base.caches import BoundedDict
 from ..base.jit import inlined, long
 from ..base.packed import bytes_at
 
@@ -35,7 +40,7 @@ class Block(NamedTuple):
     """How to read one block. `directory`, `records` and `edges` are positions in `RunIndex.rows`."""
 
     form: int
-    low: int  # the first row's near node
+    low: int  # at most the first row's near node
     high: int  # the last row's
     size: int  # in rows
     shift: int
@@ -61,14 +66,14 @@ class RunIndex:
     Kernels may read only the parts of `rows` that belong to lanes which `lanes` has given, and checked, before.
     """
 
-    __slots__ = ("_arrays", "_derived", "_lanes", "blocks", "rows")
+    __slots__ = ("_arrays", "_derived", "blocks", "known_lanes", "rows")
 
     def __init__(self, arrays: Arrays) -> None:
         self._arrays = arrays
         self.blocks: Longs = arrays["blocks"]
         self.rows: Bytes = arrays.partly("rows", 0, 0)
-        self._lanes: dict[Hashable, Ints] = {}
-        self._derived: dict[Hashable, dict[Hashable, Any]] = defaultdict(dict)
+        self.known_lanes: BoundedDict[Hashable, Ints] = BoundedDict(_MOST_LANE_LISTS)
+        self._derived: dict[Hashable, BoundedDict[Hashable, Any]] = defaultdict(partial(BoundedDict, _MOST_DERIVED))
 
     @property
     def nbytes(self) -> int:
@@ -79,7 +84,7 @@ class RunIndex:
     ) -> Ints:
         """The lanes of a pattern edge, `along` it or against it. With `both_ways`, their opposites may be read too."""
         key = types, inverse, directed, along, both_ways
-        lanes = self._lanes.get(key)
+        lanes = self.known_lanes.get(key)
         if lanes is None:
             starts = self._arrays["lane_starts"].data
             forward = range(len(starts) // 2) if types is None else set(types)
@@ -90,10 +95,12 @@ class RunIndex:
                 first, last = (lane & ~1, lane | 1) if both_ways else (lane, lane)
                 self._arrays.partly("rows", starts[first], starts[last + 1])
             self.rows = self._arrays.partly("rows", 0, 0)  # they are new if the old ones were damaged
-            if len(self._lanes) >= _MOST_LANE_LISTS:
-                self._lanes.clear()
-            self._lanes[key] = lanes
+            self.known_lanes.put(key, lanes, lanes.nbytes)
         return lanes
+
+    def fields_of(self, lane: int) -> list[Longs]:
+        """The fields of each of a lane's blocks."""
+        return list(self.blocks.reshape(-1, BLOCK_FIELDS)[self.blocks[lane] : self.blocks[lane + 1]])
 
     def near_span(self, lanes: Ints) -> int:
         """About how many nodes lie from the first near node of these lanes to the last."""
@@ -109,11 +116,7 @@ class RunIndex:
             found: Fact | None = known.get(key)
         except TypeError:  # the key holds the sets or pairs of one call, so there is nothing to keep
             return make(graph, *key)
-        if found is None:
-            if len(known) >= _MOST_DERIVED:
-                known.clear()
-            found = known[key] = make(graph, *key)
-        return found
+        return known.put(key, make(graph, *key)) if found is None else found
 
 
 @inlined

@@ -58,6 +58,10 @@ class ValueIndex:
 
     def in_order(self, candidates: Bitset, descending: bool, least: int) -> Iterator[Bitset]:
         """The candidates that have a value, in growing parts by rank. Equal values are in one part."""
+        return (part for part, _ in self.by_rank(candidates, descending, least))
+
+    def by_rank(self, candidates: Bitset, descending: bool, least: int) -> Iterator[tuple[Bitset, int]]:
+        """`in_order`, with the rank at which each part ends."""
         owners, size = self._by_rank[::-1] if descending else self._by_rank, max(_FIRST_PART, least)
         count = len(owners)
         while len(owners):
@@ -67,7 +71,7 @@ class ValueIndex:
                 - 1
             )
             rest = self._starts[rank] if descending else count - self._starts[rank + 1]
-            yield self._listed([owners[: len(owners) - rest]], candidates)
+            yield self._listed([owners[: len(owners) - rest]], candidates), rank
             owners, size = owners[len(owners) - rest :], _PART_GROWTH * size
 
     @lazy

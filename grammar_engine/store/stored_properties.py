@@ -79,6 +79,10 @@ class _KeptProperty(Property):
         self._known: dict[tuple[int, int, int], Part] = {}
 
     @lazy
+    def kinds(self) -> frozenset[str]:
+        return frozenset(place.kind for place in self._places)
+
+    @lazy
     def _cuts(self) -> list[int]:
         if len(self) < FEWEST_IN_SECTIONS:
             return [0, self._reader.count]

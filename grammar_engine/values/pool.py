@@ -154,7 +154,7 @@ class Ranking:
             return lambda place: number_key(numbers[place])
         if pool.kind == "string":
             return _utf8_reader(pool)
-        columns, zone_at = [column.data for column in _sort_fields(pool)], pool.zones and _utf8_reader(pool.zones)
+        columns, zone_at = [column.data for column in sort_fields(pool)], pool.zones and _utf8_reader(pool.zones)
         if pool.kind == "datetime":
             return lambda place: (*[column[place] for column in columns], zone_at(place) if zone_at else b"")
         return lambda place: tuple([column[place] for column in columns])
@@ -211,12 +211,12 @@ def _ranks_and_distinct(pool: ValuePool) -> tuple[Ints, pa.Array]:
     if pool.kind in DTYPES:
         keys = [float_keys(pool.numbers) if pool.kind == "float" else pool.numbers]
     else:
-        keys = [*_sort_fields(pool), *([pool.zones.ranking.ranks] if pool.zones else [])]
+        keys = [*sort_fields(pool), *([pool.zones.ranking.ranks] if pool.zones else [])]
     ranks, samples = dense_ranks(keys)
     return ranks, take(pool.values, samples)
 
 
-def _sort_fields(pool: ValuePool) -> list[Longs]:
+def sort_fields(pool: ValuePool) -> list[Longs]:
     """TEMPORAL_KEYS for whole columns, without the zone's name."""
     fields = pool.fields
     if pool.kind == "time":

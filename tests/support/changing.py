@@ -78,13 +78,13 @@ class Database:
 
     def _create_node(self, log, labels=None):
         node = next(name for number in count() if (name := f"{PREFIX}{number}") not in self.nodes)
-        self.nodes[node] = set(labels or self._some_labels()), self._some_values(0.8)
+        self.nodes[node] = set(labels or self._some_labels()), self._some_values(0.8) | {"id": int(node[len(PREFIX) :])}
         log.append(("create_node", node, *self.nodes[node]))
         return node
 
     def _create_edge(self, log, source, name, target):
         edge = next(number for number in count() if number not in self.edges)
-        self.edges[edge] = source, name, target, self._some_values(0.6)
+        self.edges[edge] = source, name, target, self._some_values(0.6) | {"id": edge}
         log.append(("create_edge", edge, name, source, target, self.edges[edge][3]))
 
     def _some_labels(self):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,7 +25,6 @@ from . import point_columns, temporal_columns
 from .rules import Rule, applied, numbers_in
 
 _MOST_KEYS = 1000
-_NAMES: WeakKeyDictionary[Catalog, dict[str, ValuePool]] = WeakKeyDictionary()
 
 
 def lookup(key: str) -> Rule:
@@ -196,14 +194,18 @@ def map_projection(keys: Sequence[str], all_properties: bool) -> Rule:
 
 
 def _names(catalog: Catalog) -> dict[str, ValuePool]:
-    if catalog not in _NAMES:
-        graph = catalog.graph
+    """The versions of a graph share these, until one has further label sets or types, or its labels another order."""
+    graph = catalog.graph
+    state = graph.label_sets, graph.edge_types, graph.metadata.get("label_order")
+    known, pools = graph.shared.get((_names, type(catalog)), (None, {}))
+    if known != state:
         sets = [catalog.labels_of(number) for number in range(len(graph.label_sets))]
         names = buffers.strings_of([name for found in sets for name in found])
         lists = buffers.lists_of(offsets_of(as_ints([len(found) for found in sets])), names)
         type_names = buffers.strings_of([catalog.type_name(number) for number in range(len(graph.edge_types))])
-        _NAMES[catalog] = {"labels": ValuePool("string[]", lists, True), "types": ValuePool("string", type_names, True)}
-    return _NAMES[catalog]
+        pools = {"labels": ValuePool("string[]", lists, True), "types": ValuePool("string", type_names, True)}
+        graph.shared[_names, type(catalog)] = state, pools
+    return pools  # type: ignore[no-any-return]
 
 
 def _value_under(key: str, subject: Any) -> Any:

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Ints
+from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.context import running_query
 from ....grammar_engine.graph.properties import Property
 from ..catalog import Catalog
@@ -46,18 +47,18 @@ def by_label(counts: dict[Labels, int]) -> dict[str, int]:
 class Statistics:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog, self._graph = catalog, catalog.graph
-        self._labels = [tuple(catalog.labels_of(number)) for number in range(len(catalog.graph.label_sets))]
+        self._labels = [tuple(sorted(catalog.labels_of(number))) for number in range(len(catalog.graph.label_sets))]
 
     @cached_property
     def nodes(self) -> dict[Labels, int]:
         """How many nodes have each set of labels."""
-        everything = len(self._catalog.nodes) == self._graph.node_count
-        offsets = self._graph.grammar.label_offsets
-        sizes = np.diff(offsets if everything else self._catalog.nodes.indices().searchsorted(offsets))
+        graph, nodes = self._graph, self._catalog.nodes
+        everything = len(nodes) == graph.counts[0]
+        sizes = graph.label_set_counts if everything else np.bincount(graph.label_sets_of(nodes.indices()))
         found = Counter[Labels]()
         for number in np.flatnonzero(sizes).tolist():
             found[self._labels[number]] += int(sizes[number])
-        return dict(found)
+        return dict(sorted(found.items()))
 
     @cached_property
     def links(self) -> dict[tuple[Labels, str, Labels], int]:
@@ -69,7 +70,7 @@ class Statistics:
                 for pair, count in zip(*(part.tolist() for part in np.unique(pairs, return_counts=True)), strict=True):
                     start, end = divmod(pair, width)
                     found[self._labels[start], self._catalog.type_name(number), self._labels[end]] += count
-        return dict(found)
+        return dict(sorted(found.items()))
 
     @cached_property
     def relationships(self) -> dict[str, int]:
@@ -110,8 +111,9 @@ class Statistics:
     def node_properties(self) -> dict[Labels, Kinds]:
         """The properties of the nodes with each set of labels."""
         found: dict[Labels, Kinds] = {labels: defaultdict(Counter) for labels in self.nodes}
-        catalog, offsets = self._catalog, self._graph.grammar.label_offsets
-        for number, key, kind, count in _property_counts(catalog.node_keys(), catalog.node_property, offsets):
+        catalog = self._catalog
+        counts = _property_counts(catalog.node_keys(), catalog.node_property, catalog.nodes, self._graph.label_sets_of)
+        for number, key, kind, count in counts:
             found[self._labels[number]][key][kind] += count
         return found
 
@@ -119,28 +121,28 @@ class Statistics:
     def relationship_properties(self) -> dict[str, Kinds]:
         """The properties of the relationships of each type."""
         found: dict[str, Kinds] = {name: defaultdict(Counter) for name in self.relationships}
-        catalog, offsets = self._catalog, self._graph.runs.type_offsets
-        for number, key, kind, count in _property_counts(catalog.edge_keys(), catalog.edge_property, offsets):
-            found.get(catalog.type_name(number), defaultdict(Counter))[key][kind] += count
+        catalog, types_of = self._catalog, self._graph.runs.types_of
+        counts = _property_counts(catalog.edge_keys(), catalog.edge_property, catalog.edges_with(None), types_of)
+        for number, key, kind, count in counts:
+            found[catalog.type_name(number)][key][kind] += count
         return found
 
     def _ends(self, edge_type: int) -> Iterator[tuple[Ints, Ints]]:
-        first, last = self._graph.runs.type_offsets[edge_type : edge_type + 2].tolist()
-        visible = self._catalog.edges_of((edge_type,))
-        for start in range(first, last, _EDGES_AT_ONCE):
+        edges = self._catalog.edges_with((edge_type,))
+        numbers = Bitset(edges.words, edges.size).indices()  # a set that is kept would keep its list too
+        for start in range(0, len(numbers), _EDGES_AT_ONCE):
             running_query().check()
-            edges = np.arange(start, min(start + _EDGES_AT_ONCE, last), dtype=np.int32)
-            yield self._graph.runs.ends_of(edges if visible is None else edges[visible.contains(edges)])
+            yield self._graph.runs.ends_of(numbers[start : start + _EDGES_AT_ONCE])
 
 
 def _property_counts(
-    keys: Collection[str], find: Callable[[str], Property | None], offsets: AnyInts
+    keys: Collection[str], find: Callable[[str], Property | None], owners: Bitset, groups_of: Callable[[AnyInts], Ints]
 ) -> Iterator[tuple[int, str, str, int]]:
-    """How many owners in each interval of `offsets` have a value of each kind under each key."""
+    """How many `owners` in each label set or type have a value of each kind under each key."""
     for key in sorted(keys):
         running_query().check()
         found = find(key)
         for part in found.parts if found is not None else ():
-            counts = np.diff(part.owners.searchsorted(offsets))
+            counts = np.bincount(groups_of(part.owners[owners.contains(part.owners)]))
             for number in np.flatnonzero(counts).tolist():
                 yield number, key, part.kind, int(counts[number])
