@@ -17,7 +17,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any, TypeVar
 
-from greenlet import getcurrent, greenlet
+from greenlet import getcurrent, greenlet  # type: ignore[import-untyped]
 
 T = TypeVar("T")
 
@@ -93,7 +93,7 @@ class Condition:
             wake()
 
 
-class _Task(greenlet):
+class _Task(greenlet):  # type: ignore[misc]
     loop: "Loop"
     deadline = math.inf
     found: list[int]
@@ -103,7 +103,7 @@ class _Task(greenlet):
         self.deadline = deadline
         if deadline < self.loop.soonest:
             self.loop.soonest = deadline
-        self.parent.switch()  # type: ignore[union-attr]
+        self.parent.switch()
 
     def wake(self) -> None:
         self.loop.wake(self)

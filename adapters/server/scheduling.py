@@ -112,7 +112,7 @@ class CancelWatcher:
 
     def during(self, context: QueryContext, work: Callable[[], T]) -> T:
         """The result of `work`, which must leave the connection alone."""
-        return aside(self._watched, context, work)
+        return aside(lambda: self._watched(context, work))
 
     def _watched(self, context: QueryContext, work: Callable[[], T]) -> T:
         self._context = context

@@ -87,5 +87,5 @@ class _InThisProcess:
 def _snapshots(settings: Settings) -> SnapshotManager:
     if settings.upstream is None:
         return SnapshotManager(settings.store)
-    options = settings.options
-    return Follower(settings.store, *settings.upstream, options.users, options.max_lag or 0, *settings.leading)
+    (upstream, login), options = settings.upstream, settings.options
+    return Follower(settings.store, upstream, login, options.users, options.max_lag or 0, *settings.leading)

@@ -46,7 +46,10 @@ class _Worker:
 class Supervisor:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._count = settings, settings.options.workers
-        self._leader = settings.upstream and Leader(settings.store, *settings.upstream, *settings.leading)
+        self._leader: Leader | None = None
+        if settings.upstream is not None:
+            upstream, login = settings.upstream
+            self._leader = Leader(settings.store, upstream, login, *settings.leading)
         self._changed = threading.Condition()
         self._workers: dict[int, _Worker] = {}  # by slot
         self._past = Figures()  # of the workers that have ended
@@ -61,7 +64,7 @@ class Supervisor:
         if self._leader is not None:
             self._leader.start()
         self._board = Board(shared_file(), self._count)
-        for target in (self._watch, *(partial(self._keep, slot) for slot in range(self._count))):
+        for target in [partial(self._watch), *(partial(self._keep, slot) for slot in range(self._count))]:
             self._threads.append(threading.Thread(target=target, name="gramsim-supervisor", daemon=True))
             self._threads[-1].start()
         with self._changed:
