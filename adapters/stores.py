@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from ..grammar_engine.base.errors import UsageError
 from ..loaders.base.addresses import is_neo4j
 from .base.locations import StorePath, store_path
 
 if TYPE_CHECKING:
+    from .reports.readings import DryRun
     from .snapshot import Snapshot
     from .spark.snapshot import SparkSnapshot
 
 
+@overload
+def build(source: Any, store: StorePath, *, dry_run: Literal[True], **options: Any) -> DryRun: ...  # type: ignore[overload-overlap]
 @overload
 def build(source: Any, store: StorePath, *, compress: bool = True, spark: None = None, **options: Any) -> Snapshot: ...
 @overload
@@ -25,17 +28,25 @@ def build(
     compress: bool = True,
     spark: Any = None,
     shards: int | None = None,
+    dry_run: bool = False,
     **options: Any,
-) -> Snapshot | SparkSnapshot:
+) -> Snapshot | SparkSnapshot | DryRun:
     """A snapshot of `source`, written to the folder `store`. An earlier store there is replaced atomically.
 
     `source` is a path, a list of paths, a Neo4j URI or driver, an rdflib graph or dataset, a NetworkX graph or a
     table of edges; or None where the options `nodes` and `relationships` name all the input. `options` are the
     flags of `gramsim build`, with underscores. With a SparkSession, the executors build `shards` grammars.
+    With `dry_run`, nothing is written, and the result says how each file was read.
     """
     from ..loaders.base.options import options_of
 
     load_options = options_of(options)
+    if dry_run:
+        if spark is not None or shards is not None:
+            raise UsageError("--dry-run reads on this machine, so it does not apply to a build on Spark")
+        from .reports import readings
+
+        return readings.dry_run(source, load_options)
     if spark is not None:
         if not compress:
             raise UsageError("--no-compress does not apply to a build on Spark")
