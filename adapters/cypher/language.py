@@ -17,7 +17,7 @@ from ..base.changes import Change
 from ..base.parsing import too_deep
 from ..base.request import Found, Request
 from .binder.logical import Resolved
-from .binder.reads import Reads, find_reads
+from .binder.reads import Analysis, Reads
 from .binder.resolve import resolve, returns_rows
 from .binder.scope import Names
 from .catalog import Catalog
@@ -27,6 +27,7 @@ from .planner.describe import PlanNode
 from .planner.subqueries import compile_subquery
 from .syntax import tree as s
 from .syntax.parse import parse
+from .syntax.releases import Release, rejected_by
 from .syntax.templates import Template
 from .values.columns import Column
 from .values.frame import Execution
@@ -35,6 +36,7 @@ T = TypeVar("T")
 
 _CACHED_PLANS, _CACHED_BYTES = 256, 16 << 20
 _BYTES_PER_CHARACTER = 250  # of a plan and its syntax tree, at most
+_FIRST_WITH_25 = (2025, 6)
 _SHARE = Shortcut("cypher_shared_plans")
 
 
@@ -58,10 +60,11 @@ class _Planned:
         self.names.catalog = catalog
         self.plan = _plan(Environment(self.names, compile_subquery, checks_cuts), syntax, self.query, use)
         self.names.catalog = None
+        self.rejections: dict[Release, str | None] = {}
 
     @cached_property
     def reads(self) -> Reads:
-        return find_reads(self.syntax)
+        return Analysis(self.query, self.names).reads()
 
 
 class _Statement:
@@ -111,7 +114,14 @@ class Records:
 
     @property
     def reads(self) -> Reads:
-        return self._planned.reads
+        return self._planned.reads.given(self._run.params)
+
+    def rejected_by(self, release: Release) -> str | None:
+        """A construct, a hint or an option for which this release of Neo4j may reject the statement."""
+        planned = self._planned
+        if release not in planned.rejections:
+            planned.rejections[release] = rejected_by(release, planned.syntax, planned.reads.functions)
+        return planned.rejections[release]
 
     @property
     def plan(self) -> PlanNode:
@@ -185,6 +195,8 @@ class Cypher:
             if name not in params and planned.syntax.mode != "explain":
                 hint = suggest(name, (known for known in map(str, params) if not known.startswith(" ")))
                 raise QueryError(f"the parameter ${name} has no value{hint}", statement.text, offset)
+        if planned.names.language == 25 and context.release is None:
+            context.release = _FIRST_WITH_25  # so that a function refuses what has changed since Neo4j 5
         for warning in warnings:
             context.warn(warning)
         if context.trace is not None:

@@ -1,9 +1,10 @@
 """A checked query as a list of simple operations. Every variable has a name of its own, so none is ever shadowed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ..functions.registry import Reads, function_named
 from ..syntax.tree import (
     Call,
     Delete,
@@ -17,7 +18,6 @@ from ..syntax.tree import (
     Syntax,
     Variable,
     variables_in,
-    walk,
 )
 
 
@@ -196,6 +196,7 @@ class CallProcedure(NamedTuple):
     at: int
     conditions: tuple[Expression, ...] = ()
     optional: bool = False
+    name: str = ""  # in lower case; a SHOW command is `show` and its subject
 
 
 Reading = Match | OptionalMatch | FindPaths | BuildPath | CallSubquery | CallProcedure
@@ -251,9 +252,51 @@ def conjuncts(condition: Expression) -> list[Expression]:
     return [condition]
 
 
-def is_random(expression: Expression) -> bool:
-    """Whether two equal rows may give it different values."""
-    return any(isinstance(node, Call) and node.name in ("rand", "randomuuid") for node in walk(expression))
+def all_of(tests: Iterable[Labels]) -> Labels | None:
+    """One label expression for several that must all hold."""
+    distinct = tuple(dict.fromkeys(tests))
+    return Labels("&", distinct) if len(distinct) > 1 else distinct[0] if distinct else None
+
+
+def parts(root: object) -> Iterator[object]:
+    """`root` and every operation, pattern and expression in it, in the order of the text. Subqueries are included."""
+    pending = [root]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Syntax | Match | PathSearch | Branch):
+            yield part
+            pending += reversed(vars(part).values())
+        elif isinstance(part, tuple | list):
+            yield part
+            pending += (part.conditions, part.arguments) if isinstance(part, CallProcedure) else part[::-1]
+        elif isinstance(part, dict):
+            pending += reversed(part.values())
+
+
+def declared(root: object) -> Reads:
+    """What the functions in `root` declare that they read. A procedure with no columns is there to fail."""
+    found = Reads.NOTHING
+    for part in parts(root):
+        if type(part) is Call and (function := function_named(part.name)):
+            found |= function.reads
+        elif type(part) is CallProcedure and not part.procedure.outputs:
+            found |= Reads.FAILS
+    return found
+
+
+def is_random(root: object) -> bool:
+    """Whether two equal rows may give an expression, or one in an operation, different values."""
+    return Reads.CHANCE in declared(root)
+
+
+def is_guard(root: object) -> bool:
+    """Whether it holds a function that is there to fail, and so must be evaluated even if its value is not used."""
+    return Reads.FAILS in declared(root)
+
+
+def needs_rows(root: object) -> bool:
+    """Whether a condition must be tested on the whole rows of its clause, and on nothing else."""
+    return bool(declared(root) & (Reads.CHANCE | Reads.FAILS))
 
 
 def variables_of(expressions: Iterable[Syntax]) -> frozenset[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..syntax import tree as s
-from .logical import Match, PathSearch, Segment, is_random
+from .logical import Match, PathSearch, Segment, needs_rows
 from .simplify import has_subquery, substitute
 
 
@@ -57,7 +57,7 @@ def on_each_step(search: PathSearch, condition: s.Expression) -> tuple[PathSearc
         case _:
             return None
     targets = [_items(search, segment, source) for segment in search.segments]
-    if not any(targets) or is_random(test) or not s.variables_in(test).isdisjoint(search.variables):
+    if not any(targets) or needs_rows(test) or not s.variables_in(test).isdisjoint(search.variables):
         return None
 
     def at(variable: str) -> s.Expression:

@@ -42,4 +42,5 @@ def resolve_procedure(
     if clause.only:
         outputs[hidden := names.declare(None, "any")] = clause.only[0]
         conditions.append(s.Binary("=", s.Variable(hidden), s.Literal(clause.only[1]), at=clause.at))
-    return CallProcedure(procedure, arguments, outputs, clause.at, tuple(conditions), clause.optional)
+    name = "show " * clause.is_show + clause.name.lower()
+    return CallProcedure(procedure, arguments, outputs, clause.at, tuple(conditions), clause.optional, name)

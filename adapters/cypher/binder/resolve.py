@@ -8,7 +8,7 @@ from ....grammar_engine.base.errors import UnsupportedError, suggest
 from ..syntax import tree as s
 from ..syntax.limits import MAX_CLAUSES, MAX_PATTERN_NODES
 from .elements import is_dynamic, label_test
-from .logical import Branch, CallSubquery, Match, Operation, OptionalMatch, OrderLimit, Resolved, Unwind
+from .logical import Branch, CallSubquery, Match, Operation, OptionalMatch, OrderLimit, Resolved, Unwind, is_guard
 from .path_conditions import with_legacy_conditions
 from .patterns import resolve_match, resolve_merge
 from .procedure_calls import resolve_procedure
@@ -92,6 +92,8 @@ class Resolver:
                 branch.operations.append(resolve_procedure(self, clause, scope, is_alone))
                 branch.is_ended |= is_alone
             elif isinstance(clause, s.Finish):
+                if is_guard(branch.operations):  # nothing before a FINISH is run
+                    raise self.names.unsupported("FINISH after a validation", clause.at)
                 branch.operations.append(OrderLimit((), None, s.Literal(0)))
                 branch.is_ended, scope = True, {}
             elif isinstance(clause, s.Unwind):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..syntax import tree as s
-from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_random
+from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_guard, is_random, needs_rows
 
 _OPPOSITE = {"=": "<>", "<>": "="}
 
@@ -37,7 +37,9 @@ def flatten_conditions(match: Match, counted: bool) -> Match:
     """
     flat = replace(match, conditions=())
     for condition in match.conditions:
-        inner = None if counted or len(s.variables_in(condition)) < 2 else existing_match(condition)
+        inner = (
+            None if counted or len(s.variables_in(condition)) < 2 or is_guard(condition) else existing_match(condition)
+        )
         if inner is not None and can_merge(match, inner):
             flat += inner
         else:
@@ -47,7 +49,7 @@ def flatten_conditions(match: Match, counted: bool) -> Match:
 
 def join_sides(condition: s.Expression, inside: Collection[str]) -> tuple[s.Expression, s.Expression] | None:
     """For an equality between one variable `inside` and others outside: its inner side and its outer side."""
-    if isinstance(condition, s.Binary) and condition.operator == "=" and not is_random(condition):
+    if isinstance(condition, s.Binary) and condition.operator == "=" and not needs_rows(condition):
         for inner, outer in ((condition.left, condition.right), (condition.right, condition.left)):
             own, others = s.variables_in(inner), s.variables_in(outer)
             if len(own) == 1 and not own.isdisjoint(inside) and others and others.isdisjoint(inside):
@@ -102,7 +104,7 @@ def can_merge(first: Match, second: Match) -> bool:
     shares_relationship = any(
         pair and isinstance(pair[1], s.Variable) and pair[1].name in relationships for pair in sides
     )
-    return not shares_relationship and not any(map(is_random, first.conditions + second.conditions))
+    return not shares_relationship and not needs_rows(first.conditions) and not is_random(second.conditions)
 
 
 def _plain_forms(condition: s.Expression, match: Match) -> Iterator[s.Expression]:

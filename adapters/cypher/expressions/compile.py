@@ -13,7 +13,7 @@ from ..functions.predicates import PREDICATES, truth
 from ..functions.registry import FUNCTIONS, Function, function_named
 from ..functions.rules import Rule, apply
 from ..syntax import tree as syntax
-from ..values.assemble import list_of
+from ..values.assemble import constant, list_of
 from ..values.columns import Column, Constant, Maps, Nodes, Numbers, Relationships
 from ..values.compare import NUMERIC
 from ..values.frame import Evaluator, Execution, Frame
@@ -134,7 +134,7 @@ class Compiler:
         def evaluate(frame: Frame, run: Execution) -> Column:
             fields = {key: value(frame, run) for key, value in values.items()}
             constants = {key: field.value for key, field in fields.items() if isinstance(field, Constant)}
-            return Constant(constants, frame.count) if len(constants) == len(fields) else Maps(fields, frame.count)
+            return constant(constants, frame.count) if len(constants) == len(fields) else Maps(fields, frame.count)
 
         return Compiled(evaluate, "map")
 

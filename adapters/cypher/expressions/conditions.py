@@ -13,7 +13,7 @@ from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ....grammar_engine.graph.properties import Part, Property
 from ....grammar_engine.values.pool import RANKED_KINDS, dense_ranks
-from ..binder.logical import is_random
+from ..binder.logical import needs_rows
 from ..binder.scope import Names
 from ..binder.simplify import has_subquery
 from ..catalog import Catalog
@@ -150,7 +150,7 @@ def _has_nan(part: Part) -> bool:
 
 def _is_fixed(node: syntax.Expression) -> bool:
     """Whether an expression has one value throughout a call."""
-    return not (syntax.variables_in(node) or has_subquery(node) or is_random(node))
+    return not (syntax.variables_in(node) or has_subquery(node) or needs_rows(node))
 
 
 def _without_negation(node: syntax.Expression) -> syntax.Expression:

@@ -13,7 +13,7 @@ from ....grammar_engine.search.match import exact_sets
 from ....grammar_engine.search.shortcuts import slices_of
 from ....grammar_engine.simulation.links import edges_between
 from ....grammar_engine.simulation.simulate import fixpoint
-from ..binder.logical import Match, RelationshipPattern, is_random
+from ..binder.logical import Match, RelationshipPattern, all_of, needs_rows
 from ..binder.simplify import existing_match, has_subquery, join_sides, substitute
 from ..catalog import Catalog
 from ..expressions.conditions import Keys, compile_comparison_keys, compile_condition, in_turn
@@ -81,9 +81,9 @@ class Lowering:
         self._edge_sieves: dict[int, list[Sieve]] = {}
         self._costly_edges: set[int] = set()  # single hops with a condition that no index answers
         for condition in match.conditions:
-            if is_random(condition) or not self._place(condition):
+            if needs_rows(condition) or not self._place(condition):
                 self.residual.append(condition)
-        self._labels = [_all_of(tests) for tests in self._tests]
+        self._labels = [all_of(tests) for tests in self._tests]
 
     @property
     def is_plain(self) -> bool:
@@ -336,11 +336,6 @@ class Lowering:
             return members - found if negated else found
 
         return sieve
-
-
-def _all_of(tests: list[s.Labels]) -> s.Labels | None:
-    distinct = tuple(dict.fromkeys(tests))
-    return s.Labels("&", distinct) if len(distinct) > 1 else distinct[0] if distinct else None
 
 
 def _has_anchor(labelled: Pattern, candidates: list[Bitset], size: int) -> bool:

@@ -29,7 +29,7 @@ def demand_before_match(match: Match, bound: frozenset[str], demand: Demand) -> 
     variables = (demand.variables | match.variables | variables_of(match.conditions)).union(
         *(one.needs for one in match.searches)
     ) & bound
-    counted = demand.counted or any(map(is_random, match.conditions))
+    counted = demand.counted or is_random(match.conditions)
     return demand._replace(variables=variables, counted=counted, separately=False)
 
 
@@ -45,7 +45,7 @@ class Matching:
         keys = lowering.keys if strategy.input is Input.JOIN else []
         self.keys = [(environment.evaluator(key.outer), environment.evaluator(key.inner)) for key in keys]
         self.tests = [environment.predicate(condition) for condition in strategy.conditions]
-        self.is_random = any(map(is_random, strategy.conditions))
+        self.is_random = is_random(strategy.conditions)
         self.facts = Facts(before.bound | match.variables, False, strategy.unique, before.order)
 
     def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:

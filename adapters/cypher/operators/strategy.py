@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.expansion.route import can_walk
-from ..binder.logical import FindPaths, is_random
+from ..binder.logical import FindPaths, is_guard, is_random
 from ..syntax import tree as s
 from .look_up import LookUp
 from .lower import Lowering
@@ -79,11 +79,11 @@ class PathStrategy(NamedTuple):
 def choose_strategy(lowering: Lowering, before: Facts, demand: Demand) -> Strategy:
     """The least work that gives the later stages what they demand."""
     own, bound = lowering.match.variables, before.bound & lowering.numbers.keys()
-    counted = demand.counted or any(map(is_random, lowering.residual))
+    counted = demand.counted or is_random(lowering.residual)
     source = _input(lowering, before, demand, counted)
     joins = source is Input.JOIN
     # A join finds equivalent values, among them null and NaN, so its equalities are tested again.
-    conditions = lowering.residual + [key.condition for key in lowering.keys if joins]
+    conditions = sorted(lowering.residual + [key.condition for key in lowering.keys if joins], key=is_guard)
     used = demand.variables | variables_of(conditions)
     # Trails that are not asked for would all be counted before the first row came.
     output = MatchOutput(lowering, used | bound if joins else used, all_trails=demand.stops_early and counted)
@@ -125,7 +125,7 @@ def _look_ups(lowering: Lowering, before: Facts, demand: Demand, as_sets: bool) 
         anchors: list[int | None] = [None] if can_walk(shape, bound.values()) else []
     else:
         anchors = [number for number in lowering.indexed if before.single and can_walk(shape, [number])]
-    if anchors and any(map(is_random, lowering.match.conditions)):
+    if anchors and is_random(lowering.match.conditions):
         return []
     look_ups = (LookUp(lowering, bound, anchor, demand, as_sets) for anchor in anchors)
     return [look_up for look_up in look_ups if not look_up.lists_trails]

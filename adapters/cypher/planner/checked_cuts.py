@@ -18,7 +18,7 @@ def with_checked_cuts(operations: list[Operation], bound: frozenset[str]) -> lis
             order, skip, limit = operation
             keys = order or _order_of(checked)
             is_listed = not (bound or keys) and all(map(_reads_no_rows, checked))
-            if (skip or not keys) and not is_listed and not any(is_random(key.expression) for key in keys):
+            if (skip or not keys) and not is_listed and not is_random(keys):
                 checked += [OrderLimit(order, None, limit and _beyond(skip, limit))] if order or limit else []
                 checked.append(CheckCut(OrderLimit(keys, skip, limit), (skip or limit or s.Literal(0)).at))
                 operation = OrderLimit((), skip, limit)

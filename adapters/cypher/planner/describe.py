@@ -94,7 +94,7 @@ def _search(search: op.PathSearch) -> str:
 
 
 def _relationship(step: op.RelationshipPattern) -> str:
-    inside = ("" if step.name.startswith(" ") else step.name) + (f":{_text(step.types)}" if step.types else "")
+    inside = ("" if step.name.startswith(" ") else _name(step.name)) + (f":{_text(step.types)}" if step.types else "")
     return _ARROWS[step.direction].format(f"[{inside}]" if inside else "") + (_repeats(*step.hops) if step.hops else "")
 
 

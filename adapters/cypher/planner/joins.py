@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from itertools import combinations, product
 
-from ..binder.logical import Match, Operation, RelationshipPattern, Unwind, conjuncts, is_random
+from ..binder.logical import Match, Operation, RelationshipPattern, Unwind, conjuncts, needs_rows
 from ..binder.scope import Names
 from ..binder.simplify import has_subquery, join_sides
 from ..catalog import Catalog
@@ -22,7 +22,7 @@ def split_at_joins(match: Match, bound: Collection[str], names: Names) -> list[M
         part = max(parts, key=lambda part: is_anchored(part, pending, known))
         parts.remove(part)
         known |= part.variables
-        ready = [test for test in pending if s.variables_in(test) <= known and not (parts and is_random(test))]
+        ready = [test for test in pending if s.variables_in(test) <= known and not (parts and needs_rows(test))]
         pending = [test for test in pending if test not in ready]
         ordered.append(replace(part, conditions=tuple(ready)))
     return ordered
@@ -37,7 +37,7 @@ def join_by_turns(match: Match, bound: Collection[str], new_name: Callable[[], s
     if match.searches or not own.isdisjoint(bound) or any(join_sides(test, own) for test in match.conditions):
         return [match]
     for test in match.conditions:
-        if not (isinstance(test, s.Logical) and test.operator == "OR") or is_random(test) or has_subquery(test):
+        if not (isinstance(test, s.Logical) and test.operator == "OR") or needs_rows(test) or has_subquery(test):
             continue
         ties = [dict(filter(None, (join_sides(part, own) for part in conjuncts(one)))) for one in test.operands]
         if shared := [inner for inner in ties[0] if all(inner in tie for tie in ties)]:

@@ -18,7 +18,7 @@ from ..binder.logical import (
     Project,
     RelationshipPattern,
     Unwind,
-    is_random,
+    needs_rows,
     variables_of,
 )
 from ..binder.path_conditions import on_each_step
@@ -188,9 +188,9 @@ class _Order:
         return any(is_anchored(end, self.pending, self.known) for end in ends)
 
     def _take(self, variables: set[str], is_last: bool = False) -> tuple[s.Expression, ...]:
-        """The pending conditions on these variables. A random one waits for the whole row."""
+        """The pending conditions on these variables. One that needs rows waits for the whole row."""
         taken = [
-            test for test in self.pending if s.variables_in(test) <= variables and (is_last or not is_random(test))
+            test for test in self.pending if s.variables_in(test) <= variables and (is_last or not needs_rows(test))
         ]
         self.pending = [test for test in self.pending if test not in taken]
         return tuple(taken)

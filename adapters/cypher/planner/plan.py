@@ -1,7 +1,7 @@
 """Plans operations into one stage: first backward, for what each must give, and then forward, to build them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 
 from ..binder.logical import (
     BuildPath,
@@ -20,6 +20,7 @@ from ..binder.logical import (
     Union,
     Unwind,
     defined_by,
+    is_guard,
     is_random,
 )
 from ..binder.simplify import has_subquery, substitute
@@ -65,6 +66,10 @@ def plan_operations(
     planned: list[tuple[Operation, Demand]] = []
     for operation, before in with_bound(operations, facts.bound)[::-1]:
         for part, bound in with_bound(rewrite_operation(operation, Place(environment, before, demand)), before)[::-1]:
+            if isinstance(part, Project):
+                demand = demand._replace(
+                    variables=demand.variables.union(n for n, v in part.values.items() if is_guard(v))
+                )
             planned.append((part, demand))
             demand = _demand_before(environment, part, bound, demand, row)
     steps, stages, constants = [], [], facts.constants
@@ -128,13 +133,13 @@ def _demand_before(
         case Match():
             return demand_before_match(operation, bound, demand)
         case OptionalMatch(match):
-            return demand if _is_idle(bound, demand) else demand_before_match(match, bound, demand)
+            return demand if _is_idle(match, bound, demand) else demand_before_match(match, bound, demand)
         case FindPaths():
             return demand_before_paths(operation, bound, demand)
         case BuildPath(name, start, steps):
             read = list(map(s.Variable, (start, *steps))) if name in demand.variables else []
         case CallSubquery(query):
-            read, demand = list(query.imports), demand._replace(counted=demand.counted or _has_random(query))
+            read, demand = list(query.imports), demand._replace(counted=demand.counted or is_random(query))
         case CallProcedure():
             read = [*operation.arguments, *map(s.Variable, variables_of(operation.conditions) & bound)]
         case Group():
@@ -161,7 +166,7 @@ def _demand_before(
         case CheckCut(cut):
             read, demand = [key.expression for key in cut.order], demand._replace(limit=None)
     variables = (demand.variables - defined_by(operation)) | variables_of(read)
-    return demand._replace(variables=variables, counted=demand.counted or any(map(is_random, read)), separately=False)
+    return demand._replace(variables=variables, counted=demand.counted or is_random(read), separately=False)
 
 
 def _demand_before_group(operation: Group, demand: Demand, row: str | None) -> Demand:
@@ -172,9 +177,9 @@ def _demand_before_group(operation: Group, demand: Demand, row: str | None) -> D
     return Demand(variables_of(calls) | keys, counted, separately, None if calls else demand.limit, ordered)
 
 
-def _is_idle(bound: frozenset[str], demand: Demand) -> bool:
+def _is_idle(match: Match, bound: frozenset[str], demand: Demand) -> bool:
     """Whether an OPTIONAL MATCH, which never drops a row, also adds nothing that is used."""
-    return demand.variables <= bound and not demand.counted
+    return demand.variables <= bound and not demand.counted and not is_guard(match)
 
 
 def _build(
@@ -223,7 +228,7 @@ def _optional_stage(
     plan = plan_operations(environment, [match], given, Demand(added | {marker}, demand.counted, limit=demand.limit))
     inner.append(plan)
     bound = facts.bound | defined_by(operation)
-    if _is_idle(facts.bound, demand):
+    if _is_idle(match, facts.bound, demand):
         return None, facts._replace(bound=bound)
     return Apply(plan, marker, facts, demand, True), Facts(bound, False, None, facts.order)
 
@@ -233,8 +238,8 @@ def _subquery_stage(
 ) -> Built:
     query, outputs, row = operation.query, operation.outputs, environment.hidden_name()
     columns = [column for column, name in outputs.items() if name in demand.variables]
-    imports, is_random = variables_of(query.imports), _has_random(query)
-    is_shared = not (imports or is_random)
+    imports, each_row = variables_of(query.imports), is_random(query)
+    is_shared = not (imports or each_row)
     given = Facts(imports | {row}, facts.single or is_shared, constants=facts.constants & imports)
     asked = Demand(frozenset([row]), demand.counted, limit=demand.limit, ordered=demand.ordered)
     stage, variables = plan_union(environment, query, columns, given, asked, row)
@@ -247,7 +252,7 @@ def _subquery_stage(
     inside = [part for branch in query.branches for part in branch.operations]
     order = SORTED if any(isinstance(part, OrderLimit) and part.order for part in inside) else LISTED
     after = Facts(facts.bound.union(outputs.values()), False, None, max(facts.order, order))
-    return Plan((), [lambda frames, _: unweighted(frames), apply]) if is_random else apply, after
+    return Plan((), [lambda frames, _: unweighted(frames), apply]) if each_row else apply, after
 
 
 def _procedure_stage(environment: Environment, operation: CallProcedure, facts: Facts, demand: Demand) -> Built:
@@ -255,12 +260,3 @@ def _procedure_stage(environment: Environment, operation: CallProcedure, facts: 
     kept, _ = filter_stage(environment, Filter(operation.conditions), after)
     stage = Plan((), [procedure_stage(environment, operation), kept])
     return Apply(stage, environment.hidden_name(), facts, demand, True) if operation.optional else stage, after
-
-
-def _has_random(part: object) -> bool:
-    """Whether an operation, or a query, holds an expression that may differ between equal rows."""
-    if isinstance(part, s.Expression):
-        return is_random(part) or any(_has_random(node) for node in s.walk(part) if isinstance(node, Resolved))
-    if isinstance(part, tuple | list | dict):
-        return any(map(_has_random, part.values() if isinstance(part, dict) else part))
-    return is_dataclass(part) and _has_random(vars(part))

@@ -10,6 +10,7 @@ import lark
 from ....grammar_engine.base.errors import QueryError, QuerySyntaxError, UnsupportedError, suggest
 from ...base.parsing import lalr_parser
 from .build import build_query
+from .releases import constructs_in
 from .tokens import Lexeme, read_options, tokenize
 from .tree import Query
 
@@ -40,14 +41,16 @@ def parse(text: str) -> Query:
     parser, terminals = _parser()
     state = parser.parse_interactive().parser_state
     first, options = read_options([*tokens, *tokens[-1:] * 4])
+    used = set()
     for place in range(first, len(tokens)):
         token, allowed = tokens[place], state.parse_conf.states[state.position]
         fed = lark.Token(_terminal(token, allowed, terminals), _written(token), token.start, 1, 1, 1, 1, token.end)
+        used.add(fed.type)
         try:
             tree = state.feed_token(fed, token.kind == "$END")
         except lark.UnexpectedToken as error:
             raise _refusal(tokens, place, text) or _syntax_error(tokens, place, text, error.expected) from None
-    return replace(build_query(tree, text), **options)
+    return replace(build_query(tree, text), constructs=frozenset([*used, *constructs_in(tree)]), **options)
 
 
 @cache

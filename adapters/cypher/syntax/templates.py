@@ -84,7 +84,7 @@ class Template:
 
 
 def _name(place: int) -> str:
-    return f" value {place}"
+    return f" literal {place}"
 
 
 def _value(written: str) -> int | str:

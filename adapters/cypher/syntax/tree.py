@@ -360,6 +360,7 @@ class Query(Syntax):
     mode: str = "run"  # or explain, or profile
     language: int | None = None  # the version of Cypher that its prefix names
     options: tuple[str, ...] = ()  # as `key=value`, in lower case
+    constructs: frozenset[str] = frozenset()  # for `releases.py`
 
 
 AGGREGATES = frozenset(

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from itertools import product
 from math import comb
 
 import networkx as nx
@@ -157,3 +158,15 @@ def test_listed_paths_obey_the_memory_limit(monkeypatch):
     monkeypatch.setattr(BUDGET, "chosen", 1 << 24)
     with pytest.raises(ResultTooLargeError):
         asked.context.call(lambda: list(grid(30).query(asked)))
+
+
+def test_a_shortest_path_from_zero_hops_may_be_a_cycle(neo4j_server):
+    nodes, edges = {n: ([], {"id": n}) for n in range(5)}, [(0, 1), (1, 2), (2, 0), (2, 3), (1, 0), (4, 4)]
+    cypher = twin(make_graph(nodes, [(one, "R", other) for one, other in edges]), neo4j_server)
+    for function, arrow, condition in product(
+        ["shortestPath", "allShortestPaths"], ["->", "-"], ["length(p) > 0", "any(n IN nodes(p) WHERE n.id = 2)"]
+    ):
+        text = (
+            f"MATCH (a), (b) MATCH p = {function}((a)-[*0..]{arrow}(b)) WHERE {condition} RETURN a.id, b.id, length(p)"
+        )
+        assert texts(answer(cypher, text)[1], False) == texts(neo4j_server.run(text), False), text

@@ -78,3 +78,10 @@ def test_an_error_of_a_shared_plan_quotes_its_own_text(cypher, ending):
         with forbidden("cypher_shared_plans"), pytest.raises(gramsim.QueryError) as own:
             rows(Cypher(cypher._catalog.graph), text)
         assert str(shared.value) == str(own.value) and other not in str(shared.value)
+
+
+def test_a_value_in_the_text_is_not_taken_for_one_that_the_plan_made_up(cypher):
+    for number in range(1, 4):
+        before = "".join(f"WITH count(*) AS n{turn} " for turn in range(number))
+        text = f"{before}UNWIND [29, 36] AS age MATCH (a) WHERE a.age = age AND a.name = 'Ada' RETURN a.name"
+        assert rows(cypher, text) == [("Ada",)]

@@ -1,0 +1,85 @@
+"""Which releases of Neo4j take a statement that gramsim can parse. Where in doubt, a construct counts as newer."""
+
+from collections.abc import Collection, Iterator
+
+import lark
+
+from .tree import Query
+
+Release = tuple[int, ...]
+
+
+def _functions(names: str) -> dict[str, str]:
+    return {f"{name.lower()}()": f"{name}()" for name in names.split()}
+
+
+# What to call each construct, by the name of a rule or a terminal of the grammar, or one that `constructs_in` gives.
+_SINCE: dict[Release, dict[str, str]] = {
+    (5, 0): {
+        **dict.fromkeys(["label_and", "any_label", "negated_label", "node label_or"], "a label expression"),
+        "detail where": "WHERE inside a relationship",
+        "grouped digits": "a number with _ or 0o",
+        **_functions("elementId isNaN"),
+    },
+    (5, 7): {"subquery": "EXISTS, COUNT or COLLECT { … }", "_IS_LABEL": "IS with a label"},
+    (5, 9): {"group": "a path in parentheses", "repeat": "a quantified path"},
+    (5, 14): {
+        "type": "a type predicate",
+        **_functions("valueType nullIf char_length character_length"),
+    },
+    (5, 18): {
+        **dict.fromkeys(["comparing", "extended when"], "an extended CASE"),
+        "normalized_suffix": "IS NORMALIZED",
+        **_functions("normalize vector.similarity.cosine vector.similarity.euclidean"),
+    },
+    (5, 21): {
+        "finish": "FINISH",
+        "CONCATENATE": "||",
+        "union DISTINCT": "UNION DISTINCT",
+        "selector": "a path selector",
+        **dict.fromkeys(["trim", "trimming characters"], "trimming other characters"),
+        **_functions("btrim lower upper"),
+        "CYPHER 5": "CYPHER 5",
+    },
+    (5, 24): {
+        **dict.fromkeys(["window", "skip_window", "limit_window"], "ORDER BY, SKIP or LIMIT as a clause"),
+        "OFFSET": "OFFSET",
+        "imports": "CALL with variables in parentheses",
+        "optional call": "OPTIONAL CALL",
+    },
+    (5, 26): {"dynamic_label": "a dynamic label or type"},
+    (2025, 6): {"CYPHER 25": "CYPHER 25"},
+}
+_SAFE_OPTIONS = {"runtime=slotted", "planner=cost", "planner=idp", "planner=dp"}
+
+
+def rejected_by(release: Release, query: Query, functions: Collection[str]) -> str | None:
+    """A construct that this release may reject. A hint may name an index that is missing, whatever the release."""
+    if "hint" in query.constructs or not _SAFE_OPTIONS.issuperset(query.options):
+        return "a hint" if "hint" in query.constructs else "a query option"
+    used = {*query.constructs, *(f"{name}()" for name in functions), f"CYPHER {query.language}"}
+    newer = (names for since, names in _SINCE.items() if since > (*release, 0)[:2])
+    return next((shown for names in newer for name, shown in names.items() if name in used), None)
+
+
+def constructs_in(tree: lark.Tree[lark.Token]) -> Iterator[str]:
+    """The rules of a parse tree, and the newer forms of old rules."""
+    for part in tree.iter_subtrees_topdown():
+        yield part.data
+        match part.data, part.children:
+            case "node", [_, lark.Tree() as labels, *_] if any(labels.find_data("label_or")):
+                yield "node label_or"
+            case "detail", [*_, where] if where is not None:
+                yield "detail where"
+            case "when", [first, *others] if len(others) > 1 or str(getattr(first, "data", "")).endswith("suffix"):
+                yield "extended when"
+            case "union", [_, lark.Token(type="DISTINCT")]:
+                yield "union DISTINCT"
+            case "call_word", [_, _]:
+                yield "optional call"
+            case "literal", [lark.Token(type="INTEGER" | "FLOAT") as number] if "_" in number or "o" in number:
+                yield "grouped digits"
+            case "call", [lark.Tree(children=[str(name)]), *_, lark.Tree(children=[_, _])] if name.lower().endswith(
+                "trim"
+            ):
+                yield "trimming characters"
