@@ -1,11 +1,11 @@
 """What can be told of a Cypher text without parsing it: its shape without values, and whether it writes."""
 
 import re
-from functools import lru_cache
 from typing import NamedTuple
 
+from ...grammar_engine.base.caches import cached
+
 _LONGEST_SHAPE = 1000
-_LONGEST_CACHED = 8192
 # Quotes and comments that are never closed reach to the end, so that no part of a value is left over.
 _TOKEN = re.compile(
     r"""(?P<name>`[^`]*+`|\$\w++)
@@ -22,25 +22,42 @@ _WRITE = re.compile(
     r"\b(?! ?(?:[.:,)\]}=]|$))",
     re.IGNORECASE,
 )
+_PROCEDURE = re.compile(r"(?<![.$\w])call\b ?(?![ ({])([\w.]*(?: ?[.`])?)")
+# Any other procedure could write, and Neo4j's summary need not show that.
+_READING_PROCEDURE = re.compile(
+    r"db\.(?:labels|relationshiptypes|propertykeys|info|ping|indexes|constraints|schema\.\w+"
+    r"|index\.(?:fulltext|vector)\.query(?:nodes|relationships))"
+    r"|dbms\.(?:components|showcurrentuser)|apoc\.(?:meta|path|algo|neighbors)\.[\w.]+|apoc\.util\.validate"
+)
+_PROFILE = re.compile(r"(?:cypher(?: \?)? )?profile\b")
 
 
 class Shape(NamedTuple):
-    text: str  # with ? for each literal, and without comments
+    text: str  # with ? for each literal, and without comments; cut short if it is long
     writes: bool  # a guess that saves parsing; the parser refuses any write that it misses
-    asks_status: bool
+    may_hide_writes: bool = False  # it calls a procedure that is not known to read only
+    asks_server: bool = False  # it calls one of gramsim's own procedures
+    is_profiled: bool = False
+    reads_transaction_clock: bool = False
 
 
+UNREAD = Shape("(a text that is too long)", writes=False, may_hide_writes=True)
+
+
+@cached(2048)
 def shape_of(statement: str) -> Shape:
-    return _cached_shape(statement) if len(statement) <= _LONGEST_CACHED else _shape(statement)
-
-
-def _shape(statement: str) -> Shape:
     if "\\u" in statement:  # Neo4j reads these escapes before anything else, so they can stand for quotes
         statement = re.sub(r"(?<!\\)\\u(002[27])", lambda found: chr(int(found[1], 16)), statement)
     text = _TOKEN.sub(lambda found: found["name"] or (" " if found["comment"] else "?"), statement)
     text = _VALUES.sub("?", " ".join(text.split()))
     words = _NAME.sub("x", text)
-    return Shape(text[:_LONGEST_SHAPE], _WRITE.search(words) is not None, "call gramsim.status" in words.lower())
-
-
-_cached_shape = lru_cache(maxsize=2048)(_shape)
+    lower = words.lower()
+    procedures = _PROCEDURE.findall(_NAME.sub("`", text).lower())
+    return Shape(
+        text[:_LONGEST_SHAPE],
+        _WRITE.search(words) is not None,
+        "\\u" in lower or not all(map(_READING_PROCEDURE.fullmatch, procedures)),
+        any(name in ("gramsim.status", "gramsim.terminate") for name in procedures),
+        _PROFILE.match(lower) is not None,
+        "transaction" in text.lower() and re.search(r"\.[ `]*transaction[ `]*\(", text.lower()) is not None,
+    )

@@ -167,9 +167,8 @@ class Statistics:
     """The figures of this process."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
+        self._lock = threading.Lock()
         self._figures = Report()
-        self.by_language = self._figures.by_language
         self._running: dict[int, Running] = {}
         self._numbers = itertools.count(1)
 
@@ -183,8 +182,8 @@ class Statistics:
         detail: str | None = None,
     ) -> None:
         """Count a query that has ended. `reason` says why it was relayed, if it was, and `detail` for what."""
-        with self.lock:
-            self.by_language[language].count(seconds, reason, failed)
+        with self._lock:
+            self._figures.by_language[language].count(seconds, reason, failed)
             if shape is not None:
                 tally = self._figures.of_shape(shape)
                 tally.count(seconds, reason, failed)
@@ -192,7 +191,7 @@ class Statistics:
 
     def record_trial(self, shape: str, trials: Trials, reason: str | None = None, detail: str | None = None) -> None:
         """Count a read that `--shadow` has tried. `reason` says why the snapshot would not have answered it."""
-        with self.lock:
+        with self._lock:
             tally = self._figures.of_shape(shape)
             tally.trials += trials
             tally.detail = detail or tally.detail
@@ -215,7 +214,7 @@ class Statistics:
         return bool(found)
 
     def report(self) -> Report:
-        with self.lock:
+        with self._lock:
             report = Report.merged([self._figures])
         report.running = [{"id": _id_of(number), **query.describe()} for number, query in self._running.copy().items()]
         return report

@@ -44,12 +44,13 @@ def eventually(condition, seconds=120):
 class RawBolt:
     """Replies are (tag, value) pairs, whose structures stay undecoded, so that nothing is lost in comparing them."""
 
-    def __init__(self, address, version=(5, 8), auth=None, log_in=True, **hello):
+    def __init__(self, address, version=None, auth=None, log_in=True, **hello):
+        """Without a version, it offers 5.8 and 4.4."""
         host, port = address.removeprefix("bolt://").rsplit(":", 1)
         self.socket = socket.create_connection((host, int(port)), timeout=120)
         self._file = self.socket.makefile("rb")
-        self.socket.sendall(m.MAGIC + bytes([0, 0, version[1], version[0]]) + bytes(12))
-        self.agreed = tuple(self._file.read(4))[:1:-1]
+        self.socket.sendall(m.handshake_for([version] if version else [(5, 8), (4, 4)]))
+        self.agreed = version = tuple(self._file.read(4))[:1:-1]
         if log_in:
             login = {"scheme": "basic", "principal": auth[0], "credentials": auth[1]} if auth else {"scheme": "none"}
             hello |= {"user_agent": "test/1", **({"bolt_agent": {"product": "test/1"}} if version >= (5, 3) else {})}

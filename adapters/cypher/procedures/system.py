@@ -1,28 +1,49 @@
 """What clients ask about the server when they connect. A snapshot shows itself as one database that is read-only."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
 
 from ....grammar_engine.base.context import QueryContext
 from ..catalog import Catalog
+from ..values.assemble import column_of
+from ..values.columns import Column
 from ..values.frame import Execution
-from ..values.scalars import EvaluationError
-from .procedure import listing
+from ..values.scalars import EvaluationError, mismatch
+from .procedure import Argument, Output, listing, procedure
 
 NEO4J_VERSION = "5.26.0"
 """The release whose answers gramsim gives. Clients choose their queries by it."""
 
 
+class Server(Protocol):
+    """What gramsim's own procedures need of a server."""
+
+    def status(self) -> dict[str, Any]: ...
+
+    def everywhere(self, name: str, *arguments: Any) -> list[Any]: ...
+
+
 class ServedContext(QueryContext):
     """The context of a query that a server runs."""
 
-    status: Callable[[], dict[str, Any]]
+    server: Server
 
 
-def _status(catalog: Catalog, run: Execution) -> list[dict[str, Any]]:
+def _server(run: Execution, name: str) -> Server:
     if not isinstance(run.context, ServedContext):
-        raise EvaluationError("gramsim.status() describes a server; call it through `gramsim serve`")
-    return [run.context.status()]
+        raise EvaluationError(f"{name}() is about a server; call it through `gramsim serve`")
+    return run.context.server
+
+
+def _terminate(catalog: Catalog, given: Sequence[Column], count: int, run: Execution) -> Output:
+    server, found = _server(run, "gramsim.terminate"), []
+    for query_id in given[0].to_python():
+        if type(query_id) is not str:
+            raise mismatch("a string", query_id)
+        found.append(any(server.everywhere("terminate", query_id)))
+    return np.arange(count), {"id": given[0], "terminated": column_of(found)}
 
 
 def _identity(catalog: Catalog) -> tuple[str | None, str]:
@@ -65,8 +86,17 @@ SYSTEM_PROCEDURES = (
         "gramsim.status",
         "Under `gramsim serve`: the snapshot's age, and who has answered which queries.",
         "database:STRING nodes:INTEGER relationships:INTEGER ageSeconds:FLOAT lagSeconds:FLOAT current:BOOLEAN "
-        "refreshes:INTEGER problem:STRING connections:INTEGER memoryBytes:INTEGER queries:LIST<MAP>",
-        _status,
+        "refreshes:INTEGER problem:STRING connections:INTEGER memoryBytes:INTEGER queries:LIST<MAP> "
+        "running:LIST<MAP> workers:INTEGER following:BOOLEAN wholeTransactions:BOOLEAN feedPosition:INTEGER "
+        "feedLag:INTEGER deltaSize:INTEGER compactions:INTEGER",
+        lambda catalog, run: [_server(run, "gramsim.status").status()],
+    ),
+    procedure(
+        "gramsim.terminate",
+        "Under `gramsim serve`: ends one of the queries that the status lists as running.",
+        "id:STRING terminated:BOOLEAN",
+        _terminate,
+        Argument("id", "STRING"),
     ),
 )
 

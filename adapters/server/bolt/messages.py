@@ -1,15 +1,12 @@
-"""Bolt's handshake, its message tags, and the chunks in which messages travel."""
+"""Bolt's message tags, and the chunks in which messages travel."""
 
 from typing import Any
 
+from .handshake import MAGIC as MAGIC
+from .handshake import VERSIONS as VERSIONS
+from .handshake import Version as Version
+from .handshake import handshake_for as handshake_for
 from .packstream import ProtocolError, Structure, pack
-
-Version = tuple[int, int]
-
-MAGIC = b"\x60\x60\xb0\x17"
-HANDSHAKE_BYTES = 20
-NO_VERSION = bytes(4)
-VERSIONS: tuple[Version, ...] = (*((5, minor) for minor in (8, 7, 6, 4, 3, 2, 1, 0)), (4, 4))  # 5.5 was withdrawn
 
 HELLO, GOODBYE, RESET, RUN, BEGIN, COMMIT, ROLLBACK = 0x01, 0x02, 0x0F, 0x10, 0x11, 0x12, 0x13
 DISCARD, PULL, TELEMETRY, ROUTE, LOGON, LOGOFF = 0x2F, 0x3F, 0x54, 0x66, 0x6A, 0x6B
@@ -25,28 +22,6 @@ _FIELDS: dict[int, tuple[type, ...]] = {
     ROUTE: (dict, list, dict),
     TELEMETRY: (int,),
 }
-
-
-def offered_versions(handshake: bytes) -> list[Version]:
-    """The versions of a client's handshake that this server speaks, in the client's order of preference."""
-    offers = [handshake[at : at + 4] for at in range(len(MAGIC), HANDSHAKE_BYTES, 4)]
-    return [
-        version
-        for _, span, minor, major in offers
-        for version in VERSIONS
-        if version[0] == major and minor - span <= version[1] <= minor
-    ]
-
-
-def handshake_for(versions: list[Version]) -> bytes:
-    """A client's handshake that offers these versions, or as many of the first as fit."""
-    offers: list[list[int]] = []
-    for major, minor in dict.fromkeys(versions):
-        if offers and offers[-1][3] == major and offers[-1][2] - offers[-1][1] == minor + 1:
-            offers[-1][1] += 1
-        else:
-            offers.append([0, 0, minor, major])
-    return (MAGIC + b"".join(map(bytes, offers)) + bytes(HANDSHAKE_BYTES))[:HANDSHAKE_BYTES]
 
 
 def checked_fields(request: Structure) -> list[Any]:
@@ -81,18 +56,25 @@ class Incoming:
 
     def next_request(self, most_bytes: int) -> bytes | None:
         """The next message, if all of it is here."""
-        while True:
-            end = self._end_of_message(0)
-            if (len(self.buffer) if end is None else end) > most_bytes:
+        buffer = self.buffer
+        while len(buffer) > 1:
+            end = (buffer[0] << 8 | buffer[1]) + 4
+            if 5 < end <= len(buffer) and end <= most_bytes and not (buffer[end - 1] or buffer[end - 2]):  # one chunk
+                body, self._scanned = bytes(buffer[2 : end - 2]), 0
+                del buffer[:end]
+                return body
+            found = self._end_of_message(0)
+            if (len(buffer) if found is None else found) > most_bytes:
                 raise ProtocolError(f"a message is larger than the limit of {most_bytes:,} bytes")
-            if end is None:
-                return None
-            body = self._body(0, end)
-            self._drop(end)
+            if found is None:
+                break
+            body = self._body(0, found)
+            self._drop(found)
             if len(body) > 1:
                 return body
             if body:
                 raise ProtocolError("a message must be a structure")
+        return None
 
     def next_replies(self) -> tuple[bytes, bytes | None]:
         """The whole records that are here, still in their chunks, and the summary after them if that is here too."""

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from uuid import UUID
 
 NULL, FALSE, TRUE, FLOAT = b"\xc0", b"\xc2", b"\xc3", 0xC1
 
@@ -10,6 +11,7 @@ NULL, FALSE, TRUE, FLOAT = b"\xc0", b"\xc2", b"\xc3", 0xC1
 STRING, LIST, MAP, BYTES = (0x80, 0xD0), (0x90, 0xD4), (0xA0, 0xD8), (None, 0xCC)
 Markers = tuple[int | None, int]
 
+_UUID = 0xE0  # since Bolt 6.1
 _MARKED_FLOAT = struct.Struct(">Bd").pack
 _NUMBERS = {
     marker: struct.Struct(f">{code}")
@@ -65,6 +67,8 @@ def pack(value: Any, other: Callable[[Any], bytes] | None = None) -> bytes:
         return bytes((0xB0 | len(value.fields), value.tag)) + b"".join([pack(item, other) for item in value.fields])
     if kind is bytes:
         return header(BYTES, len(value)) + bytes(value)
+    if kind is UUID:
+        return bytes((_UUID, *value.bytes))
     if other is None:
         raise TypeError(f"PackStream has no {kind.__name__}")
     return other(value)
@@ -121,6 +125,8 @@ def _value(data: bytes, at: int, room: int, structure: Callable[[int, list[Any]]
     elif marker in _SIZED:
         kind, width = _SIZED[marker]
         size, at = int.from_bytes(data[at : at + width]), at + width
+    elif marker == _UUID:
+        return UUID(bytes=struct.unpack_from("16s", data, at)[0]), at + 16
     else:
         raise ProtocolError(f"PackStream has no marker {marker:#04x}")
 

@@ -15,6 +15,7 @@ READ_ONLY = "Neo.ClientError.Statement.AccessMode"  # drivers take the codes for
 TIMED_OUT = "Neo.ClientError.Transaction.TransactionTimedOut"
 TIMED_OUT_BY_CLIENT = TIMED_OUT + "ClientConfiguration"
 TERMINATED = "Neo.ClientError.Transaction.Terminated"
+OUTDATED = "Neo.TransientError.Transaction.Outdated"
 UNAVAILABLE = "Neo.TransientError.General.DatabaseUnavailable"
 TOO_MANY = "Neo.TransientError.Request.NoThreadsAvailable"
 UNKNOWN = "Neo.DatabaseError.General.UnknownError"
@@ -97,13 +98,16 @@ def notification_for(warning: str) -> Notification:
     return Notification("Gramsim.ClientNotification.Warning", "01000", "Warning", warning, category="GENERIC")
 
 
-def answerer(reason: str | None) -> dict[str, str]:
-    """The entry `gramsim` of a summary."""
-    return {"answered_by": "snapshot"} if reason is None else {"answered_by": "upstream", "reason": reason}
+def answerer(reason: str | None, detail: str | None = None) -> dict[str, str]:
+    """The entry `gramsim` of a summary. `detail` names what had it relayed, or warns of the snapshot's answer."""
+    if reason is None:
+        return {"answered_by": "snapshot", **({"warning": detail} if detail else {})}
+    return {"answered_by": "upstream", "reason": str(reason), **({"detail": detail} if detail else {})}
 
 
-def answerer_notification(reason: str | None) -> Notification:
+def answerer_notification(reason: str | None, detail: str | None = None) -> Notification:
     text = "answered by the snapshot" if reason is None else f"answered by the upstream: {reason}"
+    text += f" ({detail})" if detail else ""
     return Notification(
         "Gramsim.ClientNotification.AnsweredBy", "03000", "Who answered", text, "INFORMATION", "GENERIC"
     )

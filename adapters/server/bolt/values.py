@@ -1,18 +1,19 @@
-"""Temporal values and points as Bolt's structures, in both directions."""
+"""Temporal values, points and vectors as Bolt's structures, in both directions."""
 
 import math
 from dataclasses import astuple
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ....grammar_engine.base.errors import UnsupportedError
 from ....grammar_engine.values import calendar as civil
 from ....grammar_engine.values.calendar import DAY, MAX_YEAR, NANOS
 from ....grammar_engine.values.kinds import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time, Vector
 from ....grammar_engine.values.text import make_point
 from .packstream import ProtocolError, Structure
 
-NODE, RELATIONSHIP, UNBOUND_RELATIONSHIP, PATH, POINT_2D, POINT_3D = b"NRrPXY"
+NODE, RELATIONSHIP, UNBOUND_RELATIONSHIP, PATH, POINT_2D, POINT_3D, VECTOR = b"NRrPXYV"
 PLAIN_TAGS = dict(zip((Date, LocalTime, Time, LocalDateTime, Duration), b"DtTdE", strict=True))
 """The classes whose fields are those of their structure."""
 
@@ -26,6 +27,7 @@ _FIELDS = {
         "if": (int, int, str),
         "X": (int, float, float),
         "Y": (int, float, float, float),
+        "V": (bytes, bytes),
     }.items()
     for tag in tags
 }
@@ -39,6 +41,8 @@ _RANGES = {
     **dict.fromkeys("dif", (_SECONDS, _FRACTION)),
     **dict.fromkeys("IF", (_SECONDS, _FRACTION, _OFFSET)),
 }
+_MARKERS = {"i8": b"\xc8", "i16": b"\xc9", "i32": b"\xca", "i64": b"\xcb", "f32": b"\xc6", "f64": b"\xc1"}
+_ELEMENTS = {marker: element for element, marker in _MARKERS.items()}
 _PLAIN_CLASSES = {tag: python for python, tag in PLAIN_TAGS.items()}
 
 
@@ -47,6 +51,7 @@ class Dialect(NamedTuple):
 
     element_ids: bool = True
     utc: bool = True  # a datetime's seconds count on UTC's time line, not on the local clock
+    vectors: Literal["vector", "list", "refused"] = "vector"  # Bolt has them since 6.0
 
     @property
     def datetime_tags(self) -> bytes:
@@ -55,7 +60,7 @@ class Dialect(NamedTuple):
 
 
 def structure_of(value: Any, dialect: Dialect) -> Any:
-    """A temporal value or a point as a structure. These versions of Bolt have no vectors, so one becomes a list."""
+    """A temporal value, a point or a vector as Bolt has it."""
     if type(value) is DateTime:
         seconds = value.seconds if dialect.utc else value.seconds + value.offset
         tag = dialect.datetime_tags[value.zone is not None]
@@ -64,6 +69,10 @@ def structure_of(value: Any, dialect: Dialect) -> Any:
         coordinates = [value.x, value.y] if value.z is None else [value.x, value.y, value.z]
         return Structure(POINT_2D if value.z is None else POINT_3D, [value.srid, *map(float, coordinates)])
     if type(value) is Vector:
+        if dialect.vectors == "vector":
+            return Structure(VECTOR, [_MARKERS[value.element], value.data])
+        if dialect.vectors == "refused":
+            raise UnsupportedError("a vector below Bolt 6 is not supported")
         return np.frombuffer(value.data, f">{value.element[0]}{int(value.element[1:]) // 8}").tolist()
     return Structure(PLAIN_TAGS[type(value)], [getattr(value, name) for name in value.__slots__])
 
@@ -72,6 +81,11 @@ def value_of(tag: int, fields: list[Any]) -> Any:
     """The Cypher value of a structure in a client's parameters."""
     if tuple(map(type, fields)) != _FIELDS.get(tag):
         raise ProtocolError(f"a structure with the tag {tag:#04x} cannot be a parameter, or has the wrong fields")
+    if tag == VECTOR:
+        element = _ELEMENTS.get(fields[0])
+        if element is None or not fields[1] or len(fields[1]) % (int(element[1:]) // 8):
+            raise ProtocolError("a vector has an unknown type of element, or no whole number of them")
+        return Vector(element, fields[1])
     letter = chr(tag)
     try:
         if not all(field in allowed for field, allowed in zip(fields, _RANGES.get(letter, ()), strict=False)):

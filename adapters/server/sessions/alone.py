@@ -1,25 +1,26 @@
 """A session with a server that has no upstream: a read-only graph database."""
 
 import itertools
+from time import monotonic
 from typing import Any
 
 from ....grammar_engine.base.errors import QuerySyntaxError, UnsupportedError
 from ..bolt import messages as m
 from ..bolt import summaries
-from ..bolt.messages import Version
+from ..bolt.handshake import ALL_VERSIONS, Offer, Version
 from ..bolt.packstream import ProtocolError
 from ..bolt.summaries import Refusal
-from ..shapes import shape_of
-from .results import Result, Statement, Transaction
+from .results import Result
 from .session import Session, wanted_records
+from .transaction import Call, Statement, Transaction
 
 _AGENT = "Neo4j/5.26.0-gramsim"  # drivers refuse a server that goes by any other name
 _NUMBERS = itertools.count()
 
 
 class AloneSession(Session):
-    def _agree(self, offered: list[Version]) -> Version | None:
-        return offered[0]
+    def _agree(self, offer: Offer) -> Version | None:
+        return self.client.agree(offer, list(ALL_VERSIONS))
 
     def _greet(self, request: bytes, login: dict[str, Any] | None) -> dict[str, Any]:
         if login is not None:
@@ -30,7 +31,7 @@ class AloneSession(Session):
             return {}
         metadata: dict[str, Any] = {"server": _AGENT, "connection_id": f"bolt-{next(_NUMBERS)}", "hints": {}}
         patches = (self.hello or {}).get("patch_bolt")
-        if not self.dialect.utc and type(patches) is list and "utc" in patches:
+        if not self.reader.dialect.utc and type(patches) is list and "utc" in patches:
             metadata["patch_bolt"] = ["utc"]
         return metadata
 
@@ -45,7 +46,8 @@ class AloneSession(Session):
             return
         fields = self._fields(request)
         if tag == m.RUN and (transaction is None or transaction.explicit):
-            self._run(transaction or self._begin(fields[2], explicit=False), *fields[:2])
+            transaction = transaction or self._begin(fields[2], explicit=False)
+            self._run(transaction, Call(self._shape(fields[0]), fields[0], fields[1], len(request), monotonic()))
         elif tag in (m.COMMIT, m.ROLLBACK) and transaction is not None and transaction.explicit:
             self._end(transaction)
             self.client.succeed({"bookmark": self.service.snapshots.served.bookmark} if tag == m.COMMIT else {})
@@ -65,22 +67,22 @@ class AloneSession(Session):
 
     def _begin(self, settings: dict[str, Any], explicit: bool) -> Transaction:
         """A transaction, which keeps to one version."""
-        transaction = Transaction(settings, explicit, served=self.service.snapshots.served)
-        own, named = self.service.snapshots.served.database, settings.get("db")
+        transaction = Transaction(settings, explicit)
+        transaction.served = self.service.snapshots.served
+        own, named = transaction.served.database, settings.get("db")
         if named and named.lower() not in (own, "neo4j", "system"):
             raise Refusal(summaries.NO_DATABASE, f"there is no database {named}; this server has only {own}")
         if settings.get("imp_user"):
             raise Refusal(summaries.FORBIDDEN, "this server has no users to impersonate")
         return transaction
 
-    def _run(self, transaction: Transaction, text: str, params: dict[str, Any]) -> None:
+    def _run(self, transaction: Transaction, call: Call) -> None:
         assert transaction.served is not None
-        attempt = Statement(shape_of(text[: self.limits.query_characters]), None)
         try:
-            result = self._start(transaction, transaction.served, attempt.shape, text, params)
+            result = self.reader.start(call, transaction, transaction.served)
         except Exception as error:
-            self._count(attempt, failed=True)
-            if attempt.shape.writes and isinstance(error, UnsupportedError | QuerySyntaxError):
+            self._count(Statement(call), failed=True)
+            if call.shape.writes and isinstance(error, UnsupportedError | QuerySyntaxError):
                 advice = "write to the graph's source, or serve it with --upstream"
                 raise Refusal(summaries.READ_ONLY, f"this gramsim server is read-only; {advice}") from None
             raise self._refusal(error, transaction) from None

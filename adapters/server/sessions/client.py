@@ -4,14 +4,16 @@ from collections import deque
 from time import monotonic
 from typing import Any
 
-from ..bolt.messages import END, HANDSHAKE_BYTES, MAGIC, RESET, SUCCESS, Incoming, Version, message, offered_versions
+from ..bolt.handshake import MAGIC, Offer, Version, answer_offer, read_offer
+from ..bolt.messages import END, RESET, SUCCESS, Incoming, message
 from ..bolt.packstream import ProtocolError
 from ..limits import Limits
 from ..wire import Disconnected, Wire
 
 _FLUSH_BYTES = 1 << 15
 _AHEAD_BYTES = 1 << 20  # of requests that are read while an earlier one is under way
-_KEEP_ALIVE_SECONDS = 10
+_KEEP_ALIVE_SECONDS = 10.0
+_SIGNS_PER_HINT = 4
 
 
 class Client:
@@ -21,18 +23,25 @@ class Client:
         self.resets_ahead = 0  # a RESET overtakes the requests before it
         self._incoming, self._ahead, self._ahead_bytes = Incoming(), deque[bytes](), 0
         self._out = bytearray()
-        self._alive_at = monotonic()
+        self._alive_at, self._keep_alive_seconds = monotonic(), _KEEP_ALIVE_SECONDS
 
-    def handshake(self) -> list[Version]:
-        """The versions that both ends speak."""
-        buffer = self._incoming.buffer
-        while len(buffer) < HANDSHAKE_BYTES:
-            buffer += self.wire.read(self.login_deadline or 0)
-            if not MAGIC.startswith(buffer[: len(MAGIC)]):
-                raise Disconnected("this is not Bolt")
-        offered = offered_versions(bytes(buffer[:HANDSHAKE_BYTES]))
-        del buffer[:HANDSHAKE_BYTES]
-        return offered
+    def offer(self) -> Offer:
+        if any(self._read(1)[0] != expected for expected in MAGIC):
+            raise Disconnected("this is not Bolt")
+        return read_offer(self._read)
+
+    def agree(self, offer: Offer, spoken: list[Version]) -> Version | None:
+        return answer_offer(
+            offer, spoken, self._read, lambda answer: self.wire.write(answer, self._limits.login_seconds)
+        )
+
+    def _read(self, count: int) -> bytes:
+        return take(self.wire, self._incoming, count, self.login_deadline or 0)
+
+    @property
+    def has_sent_more(self) -> bool:
+        """Whether it has sent a further request without waiting for the answer to the present one."""
+        return bool(self._ahead or self._incoming.buffer)
 
     def next_request(self) -> bytes | None:
         """The next request, if it has been received."""
@@ -63,9 +72,15 @@ class Client:
         except ProtocolError as error:
             raise Disconnected(str(error)) from None
 
+    def heed(self, hints: Any) -> None:
+        """Note for how long the answer to HELLO tells the driver to put up with silence."""
+        seconds = hints.get("connection.recv_timeout_seconds") if type(hints) is dict else None
+        if type(seconds) is int and seconds > 0:
+            self._keep_alive_seconds = min(_KEEP_ALIVE_SECONDS, seconds / _SIGNS_PER_HINT)
+
     def keep_alive(self) -> None:
         """A driver gives up on a server that is silent for long."""
-        if monotonic() > self._alive_at + _KEEP_ALIVE_SECONDS:
+        if monotonic() > self._alive_at + self._keep_alive_seconds:
             self._alive_at = monotonic()
             self._out += END
             self.flush()
@@ -86,3 +101,12 @@ class Client:
     @property
     def _most_bytes(self) -> int:
         return self._limits.message_bytes if self.login_deadline is None else self._limits.login_bytes
+
+
+def take(wire: Wire, incoming: Incoming, count: int, deadline: float) -> bytes:
+    """The next bytes of a handshake."""
+    while len(incoming.buffer) < count:
+        incoming.buffer += wire.read(deadline)
+    taken = bytes(incoming.buffer[:count])
+    del incoming.buffer[:count]
+    return taken

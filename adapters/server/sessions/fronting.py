@@ -1,77 +1,97 @@
-"""A session with a server in front of a Neo4j: moves each statement to whoever `route` names."""
+"""A session with a server in front of a Neo4j: moves each message to whoever `route` says must answer it."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable
 from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
-from ....grammar_engine.base.errors import GramsimError, UnsupportedError
-from ...cypher.language import Records
+from ....grammar_engine.base.errors import GramsimError
+from ....loaders.neo4j.bookmarks import covers, merged, positions
 from ..bolt import messages as m
 from ..bolt import summaries
-from ..bolt.messages import Version, framed, message
+from ..bolt.handshake import Offer, Version
+from ..bolt.messages import framed, message
 from ..bolt.packstream import ProtocolError, Structure, pack, unpack_at
 from ..bolt.summaries import Refusal
-from ..listener import log_fault
+from ..bolt.values import Dialect, structure_of
 from ..service import Service
-from ..shapes import Shape, shape_of
+from ..shapes import Shape
 from ..snapshot_manager import ServedVersion
-from ..upstream.follower import Follower, covers
-from ..upstream.link import ANSWER_SECONDS, code_of, metadata_of, probe
+from ..upstream.link import ANSWER_SECONDS, code_of, metadata_of
+from ..upstream.replica import NotCurrent, Replica
 from ..wire import Disconnected, Wire
-from .relay import OnSummary, Relay
-from .results import Result, Statement, Transaction
+from .attempts import Attempt, Relayed, vet_server_call
+from .relay import OnSummary, Relay, Silent, refusal_in
+from .results import Result
 from .routing import Case, Reason, route
-from .session import Ignored, Session, wanted_records
+from .session import DONE, Fatal, Ignored, Session, wanted_records
+from .shadow import Trial
+from .stand_in import StandIn
+from .transaction import Call, Statement, Transaction
 
-_MOST_REFUSALS = 2048
-_LONGEST_REFUSED = 8192
+T = TypeVar("T")
+
 _DECODED_WRITE_BYTES = 512  # a longer write is not decoded, since only its text matters here
-_FIND_HOME = message(m.RUN, "RETURN 1", {}, {"mode": "r"}), message(m.DISCARD, {"n": -1})
+_FIND_HOME = message(m.RUN, "RETURN 1", {}, {"mode": "r"}), message(m.PULL, {"n": -1})  # 4.4's DISCARD does not say
+_RESET = message(m.RESET)
+_LEAST_PATIENCE_SECONDS = 5
+_HELD_SECONDS = 0.25  # for which Neo4j may know nothing of a transaction; it is slower than that to reuse an id
+_ON_TIME_SECONDS = 0.05
+_OUTDATED = (
+    "this transaction read a snapshot that may have been out of date, as --max-lag allows, so it cannot go on in "
+    "Neo4j; try it again"
+)
 
 
-class _Relayed(Exception):
-    """The snapshot does not answer this statement. The only argument is the reason, which docs/server.md lists."""
-
-
-@dataclass
-class _Question:
-    """Requests that the server makes on the client's upstream connection, and thus under the client's login."""
-
-    asked_at: float = field(default_factory=monotonic)
-    summaries: list[bytes] = field(default_factory=list)
+class _RelayedStatement(Statement):
+    trial: Trial | None = None
 
 
 class FrontingSession(Session):
-    def __init__(self, service: Service, wire: Wire, follower: Follower) -> None:
+    def __init__(self, service: Service, wire: Wire, replica: Replica) -> None:
         super().__init__(service, wire)
-        self.follower = follower
+        self.replica = replica
         self._relay: Relay | None = None
         self._may_read = False  # whether this login may see all that the snapshot holds
         self._home: str | None = None
         self._needs_reset = False  # the upstream has heard of the present transaction, or of a failure
-        self._probe: tuple[_Question, ServedVersion] | None = None
+        self._served: ServedVersion | None = None  # that which answered last
+        self._working: tuple[Transaction, Shape, float] | None = (
+            None  # for which statement the snapshot, and since when
+        )
+        self._stand_in: StandIn | None = None
 
     @property
     def relay(self) -> Relay:
         assert self._relay is not None
         return self._relay
 
-    def _agree(self, offered: list[Version]) -> Version | None:
+    # The connection
+
+    def _agree(self, offer: Offer) -> Version | None:
+        patience = min(ANSWER_SECONDS, max(_LEAST_PATIENCE_SECONDS, self.limits.query_seconds or math.inf))
         try:
-            link = self.follower.upstream.connect(offered)
+            self._relay = Relay(self.replica.upstream.open(patience), self.client, self.service.listener, patience)
+            spoken = self._relay.offer(offer)
         except Disconnected:
             raise Refusal(summaries.UNAVAILABLE, "gramsim cannot reach the Neo4j behind it") from None
-        self._relay = Relay(link, self.client, self.service.listener)
-        return link.version
+        if (version := self.client.agree(offer, spoken)) is not None:
+            self._relay.choose(version)
+        return version
+
+    def _dialect(self, version: Version) -> Dialect:
+        """Neo4j has a way of its own to tell an older client of a vector."""
+        dialect = super()._dialect(version)
+        return dialect if version >= (6, 0) else dialect._replace(vectors="refused")
 
     def _greet(self, request: bytes, login: dict[str, Any] | None) -> dict[str, Any]:
-        metadata = self._answer_to(self._ask(framed(request)))
+        metadata = self.relay.ask(framed(request))
         metadata.pop("advertised_address", None)
         if login is not None:
             # Only under the basic scheme, and in the default realm, has the upstream checked the name that was given.
             name = login.get("principal") if login.get("scheme") == "basic" and not login.get("realm") else None
-            known = self.follower.may_read(name if type(name) is str else None) or login.get("scheme") == "none"
+            known = self.replica.may_read(name if type(name) is str else None) or login.get("scheme") == "none"
             # gramsim's own pulls and writes must see the database as it is.
             is_gramsim = str((self.hello or {}).get("user_agent")).startswith("gramsim")
             self._may_read = known and not is_gramsim and not metadata.get("credentials_expired")
@@ -79,42 +99,43 @@ class FrontingSession(Session):
         return metadata
 
     def _settle(self) -> None:
-        if self._relay is not None and not self._relay.is_settled:
-            self._relay.settle()
-            self.failed |= self._relay.failed
+        if (relay := self._relay) is not None and not relay.is_settled:
+            relay.settle()
+            self.failed |= relay.failed and relay.unreported is None
 
     def _take_turn(self) -> None:
         """Come level with the upstream, before a request is answered here."""
         self._settle()
-        if self.failed or self.relay.failed or self.client.resets_ahead:
+        relay = self.relay
+        if relay.unreported is not None and not self.failed:
+            raise refusal_in(relay.unreported)
+        if self.failed or relay.failed or self.client.resets_ahead:
             raise Ignored
 
     def _descriptors(self) -> list[int]:
-        return [] if self._relay is None else [self._relay.link.wire.descriptor]
+        return [] if self._relay is None else [self._relay.wire.descriptor]
 
     def _notice(self) -> None:
         self.relay.notice()
 
     def _close(self) -> None:
         if self._relay is not None:
-            self._relay.link.close()
+            self._relay.wire.close()
             if not self._relay.is_settled:  # a COMMIT may have been under way
-                self.follower.note_write()
+                self.replica.note_write()
         super()._close()
 
     def _reset(self) -> None:
-        if self._needs_reset or self.relay.failed or not self.relay.is_settled:
-            self.relay.send(message(m.RESET))
-            self._settle()
-            self._end(self.transaction)
-            self.failed, self._needs_reset = self.relay.failed, False
-        else:
+        """Drivers also send RESET to learn whether the server lives, and only Neo4j can tell them."""
+        relay = self.relay
+        has_purpose = self.failed or self.transaction is not None
+        if has_purpose and relay.is_settled and not self._needs_reset and not relay.failed:
             super()._reset()
-
-    def _end(self, transaction: Transaction | None, failed: bool = False) -> None:
-        if transaction is not None and transaction.possible_writes and not transaction.explicit:
-            self.follower.note_write()  # CALL ... IN TRANSACTIONS commits as it goes
-        super()._end(transaction, failed)
+            return
+        relay.send(_RESET, deadline=math.inf if self._needs_reset else monotonic() + relay.patience)
+        self._settle()
+        self._end(self.transaction)
+        self.failed, self._needs_reset = relay.failed, False
 
     def _handle(self, tag: int, request: bytes) -> None:
         if tag == m.RUN:
@@ -129,12 +150,12 @@ class FrontingSession(Session):
             self.relay.send(framed(request), partial(self._routed, self._fields(request)[0]))
         elif tag == m.TELEMETRY:
             self._take_turn()
-            self.client.succeed({})
+            self.client.send(DONE)
         elif tag == m.LOGOFF:
             self._take_turn()
             self._log_off()
             self._may_read = False
-            self.client.succeed(self._answer_to(self._ask(framed(request))))
+            self.client.succeed(self.relay.ask(framed(request)))
         else:
             raise ProtocolError(f"a message with the tag {tag:#04x} is not allowed at this point")
 
@@ -144,34 +165,64 @@ class FrontingSession(Session):
             return summary
         return _success(self._routing_table(context, metadata_of(summary).get("rt", {}).get("db")))
 
+    # Transactions
+
+    def _new_transaction(self, settings: dict[str, Any], explicit: bool) -> Transaction:
+        transaction = Transaction(settings, explicit)
+        if (facts := self.replica.facts) is not None and facts.transaction_timeout:
+            transaction.limit(facts.transaction_timeout, is_cap=facts.release < (5, 3))
+        return transaction
+
     def _begin(self, request: bytes) -> None:
-        """Drivers open a write transaction even for reads, so BEGIN is held back until a statement needs it."""
+        """Drivers open a write transaction even for reads, so BEGIN is held back until Neo4j needs to know."""
         self._take_turn()
         if self.transaction is not None:
             raise ProtocolError("a transaction is open already")
-        transaction, served = Transaction(self._fields(request)[0], explicit=True), self.follower.served
-        transaction.held_begin = framed(request)
-        reason = route(self._case(transaction, shape_of(""), served))
+        transaction = self._new_transaction(self._settings(request), explicit=True)
+        transaction.held_begin, transaction.is_pipelined = request, self.client.has_sent_more
+        is_ours = self._may_read_in(transaction) and self._is_same_database(transaction)
         self.transaction = transaction
-        if reason is Reason.SNAPSHOT:
-            self.client.succeed(self._resolved(transaction, served))
+        if is_ours and not self.service.shadow and None not in map(positions, transaction.bookmarks):
+            resolved = self._resolved(transaction, self.replica.served)
+            self.client.send(message(m.SUCCESS, resolved) if resolved else DONE)
         else:
-            transaction.held_begin, transaction.reason, self._needs_reset = None, reason, True
+            transaction.held_begin, transaction.is_timed_upstream, self._needs_reset = None, True, True
             self.relay.send(framed(request))
+
+    def _release_begin(self, transaction: Transaction) -> None:
+        """Send the BEGIN that was held back. If it is late, so is Neo4j's timeout, and the deadline is kept here."""
+        if transaction.held_begin is not None:
+            self.relay.send_unasked(framed(transaction.held_begin), is_quick=not transaction.bookmarks)
+            transaction.held_begin, self._needs_reset = None, True
+            if monotonic() < transaction.began_at + _ON_TIME_SECONDS and transaction.served is None:
+                transaction.is_timed_upstream = True
+
+    def _idle(self, transaction: Transaction) -> None:
+        """Neo4j lists a transaction that it knows of, and reuses no id that it may have seen."""
+        super()._idle(transaction)
+        if not self.failed:
+            self._release_begin(transaction)
+
+    def _require_time(self, transaction: Transaction) -> None:
+        if not transaction.is_timed_upstream and (expiry := transaction.expiry()) is not None:
+            raise expiry
 
     def _conclude(self, transaction: Transaction, request: bytes) -> None:
         commits = request[1] == m.COMMIT
+        if commits:
+            self._require_time(transaction)
         if transaction.held_begin is not None and (transaction.served is not None or not commits):
             self._take_turn()
             self._end(transaction)
-            self.client.succeed({"bookmark": transaction.served.bookmark} if transaction.served and commits else {})
+            bookmark = self._bookmark(transaction) if commits else None
+            self.client.send(message(m.SUCCESS, {"bookmark": bookmark}) if bookmark else DONE)
             return
 
         def concluded(summary: bytes) -> bytes:
             self._end(transaction)
             if commits and transaction.possible_writes:
-                self.follower.note_write()
-            elif commits and summary[1] == m.SUCCESS and self.follower.max_lag:
+                self.replica.note_write()
+            elif commits and summary[1] == m.SUCCESS and self.replica.max_lag:
                 return _success(self._with_reader_bookmark(metadata_of(summary), transaction))
             return summary
 
@@ -179,152 +230,189 @@ class FrontingSession(Session):
         self._forward(transaction, request, concluded)
         self._needs_reset = False
 
+    def _end(self, transaction: Transaction | None, failed: bool = False) -> None:
+        if transaction is not None and transaction.possible_writes and not transaction.explicit:
+            self.replica.note_write()  # CALL ... IN TRANSACTIONS commits as it goes
+        super()._end(transaction, failed)
+
+    def _bookmark(self, transaction: Transaction) -> str | None:
+        """A driver forgets the bookmarks that it sent, so the new one stands for them too."""
+        own, theirs = transaction.bookmark, transaction.bookmarks
+        return own if own is None or not theirs or theirs == [own] else merged([own, *theirs])
+
+    def _with_reader_bookmark(self, metadata: dict[str, Any], transaction: Transaction) -> dict[str, Any]:
+        """The summary of a relayed read, with the latest of the client's bookmarks and the snapshot's.
+
+        Neo4j gives even a read the newest bookmark. On a busy database no snapshot would ever cover that, so one
+        relayed read would send all of the client's later ones upstream.
+        """
+        needed, given = merged([self.replica.served.bookmark, *transaction.bookmarks]), metadata.get("bookmark")
+        is_known = self._may_read and transaction.has_settings and not self.service.shadow
+        if is_known and needed and type(given) is str and covers(given, needed):
+            metadata["bookmark"] = needed
+        return metadata
+
+    # Statements
+
     def _run(self, request: bytes) -> None:
         if self.transaction is not None and not self.transaction.explicit:
             self._take_turn()
             if self.transaction is not None:
                 raise ProtocolError("the result before this statement is still open")
-        text = unpack_at(request, 2, 0)[0]
+        call, settings = self._call_in(request)
+        if (transaction := self.transaction) is None:
+            transaction = self._new_transaction(settings or {}, explicit=False)
+            transaction.has_settings = settings is not None
+        else:
+            self._require_time(transaction)
+            if call.arrived_at > transaction.began_at + _HELD_SECONDS:
+                self._release_begin(transaction)
+        try:
+            self._answer_or_relay(transaction, call, request)
+        except Silent:
+            if monotonic() < self.reader.deadline(call, transaction):
+                raise
+            self._count(Statement(call), failed=True)
+            silence = Refusal(
+                summaries.TIMED_OUT, "the query timed out, since the Neo4j behind gramsim does not answer"
+            )
+            raise Fatal(transaction.expiry() or silence) from None
+
+    def _call_in(self, request: bytes) -> tuple[Call, dict[str, Any] | None]:
+        """A RUN's statement and its settings, which stay undecoded where its parameters do."""
+        arrived_at, text, params, settings = monotonic(), None, None, None
+        if len(request) > _DECODED_WRITE_BYTES:
+            text = unpack_at(request, 2, 0)[0]
+        if text is None or (
+            len(request) <= self.limits.parameter_bytes and type(text) is str and not self._shape(text).writes
+        ):
+            try:
+                text, params, settings = self._fields(request)
+            except ProtocolError:  # the upstream will say what it makes of them
+                text = unpack_at(request, 2, 0)[0]
         if type(text) is not str:
             raise ProtocolError("a statement must be a string")
-        shape, transaction = shape_of(text[: self.limits.query_characters]), self.transaction
-        params, settings = self._arguments(request, shape)
-        transaction = transaction or Transaction(settings, explicit=False)
+        return Call(self._shape(text), text, params, len(request), arrived_at), settings
+
+    def _answer_or_relay(self, transaction: Transaction, call: Call, request: bytes) -> None:
+        if call.shape.asks_server and self._may_read and call.params is not None and not call.shape.writes:
+            self._open(transaction, self._ask_server(transaction, call))
+            return
+        case = self._case(transaction, call)
         try:
-            if shape.writes:
-                raise _Relayed(Reason.WRITE)
-            asks_status = shape.asks_status and self._may_read
-            if transaction.reason is not None and not asks_status:
-                raise _Relayed(transaction.reason)
-            if params is None:
-                raise _Relayed(Reason.PARAMETERS)
-            self._take_turn()
-            self._open(transaction, (self._status if asks_status else self._answer)(transaction, shape, text, params))
-        except _Relayed as relayed:
-            self._relay_statement(transaction, Statement(shape, str(relayed.args[0])), request)
+            if (reason := route(case)) is not Reason.SNAPSHOT:
+                raise Relayed(reason)
+            self._open(transaction, self._answer(transaction, case, call))
+        except Relayed as relayed:
+            statement = _RelayedStatement(call, relayed.reason, relayed.detail)
+            if relayed.is_silent and self.limits.query_seconds is not None and not self._needs_reset:
+                self.relay.ask(
+                    _RESET, deadline=self.reader.deadline(call, transaction)
+                )  # no limit holds once it is sent
+            if reason is Reason.SHADOW and self.service.shared.background.has_room(call.shape.text):
+                statement.trial = Trial(self.replica, self.reader, case, call, transaction)
+            self._relay_statement(transaction, statement, request)
 
-    def _arguments(self, request: bytes, shape: Shape) -> tuple[dict[str, Any] | None, dict[str, Any]]:
-        """The parameters and settings of a RUN, unless they are too large or too odd to be worth decoding."""
-        if len(request) <= (_DECODED_WRITE_BYTES if shape.writes else self.limits.parameter_bytes):
-            try:
-                _, params, settings = self._fields(request)
-                return params, settings
-            except ProtocolError:
-                pass  # the upstream will say what it makes of them
-        return None, {}
-
-    def _status(self, transaction: Transaction, shape: Shape, text: str, params: dict[str, Any]) -> Result:
-        """The result of a call of the status procedure, which is there however stale the snapshot is."""
-
-        def vet(records: Records) -> None:
-            if len(records.reads.labels) > 1 or len(records.reads.procedures) > 1:  # the call itself counts as one
-                raise UnsupportedError("a statement that calls gramsim.status() cannot also read the graph")
-
-        try:
-            result = self._start(transaction, self.follower.served, shape, text, params, vet)
-        except GramsimError as error:
-            raise self._refusal(error, transaction) from None
-        result.bookmark = None  # the client's own may be later than the snapshot's
-        return result
-
-    def _answer(self, transaction: Transaction, shape: Shape, text: str, params: dict[str, Any]) -> Result:
-        """The statement's result from the snapshot. Raises _Relayed if it may not come from there."""
-        served = self.follower.served
-        case = self._case(transaction, shape, served)
-        _require_snapshot(case)
-        if reason := served.refusals.get(text):
-            raise _Relayed(reason)
-        if not self.follower.is_fresh(served):
-            case.is_current = not served.behind
-            _require_snapshot(case)
-            self._probe = self._ask(*probe(served.database)), served  # the upstream answers while the query runs
-
-        attempt, planned = Statement(shape, None), False
-
-        def vet(records: Records) -> None:
-            nonlocal planned
-            case.mode, case.reads = records.mode, records.reads
-            _require_snapshot(case)
-            planned = True
-
-        try:
-            result = self._start(transaction, served, shape, text, params, vet)
-        except Exception as error:
-            self._require_current()
-            case.error = error
-            if (reason := route(case)) is Reason.SNAPSHOT:
-                self._count(attempt, failed=True)
-                raise self._refusal(error, transaction) from None
-            if not isinstance(error, GramsimError | _Relayed):
-                log_fault(error)
-            is_lasting = not planned and reason not in ("failed", "memory") and not transaction.statements
-            if is_lasting and len(text) <= _LONGEST_REFUSED:
-                if len(served.refusals) >= _MOST_REFUSALS:
-                    served.refusals.clear()
-                served.refusals[text] = reason
-            raise _Relayed(reason) from None
-        try:
-            self._require_current()
-        except Exception:
-            result.close()
-            raise
-        return result
-
-    def _case(self, transaction: Transaction, shape: Shape, served: ServedVersion) -> Case:
-        case = Case(shape, self._may_read and not transaction.settings.get("imp_user"))
-        if case.may_read:
-            case.is_same_database = (transaction.settings.get("db") or self._home_database()).lower() == served.database
-        case.source, case.is_in_utc, case.is_current = served.source, self.follower.is_in_utc, served.trusted
-        case.covers_bookmarks = all(covers(served.bookmark, each) for each in transaction.bookmarks)
+    def _case(self, transaction: Transaction, call: Call) -> Case:
+        """What the session knows. What takes a wait for the upstream is found out only where it matters."""
+        service, may_read = self.service, self._may_read_in(transaction)
+        case = Case(call.shape, service.relay, service.shadow, may_read, call.params is not None, transaction.explicit)
+        if may_read and case.has_parameters and not call.shape.writes:
+            if not transaction.has_written:
+                self._take_turn()
+            case.is_same_database = self._is_same_database(transaction, self.reader.deadline(call, transaction))
+            case.follows_write = transaction.possible_writes > 0
         return case
 
-    def _home_database(self) -> str:
-        if self._home is None:
-            self._home = str(self._answer_to(self._ask(*_FIND_HOME)).get("db"))
-        return self._home
+    def _may_read_in(self, transaction: Transaction) -> bool:
+        return self._may_read and not transaction.settings.get("imp_user")
 
-    def _require_current(self) -> None:
-        """Wait for the answer to the probe, if one was sent."""
-        if self._probe is not None:
-            (question, served), self._probe = self._probe, None
-            if not self.follower.compare(served, self._answer_to(question).get("bookmark", ""), question.asked_at):
-                raise _Relayed("stale")
+    def _is_same_database(self, transaction: Transaction, deadline: float = math.inf) -> bool:
+        if not (name := transaction.settings.get("db") or self._home):
+            name = self._home = str(self.relay.ask(*_FIND_HOME, deadline=deadline).get("db"))
+        return bool(name.lower() == self.replica.served.database)
+
+    def _ask_server(self, transaction: Transaction, call: Call) -> Result:
+        self._take_turn()
+        try:
+            result = self.reader.start(call, transaction, self.replica.served, vet_server_call)
+        except GramsimError as error:
+            raise self._refusal(error, transaction) from None
+        result.bookmark = None  # it has read no state of the graph
+        return result
+
+    def _answer(self, transaction: Transaction, case: Case, call: Call) -> Result:
+        """The statement's result from the snapshot. Raises Relayed if it may not come from there."""
+        lagging = self.replica.max_lag > 0 and transaction.may_lag(call.shape.text in self.service.shared.before_writes)
+        attempt = Attempt(self.replica, self.reader, case, call, transaction)
+        try:
+            result = self._work(transaction, call.shape, attempt.answer, lagging, self._served)
+        except GramsimError as error:
+            self._count(Statement(call), failed=True)
+            raise self._refusal(error, transaction) from None
+        if lagging and transaction.may_write:
+            transaction.lagging_read = call, result.served
+        self._served = result.served
+        return result
+
+    def _work(self, transaction: Transaction, shape: Shape, work: Callable[..., T], *arguments: Any) -> T:
+        """The result of work on the snapshot, which gets a stand-in upstream if it takes long."""
+        self._working = transaction, shape, monotonic()
+        try:
+            return work(*arguments)
+        finally:
+            self._working = None
+            if self._stand_in is not None:
+                self._stand_in.close()
+                self._stand_in = None
+                if not transaction.explicit:
+                    self.relay.send_unasked(message(m.ROLLBACK))
+                self.relay.flush()
 
     def _should_stop(self) -> bool:
-        if self._probe is not None:
-            question, served = self._probe
-            try:
-                if self._answer_to(question).get("bookmark") != served.bookmark:
+        if self._working is not None and monotonic() > self._working[2] + _HELD_SECONDS:
+            transaction, shape, _ = self._working
+            # A PULL for a relayed statement may name it only as the last one, which the stand-in would then be.
+            if all(type(statement) is Result for statement in transaction.statements):
+                try:
+                    (self._stand_in or self._start_stand_in(transaction)).renew(shape)
+                except Disconnected:
                     return True
-            except (Disconnected, Refusal):
-                return True
-        return super()._should_stop()
+        return self.relay.unreported is not None or super()._should_stop()
 
-    def _ask(self, *requests: bytes) -> _Question:
-        question = _Question()
-        for request in requests:
-            self.relay.send(request, question.summaries.append)
-        self.relay.flush()
-        return question
+    def _start_stand_in(self, transaction: Transaction) -> StandIn:
+        if transaction.explicit:
+            self._release_begin(transaction)
+        else:
+            settings = {key: value for key, value in transaction.settings.items() if key != "bookmarks"}
+            begin = pack(Structure(m.BEGIN, [settings]), lambda value: pack(structure_of(value, self.reader.dialect)))
+            self.relay.send_unasked(framed(begin))
+        self._stand_in = StandIn(self.relay)
+        return self._stand_in
 
-    def _answer_to(self, question: _Question) -> dict[str, Any]:
-        """The last summary's metadata. A failure is the client's too, whose own request would have met the same."""
-        self.relay.settle(ANSWER_SECONDS)
-        for summary in question.summaries:
-            if summary[1] != m.SUCCESS:
-                failure = metadata_of(summary)
-                raise Refusal(code_of(failure) or summaries.TERMINATED, failure.get("message", "it was interrupted"))
-        return metadata_of(question.summaries[-1])
+    def _refusal(self, error: Exception, transaction: Transaction) -> Refusal:
+        if self.relay.unreported is not None:
+            return transaction.expiry() or refusal_in(self.relay.unreported)
+        return super()._refusal(error, transaction)
+
+    # Relaying
 
     def _forward(self, transaction: Transaction, request: bytes, on_summary: OnSummary) -> None:
-        """Send a request upstream, after the BEGIN that was held back for it."""
-        begin, transaction.held_begin, self._needs_reset = transaction.held_begin, None, True
-        if begin is None:
-            self.relay.send(framed(request), on_summary)
-            return
-        begun: list[bytes] = []
-        self.relay.send(begin, begun.append)
-        self.relay.send(framed(request), lambda summary: on_summary(summary if begun[0][1] == m.SUCCESS else begun[0]))
+        self._release_begin(transaction)
+        self._needs_reset = True
+        self.relay.send(framed(request), on_summary)
+
+    def _require_no_lag(self, transaction: Transaction) -> None:
+        """What a transaction sends to Neo4j may be a write, and may rest on what it has read here."""
+        if transaction.lagging_read is not None:
+            (call, served), transaction.lagging_read = transaction.lagging_read, None
+            self.service.shared.before_writes.put(call.shape.text, True)
+            try:
+                was_current = self.replica.current(call.arrived_at, preferred=served) is served
+            except NotCurrent:
+                was_current = False
+            if not was_current:
+                raise Refusal(summaries.OUTDATED, _OUTDATED)
 
     def _relay_statement(self, transaction: Transaction, statement: Statement, request: bytes) -> None:
         def started(summary: bytes) -> bytes:
@@ -336,60 +424,57 @@ class FrontingSession(Session):
                 statement.qid = metadata_of(summary).get("qid", -1)
             return summary
 
-        self.transaction, transaction.last = transaction, statement
-        transaction.reason = transaction.reason or "transaction"
+        self._require_no_lag(transaction)
+        self.transaction, transaction.last, transaction.has_relayed = transaction, statement, True
         transaction.statements.append(statement)
         transaction.possible_writes += 1
+        transaction.has_written |= statement.shape.writes or statement.shape.may_hide_writes
         self._forward(transaction, request, started)
 
     def _pull(self, request: bytes) -> None:
-        (count, qid), transaction = wanted_records(request), self.transaction
+        (count, qid), transaction, keep = wanted_records(request), self.transaction, request[1] == m.PULL
         statement = transaction.statement(qid) if transaction else None
-        if statement is None or isinstance(statement, Result):
+        if statement is None or type(statement) is Result:
             self._take_turn()
             statement = transaction.statement(qid) if transaction else None
         if transaction is None or statement is None:
             raise ProtocolError("there is no such open result")
         if isinstance(statement, Result):
-            self._stream(transaction, statement, count, keep=request[1] == m.PULL)
-        else:
-            self.relay.send(framed(request), partial(self._pulled, transaction, statement))
+            self._work(transaction, statement.shape, self._stream, transaction, statement, count, keep)
+            return
+        assert isinstance(statement, _RelayedStatement)
+        trial = statement.trial
+        if trial is not None and not keep:
+            trial.discard()
+        on_records = None if trial is None else partial(self._pass_and_keep, trial)
+        self.relay.send(framed(request), partial(self._pulled, transaction, statement), on_records)
 
-    def _pulled(self, transaction: Transaction, statement: Statement, summary: bytes) -> bytes:
+    def _pass_and_keep(self, trial: Trial, records: bytes) -> None:
+        self.client.send(records)
+        trial.keep(records)
+
+    def _pulled(self, transaction: Transaction, statement: _RelayedStatement, summary: bytes) -> bytes:
         if summary[1] != m.SUCCESS:
             self._end(transaction, failed=True)
             return summary
-        metadata = metadata_of(summary)
+        metadata, shape = metadata_of(summary), statement.shape
         if metadata.get("has_more"):
-            if statement.shape.writes and not transaction.explicit:
-                self.follower.note_write()
+            if shape.writes and not transaction.explicit:
+                self.replica.note_write()
             return summary
-        transaction.possible_writes -= metadata.get("type") == "r" and "stats" not in metadata
-        self._annotate(metadata, transaction, statement.reason, [])
+        if metadata.get("type") == "r" and "stats" not in metadata:
+            transaction.possible_writes -= not shape.may_hide_writes
+            if statement.trial is not None:
+                statement.trial.submit()
+        self._annotate(metadata, transaction, statement, [])
         self._finish(transaction, statement)
         if not transaction.explicit:
             self._end(transaction)
             self._needs_reset = False
-            if not transaction.possible_writes and self.follower.max_lag:
+            if not transaction.possible_writes and self.replica.max_lag:
                 metadata = self._with_reader_bookmark(metadata, transaction)
         return _success(metadata)
-
-    def _with_reader_bookmark(self, metadata: dict[str, Any], transaction: Transaction) -> dict[str, Any]:
-        """The summary of a relayed read, with the latest of the client's bookmarks and the snapshot's.
-
-        Neo4j gives even a read the newest bookmark. On a busy database no snapshot would ever cover that, so one
-        relayed read would send all of the client's later ones upstream.
-        """
-        needed, given = [self.follower.served.bookmark, *transaction.bookmarks], metadata.get("bookmark")
-        if self._may_read and type(given) is str and all(covers(given, each) for each in needed):
-            metadata["bookmark"] = next(one for one in needed if all(covers(one, other) for other in needed))
-        return metadata
 
 
 def _success(metadata: dict[str, Any]) -> bytes:
     return pack(Structure(m.SUCCESS, [metadata]))
-
-
-def _require_snapshot(case: Case) -> None:
-    if (reason := route(case)) is not Reason.SNAPSHOT:
-        raise _Relayed(reason)

@@ -1,9 +1,12 @@
 import shutil
 import subprocess
+from contextlib import ExitStack
 
 import pytest
 
 from gramsim.adapters.server import snapshot_manager
+from tests.support.fronting import PEOPLE
+from tests.support.serving import driver_for, serving
 
 
 @pytest.fixture(autouse=True)
@@ -30,3 +33,22 @@ def certificate(tmp_path_factory):
     command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1"
     subprocess.run([*command.split(), "-keyout", key, "-out", cert], check=True, capture_output=True)
     return {"tls_cert": cert, "tls_key": key}
+
+
+@pytest.fixture
+def people(db):
+    db.run(PEOPLE)
+    return db
+
+
+@pytest.fixture
+def front(people, build):
+    """Pulls the database, and gives a server in front of it that refreshes as often as it can, and a driver."""
+    with ExitStack() as stack:
+
+        def start(source=None, pull=None, scheme="bolt", **options):
+            with build(source, **(pull or {})) as snapshot:
+                server = stack.enter_context(serving(snapshot.path, upstream=True, **{"refresh_share": 1, **options}))
+            return server, stack.enter_context(driver_for(server, people.auth, scheme, initial_retry_delay=0.05))
+
+        yield start

@@ -9,6 +9,7 @@ import neo4j
 import pyarrow as pa
 import pytest
 from neo4j.exceptions import AuthError, ClientError, CypherSyntaxError, TransientError
+from neo4j.vector import Vector
 
 import gramsim
 from gramsim.adapters.server.bolt import messages as m
@@ -120,7 +121,12 @@ def test_notifications(server, driver):
 
 def test_explain_and_profile(driver, names):
     records, summary, keys = driver.execute_query(f"EXPLAIN {ENDLESS}")
-    assert (records, keys, summary.plan["operatorType"]) == ([], ["count(sum)"], "GrammarSimulation")
+    assert (records, keys) == ([], ["count(sum)"])
+    operators, plan = [], summary.plan
+    while plan:
+        operators.append(plan["operatorType"])
+        plan = plan["children"] and plan["children"][0]
+    assert operators.count("Unwind") == 3 and "count(" in str(summary.plan)
     records, summary, _ = driver.execute_query(f"PROFILE {NAMES}")
     assert len(records) == summary.profile["rows"] == len(names) and summary.profile["children"]
 
@@ -216,6 +222,35 @@ def test_a_query_that_does_not_fit_fails_alone(server, raw, monkeypatch):
         assert other.ask(large, (m.DISCARD, {"n": -1}))[0][0] == m.SUCCESS
     assert code_in(raw.ask((m.RUN, "RETURN range(1, 900000000)", {}, {}))[0]).endswith("TransactionOutOfMemoryError")
     assert BUDGET.reserved == 0
+
+
+def test_unread_results_count_against_the_memory_and_show_in_the_status(server, raw, driver, monkeypatch):
+    monkeypatch.setattr(BUDGET, "chosen", 64 << 20)
+    raw.ask((m.BEGIN, {}), *[(m.RUN, "UNWIND range(1, 50) AS i RETURN $x", {"x": "x" * 10_000}, {})] * 10)
+    (status,) = driver.execute_query("CALL gramsim.status()").records
+    unread = [row["memoryBytes"] for row in status["running"] if "UNWIND" in row["shape"]]
+    assert len(unread) == 10 and 10 * 500_000 < sum(unread) <= status["memoryBytes"]
+    replies = raw.ask(*[(m.RUN, "RETURN 1", {}, {})] * 240)
+    assert code_in(next(reply for reply in replies if reply[0] != m.SUCCESS)).endswith("MemoryPoolOutOfMemoryError")
+    assert BUDGET.reserved == 0
+
+
+def test_an_unread_result_lets_go_of_its_memory_when_its_time_is_up(social):
+    with serving(social, {"query_seconds": 1}) as server, RawBolt(server.addresses["bolt"]) as raw:
+        assert raw.ask((m.RUN, "RETURN $x", {"x": "x" * 100_000}, {}))[0][0] == m.SUCCESS and BUDGET.reserved
+        eventually(lambda: not BUDGET.reserved)
+        assert code_in(raw.ask(ALL)[0]).endswith("TransactionTimedOut")
+
+
+def test_vectors_need_bolt_6(server, driver):
+    vector = Vector([1.5, -2.0], "f32")
+    assert driver.get_server_info().protocol_version >= (6, 0)
+    assert repr(driver.execute_query("UNWIND range(1, 30) AS i RETURN $v", v=vector).records[-1][0]) == repr(vector)
+    with RawBolt(server.addresses["bolt"]) as old:
+        assert old.run("RETURN $v", {"v": Structure(ord("V"), [b"\xc8", b"\x01\xff"])})[0] == [[[1, -1]]]
+        assert (
+            "no whole number" in old.ask((m.RUN, "", {"v": Structure(ord("V"), [b"\xc9", b"1"])}, {}))[0][1]["message"]
+        )
 
 
 def test_a_reader_that_stalls_holds_little_and_is_dropped(social):

@@ -1,5 +1,6 @@
 """PackStream against the Neo4j driver's own codec, and the decoder against arbitrary bytes."""
 
+import io
 import random
 import tracemalloc
 
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from neo4j._codec.packstream.v1 import PackableBuffer, Packer, UnpackableBuffer, Unpacker
 
 from fuzz.bolt import SEEDS, consume
+from gramsim.adapters.server.bolt import handshake
 from gramsim.adapters.server.bolt import messages as m
 from gramsim.adapters.server.bolt.packstream import ProtocolError, pack, unpack, unpack_at
 from gramsim.adapters.server.shapes import shape_of
@@ -100,9 +102,33 @@ def test_messages_are_found_however_they_are_cut(seed):
 
 
 def test_versions_are_offered_upstream_as_the_client_offered_them():
-    handshake = m.MAGIC + bytes([0, 0, 1, 255, 0, 8, 8, 5, 0, 2, 4, 4, 0, 0, 0, 3])
-    assert m.offered_versions(handshake) == list(m.VERSIONS)
-    assert m.offered_versions(m.handshake_for(list(m.VERSIONS))) == list(m.VERSIONS)
+    offer = handshake.read_offer(io.BytesIO(bytes([0, 0, 1, 255, 0, 8, 8, 5, 0, 2, 4, 4, 0, 0, 0, 3])).read)
+    assert offer == (list(m.VERSIONS), True)
+    assert handshake.read_offer(io.BytesIO(handshake.handshake_for(*offer)[4:]).read) == offer
+
+
+def test_a_manifest_leaves_the_versions_that_both_know():
+    manifest = bytes([0, 0, 1, 255, 3, 0, 1, 2, 6, 0, 0, 0, 7, 0, 1, 8, 5, 0x81, 1])
+    assert handshake.read_answer(io.BytesIO(manifest).read) == ([(6, 1), (5, 8), (5, 7)], True)
+    assert handshake.read_answer(io.BytesIO(bytes([0, 0, 4, 4])).read) == ([(4, 4)], False)
+
+
+@pytest.mark.parametrize(
+    ("text", "may_hide_writes"),
+    [
+        ("CALL db.labels()", False),
+        ("MATCH (n) CALL (n) { RETURN n.call AS c } CALL { RETURN $call } RETURN 'CALL x.y()'", False),
+        ("CALL db.index.fulltext.queryNodes('i', 'x') YIELD node RETURN node", False),
+        ("CALL db.index.fulltext.awaitEventuallyConsistentIndexRefresh()", True),
+        ("CALL/**/apoc.create.node([], {})", True),
+        ("CALL`apoc`.create.node([], {})", True),
+        ("CALL db.labels . more()", True),
+        ("CALL db.labels() YIELD label call  apoc . create.node([], {})", True),
+        ("\\u0043ALL apoc.create.node([], {})", True),
+    ],
+)
+def test_which_texts_may_write_unseen(text, may_hide_writes):
+    assert shape_of(text).may_hide_writes == may_hide_writes
 
 
 @pytest.mark.parametrize(

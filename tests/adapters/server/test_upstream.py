@@ -5,7 +5,7 @@ import http.client
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import neo4j
 import pytest
@@ -14,18 +14,12 @@ from neo4j.exceptions import AuthError, ClientError, IncompleteCommit
 import gramsim
 from gramsim.adapters.server.bolt import messages as m
 from gramsim.adapters.server.bolt.packstream import Structure
-from gramsim.adapters.server.upstream import follower
 from tests.support.bolt_relay import COMMIT
-from tests.support.neo4j_fixtures import new_server
+from tests.support.fronting import ALL, COUNT, PEOPLE, asked, catch_up, who, without_refreshing
 from tests.support.serving import ENDLESS, RawBolt, code_in, driver_for, eventually, serving
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramsim.GramsimWarning")
 
-ALL = (m.PULL, {"n": -1})
-COUNT = "MATCH (p:Person) RETURN count(p)"
-PEOPLE = """
-UNWIND range(0, 39) AS i CREATE (p:Person {i: i, name: 'p' + i}) WITH collect(p) AS all
-UNWIND range(0, 39) AS i WITH all[i] AS a, all[i * 7 % 40] AS b, i CREATE (a)-[:KNOWS {since: i}]->(b)"""
 VALUES = """
 MATCH (p:Person) WITH p, p.i AS i
 SET p.integer = toInteger((-3) ^ i), p.float = i / 7.0, p.flag = i % 2 = 0, p.text = left('é😀' + $long, i * i),
@@ -38,48 +32,6 @@ SET p.integer = toInteger((-3) ^ i), p.float = i / 7.0, p.flag = i % 2 = 0, p.te
     p.place = CASE WHEN i % 3 = 0 THEN point({x: i, y: 2}) ELSE point({longitude: i, latitude: 2, height: 3}) END,
     p.mixed = [1, 'one', 1.5, null, [true]][i % 5]
 FOREACH (x IN CASE WHEN i % 3 = 0 THEN [1] ELSE [] END | SET p:Special)"""
-
-
-@pytest.fixture
-def people(db):
-    db.run(PEOPLE)
-    return db
-
-
-@pytest.fixture
-def front(people, build):
-    """Pulls the database, and gives a server in front of it that refreshes as often as it can, and a driver."""
-    with ExitStack() as stack:
-
-        def start(source=None, pull=None, scheme="bolt", **options):
-            with build(source, **(pull or {})) as snapshot:
-                server = stack.enter_context(serving(snapshot.path, upstream=True, **{"refresh_share": 1, **options}))
-            return server, stack.enter_context(driver_for(server, people.auth, scheme))
-
-        yield start
-
-
-@contextmanager
-def without_refreshing(server):
-    server.service.snapshots._next_pull = float("inf")
-    yield
-    server.service.snapshots._next_pull = 0
-    catch_up(server)
-
-
-def catch_up(server):
-    snapshots = server.service.snapshots
-    with snapshots.upstream.logged_in(*snapshots._login) as link:
-        eventually(lambda: snapshots.served.bookmark == link.bookmark("neo4j") and snapshots.is_current)
-
-
-def who(summary):
-    return getattr(summary, "metadata", summary)["gramsim"].get("reason", "snapshot")
-
-
-def asked(driver, text=COUNT, **options):
-    records, summary, _ = driver.execute_query(text, **options)
-    return records[0][0], who(summary)
 
 
 def plain(value):
@@ -116,7 +68,8 @@ def test_every_kind_of_value_is_sent_as_neo4j_sends_it(people, front):
         "RETURN CASE p.i % 3 WHEN 0 THEN p WHEN 1 THEN p.moment END, [], properties(p), 0.0 / 0, -0.0",
         "WITH p ORDER BY p.i RETURN collect(p), collect(p.list), collect(p.place)",
     ]
-    for version, hello in (((5, 8), {}), ((4, 4), {}), ((4, 4), {"patch_bolt": ["utc"]})):
+    texts = [text.replace("elementId", "id") if people.is_4 else text for text in texts]
+    for version, hello in (((5, 8), {}), ((4, 4), {}), ((4, 4), {"patch_bolt": ["utc"]}))[people.is_4 :]:
         with (
             RawBolt(people.uri, version, people.auth, **hello) as direct,
             RawBolt(server.addresses["bolt"], version, people.auth, **hello) as through,
@@ -143,12 +96,12 @@ def test_a_read_is_never_stale(people, front, scheme):
     with without_refreshing(server):
         records, summary, _ = driver.execute_query("CREATE (p:Person {name: 'new'}) RETURN p")
         assert (who(summary), summary.counters.nodes_created) == ("write", 1)
-        assert asked(driver) == (42, "bookmark")
+        assert asked(driver) == (42, "stale")
     found, answerer = asked(driver, "MATCH (p {name: 'new'}) RETURN p")
     assert (found.element_id, answerer) == (records[0][0].element_id, "snapshot")
 
     relationship, _ = asked(driver, "MATCH ()-[r {since: 5}]->() RETURN r")
-    update = "MATCH ()-[r]->() WHERE elementId(r) = $id SET r.seen = true RETURN r.since"
+    update = f"MATCH ()-[n]->() WHERE {people.element_id} = $id SET n.seen = true RETURN n.since"
     assert asked(driver, update, id=relationship.element_id) == (5, "write")
 
 
@@ -158,9 +111,7 @@ def test_what_is_relayed_and_why(people, front):
         ("CALL db.labels()", {}, "procedure"),
         ("SHOW DATABASES", {"database_": "system", "bookmark_manager_": None}, "database"),
         ("PROFILE RETURN 1", {}, "plan"),
-        ("RETURN datetime()", {}, "clock"),
-        ("RETURN date.truncate('year')", {}, "clock"),
-        ("RETURN time({timezone: '+01:00'})", {}, "clock"),
+        ("RETURN datetime.transaction()", {}, "clock"),
         ("RETURN datetime({epochMillis: $x}), date($day)", {"x": 5, "day": "2020-02-29"}, "snapshot"),
         ("CYPHER planner=dp USE neo4j CALL dbms.listConfig()", {}, "unsupported"),
         ("RETURN size($x)", {"x": "x" * 2000}, "parameters"),
@@ -173,9 +124,8 @@ def test_what_is_relayed_and_why(people, front):
         with pytest.raises(ClientError) as through:
             driver.execute_query(text, **options)
         assert (through.value.code, through.value.message) == (direct.value.code, direct.value.message)
-    assert (
-        driver.execute_query("CALL db.labels()").summary.gql_status_objects[-1].status_description.endswith("procedure")
-    )
+    notice = driver.execute_query("CALL db.labels()").summary.gql_status_objects[-1]
+    assert notice.status_description.endswith("procedure (db.labels)")
 
     with without_refreshing(server):
         driver.execute_query("CREATE ({secret: 'private'})")
@@ -186,17 +136,6 @@ def test_what_is_relayed_and_why(people, front):
     reasons = {row["shape"]: row["reasons"] for row in queries}
     assert reasons["CALL db.labels()"] == {"procedure": 2} and reasons["CREATE ({secret: ?})"] == {"write": 1}
     assert "private" not in str(queries)
-
-
-def test_another_default_time_zone_is_left_to_the_upstream(tmp_path, monkeypatch):
-    with new_server(tmp_path / "neo4j", settings={"db.temporal.timezone": "Europe/Paris"}) as paris:
-        paris.run("CREATE (:Event {at: '2020-07-01T12:00'})")
-        monkeypatch.setenv("NEO4J_USERNAME", paris.auth[0])
-        monkeypatch.setenv("NEO4J_PASSWORD", paris.auth[1])
-        gramsim.build(paris.uri, tmp_path / "g.gram").close()
-        with serving(tmp_path / "g.gram", upstream=True) as server, driver_for(server, paris.auth) as driver:
-            assert asked(driver, "MATCH (e:Event) RETURN datetime(e.at).offset") == ("+02:00", "clock")
-            assert asked(driver, "MATCH (e:Event) RETURN localdatetime(e.at).hour") == (12, "snapshot")
 
 
 def test_a_transaction_goes_upstream_at_its_first_write(people, front):
@@ -399,15 +338,6 @@ def test_a_lost_upstream_is_retried_and_recovered_from(people, front, relay):
                 lambda tx: (tx.run("CREATE (:Person)").consume(), relay.on(COMMIT, relay.cut, deliver=True))
             )
     assert people.run(COUNT) == [[42]]
-
-
-def test_a_large_pull_has_its_own_process_and_keeps_the_stores_address(people, front, relay, monkeypatch):
-    monkeypatch.setattr(follower, "_PULLED_IN_PROCESS", 0)
-    monkeypatch.setenv("NEO4J_URI", relay.uri.replace("bolt", "neo4j"))
-    server, driver = front()
-    people.run("CREATE (:Person)")
-    eventually(lambda: asked(driver) == (41, "snapshot"))
-    assert server.service.snapshots.served.source["uri"] == people.uri
 
 
 def test_a_wrong_login_of_the_server_itself(people, build, monkeypatch):
