@@ -106,7 +106,8 @@ class Existing:
         """The options, without the columns that the build named and these tables lack."""
         names = {"*", *(name for table in tables for name in table.header.names)}
         listed = {key: getattr(options, key) for key in ("text_columns", "list_columns") if key in self._options}
-        return replace(options, **{key: [one for one in kept if one in names] for key, kept in listed.items()})
+        present: dict[str, Any] = {key: [one for one in kept if one in names] for key, kept in listed.items()}
+        return replace(options, **present)
 
     def inherited_roles(self) -> set[str]:
         """The roles whose column the build named. An update need not have them all."""

@@ -76,7 +76,7 @@ def _entries(are_nodes: bool, name: str, parts: list[str], schema: Path, delimit
     declared = {column: word for column, word in types.items() if word.removesuffix("[]")}
     lists = tuple(column for column, word in types.items() if word.endswith("[]"))
     entries = []
-    for pair in pairs or [None]:
+    for pair in (None,) if are_nodes else pairs:
         stems = [name] if pair is None else ["_".join((name, *pair)), *[name] * (len(pairs) == 1)]
         files = [schema.with_name(stem + suffix) for stem in stems for suffix in (".parquet", ".csv", ".csv.gz")]
         file = next(filter(exists, files), None)
