@@ -77,6 +77,7 @@ def build(
     keys: arg.Keys = None,
     spark: arg.SparkMaster = None,
     shards: Annotated[int | None, option("Spark: how many grammars to split the edges into.", "N")] = None,
+    warnings: arg.Warnings = "show",
 ) -> None:
     """Load a graph and write it as a store.
 
@@ -93,7 +94,7 @@ def build(
       gramsim build neo4j://localhost:7687 --labels Person,Post -o live.gram
     """
     # Each remaining flag is the keyword of `gramsim.build` with the same name.
-    own = ("output", "sources", "dry_run", "no_compress", "spark")
+    own = ("output", "sources", "dry_run", "no_compress", "spark", "warnings")
     options = {name: value for name, value in context.params.items() if name not in own and value not in (None, ())}
     for name in options.keys() & {"labels", "types", "properties", "text_columns", "list_columns", "kind_columns"}:
         options[name] = [item.strip() for listed in options[name] for item in listed.split(",") if item.strip()]
@@ -107,7 +108,7 @@ def build(
     from ..base.report import as_text
     from ..reports import readings as report
 
-    with working(spark) as session, collecting() as readings:
+    with working(spark, warnings) as session, collecting() as readings:
         if dry_run or output is None:
             found = with_login(lambda password: report.dry_run(source, options_of(options | {"password": password})))
             print_lines(str(found).split("\n"))
