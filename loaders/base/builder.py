@@ -17,6 +17,7 @@ from ...grammar_engine.graph.plain import Graph, Ids
 from ...grammar_engine.graph.properties import Property
 from .header import EDGES, NODES
 from .id_index import IdIndex, with_room
+from .number_ids import respelt_numbers
 from .readings import Tally, publish
 from .rows import BadRows, Rows, is_most
 
@@ -25,7 +26,6 @@ DEFAULT_TYPE = "RELATED"
 
 _DANGLING = "edges to a missing node"
 _IMPLIED = "(ids in the edges)"
-_POINTED = r"^(-?\d+)\.0+$"
 Name = TypeVar("Name")
 
 
@@ -148,7 +148,7 @@ class GraphBuilder:
         """The graph. The builder is spent."""
         if self.outside_nodes:
             self._add_outside_nodes(*self.outside_nodes)
-        self._settle_points()
+        self._settle_spellings()
         if self._nodes_implied:
             self._add_implied_nodes()
         labels = self._labels[: self._index.count] - 1
@@ -211,7 +211,7 @@ class GraphBuilder:
                 values = values.cast(pa.int64())
         self.node_values.add("id", "integer" if pa.types.is_integer(values.type) else "string", as_ints(nodes), values)
 
-    def _settle_points(self) -> None:
+    def _settle_spellings(self) -> None:
         """`2.0` is how pandas writes 2 in a column that once lacked a value, but it may also be a version's name.
 
         So the two are one node where only edges name nodes and all ids are whole numbers. Elsewhere they get a warning.
@@ -219,12 +219,9 @@ class GraphBuilder:
         if self.text_ids or self._index.integers() is not None:
             return
         texts, spaces = self._index.texts(), self._index.spaces
-        if (
-            not pc.any(pc.ends_with(texts, "0")).as_py()
-            or not pc.any(pc.match_substring_regex(texts, _POINTED)).as_py()
-        ):
+        plain, index = respelt_numbers(texts), IdIndex()
+        if plain is None:
             return
-        plain, index = pc.replace_substring_regex(texts, _POINTED, r"\1"), IdIndex()
         numbers = np.empty(len(texts), np.int32)
         for space in self._spaces.values():
             nodes = np.flatnonzero(spaces == space)
@@ -239,11 +236,11 @@ class GraphBuilder:
                 ends[:] = numbers[ends]
 
     def _note_twins(self, texts: pa.Array, plain: pa.Array) -> None:
-        twins = texts.filter(pc.and_(pc.not_equal(texts, plain), pc.is_in(plain, texts)))
+        twins = pc.indices_nonzero(pc.and_(pc.not_equal(texts, plain), pc.is_in(plain, texts)))
         if len(twins):
-            pointed = twins[0].as_py()
+            one, other = (ids[twins[0].as_py()].as_py() for ids in (plain, texts))
             self.note(
-                f"the ids {pointed.partition('.')[0]!r} and {pointed!r} are taken to differ, since ids are text; "
+                f"the ids {one!r} and {other!r} are taken to differ, since ids are text; "
                 "if they name one node, write them alike, and if they do not, --id-type string says so"
             )
 

@@ -43,6 +43,7 @@ def test_nodes_that_only_edges_name_have_an_id(files, options, expected, read):
         {"edges.csv": "source,target\n5,6.0\n6,5.00\n"},
         {"edges-1.csv": "source,target\n5.0,6.0\n", "edges-2.csv": "source,target\n6,5\n"},
         {"edges.jsonl": '{"source": 5, "target": 6.0}\n{"source": 6, "target": 5.0}\n'},
+        {"edges.csv": "source,target\n1e+05,６\n6,100000\n"},
         {"g.edges": "5 6.0 {}\n6 5.0 {}\n"},
         {"nodes.csv": "id\n5.0\n6.0\n", "edges.csv": "source,target\n5,6\n6.0,5\n"},
     ],
