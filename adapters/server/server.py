@@ -23,11 +23,7 @@ class Server:
     def __init__(self, store: Path, options: Options) -> None:
         self._settings, self._closer = Settings(store, options), ExitStack()
         self.addresses: dict[str, str] = {}
-        self._serving = (
-            Supervisor(self._settings)
-            if options.workers > 1 and not options.upstream
-            else _InThisProcess(self._settings)
-        )
+        self._serving = Supervisor(self._settings) if options.workers > 1 else _InThisProcess(self._settings)
 
     def __enter__(self) -> Self:
         options, ports = self._settings.options, Ports(self._serving.take)

@@ -13,7 +13,7 @@ from ...grammar_engine.base.memory import BUDGET
 from .limits import Limits
 from .listener import Listener
 from .loop import ready
-from .sessions.shared import Shared
+from .shared import Shared
 from .snapshot_manager import SnapshotManager
 from .statistics import Report, Statistics
 
@@ -96,11 +96,11 @@ class Service:
     def status(self) -> dict[str, Any]:
         """The columns of `gramsim.status()`."""
         figures, served = self.gathered(), self.snapshots.served
-        graph = served.version.graph
+        nodes, edges = served.version.graph.counts
         return {
             "database": served.database,
-            "nodes": graph.node_count,
-            "relationships": graph.edge_count,
+            "nodes": nodes,
+            "relationships": edges,
             "ageSeconds": served.age,
             "lagSeconds": self.snapshots.lag,
             "current": self.snapshots.is_current,

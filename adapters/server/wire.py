@@ -9,7 +9,6 @@ from time import monotonic
 
 from .loop import Descriptor, aside
 from .loop import ready as ready
-from .scheduling import CancelWatcher as CancelWatcher
 
 _READ_BYTES = 1 << 16  # more than a TLS record, so that nothing waits inside TLS, where `poll` would miss it
 _LINGER_SECONDS = 2

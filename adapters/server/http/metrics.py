@@ -12,10 +12,10 @@ MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 def metrics(service: Service) -> str:
     snapshots, figures = service.snapshots, service.gathered()
-    graph, progress = snapshots.served.version.graph, snapshots.progress()
+    (nodes, edges), progress = snapshots.served.version.graph.counts, snapshots.progress()
     single = {
-        "snapshot_nodes": ("Nodes in the snapshot.", graph.node_count),
-        "snapshot_edges": ("Edges in the snapshot.", graph.edge_count),
+        "snapshot_nodes": ("Nodes in the snapshot.", nodes),
+        "snapshot_edges": ("Edges in the snapshot.", edges),
         "snapshot_age_seconds": ("Time since the snapshot was written.", snapshots.served.age),
         "snapshot_lag_seconds": ("Time since the snapshot was last known to equal the upstream.", snapshots.lag),
         "snapshot_current": ("1 if the snapshot was the newest to be had at the last look.", int(snapshots.is_current)),
