@@ -56,10 +56,10 @@ def edges_between(graph: CompressedGraph, edge: Edge, sources: Bitset, targets: 
 
 def edge_bound(graph: CompressedGraph, lanes: Ints) -> int:
     """How many edges these lanes hold."""
-    offsets = graph.runs.type_offsets
+    counts = graph.runs.type_counts
     if len(lanes) > 4:
-        return int(np.diff(offsets)[lanes >> 1].sum())
-    return sum(offsets.item(lane // 2 + 1) - offsets.item(lane // 2) for lane in lanes.tolist())
+        return int(counts[lanes >> 1].sum())
+    return sum(counts.item(lane // 2) for lane in lanes.tolist())
 
 
 def ranks_in(members: Bitset, nodes: Ints) -> Ints:

@@ -1,5 +1,7 @@
 """One step of simulation over one pattern edge, of fixed or variable length."""
 
+from typing import Any
+
 import numpy as np
 
 from ..base.arrays import MAX_COUNT, Bytes, Ints, Longs, Words
@@ -86,7 +88,7 @@ def is_free_end(graph: CompressedGraph, edge: Edge, nodes: Bitset, at_source: bo
 
 def is_hierarchy(graph: CompressedGraph, types: tuple[int, ...] | None) -> bool:
     """Whether the edges of these types are known to form no directed cycle."""
-    return graph.index.derived(_find_hierarchy, graph, types)
+    return graph.fact(_find_hierarchy, _keeps_hierarchy, types, types)
 
 
 def lanes_of(graph: CompressedGraph, edge: Edge, from_source: bool) -> Ints:
@@ -107,7 +109,8 @@ def _semi_join(graph: CompressedGraph, edge: Edge, keep: Bitset, given: Bitset, 
 
 def end_nodes(graph: CompressedGraph, edge: Edge, at_source: bool) -> Bitset:
     """The nodes at one end of any edge of the pattern edge's types."""
-    return graph.index.derived(_find_ends, graph, edge.types, edge.inverse_types, edge.directed, at_source)
+    types = None if edge.types is None else edge.types + edge.inverse_types
+    return graph.fact(_find_ends, _move_ends, types, edge.types, edge.inverse_types, edge.directed, at_source)
 
 
 def _find_ends(
@@ -117,9 +120,22 @@ def _find_ends(
     return _scan(graph, edge, graph.all_nodes, graph.all_nodes, at_source)
 
 
-def _find_hierarchy(graph: CompressedGraph, types: tuple[int, ...] | None) -> bool:
+def _move_ends(graph: CompressedGraph, ends: Bitset, touched: Bitset, *key: Any) -> Bitset:
+    types, inverse, directed, at_source = key
+    edge = Edge(0, 1, types, directed, inverse_types=inverse)
+    return (ends - touched) | _scan(graph, edge, touched, graph.all_nodes, at_source)
+
+
+def _keeps_hierarchy(graph: CompressedGraph, was_one: bool, touched: Bitset, types: tuple[int, ...] | None) -> bool:
+    """A new cycle would lie among the nodes that the changed edges lead to."""
+    return was_one and _find_hierarchy(
+        graph, types, within_reach(graph, Edge(0, 1, types), touched, False, None, _NO_LIMIT)
+    )
+
+
+def _find_hierarchy(graph: CompressedGraph, types: tuple[int, ...] | None, among: Bitset | None = None) -> bool:
     """Strips off the nodes that lead nowhere, a level at a time."""
-    left = graph.all_nodes
+    left = graph.all_nodes if among is None else among
     for _ in range(_DEEPEST_HIERARCHY):
         before, left = len(left), _scan(graph, Edge(0, 1, types), left, left, True)
         if len(left) in (0, before):
