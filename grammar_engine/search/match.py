@@ -1,21 +1,27 @@
 """Exact answers. Dual simulation prunes, and a search checks only the parts for which that is not enough."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial, reduce
+from operator import or_
 
 import numpy as np
 
-from ..base.bitset import Bitset
+from ..base.arrays import Ints, Words
+from ..base.bitset import ONE, Bitset, put, word_count
 from ..base.context import QueryContext
+from ..base.jit import kernel
 from ..base.switches import Shortcut
+from ..base.workers import Shared, consume
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edge_bound, ranks_in
 from ..simulation.simulate import fixpoint, record_sharpening, simulate
 from ..simulation.steps import is_free_end, lanes_of
 from ..simulation.tree_pass import pass_toward
+from .bulk.join import is_large, is_narrow, join_in_bulk
 from .core import Branch, Core, fold, split
-from .one_hop import edge_rows, hop_rows, is_one_hop, lone_edge
+from .lone_edge import edge_rows, lone_edge
 from .run import Goal, exact_counts, search
 from .search_reasons import SearchReason, find_search_reasons, is_return, split_forks
 from .shortcuts import sliced, with_fixed_nodes_applied
@@ -67,7 +73,7 @@ def count_matches(graph: CompressedGraph, pattern: Pattern, context: QueryContex
         sets = pattern.candidates
         if is_free_end(graph, edge, sets[edge.source], True) and is_free_end(graph, edge, sets[edge.target], False):
             return edge_bound(graph, lanes_of(graph, edge, True))
-    return sum(map(_total, find_rows(graph, pattern, (), (), context)))
+    return sum(consume(_shares(graph, pattern, Goal(), context), lambda _, share: sum(map(_total, share))))
 
 
 def find_rows(
@@ -85,13 +91,60 @@ def find_rows(
     A row may come more than once, and its weights add up to its count of matches. With `distinct` there are no
     weights, and a row comes at least once. `limit` says how few rows may do; all come if they are asked for.
     """
-    nodes, edges = list(dict.fromkeys(nodes)), list(dict.fromkeys(edges))
-    if distinct and len(nodes) == 1 and not edges and limit is None:
-        [found] = exact_sets(graph, pattern, nodes, context)
-        if found:
-            yield Rows(len(found), {nodes[0]: found.indices()}, {}, {}, None)
-        return
-    pattern = with_fixed_nodes_applied(graph, pattern)
+    yield from shared_rows(graph, pattern, nodes, edges, context, distinct=distinct, limit=limit)
+
+
+def shared_rows(
+    graph: CompressedGraph,
+    pattern: Pattern,
+    nodes: Sequence[int],
+    edges: Sequence[int],
+    context: QueryContext,
+    *,
+    distinct: bool = False,
+    limit: int | None = None,
+) -> Shared[Rows]:
+    """`find_rows`, for a caller that can take many rows on several cores."""
+    goal = Goal(list(dict.fromkeys(nodes)), list(dict.fromkeys(edges)), distinct, limit=limit)
+    return Shared(partial(_shares, graph, pattern, goal, context))
+
+
+def _shares(graph: CompressedGraph, pattern: Pattern, goal: Goal, context: QueryContext) -> Sequence[Iterable[Rows]]:
+    if goal.distinct and len(goal.nodes) == 1 and not goal.edges and goal.limit is None:
+        [found] = exact_sets(graph, pattern, goal.nodes, context)
+        return [[Rows(len(found), {goal.nodes[0]: found.indices()}, {}, {}, None)] if found else []]
+    pattern, is_sharp = with_fixed_nodes_applied(graph, pattern), False
+    if goal.limit is None and is_large(graph, pattern):
+        is_sharp = is_narrow(graph, pattern)
+        if not (is_sharp and lone_edge(pattern)):
+            pattern = _sharpened(graph, pattern, context) if is_sharp else pattern
+            rest = partial(_searched, graph, pattern, goal, is_sharp, context)
+            if (shares := _in_bulk(graph, pattern, goal, is_sharp, rest, context)) is not None:
+                return shares
+            return [rest()]
+    return [_searched(graph, pattern, goal, False, context)]
+
+
+def _in_bulk(
+    graph: CompressedGraph,
+    pattern: Pattern,
+    goal: Goal,
+    is_sharp: bool,
+    rest: Callable[[], Iterable[Rows]],
+    context: QueryContext,
+) -> Sequence[Iterable[Rows]] | None:
+    shares = join_in_bulk(graph, pattern, goal, is_sharp, rest, context)
+    if shares is not None and context.trace is not None:
+        _search_reasons(graph, pattern, context)
+        if not is_sharp:
+            record_sharpening(pattern, pattern.candidates, context, "none, since most nodes are candidates")
+    return shares
+
+
+def _searched(
+    graph: CompressedGraph, pattern: Pattern, goal: Goal, is_sharp: bool, context: QueryContext
+) -> Iterator[Rows]:
+    nodes, edges, limit = list(goal.nodes), list(goal.edges), goal.limit
     edge = lone_edge(pattern) if edges or len(nodes) == 2 else None
     for part in [pattern] if limit is None else sliced(pattern, limit):
         if edge:
@@ -99,7 +152,8 @@ def find_rows(
         else:
             fixed = {v: part.candidates[v].indices() for v in nodes if len(part.candidates[v]) == 1}
             others = [variable for variable in nodes if variable not in fixed]
-            for rows in _all_rows(graph, part, others, edges, context, distinct, limit):
+            sharp = part if is_sharp else _sharpened(graph, part, context)
+            for rows in _all_rows(graph, sharp, others, edges, context, goal.distinct, limit):
                 constants = {variable: node.repeat(rows.count) for variable, node in fixed.items()}
                 yield replace(rows, nodes={**rows.nodes, **constants}) if fixed else rows
 
@@ -113,7 +167,6 @@ def _all_rows(
     distinct: bool,
     limit: int | None,
 ) -> Iterator[Rows]:
-    pattern = _sharpened(graph, pattern, context)
     if not all(pattern.candidates):
         return
     reasons = _search_reasons(graph, pattern, context)
@@ -168,8 +221,6 @@ def _rows(
     goal: Goal,
     context: QueryContext,
 ) -> Iterator[Rows]:
-    if is_one_hop(pattern, core, reasons):
-        return hop_rows(graph, pattern, core.edges[0], goal, context)
     if not _is_certain(core, reasons):
         return search(Space(graph, pattern, core.variables, core.edges, reasons, context), goal, context)
     members = pattern.candidates[core.variables[0]] if core.variables else None
@@ -188,7 +239,36 @@ def _rows(
 def _witnessed_sets(
     graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], context: QueryContext
 ) -> list[Bitset]:
-    return _settle(graph, _sharpened(graph, pattern, context), wanted, context)
+    """Where most nodes are candidates, listing all matches costs less than preparing a search for witnesses."""
+
+    def searched() -> list[Bitset]:
+        return _settle(graph, _sharpened(graph, pattern, context), wanted, context)
+
+    def gathered(_: int, share: Iterator[Rows]) -> list[Bitset]:
+        found = [np.zeros(word_count(graph.node_count), np.uint64) for _ in wanted]
+        for rows in share:
+            for words, variable in zip(found, wanted, strict=True):
+                _add_nodes(words, rows.nodes[variable])
+        return [Bitset(words, graph.node_count) for words in found]
+
+    def given_up() -> Iterable[Rows]:
+        settled.extend(searched())
+        return ()
+
+    settled: list[Bitset] = []
+    if not (is_large(graph, pattern) and find_search_reasons(graph, pattern)) or is_narrow(graph, pattern):
+        return searched()
+    shares = _in_bulk(graph, pattern, Goal(wanted, distinct=True), False, given_up, context)
+    if shares is None:
+        return searched()
+    parts = consume(shares or [()], gathered)
+    return settled or [reduce(or_, sets) for sets in zip(*parts, strict=True)]
+
+
+@kernel
+def _add_nodes(words: Words, nodes: Ints) -> None:
+    for node in nodes:
+        put(words, node, ONE)
 
 
 def _settle(graph: CompressedGraph, pattern: Pattern, wanted: Sequence[int], context: QueryContext) -> list[Bitset]:

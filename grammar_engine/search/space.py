@@ -71,14 +71,14 @@ class Space:
 
     def _add_comparison(self, comparison: Comparison) -> None:
         left, right = (self.pattern.candidates[end].indices() for end in (comparison.left, comparison.right))
-        keys = (left, right) if comparison.keys is None else _small_keys(*comparison.keys(left, right))
+        keys = (left, right) if comparison.keys is None else small_keys(*comparison.keys(left, right))
         self.compared.append((comparison, keys))
         if comparison.operator == "=" and comparison.left != comparison.right:
             pairs = len(left) * len(right) / len(sorted_set(keys[1]))
             self.joins.append(Join(comparison.left, comparison.right, pairs, keys=keys))
 
 
-def _small_keys(left: Longs, right: Longs) -> tuple[Ints, Ints]:
+def small_keys(left: Longs, right: Longs) -> tuple[Ints, Ints]:
     """Keys that fit in int32 and compare as these do."""
     keys = np.maximum(np.concatenate([left, right]), -1)
     if keys.max() > MAX_COUNT:

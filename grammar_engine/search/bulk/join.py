@@ -1,0 +1,181 @@
+"""Decides whether a pattern is joined in bulk, and hands out its matches in a share for each core."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...base.context import QueryContext
+from ...base.switches import Shortcut
+from ...base.workers import CORES
+from ...graph.compressed import CompressedGraph
+from ...graph.pattern import Edge, Pairs, Pattern, Rows
+from ...simulation.links import edge_bound
+from ...simulation.steps import end_nodes, lanes_of
+from ..core import split
+from ..run import Goal, exact_counts
+from ..search_reasons import find_search_reasons
+from .branches import Weights, fold_branches, weigh
+from .neighbour_lists import room_for_lists
+from .order import Order, choose_order, hops_of
+from .program import Program
+
+_BULK = Shortcut("bulk_join")
+_SMALL = Shortcut("search_for_few_matches")
+
+_LEAST_WORK = 200_000  # in nodes and edges; a search gets through fewer before a bulk join is planned
+_NARROW = 16  # where a variable keeps less than one in so many nodes, simulation first thins out the others
+_UNPACKED_PER_CANDIDATE = 64  # after that, it takes one candidate for so many edges to make unpacking them pay
+_STEPS_PER_EDGE = 24  # a search for distinct rows skips most repeats, and costs about so many steps for each edge
+_BYTES_PER_EDGE = 12
+_BATCH_ROWS = 1 << 17
+
+
+def is_large(graph: CompressedGraph, pattern: Pattern) -> bool:
+    """Whether the pattern's edge types, or else its one variable's candidates, are large enough for a bulk join."""
+    least = _LEAST_WORK if _SMALL.allowed else 0
+    if graph.node_count + graph.edge_count < least or not _BULK.allowed:
+        return False
+    if any(isinstance(edge, Pairs) for edge in pattern.edges):
+        return False
+    return (_edge_count(graph, pattern.edges) if pattern.edges else sum(map(len, pattern.candidates))) >= least
+
+
+def is_narrow(graph: CompressedGraph, pattern: Pattern) -> bool:
+    """Whether some variable keeps few of the nodes at which its edges may be."""
+    for edge in pattern.edges:
+        assert isinstance(edge, Edge)
+        for at_source, variable in ((True, edge.source), (False, edge.target)):
+            if _NARROW * len(pattern.candidates[variable]) < graph.index.derived(
+                _reach, graph, *_kind(edge), at_source
+            ):
+                return True
+    return False
+
+
+def join_in_bulk(
+    graph: CompressedGraph,
+    pattern: Pattern,
+    goal: Goal,
+    is_sharp: bool,
+    search: Callable[[], Iterable[Rows]],
+    context: QueryContext,
+) -> Sequence[Iterable[Rows]] | None:
+    """The matches of a pattern that `is_large`, as `match.find_rows` describes them; None where a search is better.
+
+    The candidates `is_sharp` if they are a dual simulation. Distinct rows may be handed over to `search` halfway.
+    """
+    edges: Any = pattern.edges
+    if not all(pattern.candidates):
+        return ()
+    edge_count = _edge_count(graph, edges + pattern.absent)
+    if is_sharp and _SMALL.allowed and _UNPACKED_PER_CANDIDATE * sum(map(len, pattern.candidates)) < edge_count:
+        return None
+    if _BYTES_PER_EDGE * edge_count > room_for_lists() or edge_count >= 2**31:
+        return None
+    reasons = find_search_reasons(graph, pattern)
+    walks = [] if goal.distinct else [number for number, edge in enumerate(edges) if edge.hops]
+    cores, branches = split(pattern, reasons, goal.nodes, [*goal.edges, *walks])
+    once = {number for core in cores for number in core.edges if edges[number].hops}
+    if len(cores) != 1 or any(edges[n].hops != (1, 1) or edges[n].scope is not None or n in goal.edges for n in once):
+        return None
+    [core] = cores
+    pattern = pattern if is_sharp else _with_edges_at_each_node(graph, pattern)
+    if not all(pattern.candidates):
+        return ()
+    tested = set() if goal.distinct else once
+    hops = [hop for n in core.edges for hop in hops_of(graph, n, edges[n], pattern.candidates, is_sharp)]
+    order = choose_order(pattern, core.variables, hops, tested)
+    if order is None or not _pays(order, pattern, goal, edge_count):
+        return None
+
+    sets, weights = fold_branches(
+        graph, pattern, [] if is_sharp and goal.distinct else branches, goal.distinct, context
+    )
+    if not all(sets):
+        return ()
+    outputs: list[Hashable] = list(dict.fromkeys([*goal.nodes, *weights, *(("edge", n) for n in goal.edges)]))
+    clashes = {reason.edges for reason in reasons if len(reason.edges) == 2}
+    program = Program(graph, pattern._replace(candidates=tuple(sets)), order, hops, tested, clashes, outputs, CORES)
+    if context.trace is not None:
+        names = (pattern.names[binding.variable].strip() for binding in order.bindings)
+        context.trace.add("plan", f"join in bulk: {', then '.join(names)}")
+    budget = 2 * _STEPS_PER_EDGE * (edge_count + _LEAST_WORK) / CORES if goal.distinct else np.inf
+    shares = _Shares(program, outputs, weights, goal, budget, search, context)
+    return [shares.rows(number) for number in range(CORES)]
+
+
+class _Shares:
+    """Runs a program. A share that will not stay within the `budget` of work ends all, and searches instead."""
+
+    def __init__(
+        self,
+        program: Program,
+        outputs: list[Hashable],
+        weights: dict[int, Weights],
+        goal: Goal,
+        budget: float,
+        search: Callable[[], Iterable[Rows]],
+        context: QueryContext,
+    ) -> None:
+        self.program, self.outputs, self.weights, self.goal = program, outputs, weights, goal
+        self.budget, self.search, self.context = budget, search, context
+        self.given_up: list[int] = []
+
+    def rows(self, share: int) -> Iterator[Rows]:
+        spent = 0
+        for table, count, work, done in self.program.run(share, _BATCH_ROWS):
+            self.context.check()
+            spent += work
+            if spent > self.budget * (done + 0.2):
+                self.given_up.append(share)
+            if self.given_up:
+                yield from self.search() if self.given_up[0] == share else ()
+                return
+            if count:
+                yield self._batch(dict(zip(self.outputs, table, strict=True)), count)
+
+    def _batch(self, columns: dict[Hashable, Any], count: int) -> Rows:
+        goal, products = self.goal, np.ones(count) if self.weights else None
+        for variable, weights in self.weights.items():
+            weigh(columns[variable], *weights, products)
+        if not (goal.nodes or goal.edges):
+            return Rows(1, {}, {}, {}, exact_counts(np.array([count if products is None else products.sum()])))
+        nodes, edges = {v: columns[v] for v in goal.nodes}, {n: columns["edge", n] for n in goal.edges}
+        return Rows(count, nodes, edges, {}, None if products is None else exact_counts(products))
+
+
+def _pays(order: Order, pattern: Pattern, goal: Goal, edge_count: int) -> bool:
+    if goal.distinct:
+        return bool(goal.nodes or goal.edges) and order.cost <= _STEPS_PER_EDGE * (edge_count + _LEAST_WORK)
+    # A search counts the neighbours at its last variable without a row for each.
+    last = order.bindings[-1]
+    is_counted = last.hop is not None and last.variable not in goal.nodes and last.hop.number not in goal.edges
+    return not (
+        is_counted and last.hop is not None and not last.hop.is_single and not last.closing and len(order.bindings) > 2
+    )
+
+
+def _with_edges_at_each_node(graph: CompressedGraph, pattern: Pattern) -> Pattern:
+    sets = list(pattern.candidates)
+    for edge in pattern.edges:
+        if isinstance(edge, Edge) and (edge.hops is None or edge.hops[0]):
+            sets[edge.source] &= end_nodes(graph, edge, True)
+            sets[edge.target] &= end_nodes(graph, edge, False)
+    return pattern._replace(candidates=tuple(sets))
+
+
+def _edge_count(graph: CompressedGraph, edges: Iterable[Any]) -> int:
+    return sum(edge_bound(graph, lanes_of(graph, edge, True)) for edge in edges)
+
+
+def _kind(edge: Edge) -> tuple[tuple[int, ...] | None, tuple[int, ...], bool]:
+    return edge.types, edge.inverse_types, edge.directed
+
+
+def _reach(
+    graph: CompressedGraph, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, at_source: bool
+) -> int:
+    """At most how many nodes are at one end of such edges. Unlike `end_nodes`, it costs no pass over them."""
+    lanes = lanes_of(graph, Edge(0, 1, types, directed, inverse_types=inverse), at_source)
+    return min(graph.index.near_span(lanes), edge_bound(graph, lanes))
