@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import AnyInts, Ints, Longs, Words, as_ints
+from .arrays import MAX_COUNT, AnyInts, Ints, Longs, Words, as_ints
 from .context import running_query
 from .jit import kernel, leading_zeros, long, prefetch
 
@@ -12,6 +12,7 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 _LOWER = np.uint64(2**32 - 1)
 _SLOTS_PER_ROW = 16  # clearing so many costs less than hashing a row
+_WORTH_MEASURING = 1 << 14
 _ROWS_BETWEEN_CHECKS = 1 << 21
 _LARGEST_FIRST_TABLE = 1 << 16  # slots; it stays in the processor's cache, and doubles when it must
 _BLOCK = 128  # rows that are hashed together, so that their reads from memory overlap
@@ -19,8 +20,8 @@ _BLOCK = 128  # rows that are hashed together, so that their reads from memory o
 
 def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
     """Each row's group of equal rows, and each group's first row. Groups are numbered as they first appear."""
-    if len(columns) == 1 and columns[0].dtype == np.int32:
-        groups, first = _group_dense(as_ints(columns[0]))
+    if (narrow := _as_one_column(columns)) is not None:
+        groups, first = _group_dense(narrow)
         if len(groups) == len(columns[0]):
             return groups, first
     keys = np.empty((len(columns), len(columns[0])), np.int64)
@@ -34,6 +35,26 @@ def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
             running_query().check()
         table, found = _group(keys, start, min(start + _ROWS_BETWEEN_CHECKS, count), table, found, groups, first)
     return groups, first[:found]
+
+
+def _as_one_column(columns: Sequence[AnyInts]) -> Ints | None:
+    """One int32 for each row, where many rows' ranges leave few combinations."""
+    if len(columns) == 1 and columns[0].dtype == np.int32:
+        return as_ints(columns[0])
+    if (count := len(columns[0])) < _WORTH_MEASURING:
+        return None
+    lows, sizes, combinations = [], [], 1
+    for column in columns:
+        lows.append(int(column.min()))
+        sizes.append(int(column.max()) - lows[-1] + 1)
+        combinations *= sizes[-1]
+        if combinations > min(count, MAX_COUNT):
+            return None
+    packed = None
+    for column, low, size in zip(columns, lows, sizes, strict=True):
+        code = np.subtract(column, low, out=np.empty(count, np.int32), dtype=np.int64, casting="unsafe")
+        packed = code if packed is None else packed * np.int32(size) + code
+    return packed
 
 
 @kernel

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .arrays import AnyInts, Ints, Longs, offsets_of, spread
-from .context import running_query
 from .errors import QueryError
 from .relational import order_by_group
+from .sorting import stable_order
 from .switches import Shortcut
 
 BATCH_ROWS = 1 << 19
@@ -15,7 +15,6 @@ ALL_ROWS = 2**63 - 1
 
 _TOP_K = Shortcut("top_k")
 _FEW_TO_SORT = 128
-_SORTED_AT_ONCE = 1 << 20
 
 
 def repeats(counts: AnyInts) -> Iterator[tuple[Longs, Longs]]:
@@ -54,27 +53,8 @@ def top_rows(key_of: Callable[[int, Longs | None], AnyInts], key_count: int, lim
         rows = (first <= np.partition(first, limit - 1)[limit - 1]).nonzero()[0]
         first = first.take(rows)
     keys = [first, *(key_of(i, rows) for i in range(1, key_count))]
-    order = (_sorted(keys) if len(first) <= _SORTED_AT_ONCE else _sorted_in_parts(keys))[:limit]
+    order = stable_order(keys)[:limit]
     return order if rows is None else rows.take(order)
-
-
-def _sorted(keys: list[AnyInts]) -> Longs:
-    return np.lexsort(keys[::-1]) if len(keys) > 1 else keys[0].argsort(kind="stable")
-
-
-def _sorted_in_parts(keys: list[AnyInts]) -> Longs:
-    """Splits the rows around a middle key until the parts are small, since one sort cannot be interrupted."""
-    waiting, done = [(np.arange(len(keys[0])), keys)], []
-    while waiting:
-        running_query().check()
-        rows, keys = waiting.pop()
-        if not keys or len(rows) <= _SORTED_AT_ONCE:
-            done.append(rows.take(_sorted([key.take(rows) for key in keys])) if keys else rows)
-            continue
-        values = keys[0].take(rows)
-        middle = np.sort(values.take(np.random.default_rng(0).integers(len(rows), size=101)))[50]
-        waiting += [(rows[values > middle], keys), (rows[values == middle], keys[1:]), (rows[values < middle], keys)]
-    return np.concatenate(done)
 
 
 def weights_between(weights: Longs, start: int, end: int) -> tuple[Longs, int]:

@@ -1,6 +1,7 @@
 """The aggregate functions, each over all groups at once."""
 
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,6 +38,15 @@ class Inputs(NamedTuple):
         return np.zeros(len(self.values), np.int32) if self.groups is None else self.groups
 
 
+class Total(Enum):
+    """A stream whose inputs shrink to one number or code for each group, in whatever order they come."""
+
+    COUNT = auto()
+    SUM = auto()
+    LEAST = auto()
+    GREATEST = auto()
+
+
 class Reducer(NamedTuple):
     """An aggregate function. It reads one stream of inputs for each shrinker; one argument may feed several."""
 
@@ -45,6 +55,7 @@ class Reducer(NamedTuple):
     result: str | None = None
     takes: tuple[str, ...] = ()  # the types of its arguments; any if empty
     arity: int = 1
+    totals: tuple[Total, ...] = ()  # what each stream is, if all are totals. A lone one is the result
 
 
 def present(groups: Ints | None, values: Column, weights: Longs | None) -> Inputs:
@@ -257,11 +268,15 @@ _SUMMED = (*NUMERIC, "duration")
 _PERCENTILE_SHRINKERS = (_keep, partial(_shrink_to, _LEAST))
 
 AGGREGATES = {
-    "count": Reducer((_shrink_count,), lambda count, inputs: Numbers(_counts(inputs, count)), "integer"),
-    "sum": Reducer((partial(_shrink_to, _sum),), _sum, takes=_SUMMED),
-    "avg": Reducer((partial(_shrink_to, _sum), _shrink_count), _average, takes=_SUMMED),
-    "min": Reducer((partial(_shrink_to, _LEAST),), _LEAST),
-    "max": Reducer((partial(_shrink_to, _GREATEST),), _GREATEST),
+    "count": Reducer(
+        (_shrink_count,), lambda count, inputs: Numbers(_counts(inputs, count)), "integer", totals=(Total.COUNT,)
+    ),
+    "sum": Reducer((partial(_shrink_to, _sum),), _sum, takes=_SUMMED, totals=(Total.SUM,)),
+    "avg": Reducer(
+        (partial(_shrink_to, _sum), _shrink_count), _average, takes=_SUMMED, totals=(Total.SUM, Total.COUNT)
+    ),
+    "min": Reducer((partial(_shrink_to, _LEAST),), _LEAST, totals=(Total.LEAST,)),
+    "max": Reducer((partial(_shrink_to, _GREATEST),), _GREATEST, totals=(Total.GREATEST,)),
     "collect": Reducer((_keep,), _collect, "list"),
     "stdev": Reducer((_keep,), partial(_deviation, True), "float", NUMERIC),
     "stdevp": Reducer((_keep,), partial(_deviation, False), "float", NUMERIC),

@@ -1,15 +1,19 @@
 """The stages of WITH, RETURN and UNWIND. Each builder gives a stage and what is known about the rows after it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ....grammar_engine.base.arrays import Longs, offsets_of
 from ....grammar_engine.base.errors import QueryError
+from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.base.weighted_rows import ALL_ROWS, repeats
+from ....grammar_engine.base.workers import Shared, consume, each_share, merged, shares_of
 from ..binder.logical import Filter, Group, OrderLimit, Project, Unwind, is_random
-from ..expressions.aggregate import Aggregation
+from ..binder.simplify import has_subquery
+from ..expressions.aggregate import Aggregation, Groups
 from ..syntax import tree as s
 from ..values.assemble import as_lists
 from ..values.columns import Numbers
@@ -19,6 +23,20 @@ from .batches import gathered, satisfying, unweighted
 from .stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage
 
 Built = tuple[Stage | None, Facts]
+
+_SINGLE_ROW = Shortcut("cypher_limit_one_as_single_row")
+
+
+def is_shareable(expressions: Iterable[s.Expression]) -> bool:
+    """Whether several cores may evaluate these at once. A subquery keeps its state in the execution."""
+    return not any(has_subquery(expression) or is_random(expression) for expression in expressions)
+
+
+def on_every_core(stage: Stage, expressions: Iterable[s.Expression]) -> Stage:
+    """A stage that treats each batch by itself, and evaluates `expressions`, as one that keeps its input shared."""
+    if not is_shareable(expressions):
+        return stage
+    return lambda frames, run: each_share(frames, lambda share: stage(share, run))
 
 
 def project_stage(environment: Environment, operation: Project, facts: Facts, demand: Demand) -> Built:
@@ -41,14 +59,19 @@ def project_stage(environment: Environment, operation: Project, facts: Facts, de
                 columns[name] = evaluate(frame, run)
             yield Frame(columns, frame.count, frame.weights)
 
-    return stage if used else None, facts._replace(bound=facts.bound.union(operation.values))
+    shared = on_every_core(stage, map(operation.values.__getitem__, used))
+    return shared if used else None, facts._replace(bound=facts.bound.union(operation.values))
 
 
 def filter_stage(environment: Environment, operation: Filter, facts: Facts) -> Built:
     """Keeps the rows that meet every condition."""
     tests = [environment.predicate(condition) for condition in operation.conditions]
     each_row = any(map(is_random, operation.conditions))
-    return lambda frames, run: satisfying(unweighted(frames) if each_row else frames, tests, run), facts
+
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
+        return satisfying(unweighted(frames) if each_row else frames, tests, run)
+
+    return on_every_core(stage, operation.conditions), facts
 
 
 def unwind_stage(environment: Environment, operation: Unwind, facts: Facts, demand: Demand) -> Built:
@@ -86,22 +109,37 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, demand
     aggregation = Aggregation(compiler, list(map(s.Variable, keys)), calls, environment.types)
     environment.types |= zip(operation.aggregates, aggregation.types, strict=True)
 
-    def stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
-        key_columns, aggregates, count = aggregation.run(frames, run)
+    shareable, keeps_order = is_shareable(calls), facts.order != UNORDERED or any(c.name == "collect" for c in calls)
+
+    def frames_of(share: Iterable[Groups]) -> Iterator[Frame]:
+        for key_columns, aggregates, count in share:
+            if count:
+                yield Frame(dict(zip(names, (*key_columns, *aggregates), strict=True)), count)
+
+    def split(frames: Iterable[Frame], run: Execution) -> Sequence[Iterable[Frame]]:
+        shares = shares_of(frames)
+        if keeps_order and len(shares) < 2:
+            found: Sequence[Iterable[Groups]] = [[aggregation.run(merged(shares), run)]]
+        else:
+            found = aggregation.run_in_any_order(shares if shareable else [merged(shares)], run)
         if run.context.trace is not None:
+            found = consume(found, lambda _, share: list(share))
+            count = sum(groups.size for share in found for groups in share)
             run.context.trace.add("rows", f"{'aggregated' if calls else 'removed repeats'}: {count:,} left")
-        if count:
-            yield Frame(dict(zip(names, (*key_columns, *aggregates), strict=True)), count)
+        return list(map(frames_of, found))
+
+    def stage(frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
+        return Shared(partial(split, frames, run))
 
     if row is None:
         return stage, after
     over_nothing = None if operation.keys else Aggregation(compiler, [], calls, environment.types)
 
     def nested_stage(frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
-        found, outer = list(stage(frames, run)), run.outer[row]
+        found, outer = list(gathered(stage(frames, run), ALL_ROWS)), run.outer[row]
         if over_nothing is not None:
             missing = np.setdiff1d(np.arange(outer.count), [row_numbers(frame, row) for frame in found])
-            empty = Frame(dict(zip(operation.aggregates, over_nothing.run([], run)[1], strict=True)), 1)
+            empty = Frame(dict(zip(operation.aggregates, over_nothing.run([], run).results, strict=True)), 1)
             found += [empty.take(np.zeros_like(missing))] if len(missing) else []
             found[-1].columns.setdefault(row, Numbers(missing))
         for frame in found:
@@ -124,12 +162,21 @@ def order_limit_stage(
             columns = {name: frame.columns[name] for name in demand.variables}
             yield Frame(columns | {name: key(frame, run) for name, key in keys.items()}, frame.count, frame.weights)
 
-    def ordered(frames: Iterable[Frame], run: Execution, end: int) -> Iterator[Frame]:
+    shared_keys = on_every_core(keyed, [key.expression for key in operation.order])
+
+    def first_of(frames: Iterable[Frame], end: int) -> list[Frame]:
         best: list[Frame] = []
-        limit = None if end == ALL_ROWS else end
-        for frame in gathered(keyed(frames, run), max(end, 1 << 16)):
+        for frame in gathered(frames, max(end, 1 << 16)):
             frame = Frame.concat([*best, frame])
-            best = [frame.take(order_rows([frame.columns[name] for name in keys], descending, limit))]
+            columns = [frame.columns[name] for name in keys]
+            best = [frame.take(order_rows(columns, descending, None if end == ALL_ROWS else end))]
+        return best
+
+    def ordered(frames: Iterable[Frame], run: Execution, end: int) -> Iterator[Frame]:
+        limit, shares = None if end == ALL_ROWS else end, shares_of(shared_keys(frames, run))
+        if len(shares) > 1 and limit is not None:
+            shares = consume(shares, lambda _, share: first_of(share, end))
+        best = first_of(merged(shares), end)
         if run.context.trace is not None:
             run.context.trace.add("rows", "ordered" if limit is None else f"ordered, keeping the first {limit:,}")
         yield from best
@@ -151,7 +198,7 @@ def order_limit_stage(
             if (frame := frame.keep((start <= rank) & (rank < end))).count:
                 yield frame
 
-    if operation.limit == s.Literal(1) and not row:
+    if operation.limit == s.Literal(1) and not row and _SINGLE_ROW.allowed:
         single = facts._replace(single=True, order=UNORDERED)
         return lambda frames, run: (frame._replace(weights=None) for frame in stage(frames, run)), single
     return nested_stage if row else stage, facts._replace(order=SORTED) if keys and not facts.single else facts

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from gramsim.grammar_engine.base import relational, weighted_rows
+from gramsim.grammar_engine.base import relational, sorting
 from gramsim.grammar_engine.base.errors import QueryError
 from gramsim.grammar_engine.base.relational import group_rows
 from gramsim.grammar_engine.base.weighted_rows import ALL_ROWS, top_rows, weights_between, weights_total
@@ -14,9 +14,12 @@ from gramsim.grammar_engine.base.weighted_rows import ALL_ROWS, top_rows, weight
 @pytest.mark.parametrize("limit", [None, 0, 1, 7, 400, 5000])
 @pytest.mark.parametrize("at_once", [50, 10_000])
 @pytest.mark.parametrize("width", [1, 3])
-def test_top_rows_is_a_stable_sort(limit, width, at_once, monkeypatch):
-    monkeypatch.setattr(weighted_rows, "_SORTED_AT_ONCE", at_once)
-    keys = np.random.default_rng(width).integers(-9, 9, (width, 2000))
+@pytest.mark.parametrize("largest", [0, 9, 2**40, ALL_ROWS])
+def test_top_rows_is_a_stable_sort(limit, width, at_once, largest, monkeypatch):
+    monkeypatch.setattr(sorting, "_SORTED_AT_ONCE", at_once)
+    monkeypatch.setattr(sorting, "_FEW_ROWS", at_once)
+    rng = np.random.default_rng(width)
+    keys = rng.choice(rng.integers(-largest - 1, largest, 18, endpoint=True), (width, 2000))
     found = top_rows(lambda i, rows: keys[i] if rows is None else keys[i][rows], width, limit)
     assert found.tolist() == sorted(range(2000), key=lambda row: keys[:, row].tolist())[:limit]
 
