@@ -42,7 +42,7 @@ test-oldest:
 	build/oldest/bin/pip install --quiet --disable-pip-version-check --no-compile \
 		--constraint build/oldest/constraints.txt --editable . pytest hypothesis
 	build/oldest/bin/pytest "tests/test_docs.py::test_examples[README.md]" tests/adapters/server/test_command.py \
-		tests/grammar_engine/store/test_round_trip.py tests/grammar_engine/base $(PYTEST_ARGS)
+		tests/grammar_engine/store/test_damage.py tests/grammar_engine/base $(PYTEST_ARGS)
 
 # The server with the Java driver, cypher-shell and langchain-neo4j, which are downloaded.
 test-clients: $(VENV)/.installed-test
