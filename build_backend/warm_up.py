@@ -29,6 +29,10 @@ CYPHER = (
     "UNWIND nodes(p) AS n RETURN DISTINCT a.name, n.name",
     "MATCH p = SHORTEST 2 (:Person {name: 'Person1'})-[:KNOWS]-+(:Person {name: 'Person2'}) RETURN p",
 )
+IN_BULK = (
+    "MATCH (a)-[:KNOWS]->(b)-[:KNOWS]->()-[:KNOWS]->(a) RETURN count(DISTINCT a)",
+    "MATCH (a)-[:KNOWS]->(b)-[:LIKES]->() RETURN a, b.age, count(*), sum(b.age), avg(b.age / 2.0), max(b.age)",
+)
 SPARQL = (
     "SELECT * { ?a :knows+ ?b OPTIONAL { ?b :age ?age } FILTER (?age > 30) } ORDER BY ?age LIMIT 5",
     "SELECT ?a (COUNT(*) AS ?n) { ?a :likes/:has_tag :Tag1 ; :name ?name } GROUP BY ?a",
@@ -63,6 +67,10 @@ def _run_cypher(folder: Path, compress: bool) -> None:
             snapshot.query(query)
         with forbidden("paths_from_both_ends"):  # only a large graph has pairs that are worth one shared search
             snapshot.query(CYPHER[2])
+        with forbidden("search_for_few_matches", "cypher_few_rows_by_summaries"):  # as on a large graph
+            for query in IN_BULK:
+                snapshot.query(query)
+            snapshot.query("MATCH (a:Person) RETURN a.age, count(*)")
 
 
 def _write_sources(folder: Path) -> Path:
