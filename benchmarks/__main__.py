@@ -31,6 +31,7 @@ BENCHMARKS = {
     "scale": (["scale"], None),
     "large-stores": (["large_stores"], None),
     "updating": (["updating"], "benchmarks.md"),
+    "heavy": (["heavy"], "benchmarks.md"),
     "spark-traffic": (["spark", "traffic"], "spark.md"),
     "spark-sizes": (["spark", "sizes"], "spark.md"),
 }
