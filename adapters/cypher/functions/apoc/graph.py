@@ -13,7 +13,7 @@ from ..access import PROPERTIES
 from ..rules import applied, with_options
 from ..table import MAP_LIKE, Reads
 from .base import declare, on_columns
-from .hops import hops_of
+from .hops import hops_of, typed_hops
 
 
 def _degrees(arrow: str, column: Column, types: Column | None = None) -> Column:
@@ -21,9 +21,8 @@ def _degrees(arrow: str, column: Column, types: Column | None = None) -> Column:
     nodes, notation = spelled_out(column), types.value if isinstance(types, Constant) else ""
     assert isinstance(nodes, Nodes)
     found, present = np.zeros(len(nodes), np.int64), nodes.numbers >= 0
-    if not (arrow and set(notation) & set("<>|:")):
-        for hop in hops_of(nodes.catalog, notation + arrow):
-            found[present] += degrees(hop, nodes.numbers[present])
+    for hop in typed_hops(nodes.catalog, notation or None, arrow) if arrow else hops_of(nodes.catalog, notation):
+        found[present] += degrees(hop, nodes.numbers[present])
     return Numbers(found, nodes.nulls())
 
 
