@@ -3,25 +3,29 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ..base.array_cache import lazy
-from ..base.arrays import AnyInts, Ints, Longs, as_ints, sorted_set
+from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints, sorted_set
 from ..base.bitset import Bitset
 from ..base.buffers import take
 from ..base.switches import Shortcut
 from ..graph.properties import Part, Property
 from ..graph.value_index import ValueIndex
-from ..values.pool import ValuePool
+from ..values.pool import DTYPES, ValuePool
 from .joined_pool import JoinedPool
 from .logs import Layer, ValueLog, in_layers
 
+_SKIP = Shortcut("changes_skipped_without_the_value")
 _JOIN = Shortcut("changes_joined_to_their_property")
-# Picking one owner's value costs as much as joining this many values, and a call as much as picking that many.
-_VALUES_PER_PICK, _PICKS_PER_CALL = 16, 1024
-NO_PROPERTY = Property(())
+# Picking one owner's value costs as much as joining this many words, and a call as much as picking that many.
+_VALUES_PER_PICK, _PICKS_PER_CALL = 16, 2048
+_PLAIN = (int, float, str, bool)  # Python finds them equal wherever a query does
+_NO_PROPERTY = Property(())
 
 
 class ChangedProperty(Property):
@@ -43,24 +47,51 @@ class ChangedProperty(Property):
         owners = as_ints(owners)
         if not in_layers(self._layers, owners):
             return self._base.parts_for(owners)
-        parts = self._base.parts_for(np.where(owners < self._base_count, owners, np.int32(-1)))
+        for layer in reversed(self._layers):
+            if held := len(layer.find(owners)[0]):
+                if held == len(owners) and layer.property.parts:
+                    return layer.property.parts
+                break
+        parts = self._base.parts_for(self._stored(owners))
         if (joined := self._joined.get(parts)) is not None:
             return joined
         self._picked += len(owners) + _PICKS_PER_CALL
-        work = sum([len(part.values) for part in parts]) + self._base_count // 8
+        work = (
+            sum([len(part.values) + part.values.get_total_buffer_size() // 8 for part in parts]) + self._base_count // 8
+        )
         if self._picked * _VALUES_PER_PICK > work and _JOIN.allowed:
             return self._joined.setdefault(parts, _join(parts, self._layers))
         return self._pick(parts, sorted_set(owners[owners >= 0]))
 
-    def parts_among(self, candidates: Bitset) -> tuple[Part, ...]:
+    def numbers_of(self, owners: Ints) -> tuple[NDArray[Any], Mask | None, int | None] | None:
+        if self.kinds not in ({"integer"}, {"float"}):
+            return None
+        patches = [(layer, *found) for layer in self._layers if len((found := layer.find(owners))[0])]
+        if not patches:
+            return self._base.numbers_of(owners)
+        stored = self._base.numbers_of(self._stored(owners))
+        values, absent, bound = stored or (
+            np.zeros(len(owners), DTYPES[min(self.kinds)]),
+            np.ones(len(owners), bool),
+            0,
+        )
+        absent = np.zeros(len(owners), np.bool_) if absent is None else absent
+        for layer, rows, places in patches:
+            later, lost, greatest = layer.numbers
+            values[rows], absent[rows] = later.take(places), False if lost is None else lost.take(places)
+            bound = max(bound or 0, greatest)
+        return values, absent if absent.any() else None, bound if "integer" in self.kinds else None
+
+    def parts_among(self, candidates: Bitset, wanted: Sequence[Any] | None = None) -> tuple[Part, ...]:
         """They serve only to find owners: through `index`, `pool.ranking` and `owner_set`."""
-        if (known := self._layered.get(candidates.size)) is None:
-            parts, hidden = list[Part](), list[Bitset]()
-            for layer in reversed(self._layers):
+        by_value = wanted is not None and _SKIP.allowed and all(type(value) in _PLAIN for value in wanted)
+        parts, hidden = list[Part](), list[Bitset]()
+        for layer in reversed(self._layers):
+            if not layer.scalars.isdisjoint(wanted or ()) if by_value else layer.meets(candidates):
                 parts += _shadowed(layer.property.parts, hidden)
-                hidden = [*hidden, layer.hidden(candidates.size)] if layer.hidden(candidates.size) else hidden
-            known = self._layered[candidates.size] = tuple(parts), hidden
-        return *_shadowed(self._base.parts_among(candidates), known[1]), *known[0]
+            if layer.hidden(candidates.size):
+                hidden = [*hidden, layer.hidden(candidates.size)]
+        return *_shadowed(self._base.parts_among(candidates), hidden), *parts
 
     def reaches(self, owners: range) -> bool:
         for layer in self._layers:
@@ -70,7 +101,7 @@ class ChangedProperty(Property):
 
     @lazy
     def _base(self) -> Property:
-        return self._source.get(self._key, NO_PROPERTY)
+        return self._source.get(self._key, _NO_PROPERTY)
 
     @lazy
     def _layers(self) -> list[Layer]:
@@ -81,14 +112,13 @@ class ChangedProperty(Property):
         return {}
 
     @lazy
-    def _layered(self) -> dict[int, tuple[tuple[Part, ...], list[Bitset]]]:
-        """By the size of the sets: the layers' parts, and the owners that they hide in the base."""
-        return {}
-
-    @lazy
     def _parts(self) -> tuple[Part, ...]:
         sources = [*[part.owners for part in self._base.parts], *[layer.owners for layer in self._layers]]
         return self._pick(self._base.parts, sorted_set(np.concatenate([np.empty(0, np.int32), *sources])))
+
+    def _stored(self, owners: Ints) -> Ints:
+        """The same, with -1 for those that the base cannot have. It would read further parts for them."""
+        return np.where(owners < self._base_count, owners, np.int32(-1))
 
     def _pick(self, base: Sequence[Part], owners: Ints) -> tuple[Part, ...]:
         """Parts with the values of these ascending owners."""

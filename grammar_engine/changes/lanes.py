@@ -38,12 +38,14 @@ class ChangedRuns(Runs):
 
     def ends_of(self, edges: AnyInts) -> tuple[Ints, Ints]:
         is_new = edges >= self._first
+        if is_new.all():
+            sources, targets, _ = self._links.take(edges - self._first, axis=0).T.copy()
+            return sources, targets
         if not is_new.any():
             return self._base.ends_of(edges)
         ends = np.empty((2, len(edges)), np.int32)
         ends[:, is_new] = self._links[edges[is_new] - self._first, :2].T
-        if not is_new.all():
-            ends[0, ~is_new], ends[1, ~is_new] = self._base.ends_of(edges[~is_new])
+        ends[0, ~is_new], ends[1, ~is_new] = self._base.ends_of(edges[~is_new])
         return ends[0], ends[1]
 
 

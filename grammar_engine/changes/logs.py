@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.array_cache import lazy
 from ..base.arrays import Ints, Mask, Words, as_ints
@@ -12,7 +13,7 @@ from ..base.bitset import ONE, Bitset, bit, put
 from ..base.caches import BoundedDict
 from ..base.jit import kernel
 from ..graph.properties import ListedProperty, Property
-from ..values.kinds import kind_of
+from ..values.kinds import SCALAR_KINDS, kind_of
 
 Tier = TypeVar("Tier")
 
@@ -51,16 +52,38 @@ class Layer:
 
     @lazy
     def property(self) -> Property:
-        return ListedProperty(self.values)
+        return ListedProperty(dict(zip(self.owners.tolist(), self._in_order, strict=True)))
 
     @lazy
     def kinds(self) -> frozenset[str]:
-        return frozenset(filter(None, map(kind_of, self.values.values())))
+        classes = set(map(type, self.values.values()))
+        lists = [value for value in self._in_order if type(value) is list] if list in classes else ()
+        return frozenset(filter(None, [*map(SCALAR_KINDS.get, classes), *map(kind_of, lists)]))
 
     @lazy
-    def numbers(self) -> Ints:
-        """The values of `owners`, in a log of small integers."""
-        return as_ints(list(map(self.values.__getitem__, self.owners.tolist())))
+    def scalars(self) -> set[Any]:
+        """The values, but for lists."""
+        return {value for value in self.values.values() if type(value) is not list}
+
+    @lazy
+    def numbers(self) -> tuple[NDArray[Any], Mask | None, int]:
+        """Where all values are of one numeric kind: those of `owners`, which have none, and the greatest magnitude."""
+        absent = np.array([value is None for value in self._in_order]) if None in self._in_order else None
+        values = self._in_order if absent is None else [0 if value is None else value for value in self._in_order]
+        if "float" in self.kinds:
+            return np.array(values, np.float64), absent, 0
+        return np.array(values, np.int64), absent, max(max(values), -min(values))
+
+    @lazy
+    def _in_order(self) -> list[Any]:
+        return list(map(self.values.__getitem__, self.owners.tolist()))
+
+    def find(self, numbers: Ints) -> tuple[Ints, Ints]:
+        """The rows of `numbers` that are owners here, and their places in `owners`."""
+        return _find(self.members.words, self.owners, numbers)
+
+    def meets(self, candidates: Bitset) -> bool:
+        return _has_any(candidates.words, candidates.size, self.owners)
 
     def hidden(self, size: int) -> Bitset:
         """The owners whose earlier values, if they had any, no longer count."""
@@ -108,7 +131,9 @@ class GroupLog:
     def regroup(self, numbers: Ints, groups: Ints, length: int) -> None:
         """Turn `groups`, which `numbers` were in at first, into those after `length` moves."""
         for layer in self._tiers.up_to(length, self._layer):
-            _overwrite(layer.members.words, layer.owners, layer.numbers, numbers, groups)
+            rows, places = layer.find(numbers)
+            if len(rows):
+                groups[rows] = layer.numbers[0].take(places)
 
     def members(
         self, groups: tuple[int, ...], length: int, size: int, count: int, first: Callable[[], Bitset]
@@ -148,15 +173,18 @@ def _has_any(members: Words, size: int, numbers: Ints) -> bool:
 
 
 @kernel
-def _overwrite(members: Words, owners: Ints, values: Ints, numbers: Ints, out: Ints) -> None:
-    for i in range(len(numbers)):
-        if 0 <= numbers[i] <= owners[-1] and bit(members, numbers[i]):
+def _find(members: Words, owners: Ints, numbers: Ints) -> tuple[Ints, Ints]:
+    found, count = np.empty((2, len(numbers)), np.int32), 0
+    for row in range(len(numbers)):
+        if 0 <= numbers[row] <= owners[-1] and bit(members, numbers[row]):
             place, size = 0, len(owners)
             while size > 1:
                 half = size >> 1
-                place += half * (owners[place + half] <= numbers[i])
+                place += half * (owners[place + half] <= numbers[row])
                 size -= half
-            out[i] = values[place]
+            found[0, count], found[1, count] = row, place
+            count += 1
+    return found[0, :count], found[1, :count]
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Sparse property columns: one key holds one part for each kind of value found under it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from itertools import chain
 from typing import Any
@@ -15,12 +15,13 @@ from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints
 from ..base.bitset import Bitset
 from ..base.buffers import take
 from ..base.jit import inlined, kernel
-from ..values.kinds import ARROW_TYPES, kind_of, to_arrow, to_python
+from ..values.kinds import ARROW_TYPES, SCALAR_KINDS, kind_of, to_arrow, to_python
 from ..values.pool import RANKED_KINDS, ValuePool
 from .value_index import ValueIndex
 
 # A table from owner to position may take this many slots for each value; a sparser part is searched instead.
 _SLOTS_PER_VALUE = 64
+_NUMERIC = ({"integer"}, {"float"})
 _NONE = np.empty(0, np.int32)
 
 
@@ -140,8 +141,13 @@ class Property:
         """At most one part of each kind, with the values of `owners`, of which some may be -1."""
         return self._parts
 
-    def parts_among(self, candidates: Bitset) -> tuple[Part, ...]:
-        """Parts with the values of `candidates`. Several may be of one kind."""
+    def numbers_of(self, owners: Ints) -> tuple[NDArray[Any], Mask | None, int | None] | None:
+        """`Part.numbers_of` and the pool's bound, if the values are known to be all integers or all floats."""
+        parts = self.parts_for(owners) if self.kinds in _NUMERIC else ()
+        return (*parts[0].numbers_of(owners), parts[0].pool.bound) if parts else None
+
+    def parts_among(self, candidates: Bitset, wanted: Sequence[Any] | None = None) -> tuple[Part, ...]:
+        """Parts with the values of `candidates`, or with those that equal one of `wanted`. Kinds may repeat."""
         return self._parts
 
     def reaches(self, owners: range) -> bool:
@@ -207,7 +213,7 @@ class Property:
 
 
 class ListedProperty(Property):
-    """Python values by owner, which become Arrow arrays on first use. A few are cheaper to make and pickle so."""
+    """Python values by ascending owner, which become Arrow arrays on first use. A few are cheaper to make so."""
 
     def __init__(self, values: Mapping[int, Any]) -> None:
         self._values = values
@@ -217,7 +223,11 @@ class ListedProperty(Property):
 
     @lazy
     def _parts(self) -> tuple[Part, ...]:
-        return Property.from_python(self._values.keys(), self._values.values()).parts
+        values = list(self._values.values())
+        classes = set(map(type, values))
+        if len(classes) == 1 and (kind := SCALAR_KINDS.get(classes.pop())):
+            return (Part(kind, np.fromiter(self._values, np.int32, len(values)), to_arrow(kind, values)),)
+        return Property.from_python(self._values, values).parts
 
     def items(self) -> Iterable[tuple[int, Any]]:
         return self._values.items()

@@ -1,10 +1,11 @@
 """Reads properties from their tables on first use: a small one whole, a large one for one label or type at a time."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -120,7 +121,7 @@ class _KeptProperty(Property):
             return self._parts_in(used[0], used[0] + 1)
         return tuple(self._part(place, 0, 1) for place in range(len(self._places)))  # they tell the column's type
 
-    def parts_among(self, candidates: Bitset) -> tuple[Part, ...]:
+    def parts_among(self, candidates: Bitset, wanted: Sequence[Any] | None = None) -> tuple[Part, ...]:
         if len(self._used) == 1:
             return self._parts
         used = [i for i in self._used if candidates.has_between(self._cuts[i], self._cuts[i + 1])]

@@ -36,11 +36,11 @@ def property_column(entities: Entities, key: str) -> Column:
     """Each node's or relationship's value under `key`."""
     catalog = entities.catalog
     found = catalog.node_property(key) if type(entities) is Nodes else catalog.edge_property(key)
+    if found is not None and (numbers := found.numbers_of(entities.numbers)) is not None:
+        return Numbers(*numbers)
     parts = found.parts_for(entities.numbers) if found is not None else ()
     if len(parts) == 1:
         part = parts[0]
-        if part.kind == "integer" or part.kind == "float":
-            return Numbers(*part.numbers_of(entities.numbers), part.pool.bound)
         return (Pooled if part.kind == "string" else from_pool)(part.pool, part.positions(entities.numbers))
     pieces = []
     for part in parts:
