@@ -77,14 +77,14 @@ def _fields(column: Entities | Maps | Paths) -> dict[str, pa.Array]:
         return {key: to_arrow(field) for key, field in column.fields.items()}
     if isinstance(column, Paths):
         return {"nodes": to_arrow(column.nodes), "relationships": to_arrow(column.relationships)}
-    properties, ids = to_arrow(Maps(access.present_properties(column), len(column))), column.catalog.graph.ids.values
+    properties, ids_of = to_arrow(Maps(access.present_properties(column), len(column))), column.catalog.graph.ids_of
     if isinstance(column, Nodes):
         return {
-            "id": buffers.take(ids, column.numbers),
+            "id": ids_of(column.numbers).values,
             "labels": to_arrow(access.labels(column)),
             "properties": properties,
         }
-    start, end = (buffers.take(ids, access.end_nodes(side, column).numbers) for side in (0, 1))
+    start, end = (ids_of(access.end_nodes(side, column).numbers).values for side in (0, 1))
     return {"type": to_arrow(access.types(column)), "start": start, "end": end, "properties": properties}
 
 
