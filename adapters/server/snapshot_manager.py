@@ -1,5 +1,6 @@
 """Holds the snapshot that queries are answered from, and switches to a new one without disturbing them."""
 
+import copy
 import gc
 import math
 import threading
@@ -12,6 +13,7 @@ import pyarrow as pa
 
 from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.errors import GramsimError
+from ...grammar_engine.changes.batch import Changes
 from ...grammar_engine.store.manifest import MANIFEST
 from ..base.request import Request
 from ..store_version import StoreVersion
@@ -39,7 +41,8 @@ class ServedVersion:
         self.may_be_torn = bool(self.source.get("changed_during_pull"))  # it may hold half a transaction
         # The rest is for a server with an upstream.
         self.current_at = -math.inf  # a `monotonic()` time, all commits before which the snapshot holds
-        self.behind = False  # the last look at the upstream found it changed
+        self.behind = False  # only a new store can be current
+        self.delta_size = 0  # the changes that have been laid over the store
         self.trusted = False  # it holds what the server's login may read, with the upstream's ids
         self.refusals: dict[str, str] = {}  # why it cannot answer each of some texts
 
@@ -48,8 +51,17 @@ class ServedVersion:
         """The seconds since the store was written."""
         return max(0.0, time.time() - (self.written_at or 0) / 1e9)
 
-    def warm_up(self) -> None:
-        """Load parsers, kernels and the run index, so that no client waits for them."""
+    def changed(self, changes: Changes, bookmark: str, delta_size: int) -> "ServedVersion":
+        """The state after whole transactions, up to the one that the bookmark stands for."""
+        later = copy.copy(self)
+        later.version, later.bookmark = self.version.changed(changes), bookmark
+        later.delta_size, later.may_be_torn = delta_size, False
+        return later
+
+    def warm_up(self, for_changes: bool = False) -> None:
+        """Load parsers, kernels and indexes, so that no client waits for them."""
+        if for_changes:
+            self.version.warm()
         request = Request(_WARM_UP["sparql" if self.is_rdf else "cypher"], {}, QueryContext())
         request.context.call(self.version.table, request)
 

@@ -74,6 +74,18 @@ def pulled_by(source: Mapping[str, Any], user: str) -> bool:
     return bool(source.get("user") == _user_digest(source["pull_id"], user))
 
 
+def identity_of_pull(user: str | None) -> dict[str, str | None]:
+    """What tells one copy of a database from every other, and says whose view of it that is."""
+    pull_id = uuid.uuid4().hex
+    return {"user": user and _user_digest(pull_id, user), "pull_id": pull_id}
+
+
+def chosen_properties(properties: Sequence[str] | None, keys: Sequence[str] | None) -> list[str] | None:
+    """The properties that a pull with these options takes; None for all."""
+    key_properties = [name for text in keys or () for name in Key.parse(text).properties]
+    return None if properties is None else sorted({*properties, *key_properties})
+
+
 def source_uri(source: Mapping[str, Any]) -> str:
     """Where to reach the source of a snapshot again."""
     uri = source["uri"] or os.environ.get("NEO4J_URI")
@@ -83,20 +95,16 @@ def source_uri(source: Mapping[str, Any]) -> str:
 
 
 def _read(connection: Connection, state: State, options: LoadOptions) -> Graph:
-    key_properties = [name for text in options.keys or () for name in Key.parse(text).properties]
-    properties = None if options.properties is None else sorted({*options.properties, *key_properties})
-    _warn_of_unknown_names(connection, replace(options, properties=[*(options.properties or ()), *key_properties]))
+    named = chosen_properties(options.properties or (), options.keys)
+    _warn_of_unknown_names(connection, replace(options, properties=named))
 
-    counts = _counts(connection)
-    state, nodes, relationships, changed = _fetch(
-        connection, state, Fetcher(connection, options, properties), counts["nodes"]
-    )
+    fetcher = Fetcher(connection, options, chosen_properties(options.properties, options.keys))
+    state, counts, nodes, relationships, changed = _fetch(connection, state, fetcher)
     left_out = {piece.key for block in [*nodes, *relationships] for piece in block.pieces if piece.kind is None}
     graph, dangling = _assemble(nodes, relationships, changed)
     if changed or dangling:
         lost = f"; {dangling:,} relationships to nodes that it did not see were left out" if dangling else ""
         warn(f"{connection.name} changed during the pull, so the snapshot may mix earlier and later states{lost}")
-    pull_id = uuid.uuid4().hex
     source = {
         "kind": "neo4j",
         "uri": connection.uri,
@@ -105,8 +113,7 @@ def _read(connection: Connection, state: State, options: LoadOptions) -> Graph:
         **counts,
         "changed_during_pull": changed,
         "left_out": sorted(left_out),
-        "user": connection.user and _user_digest(pull_id, connection.user),
-        "pull_id": pull_id,
+        **identity_of_pull(connection.user),
     }
     return replace(graph, metadata={"source": source, "label_order": _label_order(nodes)})
 
@@ -121,9 +128,9 @@ def _label_order(nodes: list[Block]) -> list[str]:
 
 
 def _fetch(
-    connection: Connection, state: State, fetcher: Fetcher, total: int
-) -> tuple[State, list[Block], list[Block], bool]:
-    """The state before, the nodes, the relationships, and whether anything was committed meanwhile.
+    connection: Connection, state: State, fetcher: Fetcher
+) -> tuple[State, dict[str, int], list[Block], list[Block], bool]:
+    """The state before, the database's counts, the nodes, the relationships, and whether anything was committed meanwhile.
 
     Relationships are joined to nodes by id, so no id may have passed from one node to another in between.
     """
@@ -131,14 +138,15 @@ def _fetch(
         with IdHold(connection) as hold:
             before = retried(connection.bookmark)
             connection.bookmarks = [before]
-            nodes = fetcher.nodes(total)
+            counts = _counts(connection)
+            nodes = fetcher.nodes(counts["nodes"])
             relationships = fetcher.relationships(
                 _joined([block.ids for block in nodes]), _joined([block.numbers for block in nodes])
             )
             after = retried(connection.bookmark)
             # Reusing an id takes two commits: one that deletes a node, and one that creates another.
             if at_most_commits(1, before, after) or hold.is_intact():
-                return replace(state, bookmark=before), nodes, relationships, after != before
+                return replace(state, bookmark=before), counts, nodes, relationships, after != before
     raise SourceError(
         f"{connection.name} is being written to, and twice ended the transaction that keeps node ids from being "
         "reused during a pull; allow transactions to last as long as the pull, or pull when the database is quiet"

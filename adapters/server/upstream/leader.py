@@ -10,20 +10,21 @@ from time import monotonic
 from ....grammar_engine.base.errors import GramsimError, SourceError
 from ....grammar_engine.store.open import read_manifest
 from ....grammar_engine.store.write import check_target
-from ....loaders.neo4j.bookmarks import commits_between
-from ....loaders.neo4j.pull import pulled_by
 from .. import snapshot_manager
 from ..bolt.summaries import Refusal
 from ..listener import log, log_fault
 from ..wire import Disconnected
+from .batch import Batch
 from .events import Event, Progress, Standing, State, Switch
 from .jobs import Job
 from .link import Login, Upstream
-from .stored import Stored, pull_into, read_stored
+from .stored import Stored, compact, pull_into, read_stored
+from .tracker import Tracker
 from .watch import LoginRefused, Watch
 
 REFRESH_SHARE = 0.25
 _RETRY_SECONDS = 5
+_POLL_SECONDS = 0.1  # between two reads of the feed that no client has asked for
 
 Send = Callable[[Event], None]
 
@@ -44,18 +45,20 @@ class Leader:
         builds: bool = False,
     ) -> None:
         self.path, self._share, self._builds = path, refresh_share, builds
-        self._stored = read_stored(path)
-        if self._stored is None:
+        if (stored := read_stored(path)) is None:
             (check_target if builds else read_manifest)(path)
-        self._watch = Watch(upstream, login, self._stored.source["database"] if self._stored else database)
-        self._seen = self._stored and self._stored.written_at
-        self._trusted = self._may_trust()
-        self._is_checked = False  # whether the store has been compared with the database over the present link
+        self._watch = Watch(upstream, login, database)
+        self._tracker = Tracker(path, self._watch)
+        if stored is not None:
+            self._tracker.begin(stored)
+        self._seen = self._served = stored and stored.written_at  # the store on disk, and that of the replicas
+        self._told: list[Batch] = []  # since then
         self._standing = Standing()
-        self._progress = Progress(-math.inf, State.STALE if self._trusted else State.UNTRUSTED)
+        self._progress = Progress(-math.inf, State.UNTRUSTED)
         self._job: Job | None = None
+        self._is_compacting = False
         self._trouble: str | None = None  # why the store could not be renewed
-        self.next_job_at = self._next_look = -math.inf
+        self.next_job_at = self._next_look = self._next_poll = -math.inf
         self._replicas, self._askers = set[Send](), set[Send]()
         self._telling = threading.RLock()  # held from a change of what a new replica is told until all have been told
         self._wanted, self._stopped = threading.Event(), threading.Event()
@@ -64,8 +67,8 @@ class Leader:
     def subscribe(self, send: Send) -> None:
         """Have `send` called with the events that bring a new replica up to date, and then with every further one."""
         with self._telling:
-            for event in (self._switch_event(), self._standing, self._progress):
-                send(event)
+            send(self._standing)
+            send(self._switch_event())
             self._replicas.add(send)
 
     def unsubscribe(self, send: Send) -> None:
@@ -99,7 +102,7 @@ class Leader:
 
     def _run(self) -> None:
         while True:
-            self._wanted.wait(max(0.0, self._next_look - monotonic()))
+            self._wanted.wait(max(0.0, self._next_poll - monotonic()))
             self._wanted.clear()
             if self._stopped.is_set():
                 self._watch.close()
@@ -112,110 +115,136 @@ class Leader:
                 if self._standing.problem != (problem := f"unexpected {type(error).__name__}"):
                     log_fault(error)
                 self._watch.close()
-                self._stand(facts=None, problem=problem)
+                self._stand(facts=None, has_feed=False, problem=problem)
 
     def _step(self) -> None:
         """Ask the upstream one question, and now and then look at all else."""
-        if is_due := monotonic() >= self._next_look:
-            self._next_look = monotonic() + snapshot_manager._TICK_SECONDS
+        if is_due := (now := monotonic()) >= self._next_look:
+            self._next_look = now + snapshot_manager._TICK_SECONDS
+        is_poll = is_due or now >= self._next_poll
+        if is_poll:
+            self._next_poll = min(self._next_look, now + _POLL_SECONDS if self._tracker.feed.is_on else math.inf)
+        if is_due:
             self._look_at_store()
             self._look_at_upstream()
         if self._watch.facts is None:
             return
-        askers, asked_at = [self._askers.pop() for _ in range(len(self._askers))], monotonic()
-        progress = Progress(asked_at, self._compare())
-        with self._telling:
-            is_news, self._progress = is_due or progress.state != self._progress.state, progress
-            for send in list(self._replicas) if is_news else filter(self._replicas.__contains__, askers):
-                send(progress)
+        askers = [self._askers.pop() for _ in range(len(self._askers))]
+        progress = self._tracker.ask(is_thorough=is_due)
+        if is_due:  # first, so that a replica has the facts when it learns that it is current
+            self._stand(facts=self._watch.facts, has_feed=self._tracker.feed.is_on, problem=self._problem(progress))
+        self._publish(progress, None if is_poll else askers)
+        if self._tracker.feed.is_on and self._tracker.feed.position < self._tracker.feed.newest:
+            self._wanted.set()
         if is_due:
             self._renew()
-            self._stand(facts=self._watch.facts, problem=self._trouble)
+
+    def _publish(self, progress: Progress, askers: list[Send] | None) -> None:
+        """Tell those who have asked, and all if there is news."""
+        is_news = askers is None or progress.batch is not None or progress.state != self._progress.state
+        with self._telling:
+            self._progress = progress
+            if progress.batch is not None:
+                self._told.append(progress.batch)
+            for send in list(self._replicas) if is_news else self._replicas.intersection(askers or ()):
+                send(progress)
 
     def _look_at_upstream(self) -> None:
         if self._watch.facts is not None and self._watch.privileges_changed():
-            self._trusted = False
+            self._distrust()
             self._watch.close()  # the server's own password or the default language may be what has changed
-        if self._watch.facts is None and self._watch.may_open:
-            self._trusted &= not self._watch.open()
-            self._is_checked = False
+        if self._watch.facts is None and self._watch.may_open and self._watch.open():
+            self._distrust()
         self._watch.set_clock()
-
-    def _compare(self) -> State:
-        if self._stored is None or not self._trusted:
-            return State.UNTRUSTED
-        source, newest = self._stored.source, self._watch.bookmark()
-        if not self._is_checked:
-            # A database that was imported again, or restored and then written to, can have the bookmark of old.
-            ahead = commits_between(source["bookmark"], newest)
-            self._trusted = self._watch.database_id == source["database_id"] and (ahead or 0) >= 0
-            if self._trusted and newest == source["bookmark"]:
-                counts = self._watch.counts()
-                self._trusted = counts == (source["nodes"], source["relationships"]) or self._watch.bookmark() != newest
-            self._is_checked = True
-            if not self._trusted:
-                log.warning("the database was replaced or restored since the snapshot was taken")
-            return self._compare()
-        return State.CURRENT if newest == source["bookmark"] else State.STALE
 
     def _look_at_store(self) -> None:
         """Take up the store that a job or somebody else has written."""
-        job, pulled_at = self._job, None
+        job, own = self._job, None
         if job is not None:
             if not job.outcome.done():
                 return
             self._job, seconds = None, monotonic() - job.started_at
-            self.next_job_at = monotonic() + max(_RETRY_SECONDS, seconds * (1 / self._share - 1))
-            stamp, self._trouble = job.outcome.result()
-            if stamp is not None:
-                log.info("the pull took %.1f seconds", seconds)
-                self.next_job_at = monotonic() + seconds * (1 / self._share - 1)
-                pulled_at = job.started_at if stamp == snapshot_manager.written_at(self.path) else None
+            self.next_job_at = monotonic() + max(_RETRY_SECONDS, pause := seconds * (1 / self._share - 1))
+            own, self._trouble = job.outcome.result()
+            if own is not None:
+                log.info("the %s took %.1f seconds", "compaction" if self._is_compacting else "pull", seconds)
+                self.next_job_at = monotonic() + pause
         if (stamp := snapshot_manager.written_at(self.path)) == self._seen:
             return
         self._seen = stamp
         try:
             if (stored := read_stored(self.path)) is not None:
-                self._switch(stored, pulled_at)
+                self._switch(stored, job.started_at if job is not None and own == stored.written_at else None)
         except GramsimError as error:
-            self._trusted, self._trouble = False, str(error)
+            self._trouble = str(error)
+            self._distrust()
 
-    def _switch(self, stored: Stored, pulled_at: float | None) -> None:
+    def _switch(self, stored: Stored, ordered_at: float | None) -> None:
+        """`ordered_at` is when the job began that wrote this store, if one did."""
+        tracker, is_same_graph, progress = self._tracker, False, Progress(-math.inf, State.UNTRUSTED)
+        if ordered_at is not None and self._is_compacting:
+            if is_same_graph := tracker.continue_from(stored):
+                progress = self._progress
+            self._stand(compactions=self._standing.compactions + 1)
+        else:
+            tracker.begin(stored)
+            if ordered_at is not None:
+                tracker.is_trusted &= ordered_at > self._watch.privileges_changed_at
+                if tracker.is_trusted and ordered_at > self._watch.opened_at and not tracker.feed.is_on:
+                    progress = Progress(ordered_at, State.CURRENT)  # from which --max-lag counts
+        assert tracker.delta is not None
         with self._telling:
-            self._stored, self._seen, self._trouble, self._is_checked = stored, stored.written_at, None, False
-            self._watch.database = stored.source["database"]
-            self._trusted = self._may_trust() and (pulled_at is None or pulled_at > self._watch.privileges_changed_at)
-            self._tell(self._switch_event())
-            if pulled_at is not None and self._trusted and pulled_at > self._watch.opened_at:
-                self._tell(Progress(pulled_at, State.CURRENT))
-            self._progress = Progress(-math.inf, State.UNTRUSTED)
+            self._seen, self._trouble, self._progress = stored.written_at, None, progress
+            self._served, self._told = stored.written_at, tracker.delta.batches[:]
+            self._tell(self._switch_event()._replace(is_same_graph=is_same_graph))
 
-    def _may_trust(self) -> bool:
-        """Whether the store holds what the server's login may read. One that records `left_out` has Neo4j's ids too."""
-        user, password = self._watch.login
-        source = self._stored.source if self._stored else {}
-        return "left_out" in source and (password is None or pulled_by(source, user))
+    def _problem(self, progress: Progress) -> str | None:
+        """A failed pull matters no more once the store is current after all."""
+        if progress.state is State.CURRENT and self._seen is not None and not self._is_compacting:
+            self._trouble = None
+        return self._trouble
 
     def _renew(self) -> None:
-        if self._progress.state is State.CURRENT and self._seen is not None:
-            self._trouble = None
-        elif self._job is None and monotonic() >= self.next_job_at and not self._stopped.is_set():
-            watch, last = self._watch, self._stored
-            is_same = last is not None and last.source["database_id"] == watch.database_id
-            work = partial(pull_into, self.path, watch.upstream.uri, watch.login, watch.database, last, is_same)
+        """Start a pull or a compaction, if one is needed and it is time."""
+        watch, feed, delta = self._watch, self._tracker.feed, self._tracker.delta
+        needs_pull = self._progress.state in (State.STALE, State.UNTRUSTED) or self._seen is None
+        if self._job is not None or self._stopped.is_set():
+            return
+        if needs_pull and not self._tracker.is_following:
+            feed.forget(feed.position)  # a pull that begins later will hold all that
+        if monotonic() < self.next_job_at:
+            return
+        if needs_pull:
+            database, epoch = (watch.database, watch.database_id), feed.epoch if feed.is_on else None
+            work = partial(
+                pull_into, self.path, watch.upstream.uri, watch.login, database, delta and delta.stored, epoch
+            )
             self._job = Job(work, sum(watch.counts()))
-            self._job.outcome.add_done_callback(self._look_now)
+        elif delta is not None and delta.epoch is not None and delta.is_due:
+            user = watch.login[0] if watch.login[1] else None
+            work = partial(
+                compact, self.path, delta.stored, Batch.joined(delta.batches), delta.epoch, delta.counts, user
+            )
+            self._job = Job(work, delta.stored.size + delta.size)
+        else:
+            return
+        self._is_compacting = not needs_pull
+        self._job.outcome.add_done_callback(self._look_now)
 
     def _look_now(self, _: object) -> None:
         self._next_look = -math.inf
         self._wanted.set()
 
+    def _distrust(self) -> None:
+        self._tracker.is_trusted = False
+        self._publish(Progress(monotonic(), State.UNTRUSTED), None)
+
     def _lose_link(self, error: Disconnected | Refusal | LoginRefused) -> None:
         self._watch.close()
-        self._stand(facts=None, problem=self._watch.diagnosis(error))
+        self._stand(facts=None, has_feed=False, problem=self._watch.diagnosis(error))
 
     def _switch_event(self) -> Switch:
-        return Switch(self._stored and self._stored.written_at)
+        return Switch(self._served, self._progress._replace(batch=Batch.joined(self._told) if self._told else None))
 
     def _stand(self, **changes: object) -> None:
         standing = self._standing._replace(**changes)  # type: ignore[arg-type]

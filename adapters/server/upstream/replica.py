@@ -9,17 +9,19 @@ import threading
 from collections.abc import Callable, Iterable, MutableSequence
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 from ....grammar_engine.base.caches import BoundedDict
-from ....grammar_engine.base.errors import GramsimError
+from ....grammar_engine.base.errors import GramsimError, StoreError
 from ....grammar_engine.store.save import save
-from ....loaders.neo4j.bookmarks import covers
+from ....loaders.neo4j.bookmarks import covers, position
 from ....loaders.neo4j.pull import empty_graph
 from ..bolt.summaries import Refusal
 from ..listener import log, log_fault
 from ..loop import Condition
 from ..snapshot_manager import ServedVersion, SnapshotManager, written_at
 from ..wire import Disconnected
+from .batch import Batch
 from .events import Event, Progress, Standing, State, Switch
 from .facts import Facts
 from .link import Login, Upstream
@@ -27,6 +29,7 @@ from .link import Login, Upstream
 _ANSWER_SECONDS = 1.0  # for which a read waits for the upstream's word, unless it has a deadline
 _LOGIN_SECONDS = 1.0
 _MOST_LOGINS = 256
+_HOPELESS = (State.STALE, State.UNTRUSTED)
 
 
 class NotCurrent(Exception):
@@ -58,6 +61,8 @@ class Replica(SnapshotManager):
         self._answered, self._asked_at, self._answered_at = Condition(), -math.inf, -math.inf
         self._applying = threading.Lock()
         self._missed: list[Progress] | None = None  # by the store that is being opened
+        self._goes_on = True  # whether the events are about the graph that is served
+        self._newest: int | None = None
         self._failure: str | None = None  # why the leader's store is not the one that is served
         self._caught_up, self._has_warned = threading.Event(), False
         super().__init__(path)
@@ -138,6 +143,19 @@ class Replica(SnapshotManager):
             raise NotCurrent("unreachable")
         raise NotCurrent("bookmark" if self.served.trusted and self.served.current_at >= moment else "stale")
 
+    def progress(self) -> dict[str, Any]:
+        served, standing, newest = self.served, self._standing, self._newest
+        if not standing.has_feed:
+            return super().progress()
+        held = position(served.bookmark) if served.trusted else None
+        return super().progress() | {
+            "following": self.is_current,
+            "feedPosition": held,
+            "feedLag": None if held is None or newest is None else max(0, newest - held),
+            "deltaSize": served.delta_size,
+            "compactions": standing.compactions,
+        }
+
     def apply(self, event: Event) -> None:
         """Take the leader's next event."""
         with self._applying:
@@ -146,11 +164,7 @@ class Replica(SnapshotManager):
             elif isinstance(event, Switch):
                 self._begin_switch(event)
             else:
-                if self._missed is not None:
-                    self._missed.append(event)
-                elif self._failure is None:
-                    _advance(self.served, event)
-                self._caught_up.set()
+                self._take(event)
             self.problem = self._standing.problem or self._failure
         with self._answered:
             if isinstance(event, Progress):
@@ -162,6 +176,7 @@ class Replica(SnapshotManager):
     def start(self) -> None:
         self._caught_up.wait()
         self._warn_if_torn()
+        self.served.warm_up(for_changes=self._standing.has_feed)
         super().start()
 
     def _is_answered(self, moment: float) -> bool:
@@ -174,8 +189,8 @@ class Replica(SnapshotManager):
         return False
 
     def _warn_if_torn(self) -> None:
-        """Without a lag, such a snapshot never answers: it was out of date when its pull ended."""
-        if self.served.may_be_torn and self.max_lag and not self._has_warned:
+        """Without a lag such a snapshot never answers, and with a feed it does only once that has made it whole."""
+        if self.served.may_be_torn and self.max_lag and not self._standing.has_feed and not self._has_warned:
             self._has_warned = True
             log.warning("the snapshot was pulled during writes, so under --max-lag a read may see half a transaction")
 
@@ -192,38 +207,67 @@ class Replica(SnapshotManager):
     def _tick(self) -> None:
         """It is the leader that watches the store."""
 
+    def _take(self, progress: Progress) -> None:
+        self._newest = progress.newest
+        if self._missed is not None:
+            self._missed.append(progress)
+        if self._goes_on:
+            try:
+                self.served = _advanced(self.served, [progress])
+            except Exception as error:
+                self._fail(_described(error))
+
     def _begin_switch(self, switch: Switch) -> None:
-        if switch.written_at not in (None, self.served.written_at) or self._missed is not None:
-            self.served.behind, self._missed = True, []
+        served = self.served
+        if switch.written_at in (None, served.written_at) and not served.delta_size and self._missed is None:
+            self._goes_on, self._failure = True, None
+            self._take(switch.progress)
+        else:
+            self._goes_on, self._missed = self._goes_on and switch.is_same_graph, [switch.progress]
+            served.behind |= not self._goes_on
             threading.Thread(target=self._finish_switch, args=[switch, self._missed], daemon=True).start()
+        self._caught_up.set()
 
     def _finish_switch(self, switch: Switch, missed: list[Progress]) -> None:
         """Open a store while events go on arriving, and then apply those."""
-        served, failure = None, None
         try:
             served = ServedVersion(self.path)
-            if served.written_at != switch.written_at or written_at(self.path) != switch.written_at:
-                served, failure = None, f"{self.path} was replaced while it was opened"  # the leader will say so too
-            else:
-                served.warm_up()
-        except GramsimError as error:
-            served, failure = None, str(error)
-            log.warning("the snapshot cannot be renewed: %s", error)
-        except Exception as error:
-            served, failure = None, f"unexpected {type(error).__name__}"
-            log_fault(error)
-        with self._applying:
-            if self._missed is missed:
-                self._missed, self._failure = None, failure
-                if served is not None:
-                    for progress in missed:
-                        _advance(served, progress)
-                    self._switch(served)
+            if not served.written_at == written_at(self.path) == switch.written_at:
+                raise StoreError(f"{self.path} was replaced while it was opened")  # the leader will name the new one
+            served.warm_up(for_changes=self._standing.has_feed)
+            served = _advanced(served, taken := missed[:])
+            with self._applying:
+                if self._missed is missed:
+                    self._switch(_advanced(served, missed[len(taken) :]))
+                    self._missed, self._goes_on, self._failure, self.problem = None, True, None, self._standing.problem
                     self._warn_if_torn()
-                self.problem = self._standing.problem or failure
+        except Exception as error:
+            with self._applying:
+                if self._missed is missed:
+                    self._missed = None
+                    self._fail(_described(error))
+
+    def _fail(self, failure: str) -> None:
+        """Answer nothing more until the leader's next store."""
+        self._goes_on, self.served.behind = False, True
+        self.problem = self._failure = failure
 
 
-def _advance(served: ServedVersion, progress: Progress) -> None:
-    served.trusted, served.behind = progress.state is not State.UNTRUSTED, progress.state is not State.CURRENT
-    if progress.state is State.CURRENT:
-        served.current_at = max(served.current_at, progress.asked_at)
+def _advanced(served: ServedVersion, answers: list[Progress]) -> ServedVersion:
+    """The version after these answers. One that has taken changes is another, and the old one stays as it is."""
+    if batches := [answer.batch for answer in answers if answer.batch is not None]:
+        batch = Batch.joined(batches)
+        served = served.changed(batch.changes(), batch.bookmark, batch.delta_size)
+    for answer in answers:
+        served.trusted, served.behind = answer.state is not State.UNTRUSTED, answer.state in _HOPELESS
+        if answer.state is State.CURRENT:
+            served.current_at = max(served.current_at, answer.asked_at)
+    return served
+
+
+def _described(error: Exception) -> str:
+    if isinstance(error, GramsimError):
+        log.warning("the snapshot cannot be renewed: %s", error)
+        return str(error)
+    log_fault(error)
+    return f"unexpected {type(error).__name__}"

@@ -1,4 +1,4 @@
-"""The store on disk as the leader knows it, and the jobs that replace it."""
+"""The store on disk as the leader knows it, and the two jobs that replace it. Each gives the new store's time."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,56 +6,85 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ....grammar_engine.base.errors import StoreError
-from ....grammar_engine.store.open import read_manifest
+from ....grammar_engine.changes.apply import apply_changes
+from ....grammar_engine.graph.plain import Graph
+from ....grammar_engine.store.open import open_store, read_manifest
 from ....grammar_engine.store.save import save
 from ....grammar_engine.store.write import check_target
 from ....loaders.base.options import options_of
-from ....loaders.neo4j.pull import pull, pull_again
+from ....loaders.neo4j.pull import identity_of_pull, pull, pull_again
 from ..snapshot_manager import written_at
+from .batch import Batch
 from .link import Login
 
 
 class Stored(NamedTuple):
     written_at: int
-    metadata: Mapping[str, Any]
-
-    @property
-    def source(self) -> Mapping[str, Any]:
-        return self.metadata["source"]  # type: ignore[no-any-return]
+    source: Mapping[str, Any]
+    size: int  # nodes and edges
+    is_compressed: bool
 
 
 def read_stored(path: Path) -> Stored | None:
     """None if there is no store. Raises StoreError for one that is no copy of a Neo4j database."""
     while (stamp := written_at(path)) is not None:
-        metadata = read_manifest(path)["metadata"]
-        if (kind := (metadata.get("source") or {}).get("kind")) == "changed":
+        manifest = read_manifest(path)
+        source = manifest["metadata"].get("source") or {}
+        if source.get("kind") == "changed":
             raise StoreError(
                 f"{path} was changed by update or write, so it is no longer a copy of a database; "
                 "`gramsim refresh --force` reads its source again"
             )
-        if kind != "neo4j":
+        if source.get("kind") != "neo4j":
             raise StoreError(f"{path} was not pulled from Neo4j, so it cannot stand in front of one")
         if written_at(path) == stamp:
-            return Stored(stamp, metadata)
+            size = sum(shard["nodes"] + shard["edges"] for shard in manifest["shards"])
+            return Stored(stamp, source, size, manifest["metadata"].get("compress", True))
     return None
 
 
 def pull_into(
-    path: Path, uri: str, login: Login, database: str, last: Stored | None, is_same_database: bool
+    path: Path, uri: str, login: Login, database: tuple[str, str], last: Stored | None, epoch: str | None
 ) -> int | None:
-    """Pull the database, or the part of it that the `last` store held. Gives the time of the new store."""
+    """Pull the database of this name and id, or the part of it that the `last` store held."""
     read_stored(path)
     check_target(path)
     options = options_of({"username": login[0], "password": login[1]})
     if last is None:
-        graph = pull(uri, replace(options, database=database))
+        graph = pull(uri, replace(options, database=database[0]))
     else:
         # The leader has asked this very server, so there is no commit to wait for. Forcing a pull of another
         # database would skip the guard against replacing the store by an empty one.
-        found = pull_again({"source": {**last.source, "bookmark": ""}}, options, uri, force=is_same_database)
+        is_same = last.source["database_id"] == database[1]
+        found = pull_again({"source": {**last.source, "bookmark": ""}}, options, uri, force=is_same)
         assert found is not None
-        source = {**found.metadata["source"], "uri": last.source["uri"]}  # an override is not for keeps
-        graph = replace(found, metadata={**found.metadata, "source": source})
+        graph, uri = found, last.source["uri"]  # an override is not for keeps
+        del found
     read_stored(path)
-    save(graph, path, last is None or last.metadata.get("compress", True))
+    handed = [_with_source(graph, uri=uri, feed_epoch=epoch)]
+    del graph  # so that compressing can free the plain edges
+    save(handed.pop(), path, last is None or last.is_compressed)
     return written_at(path)
+
+
+def compact(
+    path: Path, stored: Stored, batch: Batch, epoch: str, counts: tuple[int, int] | None, user: str | None
+) -> int | None:
+    """Compress the store with a batch that ends at a whole state. `counts` are the database's then, if known."""
+    handed = [apply_changes(open_store(path).graph.expand(), batch.changes()).graph]
+    if written_at(path) != stored.written_at:
+        raise StoreError(f"{path} was replaced during a compaction")
+    if not {"labels", "types"} & stored.source["options"].keys():
+        counts = handed[0].node_count, handed[0].edge_count
+    nodes, relationships = counts or (None, None)
+    state = {"bookmark": batch.bookmark, "feed_epoch": epoch, "nodes": nodes, "relationships": relationships}
+    save(
+        _with_source(handed.pop(), **state, **identity_of_pull(user), changed_during_pull=False),
+        path,
+        stored.is_compressed,
+    )
+    return written_at(path)
+
+
+def _with_source(graph: Graph, **changes: Any) -> Graph:
+    return replace(graph, metadata={**graph.metadata, "source": {**graph.metadata["source"], **changes}})
