@@ -1,6 +1,14 @@
 # The gramsim command line. From the repository's root:
 #   docker build -f docker/Dockerfile -t gramsim .
 #   docker run --rm -v "$PWD:/data" --user "$(id -u)" gramsim build examples/social -o social.gram
+
+# The Neo4j plugin, for compose.yaml. Its container copies the jar into the folder /plugins.
+FROM maven:3-eclipse-temurin-17 AS plugin
+
+COPY adapters/plugin/java /src
+RUN cd /src && mvn --batch-mode --quiet resources:resources compiler:compile jar:jar && rm -r /root/.m2
+CMD ["install", "-m", "644", "/src/target/gramsim-feed.jar", "/plugins/"]
+
 FROM python:3.11-slim
 
 COPY pyproject.toml README.md /src/

@@ -1,10 +1,19 @@
-# Neo4j on port 7687, and gramsim in front of it on port 7688. From this folder:
+# Neo4j with gramsim's plugin on port 7687, and gramsim in front of it on port 7688. From this folder:
 #   export NEO4J_PASSWORD=...        (at least 8 characters)
 #   docker compose run --rm example  (optional: fills the empty database with the example graph)
 #   docker compose up --detach
 #   cypher-shell -a neo4j://localhost:7688 -u neo4j 'CALL gramsim.status()'
 #   docker compose down --volumes
 services:
+  # Puts the jar where Neo4j finds it, and ends.
+  plugin:
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+      target: plugin
+    volumes:
+      - plugins:/plugins
+
   neo4j:
     image: neo4j:5.26-community
     environment:
@@ -15,6 +24,10 @@ services:
       - 127.0.0.1:7687:7687
     volumes:
       - database:/data
+      - plugins:/plugins
+    depends_on:
+      plugin:
+        condition: service_completed_successfully
     healthcheck:
       test: [CMD, wget, --quiet, --output-document=/dev/null, "http://localhost:7474"]
       interval: 3s
@@ -35,22 +48,18 @@ services:
       neo4j:
         condition: service_healthy
 
-  # Pulls the database the first time. From then on, the server keeps the store up to date.
+  # Relays until its first pull is done, and follows every write from then on.
   server:
     <<: *gramsim
     profiles: []
-    entrypoint: [sh, -ec]
-    command:
-      - |
-        [ -d served.gram ] || gramsim build "$$NEO4J_URI" -o served.gram
-        exec gramsim serve served.gram --upstream --host 0.0.0.0
+    command: [serve, "bolt://neo4j:7687", -o, served.gram, --host, 0.0.0.0]
     ports:
       - 127.0.0.1:7688:7688
     stop_grace_period: 40s
     healthcheck:
       test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 7688))"]
       interval: 10s
-      start_period: 10m
+      start_period: 1m
 
   # Fills the empty database, takes a snapshot of it, writes matches back, and refreshes the snapshot.
   example:
@@ -67,4 +76,5 @@ services:
 
 volumes:
   database:
+  plugins:
   stores:

@@ -130,7 +130,7 @@ def _label_order(nodes: list[Block]) -> list[str]:
 def _fetch(
     connection: Connection, state: State, fetcher: Fetcher
 ) -> tuple[State, dict[str, int], list[Block], list[Block], bool]:
-    """The state before, the database's counts, the nodes, the relationships, and whether anything was committed meanwhile.
+    """The state before, its counts, the nodes, the relationships, and whether anything was committed meanwhile.
 
     Relationships are joined to nodes by id, so no id may have passed from one node to another in between.
     """

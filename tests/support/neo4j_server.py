@@ -12,6 +12,9 @@ import time
 from functools import cache, cached_property
 from pathlib import Path
 
+from gramsim import UsageError
+from gramsim.adapters.plugin.install import install
+from gramsim.grammar_engine.base.atomic_file import replacing
 from tests.support.ports import free_ports
 
 DEFAULT_VERSION = "5.26.30"
@@ -85,10 +88,12 @@ class Neo4jServer(Database):
     """A server of its own in the folder `home`. As a context manager it runs for the length of the block.
 
     `tuned` is for benchmarks: it leaves the JVM's optimising compiler on. `settings` go into neo4j.conf, and are
-    named as in Neo4j 5. `apoc` is a release of APOC Core to install, such as "5.26.0".
+    named as in Neo4j 5. `apoc` is a release of APOC Core to install, such as "5.26.0"; `plugin` installs gramsim's.
     """
 
-    def __init__(self, home, *, version=None, apoc=None, heap="768m", page_cache="128m", tuned=False, settings=None):
+    def __init__(
+        self, home, *, version=None, apoc=None, plugin=False, heap="768m", page_cache="128m", tuned=False, settings=None
+    ):
         self.home = Path(home).resolve()
         self.version = version or os.environ.get("GRAMSIM_TEST_NEO4J_VERSION") or DEFAULT_VERSION
         self.settings = {"server.memory.pagecache.size": page_cache, **(settings or {})}
@@ -102,8 +107,11 @@ class Neo4jServer(Database):
             *([] if tuned else _SHORT_LIVED),
             "--enable-native-access=ALL-UNNAMED",
             *(f"--add-opens=java.base/{package}=ALL-UNNAMED" for package in _OPENED_PACKAGES),
-            *("-cp", str(self._jars / "*")),
+            *("-cp", os.pathsep.join([str(self.home / "plugins" / "*"), str(self._jars / "*")])),
         ]
+        (self.home / "plugins").mkdir(parents=True, exist_ok=True)
+        if plugin:
+            self._install_plugin()
         super().__init__(f"bolt://127.0.0.1:{self.port}", ("neo4j", self._password()))
 
     def __enter__(self):
@@ -156,6 +164,24 @@ class Neo4jServer(Database):
         """The size of the database's files, without its transaction logs."""
         return sum(path.stat().st_size for path in (self.home / "data/databases/neo4j").rglob("*") if path.is_file())
 
+    def configure_plugin(self, **settings):
+        """Replace the plugin's settings, which it reads again within a second."""
+        with replacing(self.home / "plugins" / "gramsim.conf", durable=False) as draft:
+            draft.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+
+    def cpu_seconds(self):
+        """The processor time that the server has used, on Linux."""
+        fields = Path(f"/proc/{self._process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def _install_plugin(self):
+        try:
+            install(self.home / "plugins")
+        except UsageError as error:
+            if shutil.which("mvn") and shutil.which("javac"):
+                raise
+            raise Unavailable(str(error)) from None
+
     def _await_start(self, log):
         deadline = time.monotonic() + _START_SECONDS
         while b"Started." not in log.read_bytes():
@@ -198,7 +224,6 @@ class Neo4jServer(Database):
             settings |= {"dbms.fleet_manager.enabled": "false", "server.fleet_discovery.enabled": "false"}
         if self._has_apoc:
             settings["dbms.security.procedures.unrestricted"] = "apoc.*"
-            (self.home / "plugins").mkdir(exist_ok=True)
             for jar in self._jars.glob("apoc-*.jar"):
                 shutil.copy(jar, self.home / "plugins")
         (self.home / "conf").mkdir(exist_ok=True)

@@ -31,7 +31,7 @@ public final class Extension extends ExtensionFactory<Extension.Dependencies> {
                     if (!dependencies.database().databaseName().equals("system")) {
                         feed = new Feed(dependencies.database(), dependencies.logs());
                     }
-                } catch (RuntimeException | LinkageError error) {
+                } catch (Exception | LinkageError error) {
                     System.err.println(Feed.SWITCHED_OFF + error);
                 }
             }

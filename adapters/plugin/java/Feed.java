@@ -32,10 +32,10 @@ final class Feed {
     private long lastRead;
     private volatile String failure;
 
-    Feed(GraphDatabaseAPI database, LogService logs) {
+    Feed(GraphDatabaseAPI database, LogService logs) throws ReflectiveOperationException {
         this.database = database;
         name = database.databaseName();
-        log = logs.getUserLogProvider().getLog(Feed.class);
+        log = (Log) LogService.class.getMethod("getUserLog", Class.class).invoke(logs, Feed.class);
         try {
             Encoder.checkRelease();
         } catch (RuntimeException | LinkageError error) {

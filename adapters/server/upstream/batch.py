@@ -22,7 +22,7 @@ _CLASSES = {kind: python for python, kind in SCALAR_KINDS.items()} | {"bytes": b
 
 
 class Batch(NamedTuple):
-    """The changes of consecutive transactions. They stay text until they are applied, which is small and quick to pass."""
+    """The changes of consecutive transactions. Until they are applied they stay text, which is quick to pass."""
 
     text: bytes
     bookmark: str  # of the last

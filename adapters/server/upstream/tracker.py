@@ -64,7 +64,7 @@ class Tracker:
         return not self._is_lost
 
     def ask(self, is_thorough: bool) -> Progress:
-        """Put one question to the upstream. A thorough one also keeps the feed alive, and makes the checks that are due."""
+        """Put one question to Neo4j. A thorough one always reads the feed, and makes the checks that are due."""
         asked_at, delta = monotonic(), self.delta
         is_quiet = self._quiet >= _QUIET_QUESTIONS and self._identified_at > self._watch.opened_at and not is_thorough
         if is_quiet and self.is_following and delta is not None and self._watch.bookmark() == delta.bookmark:
