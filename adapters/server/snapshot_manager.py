@@ -30,9 +30,10 @@ _WARM_UP = {
 class ServedVersion:
     """One state of the store, and what is known of how current it is. A query holds on to one."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, earlier: "ServedVersion | None" = None) -> None:
+        """With an `earlier` version of the same database, its plans are used again."""
         self.written_at = written_at(path)
-        self.version = StoreVersion(path)
+        self.version = StoreVersion(path, earlier and earlier.version)
         metadata = self.version.graph.metadata
         self.source = metadata.get("source") or {}
         self.is_rdf = metadata.get("model") == "rdf"
@@ -44,7 +45,6 @@ class ServedVersion:
         self.behind = False  # only a new store can be current
         self.delta_size = 0  # the changes that have been laid over the store
         self.trusted = False  # it holds what the server's login may read, with the upstream's ids
-        self.refusals: dict[str, str] = {}  # why it cannot answer each of some texts
 
     @property
     def age(self) -> float:
@@ -126,11 +126,12 @@ class SnapshotManager:
         return served
 
     def _switch(self, served: ServedVersion) -> None:
-        self._retired.add(self.served.version.graph)
+        self._retired.add(self.served.version.store.graph)
         self.served, self.problem = served, None
         self.switches += 1
-        graph = served.version.graph
-        log.info("switched to a snapshot of %s nodes and %s edges", f"{graph.node_count:,}", f"{graph.edge_count:,}")
+        log.info(
+            "switched to a snapshot of %s nodes and %s edges", *(f"{count:,}" for count in served.version.graph.counts)
+        )
 
     def _run(self) -> None:
         while not self._stopped.wait(_TICK_SECONDS):

@@ -3,15 +3,10 @@
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from time import monotonic
 
-from ....loaders.neo4j.bookmarks import covers
-from ..snapshot_manager import ServedVersion
 from .leader import REFRESH_SHARE, Leader
 from .link import Login, Upstream
 from .replica import Replica
-
-__all__ = ["REFRESH_SHARE", "Follower", "covers"]
 
 
 class Follower(Replica):
@@ -37,21 +32,3 @@ class Follower(Replica):
     def stop(self) -> None:
         self.leader.stop()
         super().stop()
-
-    @property
-    def is_in_utc(self) -> bool:
-        return self.facts is not None and self.facts.zone == "Z"
-
-    def is_fresh(self, served: ServedVersion) -> bool:
-        return served.current_at > max(monotonic() - self.max_lag, *self._writes)
-
-    def compare(self, served: ServedVersion, bookmark: str, asked_at: float) -> bool:
-        return bookmark == served.bookmark
-
-    @property
-    def _next_pull(self) -> float:
-        return self.leader.next_job_at
-
-    @_next_pull.setter
-    def _next_pull(self, moment: float) -> None:
-        self.leader.next_job_at = moment

@@ -86,7 +86,7 @@ class Link:
         if self.version == (4, 4):  # whose empty transaction has an empty bookmark
             query = "CALL db.ping()" if database == "system" else "RETURN 1"
             return str(self.ask(_statement(query, database, {}), 2).get("bookmark", ""))
-        return str(self.ask(b"".join(probe(database)), 2).get("bookmark", ""))
+        return str(self.ask(_probe(database), 2).get("bookmark", ""))
 
     def rows(self, query: str, database: str | None, **params: Any) -> list[list[Any]]:
         """The rows of a read. After a Refusal the link can be used again."""
@@ -160,9 +160,9 @@ def _statement(query: str, database: str | None, params: dict[str, Any]) -> byte
 
 
 @lru_cache(maxsize=16)
-def probe(database: str) -> tuple[bytes, bytes]:
+def _probe(database: str) -> bytes:
     """An empty transaction: the cheapest request whose answer holds the database's newest bookmark."""
-    return message(BEGIN, {"db": database, "mode": "r"}), message(COMMIT)
+    return message(BEGIN, {"db": database, "mode": "r"}) + message(COMMIT)
 
 
 def metadata_of(summary: bytes) -> dict[str, Any]:

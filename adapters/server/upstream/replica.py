@@ -231,7 +231,7 @@ class Replica(SnapshotManager):
     def _finish_switch(self, switch: Switch, missed: list[Progress]) -> None:
         """Open a store while events go on arriving, and then apply those."""
         try:
-            served = ServedVersion(self.path)
+            served = ServedVersion(self.path, self.served)
             if not served.written_at == written_at(self.path) == switch.written_at:
                 raise StoreError(f"{self.path} was replaced while it was opened")  # the leader will name the new one
             served.warm_up(for_changes=self._standing.has_feed)

@@ -10,7 +10,7 @@ from ....grammar_engine.changes.apply import apply_changes
 from ....grammar_engine.graph.plain import Graph
 from ....grammar_engine.store.open import open_store, read_manifest
 from ....grammar_engine.store.save import save
-from ....grammar_engine.store.write import check_target
+from ....grammar_engine.store.staging import changing, check_target
 from ....loaders.base.options import options_of
 from ....loaders.neo4j.pull import identity_of_pull, pull, pull_again
 from ..snapshot_manager import written_at
@@ -60,30 +60,28 @@ def pull_into(
         assert found is not None
         graph, uri = found, last.source["uri"]  # an override is not for keeps
         del found
-    read_stored(path)
     handed = [_with_source(graph, uri=uri, feed_epoch=epoch)]
     del graph  # so that compressing can free the plain edges
-    save(handed.pop(), path, last is None or last.is_compressed)
-    return written_at(path)
+    with changing(path):
+        read_stored(path)
+        save(handed.pop(), path, last is None or last.is_compressed)
+        return written_at(path)
 
 
 def compact(
     path: Path, stored: Stored, batch: Batch, epoch: str, counts: tuple[int, int] | None, user: str | None
 ) -> int | None:
     """Compress the store with a batch that ends at a whole state. `counts` are the database's then, if known."""
-    handed = [apply_changes(open_store(path).graph.expand(), batch.changes()).graph]
-    if written_at(path) != stored.written_at:
-        raise StoreError(f"{path} was replaced during a compaction")
-    if not {"labels", "types"} & stored.source["options"].keys():
-        counts = handed[0].node_count, handed[0].edge_count
-    nodes, relationships = counts or (None, None)
-    state = {"bookmark": batch.bookmark, "feed_epoch": epoch, "nodes": nodes, "relationships": relationships}
-    save(
-        _with_source(handed.pop(), **state, **identity_of_pull(user), changed_during_pull=False),
-        path,
-        stored.is_compressed,
-    )
-    return written_at(path)
+    with changing(path):
+        if written_at(path) != stored.written_at:
+            raise StoreError(f"{path} was replaced before a compaction")
+        handed = [apply_changes(open_store(path).graph.expand(), batch.changes()).graph]
+        if not {"labels", "types"} & stored.source["options"].keys():
+            counts = handed[0].node_count, handed[0].edge_count
+        state = dict(zip(("nodes", "relationships"), counts or (None, None), strict=True))
+        source = identity_of_pull(user) | {"bookmark": batch.bookmark, "feed_epoch": epoch}
+        save(_with_source(handed.pop(), **state, **source, changed_during_pull=False), path, stored.is_compressed)
+        return written_at(path)
 
 
 def _with_source(graph: Graph, **changes: Any) -> Graph:

@@ -62,6 +62,7 @@ def db(plugged, monkeypatch):
     monkeypatch.setenv("NEO4J_PASSWORD", plugged.auth[1])
     for name in ("NEO4J_DATABASE", "NEO4J_URI", "NEO4J_AUTH"):
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(delta, "_OLDEST_UNSTAMPED_SECONDS", 600)
     plugged.configure_plugin(buffer_megabytes=1)
     plugged.clear()
     plugged.run(PEOPLE)
