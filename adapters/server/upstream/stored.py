@@ -1,6 +1,7 @@
 """The store on disk as the leader knows it, and the two jobs that replace it. Each gives the new store's time."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,7 +63,7 @@ def pull_into(
         del found
     handed = [_with_source(graph, uri=uri, feed_epoch=epoch)]
     del graph  # so that compressing can free the plain edges
-    with changing(path):
+    with changing(path) if path.exists() else nullcontext():
         read_stored(path)
         save(handed.pop(), path, last is None or last.is_compressed)
         return written_at(path)
