@@ -53,9 +53,10 @@ test-neo4j-4: $(VENV)/.installed-test
 	GRAMSIM_TEST_NEO4J_VERSION=$(NEO4J_OLDEST) $(BIN)/pytest tests/loaders/neo4j tests/adapters/neo4j \
 		tests/adapters/plugin tests/adapters/server $(PYTEST_ARGS)
 
-# Pull, refresh and write for ten minutes, while four clients change the database.
+# Pull, refresh and write, and then follow the plugin, each for ten minutes while four clients change the database.
 test-soak: $(VENV)/.installed-test
 	$(BIN)/python -m tests.support.neo4j_soak $(SOAK_ARGS)
+	$(BIN)/python -m tests.support.feed_soak $(SOAK_ARGS)
 
 # The tests that use a Neo4j server, against the latest release, which needs Java 21.
 test-neo4j-latest: $(VENV)/.installed-test

@@ -5,7 +5,15 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import build_command, data_commands, query_commands, serve_command, store_commands, update_commands
+from . import (
+    build_command,
+    data_commands,
+    plugin_command,
+    query_commands,
+    serve_command,
+    store_commands,
+    update_commands,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -51,5 +59,6 @@ for _command in (
     query_commands.draw,
     query_commands.shell,
     serve_command.serve,
+    plugin_command.plugin,
 ):
     app.command()(_command)
