@@ -101,11 +101,11 @@ class Attempt:
 def vet_server_call(records: Records) -> None:
     """gramsim's own procedures are answered however stale the snapshot is, so nothing else may be."""
     reads = records.reads
-    if len(reads.labels) > 1 or not all(
-        name.startswith("gramsim.") for name in reads.procedures
-    ):  # a call counts as one
+    is_own = all(name.startswith("gramsim.") for name in reads.procedures)
+    if not is_own or len(reads.labels) > 1:  # the calls themselves count as one
         raise UnsupportedError("a statement that calls gramsim's own procedures cannot also read the graph")
 
 
 def _foreign(records: Records, facts: Facts) -> str | None:
-    return min({name for name in records.reads.procedures if name.startswith("apoc.")} - facts.apoc, default=None)
+    missing = records.reads.apoc - facts.apoc
+    return min(missing) if missing else records.rejected_by(facts.release)

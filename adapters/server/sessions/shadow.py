@@ -62,7 +62,7 @@ class Trial:
             record(shape, Trials(tried=1), relayed.reason, relayed.detail)
             return
         trials, reads = Trials(1, 1, ended_at - self._call.arrived_at, seconds), self._case.reads
-        is_repeatable = reads is not None and not reads.reads_clock
+        is_repeatable = reads is not None and not reads.reads_clock and not reads.reads_chance
         if is_same_state and is_repeatable and records is not None and self._records is not None:
             found = compare(bytes(self._records), records)
             trials += Trials(compared=1, differed=int(found == "different"), reordered=int(found == "reordered"))

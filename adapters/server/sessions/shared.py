@@ -1,3 +1,0 @@
-"""Moved to the folder above."""
-
-from ..shared import Shared as Shared
