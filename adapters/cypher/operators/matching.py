@@ -1,6 +1,7 @@
 """The stage for MATCH: asks the engine for as little as will do, and joins it with the rows of earlier clauses."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -9,9 +10,10 @@ from ....grammar_engine.base.arrays import AnyInts, Ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.weighted_rows import ALL_ROWS, BATCH_ROWS, checked_count, equal_pairs, repeats
+from ....grammar_engine.base.workers import Shared, each_share, shares_of
 from ....grammar_engine.expansion.route import LOOK_UP
 from ....grammar_engine.graph.pattern import Pairs, Pattern
-from ....grammar_engine.search.match import count_matches, exact_sets, find_rows, has_match
+from ....grammar_engine.search.match import count_matches, exact_sets, has_match, shared_rows
 from ..binder.logical import Match, is_random
 from ..values.assemble import concat, entity_numbers
 from ..values.columns import Column, Nodes
@@ -19,6 +21,7 @@ from ..values.frame import Execution, Frame
 from ..values.keys import group
 from .batches import gathered, satisfying, unweighted
 from .lower import Lowering
+from .projecting import is_shareable
 from .stage import SORTED, UNORDERED, Demand, Environment, Facts, variables_of
 from .strategy import Answer, Input, Portions, choose_strategy
 from .top import in_order
@@ -46,16 +49,27 @@ class Matching:
         self.keys = [(environment.evaluator(key.outer), environment.evaluator(key.inner)) for key in keys]
         self.tests = [environment.predicate(condition) for condition in strategy.conditions]
         self.is_random = is_random(strategy.conditions)
+        self.is_shared = before.order == UNORDERED and is_shareable(strategy.conditions)
         self.facts = Facts(before.bound | match.variables, False, strategy.unique, before.order)
 
-    def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
-        if self.strategy.input is Input.RESTRICTION and self.bound:
-            frames = gathered(frames)
-            head = list(islice(frames, 2))
-            found = self._looked_up(head[0], run) if len(head) == 1 else None
-            yield from self._restricted(chain(head, frames), run) if found is None else found
-            return
-        for frame in gathered(frames) if self.strategy.gathers else frames:
+    def __call__(self, frames: Iterable[Frame], run: Execution) -> Iterable[Frame]:
+        return Shared(partial(self._shares, frames, run))
+
+    def _shares(self, frames: Iterable[Frame], run: Execution) -> Sequence[Iterable[Frame]]:
+        """The matches of a single batch of earlier rows may come in a share for each core."""
+        restricts = self.strategy.input is Input.RESTRICTION and bool(self.bound)
+        frames = gathered(frames) if restricts or self.strategy.gathers else iter(frames)
+        head = list(islice(frames, 2 if restricts or not self.limit else 0))
+        if len(head) == 1 and (found := self._looked_up(head[0], run)) is not None:
+            return [found]
+        if restricts:
+            return shares_of(self._restricted(chain(head, frames), run))
+        if len(head) == 1:
+            return shares_of(self._simulated(head[0], run))
+        return [self._for_each(chain(head, frames), run)]
+
+    def _for_each(self, frames: Iterable[Frame], run: Execution) -> Iterator[Frame]:
+        for frame in frames:
             found = self._looked_up(frame, run)
             yield from self._simulated(frame, run) if found is None else found
 
@@ -81,7 +95,7 @@ class Matching:
             return ()
         return self._rows(frame, self.lowering.pattern(frame, run, {number: members}), [], run)
 
-    def _simulated(self, earlier: Frame, run: Execution) -> Iterator[Frame]:
+    def _simulated(self, earlier: Frame, run: Execution) -> Iterable[Frame]:
         if self.bound:
             bound = [self._numbers(earlier, name) for name in self.bound]
             sets = (Bitset.of(nodes, run.catalog.node_count) for nodes in bound)
@@ -89,8 +103,12 @@ class Matching:
             pattern = self.lowering.pattern(earlier, run, given)
             if len(bound) > 1 and earlier.count > 1:
                 pattern = pattern._replace(edges=pattern.edges + tuple(self._pairs(bound, given)))
-            yield from self._rows(earlier, pattern, bound, run)
-            return
+            return self._rows(earlier, pattern, bound, run)
+        if self.strategy.portions is Portions.WHOLE:
+            return self._rows(earlier, self.lowering.pattern(earlier, run), [], run)
+        return self._in_portions(earlier, run)
+
+    def _in_portions(self, earlier: Frame, run: Execution) -> Iterator[Frame]:
         wanted = self.top[1](run) if self.top else 0
         for pattern in self._unbound_patterns(earlier, run):
             for frame in self._rows(earlier, pattern, [], run):
@@ -102,7 +120,10 @@ class Matching:
     def _rows(self, earlier: Frame, pattern: Pattern, bound: list[Ints], run: Execution) -> Iterable[Frame]:
         if run.context.trace is not None:
             run.context.trace.add("strategy", self.strategy.name)
-        found = self._matches(pattern, run)
+        found, completed = self._matches(pattern, run), partial(self._completed, earlier, bound, run)
+        return each_share(found, completed) if self.is_shared else completed(iter(found))
+
+    def _completed(self, earlier: Frame, bound: list[Ints], run: Execution, found: Iterable[Frame]) -> Iterable[Frame]:
         if self.strategy.input is Input.JOIN:
             found = self._joined(earlier, bound, found, run)
         elif self.strategy.carried:
@@ -143,8 +164,8 @@ class Matching:
             count = int((count_matches if answer is Answer.COUNT else has_match)(graph, pattern, context))
             return [Frame({}, 1, np.array([checked_count(count)]))] if count else []
         wanted, limit = (output.node_numbers, output.relationship_positions), self.limit and self.limit(run)
-        batches = find_rows(graph, pattern, *wanted, context, distinct=answer is Answer.DISTINCT_ROWS, limit=limit)
-        return (output.frame(rows, run.catalog) for rows in batches if rows.count)
+        batches = shared_rows(graph, pattern, *wanted, context, distinct=answer is Answer.DISTINCT_ROWS, limit=limit)
+        return each_share(batches, lambda share: (output.frame(rows, run.catalog) for rows in share if rows.count))
 
     def _sets(self, sets: list[Bitset], run: Execution) -> list[Frame]:
         """Sets of several sizes are filled up with repeats, which no later stage can tell."""
