@@ -25,7 +25,7 @@ from ..values.assemble import concat, whole_pool
 from ..values.columns import Constant, Entities, Nodes, Relationships
 from ..values.compare import MIRRORED, as_list
 from ..values.frame import UNIT, Execution, Frame
-from ..values.identity import id_parts, ids
+from ..values.identity import id_property, ids
 from ..values.keys import group, sort_key
 from ..values.scalars import type_of
 from .compile import Compiler
@@ -76,7 +76,7 @@ def compile_condition(compiler: Compiler, node: syntax.Expression, variable: str
     def finder(operand: syntax.Expression) -> Finder | None:
         match operand:
             case syntax.Call("id" | "elementid" as name, (syntax.Variable(own),)) if own == variable and kind == "node":
-                return lambda catalog: Property(id_parts(catalog, name))
+                return lambda catalog: id_property(catalog, name)
             case syntax.Lookup(syntax.Variable(own), key) if own == variable and kind == "node":
                 return lambda catalog: catalog.node_property(key)
             case syntax.Lookup(syntax.Variable(own), key) if own == variable:
@@ -217,7 +217,8 @@ def _indexed(
 
     def evaluate(candidates: Bitset, run: Execution) -> Bitset:
         value, indexed, kept = operand(UNIT, run).to_python()[0], find(run.catalog), None
-        for part in () if value is None or indexed is None else indexed.parts_among(candidates):
+        wanted = [value] if symbol == "=" else value if symbol == "IN" and type(value) is list else None
+        for part in () if value is None or indexed is None else indexed.parts_among(candidates, wanted):
             try:
                 found = _select(part, symbol, value, candidates, run)
             except ValueError as error:
