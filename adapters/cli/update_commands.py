@@ -1,7 +1,7 @@
 """The commands that let a store take changes, and that compare two stores."""
 
 import inspect
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,6 +14,9 @@ from .arguments import option, switch
 from .failures import exit_if
 from .printing import destination, json_text, print_lines, print_report, result_format, write_report_text
 from .session import opened, with_login
+
+if TYPE_CHECKING:
+    from ..snapshot import Snapshot
 
 Texts = list[str] | None
 
@@ -52,7 +55,7 @@ def update(
     for name in options.keys() & _LISTS:
         options[name] = [item.strip() for listed in options[name] for item in listed.split(",") if item.strip()]
     with opened(store, warnings=warnings) as snapshot:
-        deleted = _deletions(delete or [], snapshot)
+        deleted = _deletions(delete, snapshot) if delete else None
         report = with_login(
             lambda password: snapshot.update(
                 sources or None, delete=deleted, to=output, dry_run=dry_run, again=again, password=password, **options
@@ -61,7 +64,7 @@ def update(
     print_lines((json_text(report) if format == "json" else write_report_text(report, in_store=True)).split("\n"))
 
 
-def _deletions(named: list[str], snapshot: Any) -> Any:
+def _deletions(named: list[str], snapshot: "Snapshot") -> dict[str, list[str]]:
     """`Account=closed.csv` says what a file holds, as the values of --nodes and --relationships do."""
     info = snapshot.info(links=False)
     groups: dict[str, list[str]] = {"nodes": [], "relationships": [], "sources": []}
@@ -70,7 +73,7 @@ def _deletions(named: list[str], snapshot: Any) -> Any:
         if name in info.labels and name in info.types:
             raise UsageError(f"{name} is both a label and a type; give the file without a name")
         groups["nodes" if name in info.labels else "relationships" if name in info.types else "sources"].append(one)
-    return groups if named else None
+    return groups
 
 
 def _with_the_flags_of_build(command: Any) -> None:

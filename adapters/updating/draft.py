@@ -80,8 +80,10 @@ class Draft:
             warn_of_losses(sizes_of(self.stored), sizes_of(handed[0]))
             metadata = {**handed[0].metadata, "source": self.history.source()}
             handed[0], self._graph = replace(handed[0], metadata=metadata), None
+        del self.stored  # and with it the old ids, values and index, which would add to the peak of saving
         if target:
-            save(handed.pop(), target, self.stored.metadata.get("compress", True), layout)
+            compressed = handed[0].metadata.get("compress", True)
+            save(handed.pop(), target, compressed, layout)
 
     def _kept_layout(self) -> KeptLayout | None:
         """Searching for a layout is most of a build's time, and a small change to a large graph hardly alters it."""
@@ -113,6 +115,7 @@ def change_store(
             if is_sharded(opened.manifest):
                 raise UsageError("a store that was built on Spark cannot be changed in place; name a new store")
         draft = Draft(opened.graph, again=again)
+        del opened
         work(draft)
         draft.finish(None if dry_run or (in_place and not draft.tally.total) else target)
     return WriteReport(

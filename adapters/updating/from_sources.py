@@ -122,11 +122,11 @@ def _add(draft: Draft, new: Graph, existing: Existing, *, skips: bool) -> None:
     new = replace(new, ids=_with_new_places(draft, new.ids, existing), edge_ids=None, metadata={})
     holders, only_ends = find_nodes(draft.graph.ids, new.ids), _only_ends(new)
     _remove(draft, _NONE, _outdated_keys(draft.graph, new, holders, existing))
-    if existing.implies_nodes:
-        new = _with_id_property(draft.graph, new, only_ends & (holders < 0))
+    described = np.where(only_ends & (holders >= 0), -1, np.arange(new.node_count))  # an old end keeps its `id`
+    values = {key: column.renumbered(described) for key, column in new.node_properties.items()}
     new = replace(
         _with_plain_labels(new, holders >= 0),
-        node_properties=_of_stored_kinds(new.node_properties, draft.graph.node_properties),
+        node_properties=_of_stored_kinds(values, draft.graph.node_properties),
         edge_properties=_of_stored_kinds(new.edge_properties, draft.graph.edge_properties),
     )
     is_merged = np.array([name in existing.merged_types for name in new.edge_types], np.bool_)[new.edge_type]
@@ -190,17 +190,6 @@ def _edges_of(graph: Graph, name: str, spaces: list[str]) -> Mask:
     for space, end in zip(spaces, (graph.source, graph.target), strict=True):
         chosen &= np.array([one == space for one in graph.ids.spaces], np.bool_)[graph.ids.space][end]
     return chosen
-
-
-def _with_id_property(graph: Graph, new: Graph, implied: Mask) -> Graph:
-    """Where the build made a node of each id in an edge, those have the property `id`."""
-    if "id" not in graph.node_properties or not implied.any():
-        return new
-    nodes, ids = np.flatnonzero(implied), new.ids.values.filter(implied)
-    is_text = not pa.types.is_integer(ids.type) or graph.node_properties["id"].parts[0].kind == "string"
-    pieces = [(part.kind, part.owners, part.values) for part in new.node_properties.get("id", Property(())).parts]
-    column = Property.of([*pieces, ("string" if is_text else "integer", nodes, ids)])
-    return replace(new, node_properties={**new.node_properties, "id": column})
 
 
 def _with_plain_labels(new: Graph, is_old: Mask) -> Graph:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from ..base.array_cache import ArrayCache, Arrays, Made, lazy
 from ..base.arrays import Ints, Longs
@@ -62,7 +63,10 @@ class StoredRuns(Runs):
 def expanded(graph: CompressedGraph) -> Graph:
     """`graph.expand()` for one use: a store's runs are read for it and let go, and no index file is made of them."""
     runs = graph.runs
-    return replace(graph, runs=runs.read() if isinstance(runs, StoredRuns) else runs).expand()
+    plain = replace(graph, runs=runs.read() if isinstance(runs, StoredRuns) else runs).expand()
+    for pool in pa.default_memory_pool(), pa.system_memory_pool():  # the second is malloc, which numpy uses too
+        pool.release_unused()
+    return plain
 
 
 def _index(read: Callable[[], Runs]) -> Made:
