@@ -13,6 +13,7 @@ from ....grammar_engine.base.weighted_rows import ALL_ROWS
 from ....grammar_engine.graph.pattern import Semantics
 from ...base.changes import Change, Deletion, LabelChange, PropertyChange, Reads, RelationshipMerge
 from ..binder.logical import Connect, Filter, Resolved, Update, is_random
+from ..binder.reads import Analysis, Read
 from ..expressions.results import to_property
 from ..operators.batches import gathered, unweighted
 from ..operators.stage import Demand, Environment, Facts, Stage, variables_of
@@ -24,7 +25,6 @@ from ..values.keys import group
 from ..values.scalars import EvaluationError, described
 from .answers import SetsPlan
 from .plan import plan_operations
-from .property_reads import PropertyReads, Read, may_vary
 
 
 class ChangesPlan:
@@ -33,14 +33,14 @@ class ChangesPlan:
     def __init__(self, environment: Environment, query: Resolved) -> None:
         self.environment, self.names, self.query = environment, environment.names, query
         self.updates = query.branches[0].updates
+        self.flow = Analysis(query, self.names)
         self._refuse_reading_own_changes()
         self.variables = variables_of(part for update in self.updates for part in _parts(update))
         self.is_random = any(is_random(value) for update in self.updates for value in _values(update))
         self.joining = [update for update in self.updates if len(variables_of(_parts(update))) > 1]
         counted = self.is_random or any(map(_builds_on_itself, self.updates))
         demand = Demand(self.variables, counted, separately=not (self.joining or counted))
-        self.flow = PropertyReads(query.branches[0].operations, self.names)
-        self.reads = [self.flow.of(_values(update)) for update in self.updates]
+        self.reads = [self.flow.behind(_values(update)) for update in self.updates]
         self.overlaps = {
             (subject.name, read.variable, read.place): self._plan_overlap(subject.name, read)
             for update, reads in zip(self.updates, self.reads, strict=True)
@@ -138,7 +138,7 @@ class ChangesPlan:
         """
         operations = self.query.branches[0].operations
         before = operations[: read.place]
-        if read.variable in (None, subject) or may_vary(before):
+        if read.variable in (None, subject) or self.flow.may_vary(read.place):
             return None
         assert read.variable
         if self.flow.places[subject] < read.place:
@@ -149,20 +149,8 @@ class ChangesPlan:
         """Values come from the snapshot, where Neo4j would see what the statement has changed so far."""
         for place, update in enumerate(self.updates):
             for node in (node for value in _values(update) for node in s.walk(value)):
-                if any(self._may_read(node, earlier) for earlier in self.updates[:place]):
+                if any(self.flow.may_see(node, earlier) for earlier in self.updates[:place]):
                     raise self.names.unsupported("reading what the same statement has already changed", node.at)
-
-    def _may_read(self, node: s.Syntax, update: Update) -> bool:
-        function = node.name if isinstance(node, s.Call) else None
-        if isinstance(node, s.Subquery):
-            return True
-        if isinstance(update, s.SetLabel):
-            return function == "labels" or (isinstance(node, s.Labels) and node.name == update.label)
-        if isinstance(update, Connect | s.Delete):
-            return False
-        if isinstance(node, s.Lookup | s.Index) and self.names.kind_of(node.subject) == "node":
-            return not isinstance(node, s.Lookup) or node.key == update.key
-        return function in ("keys", "properties")
 
 
 def _values(update: Update) -> list[s.Expression]:
