@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @overload
-def build(source: Any, store: StorePath, *, dry_run: Literal[True], **options: Any) -> DryRun: ...  # type: ignore[overload-overlap]
+def build(source: Any, store: StorePath, *, dry_run: Literal[True], **options: Any) -> DryRun: ...
 @overload
 def build(source: Any, store: StorePath, *, compress: bool = True, spark: None = None, **options: Any) -> Snapshot: ...
 @overload

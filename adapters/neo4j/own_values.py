@@ -12,7 +12,7 @@ import numpy as np
 
 from ...grammar_engine.base.arrays import AnyInts, Ints, Mask, Words
 from ...grammar_engine.graph.properties import Property
-from ..base.changes import Change, LabelChange, PropertyChange
+from ..base.changes import Change, Deletion, LabelChange, PropertyChange
 from .digests import is_among, property_digests
 from .target import Target
 
@@ -30,7 +30,7 @@ class OwnValues:
         for change in changes:
             # In another database, `SET n.x = n.x` can only mean to copy the snapshot's value there.
             is_transfer = isinstance(change, PropertyChange) and change.is_copy and not target.is_source
-            if not isinstance(change, LabelChange) and not is_transfer:
+            if not isinstance(change, LabelChange | Deletion) and not is_transfer:
                 for key, owners in change.reads.items():
                     readers[key][np.searchsorted(nodes, owners)] = True
         self.reads_all = readers.pop(None, np.zeros(len(nodes), bool))

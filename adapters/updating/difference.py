@@ -210,7 +210,8 @@ def _paired(old: Ints, new: Ints) -> tuple[AnyInts, AnyInts]:
 def _pairing(
     had: Mapping[str, Property], has: Mapping[str, Property], old: AnyInts, new: AnyInts, old_count: int, new_count: int
 ) -> _Pairing:
-    keys, is_changed = {}, np.zeros(len(old), np.bool_)
+    keys: dict[str, tuple[AnyInts, ...]] = {}
+    is_changed = np.zeros(len(old), np.bool_)
     for key in sorted({*had, *has}):
         before, after = value_codes([(had.get(key), old), (has.get(key), new)])
         if (differs := before != after).any():

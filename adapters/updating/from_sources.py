@@ -35,8 +35,9 @@ def take_sources(draft: Draft, added: Any, deleted: Any, options: LoadOptions) -
     adding = Existing(draft.stored, history.origin, history.has_added, deletes=False)
     deleting = Existing(draft.stored, history.origin, history.has_deleted, deletes=True)
     new = _read(draft, added, options, adding) if added is not None or has_groups or deleted is None else None
-    parts = dict(deleted) if isinstance(deleted, Mapping) else {"sources": deleted}
-    source, groups = parts.pop("sources", None), {"nodes": (), "relationships": ()} | parts
+    parts: dict[str, Any] = dict(deleted) if isinstance(deleted, Mapping) else {"sources": deleted}
+    source = parts.pop("sources", None)
+    groups: dict[str, Any] = {"nodes": (), "relationships": (), **parts}
     if len(groups) > 2:
         raise UsageError("as a mapping, `delete` takes the keys nodes, relationships and sources")
     old = None if deleted is None else _read(draft, source, replace(options, **groups), deleting)

@@ -31,7 +31,7 @@ class History:
         }
         self._now: dict[str, list[dict[str, str]]] = {"added": [], "deleted": []}
         self.left_out: list[str] = []
-        self._not_doubled: set[str] = set()
+        self._not_added: set[str] = set()
 
     def has_added(self, path: str, digest: str, would_double: bool) -> bool:
         """Whether to leave out a source, which is otherwise noted as taken.
@@ -40,20 +40,20 @@ class History:
         stays as it was, as in a folder that grows.
         """
         known = self._has_content("added", digest) if would_double else self._has_file("added", path, digest)
-        if known and would_double and not self._again:
-            self._not_doubled.add(digest)
+        if known and not self._again:
+            self._not_added.add(digest)
         return self._leaves_out("added", path, digest, known)
 
     def has_deleted(self, path: str, digest: str, _: bool) -> bool:
-        """The same for a source of deletions. Where a job's new edges are left out, deleting again would lose them."""
-        is_rerun = bool(self._not_doubled) and self._has_content("deleted", digest)
+        """The same for a source of deletions. Where what a job adds is left out, deleting again would lose it."""
+        is_rerun = bool(self._not_added) and self._has_content("deleted", digest)
         known = is_rerun or self._has_file("deleted", path, digest)
         return self._leaves_out("deleted", path, digest, known)
 
     def refuse_contradiction(self) -> None:
-        """Deleting what a file names, and then leaving the same file out, would lose its edges."""
+        """Deleting what a file names, and then leaving the same file out, would lose what it holds."""
         for one in self._now["deleted"]:
-            if one["sha256"] in self._not_doubled:
+            if one["sha256"] in self._not_added:
                 raise UsageError(f"{one['path']} is both to be deleted and to be added again; that needs --again")
 
     def source(self) -> dict[str, Any]:

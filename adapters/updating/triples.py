@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...grammar_engine.base.arrays import AnyInts, Ints, as_ints
+from ...grammar_engine.base.arrays import AnyInts, Ints, Mask, as_ints
 from ...grammar_engine.base.errors import warn
 from ...grammar_engine.base.relational import group_rows
 from ...grammar_engine.graph.plain import Graph, Ids
@@ -116,7 +116,7 @@ def warn_of_invalid_iris(graph: Graph, pattern: str) -> None:
         warn(f"{len(odd):,} IRI(s) such as {odd[0].as_py()!r} are relative or invalid; other parsers refuse them")
 
 
-def _are_in(ids: Ids, space: str) -> np.typing.NDArray[np.bool_]:
+def _are_in(ids: Ids, space: str) -> Mask:
     return np.array([one == space for one in ids.spaces], np.bool_)[ids.space]
 
 
@@ -128,8 +128,8 @@ def _graph_property(edges: AnyInts, names: pa.Array) -> dict[str, Property]:
 def _joint_terms(ids: Ids, others: Sequence[Graph]) -> tuple[Ids, list[Ints]]:
     """`ids`, followed by the terms that only `others` have; and where each of their nodes is among those."""
     spellings = {folded(space): space for space in ids.spaces}
-    for space in (space for other in others for space in other.ids.spaces):
-        spellings.setdefault(folded(space), str(space))
+    for name in (name for other in others for name in other.ids.spaces):
+        spellings.setdefault(folded(name), str(name))
     numbers = {space: number for number, space in enumerate(spellings)}
     space = np.concatenate([as_ints([numbers[folded(one)] for one in o.ids.spaces])[o.ids.space] for o in others])
     given = Ids(pa.concat_arrays([other.ids.values for other in others]), tuple(spellings.values()), space)

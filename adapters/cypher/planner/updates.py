@@ -73,8 +73,7 @@ class ChangesPlan:
         with self.environment.compiler.errors_at(_parts(update)[0].at):
             if isinstance(update, s.Delete):
                 found = list(_entities(self.evaluators[number][0](frame, run)))
-                nodes_and_edges = (_numbers(found, kind) for kind in (Nodes, Relationships))
-                return Deletion(*nodes_and_edges, detach=update.detach)
+                return Deletion(_numbers(found, Nodes), _numbers(found, Relationships), update.detach)
             if isinstance(update, Connect):
                 return replace(
                     self._merge(update, number, frame, run), reads=self._own_reads(number, frame, run, is_exact)

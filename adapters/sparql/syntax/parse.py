@@ -33,7 +33,7 @@ class Parsed:
         self.variables = tuple({token.value: None for token in tokens if token.type == "VAR"})
         if tokens and tokens[0].type in _BARE_STARTS:
             tokens = _as_select(tokens, len(text))
-        self.tree = _tree(tokens, text) if tokens else lark.Tree("update", [])
+        self.tree: Node = _tree(tokens, text) if tokens else lark.Tree("update", [])
 
     def base_at(self, token: Token) -> str:
         """The base IRI that holds where a token stands."""

@@ -58,9 +58,9 @@ def _modify(translator: Translator, within: Token | None, *parts: Node) -> a.Que
         word.type: _quads(translator, quads, target, word) for word, quads in (one.children for one in clauses)
     }
     where = translator.groups.group(body)
-    graphs = graphs_of(using) if using.children or not target else ((target,), None)
+    default, named = graphs_of(using) if using.children or not target else ((target,), None)
     inserted, deleted = templates.get("INSERT", ()), templates.get("DELETE", ())
-    return a.Query("update", where, where, translator.written, (), inserted, *graphs, deleted)
+    return a.Query("update", where, where, translator.written, (), inserted, default, named, deleted)
 
 
 def _data(translator: Translator, node: Node, word: Token) -> tuple[a.Quad, ...]:
