@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..grammar_engine.base.arrays import Ints, Mask
-from ..grammar_engine.base.errors import SourceError
+from ..grammar_engine.base.errors import SourceError, warn
 from ..grammar_engine.changes.apply import find_nodes
 from ..grammar_engine.graph.compressed import CompressedGraph
 from ..grammar_engine.graph.plain import Ids
@@ -20,7 +20,7 @@ from .base.containers import file_on_disk
 from .base.formats import CSV, SHEET, TABLES, File
 from .base.header import EDGES, MAPPED, NODES, Column, as_property
 from .base.kinds import KIND
-from .base.names import label_from, stem_of
+from .base.names import label_from, stem_of, type_from
 from .base.options import NEO4J_OPTIONS, LoadOptions
 from .base.table import Table
 from .base.text import plain_stem
@@ -38,7 +38,7 @@ ONLY_AN_END = "\0end"
 GUESSED = "\0guessed "
 """Stands before a label that only the name of an unknown file suggests. Only new nodes are to get it."""
 
-_NOT_INHERITED = {"nodes", "relationships", "mapping", "syntax", *NEO4J_OPTIONS}
+_NOT_INHERITED = {"nodes", "relationships", "mapping", "syntax", "infer", *NEO4J_OPTIONS}
 
 IsTaken = Callable[[str, str, bool], bool]
 """Whether to leave out a file, given its path, its SHA-256 and whether taking it twice would double something."""
@@ -216,6 +216,11 @@ class Existing:
             label = label_from(table.stem, space)
             is_known = not label or label in self._graph.label_sets_with
             table = replace(table, given_name=label if is_known else GUESSED + label.replace(":", f":{GUESSED}"))
+        elif not table.given_name and list(header.columns) == [EDGES] and not header.with_role(EDGES, "type"):
+            name = type_from(table.stem, [*self._graph.label_sets_with, *self._graph.ids.spaces])
+            if name not in self._graph.edge_types and not self._deletes:
+                warn(f"the edges of {table.source} get the new type {name}; --relationships TYPE=FILES names another")
+            table = replace(table, given_name=name)
         return replace(table, header=header)
 
     def _adapted_column(self, table: Table, side: str, column: Column) -> Column:

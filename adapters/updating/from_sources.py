@@ -32,6 +32,8 @@ def take_sources(draft: Draft, added: Any, deleted: Any, options: LoadOptions) -
     history, has_groups = draft.history, bool(options.given().keys() & {"nodes", "relationships"})
     if added is None and deleted is None and not has_groups and options.mapping is None:
         raise UsageError("there is nothing to take; name sources, --nodes or --relationships, or --delete")
+    if options.infer:
+        raise UsageError("--infer belongs to `build`; a store that was built with it infers again by itself")
     adding = Existing(draft.stored, history.origin, history.has_added, deletes=False)
     deleting = Existing(draft.stored, history.origin, history.has_deleted, deletes=True)
     new = _read(draft, added, options, adding) if added is not None or has_groups or deleted is None else None
@@ -65,7 +67,10 @@ def _read(draft: Draft, source: Any, options: LoadOptions, existing: Existing) -
         raise UsageError(f"the store holds {kinds[0]} and the source {kinds[1]}, but a store holds one kind")
     if not graph.node_count:
         return None
-    if graph.metadata["source"]["kind"] != "files" and not is_rdf and graph.edge_count:
+    described = graph.metadata["source"]
+    if described["kind"] == "neo4j" and described["database_id"] == draft.history.origin.get("database_id"):
+        raise UsageError("the store is a copy of that very database, whose edges would be doubled; use `refresh`")
+    if described["kind"] != "files" and not is_rdf and graph.edge_count:
         name = f"a source of {graph.edge_count:,} edges that is no file"
         if existing.is_taken(name, _fingerprint(graph), True):
             return None
@@ -119,7 +124,6 @@ def _remove(draft: Draft, nodes: Ints, edges: AnyInts) -> None:
 
 
 def _add(draft: Draft, new: Graph, existing: Existing, *, skips: bool) -> None:
-    is_pulled = new.edge_ids is not None  # so that pulling a database again does not double its relationships
     new = replace(new, ids=_with_new_places(draft, new.ids, existing), edge_ids=None, metadata={})
     holders, only_ends = find_nodes(draft.graph.ids, new.ids), _only_ends(new)
     _remove(draft, _NONE, _outdated_keys(draft.graph, new, holders, existing))
@@ -132,9 +136,6 @@ def _add(draft: Draft, new: Graph, existing: Existing, *, skips: bool) -> None:
     )
     is_merged = np.array([name in existing.merged_types for name in new.edge_types], np.bool_)[new.edge_type]
     edge_actions = np.where(is_merged, MERGE, CREATE).astype(np.int8)
-    if is_pulled:
-        is_there = edges_like(draft.graph, _described(draft.graph, new, holders, {}))[1]
-        edge_actions[is_there] = MERGE
     node_actions = np.where(only_ends & (not existing.implies_nodes), UPDATE, MERGE).astype(np.int8)
     if dangling := draft.apply(Changes(new, node_actions, edge_actions), holders).edges.missing:
         reason = f"{dangling:,} of the new edges end in a node that the same update deletes"

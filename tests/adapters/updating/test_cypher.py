@@ -27,7 +27,7 @@ CASES = [
     ("MATCH (n:B) OPTIONAL MATCH (n)-[r]-() DELETE n, r", "1A10 2A", "1R2:1 1R2:2"),
     ("MATCH p = (:A)-[:S]->() DETACH DELETE p", "1A10 4B", ""),
     (
-        "MATCH (a)-[r]->(b) WITH a, b, collect(r) AS all ORDER BY size(all) DESC LIMIT 1 DELETE all[0], all[1]",
+        "MATCH (a)-[r]->(b) WITH a, b, collect(r) AS rs ORDER BY size(rs) DESC LIMIT 1 DELETE rs[0], rs[1]",
         NODES,
         "2S3 3R3:1",
     ),
@@ -73,6 +73,11 @@ def test_neo4j_does_the_same_and_a_changed_copy_is_not_trusted(small, db, tmp_pa
             "(a)-[:R {w: 1}]->(b), (a)-[:R {w: 2}]->(b), (b)-[:S]->(c), (c)-[:R {w: 1}]->(c)"
         )
         copy = gramsim.build(db.uri, tmp_path / "copy.gram") if statement == CASES[-1][0] else None
+        if copy:
+            small.write("MATCH (n) DETACH DELETE n", in_place=True)
+            assert [small.update(db.uri).edges_added for _ in range(2)] == [4, 0] and state(small) == state(copy)
+            with pytest.raises(gramsim.UsageError, match="that very database"):
+                copy.update(db.uri)
         db.run(statement)
         assert spelled(db.run(ALL_NODES), db.run(ALL_EDGES)) == (sorted(nodes.split()), sorted(edges.split())), (
             statement

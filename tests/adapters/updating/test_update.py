@@ -135,6 +135,13 @@ def test_the_name_of_an_unknown_file_labels_only_new_nodes(bank, write):
     assert nodes_of(plain(bank))["1"][0] == ["Vip", "accounts"]
 
 
+def test_the_name_of_an_unknown_file_of_edges_is_their_type(bank, write):
+    write({"owes.csv": "source,target\n1,3\n", "changes.csv": "source,target\n3,1\n"})
+    with pytest.warns(gramsim.GramsimWarning, match="owes.csv get the new type OWES"):
+        bank.update(["owes.csv", "changes.csv"])
+    assert bank.info().types == {"PAYS": 4, "OWES": 1}
+
+
 def test_the_options_of_the_build_apply(write):
     write({"a/p.csv": "key;price\nx;1,5\ny;NONE\n", "a/e.csv": "source;target\nx;y\n"})
     write({"p.csv": "key;price\ny;2,5\nz;NONE\n", "e.csv": "source;target\ny;x\n"})
