@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import MAX_COUNT, AnyInts, Ints, Longs, Words, as_ints
+from .arrays import MAX_COUNT, AnyInts, Ints, Longs, Mask, Words, as_ints
 from .context import running_query
 from .jit import kernel, leading_zeros, long, prefetch
 
@@ -55,6 +55,22 @@ def _as_one_column(columns: Sequence[AnyInts]) -> Ints | None:
         code = np.subtract(column, low, out=np.empty(count, np.int32), dtype=np.int64, casting="unsafe")
         packed = code if packed is None else packed * np.int32(size) + code
     return packed
+
+
+@kernel
+def among_the_least(groups: Ints, group_count: int, keys: Longs, count: int) -> Mask:
+    """Which rows have one of the `count` least keys of their group, or tie with one that has."""
+    least = np.full((group_count, count), 2**63 - 1, np.int64)  # ascending for each group
+    for row in range(len(keys)):
+        group, key, place = np.uint64(groups[row]), keys[row], count - 1
+        if key < least[group, np.uint64(place)]:
+            while place and key < least[group, place - 1]:
+                least[group, place], place = least[group, place - 1], place - 1
+            least[group, place] = key
+    kept = np.empty(len(keys), np.bool_)
+    for row in range(len(keys)):
+        kept[row] = keys[row] <= least[np.uint64(groups[row]), np.uint64(count - 1)]
+    return kept
 
 
 @kernel

@@ -10,7 +10,7 @@ from ....grammar_engine.base.arrays import Longs, offsets_of
 from ....grammar_engine.base.errors import QueryError
 from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.base.weighted_rows import ALL_ROWS, repeats
-from ....grammar_engine.base.workers import Shared, consume, each_share, merged, shares_of
+from ....grammar_engine.base.workers import Shared, consume, each_share, map_in_parallel, merged, shares_of
 from ..binder.logical import Filter, Group, OrderLimit, Project, Unwind, is_random
 from ..binder.simplify import has_subquery
 from ..expressions.aggregate import Aggregation, Groups
@@ -25,6 +25,7 @@ from .stage import LISTED, SORTED, UNORDERED, Demand, Environment, Facts, Stage
 Built = tuple[Stage | None, Facts]
 
 _SINGLE_ROW = Shortcut("cypher_limit_one_as_single_row")
+_WORTH_SHARING = 1 << 16
 
 
 def is_shareable(expressions: Iterable[s.Expression]) -> bool:
@@ -169,7 +170,9 @@ def order_limit_stage(
         for frame in gathered(frames, max(end, 1 << 16)):
             frame = Frame.concat([*best, frame])
             columns = [frame.columns[name] for name in keys]
-            best = [frame.take(order_rows(columns, descending, None if end == ALL_ROWS else end))]
+            if end == ALL_ROWS:  # there is only this batch, so its keys have done their work
+                return [_taken(frame.only(demand.variables, True), order_rows(columns, descending))]
+            best = [frame.take(order_rows(columns, descending, end))]
         return best
 
     def ordered(frames: Iterable[Frame], run: Execution, end: int) -> Iterator[Frame]:
@@ -231,6 +234,14 @@ def row_numbers(frame: Frame, row: str) -> Longs:
     column = frame.columns[row]
     assert isinstance(column, Numbers)
     return column.values
+
+
+def _taken(frame: Frame, rows: Longs) -> Frame:
+    """`frame.take(rows)`, with a core for each column if the rows are many."""
+    if len(rows) < _WORTH_SHARING:
+        return frame.take(rows)
+    columns = map_in_parallel(lambda column: column.take(rows), list(frame.columns.values()))
+    return frame.only((), True).take(rows)._replace(columns=dict(zip(frame.columns, columns, strict=True)))
 
 
 def _between(frames: Iterable[Frame], start: int, end: int) -> Iterator[Frame]:

@@ -1,10 +1,12 @@
 """Decides whether a pattern is joined in bulk, and hands out its matches in a share for each core."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ...base.arrays import Ints
 from ...base.context import QueryContext
 from ...base.switches import Shortcut
 from ...base.workers import CORES
@@ -15,10 +17,10 @@ from ...simulation.steps import end_nodes, lanes_of
 from ..core import split
 from ..run import Goal, exact_counts
 from ..search_reasons import find_search_reasons
-from .branches import Weights, fold_branches, weigh
+from .branches import Folded, cut_prongs, fold_branches, weigh
 from .neighbour_lists import room_for_lists
 from .order import Order, choose_order, hops_of
-from .program import Program
+from .program import EDGE, END, FIRST, Program
 
 _BULK = Shortcut("bulk_join")
 _SMALL = Shortcut("search_for_few_matches")
@@ -27,6 +29,7 @@ _LEAST_WORK = 200_000  # in nodes and edges; a search gets through fewer before 
 _NARROW = 16  # where a variable keeps less than one in so many nodes, simulation first thins out the others
 _UNPACKED_PER_CANDIDATE = 64  # after that, it takes one candidate for so many edges to make unpacking them pay
 _STEPS_PER_EDGE = 24  # a search for distinct rows skips most repeats, and costs about so many steps for each edge
+_HEAD_START = 0.2  # a bulk join may be so much of its budget ahead of its progress, since hubs lie together
 _BYTES_PER_EDGE = 12
 _BATCH_ROWS = 1 << 17
 
@@ -42,15 +45,14 @@ def is_large(graph: CompressedGraph, pattern: Pattern) -> bool:
 
 
 def is_narrow(graph: CompressedGraph, pattern: Pattern) -> bool:
-    """Whether some variable keeps few of the nodes at which its edges may be."""
+    """Whether some variable keeps few of the nodes at which one of its edges may be, for its own sake or another's."""
+    least, most = list(map(len, pattern.candidates)), [0] * len(pattern.candidates)
     for edge in pattern.edges:
         assert isinstance(edge, Edge)
         for at_source, variable in ((True, edge.source), (False, edge.target)):
-            if _NARROW * len(pattern.candidates[variable]) < graph.index.derived(
-                _reach, graph, *_kind(edge), at_source
-            ):
-                return True
-    return False
+            reach = graph.index.derived(_reach, graph, edge.types, edge.inverse_types, edge.directed, at_source)
+            least[variable], most[variable] = min(least[variable], reach), max(most[variable], reach)
+    return any(_NARROW * few < many for few, many in zip(least, most, strict=True))
 
 
 def join_in_bulk(
@@ -73,9 +75,13 @@ def join_in_bulk(
         return None
     if _BYTES_PER_EDGE * edge_count > room_for_lists() or edge_count >= 2**31:
         return None
-    reasons = find_search_reasons(graph, pattern)
-    walks = [] if goal.distinct else [number for number, edge in enumerate(edges) if edge.hops]
-    cores, branches = split(pattern, reasons, goal.nodes, [*goal.edges, *walks])
+    reasons, held = find_search_reasons(graph, pattern), list(goal.edges)
+    held += [] if goal.distinct else [number for number, edge in enumerate(edges) if edge.hops]
+    pattern, reasons, prongs = (
+        (pattern, reasons, []) if goal.distinct else cut_prongs(pattern, reasons, goal.nodes, held)
+    )
+    nodes = [*goal.nodes, *(variable for prong in prongs for variable in (prong.centre, prong.rival))]
+    cores, branches = split(pattern, reasons, nodes, held)
     once = {number for core in cores for number in core.edges if edges[number].hops}
     if len(cores) != 1 or any(edges[n].hops != (1, 1) or edges[n].scope is not None or n in goal.edges for n in once):
         return None
@@ -86,74 +92,85 @@ def join_in_bulk(
     tested = set() if goal.distinct else once
     hops = [hop for n in core.edges for hop in hops_of(graph, n, edges[n], pattern.candidates, is_sharp)]
     order = choose_order(pattern, core.variables, hops, tested)
-    if order is None or not _pays(order, pattern, goal, edge_count):
+    if order is None or not _pays(order, goal._replace(nodes=nodes), edge_count):
         return None
 
-    sets, weights = fold_branches(
-        graph, pattern, [] if is_sharp and goal.distinct else branches, goal.distinct, context
-    )
-    if not all(sets):
+    folded = fold_branches(graph, pattern, [] if is_sharp and goal.distinct else branches, prongs, goal, context)
+    if not all(folded.sets):
         return ()
-    outputs: list[Hashable] = list(dict.fromkeys([*goal.nodes, *weights, *(("edge", n) for n in goal.edges)]))
+    outputs = list(dict.fromkeys([*nodes, *folded.weights, *((EDGE, number) for number in goal.edges)]))
+    outputs += [(side, prong.rival_edge, prong.centre) for prong in prongs if prong.by_nodes for side in (FIRST, END)]
     clashes = {reason.edges for reason in reasons if len(reason.edges) == 2}
-    program = Program(graph, pattern._replace(candidates=tuple(sets)), order, hops, tested, clashes, outputs, CORES)
+    pattern = pattern._replace(candidates=tuple(folded.sets))
+    program = Program(graph, pattern, order, hops, tested, clashes, outputs, CORES)
     if context.trace is not None:
         names = (pattern.names[binding.variable].strip() for binding in order.bindings)
         context.trace.add("plan", f"join in bulk: {', then '.join(names)}")
     budget = 2 * _STEPS_PER_EDGE * (edge_count + _LEAST_WORK) / CORES if goal.distinct else np.inf
-    shares = _Shares(program, outputs, weights, goal, budget, search, context)
+    shares = _Shares(program, folded, goal, budget, search, context)
     return [shares.rows(number) for number in range(CORES)]
 
 
+@dataclass
 class _Shares:
     """Runs a program. A share that will not stay within the `budget` of work ends all, and searches instead."""
 
-    def __init__(
-        self,
-        program: Program,
-        outputs: list[Hashable],
-        weights: dict[int, Weights],
-        goal: Goal,
-        budget: float,
-        search: Callable[[], Iterable[Rows]],
-        context: QueryContext,
-    ) -> None:
-        self.program, self.outputs, self.weights, self.goal = program, outputs, weights, goal
-        self.budget, self.search, self.context = budget, search, context
-        self.given_up: list[int] = []
+    program: Program
+    folded: Folded
+    goal: Goal
+    budget: float
+    search: Callable[[], Iterable[Rows]]
+    context: QueryContext
+    given_up: list[int] = field(default_factory=list)
 
     def rows(self, share: int) -> Iterator[Rows]:
         spent = 0
         for table, count, work, done in self.program.run(share, _BATCH_ROWS):
             self.context.check()
             spent += work
-            if spent > self.budget * (done + 0.2):
+            if spent > self.budget * (done + _HEAD_START):
                 self.given_up.append(share)
             if self.given_up:
                 yield from self.search() if self.given_up[0] == share else ()
                 return
-            if count:
-                yield self._batch(dict(zip(self.outputs, table, strict=True)), count)
+            if count and (rows := self._batch(dict(zip(self.program.outputs, table, strict=True)), count)):
+                yield rows
 
-    def _batch(self, columns: dict[Hashable, Any], count: int) -> Rows:
-        goal, products = self.goal, np.ones(count) if self.weights else None
-        for variable, weights in self.weights.items():
-            weigh(columns[variable], *weights, products)
+    def _batch(self, columns: dict[Hashable, Ints], count: int) -> Rows | None:
+        goal, products = self.goal, self._products(columns, count)
         if not (goal.nodes or goal.edges):
-            return Rows(1, {}, {}, {}, exact_counts(np.array([count if products is None else products.sum()])))
-        nodes, edges = {v: columns[v] for v in goal.nodes}, {n: columns["edge", n] for n in goal.edges}
-        return Rows(count, nodes, edges, {}, None if products is None else exact_counts(products))
+            total = count if products is None else products.sum()
+            return Rows(1, {}, {}, {}, exact_counts(np.array([total]))) if total else None
+        if products is not None and self.folded.prongs and not products.all():
+            kept = products.nonzero()[0]
+            columns, products, count = (
+                {name: ints.take(kept) for name, ints in columns.items()},
+                products[kept],
+                len(kept),
+            )
+        nodes, edges = {v: columns[v] for v in goal.nodes}, {n: columns[EDGE, n] for n in goal.edges}
+        return Rows(count, nodes, edges, {}, None if products is None else exact_counts(products)) if count else None
+
+    def _products(self, columns: dict[Hashable, Ints], count: int) -> Any:
+        """How many matches each row stands for; None where each stands for one."""
+        products = np.ones(count) if self.folded.weights or self.folded.prongs else None
+        for variable, weights in self.folded.weights.items():
+            weigh(columns[variable], *weights, products)
+        for prong, ways in self.folded.prongs.items():
+            place = prong.rival_edge, prong.centre
+            taken = columns[END, *place] - columns[FIRST, *place] if prong.by_nodes else 1
+            products *= ways.apart_from(columns[prong.centre], columns[prong.rival], taken)
+        return products
 
 
-def _pays(order: Order, pattern: Pattern, goal: Goal, edge_count: int) -> bool:
+def _pays(order: Order, goal: Goal, edge_count: int) -> bool:
     if goal.distinct:
         return bool(goal.nodes or goal.edges) and order.cost <= _STEPS_PER_EDGE * (edge_count + _LEAST_WORK)
-    # A search counts the neighbours at its last variable without a row for each.
-    last = order.bindings[-1]
-    is_counted = last.hop is not None and last.variable not in goal.nodes and last.hop.number not in goal.edges
-    return not (
-        is_counted and last.hop is not None and not last.hop.is_single and not last.closing and len(order.bindings) > 2
-    )
+    variable, hop, closing, *_ = order.bindings[-1]
+    if hop is None or hop.is_single or closing or len(order.bindings) < 3:
+        return True
+    # A search counts the neighbours at its last variable without making a row for each.
+    return variable in goal.nodes or hop.number in goal.edges
 
 
 def _with_edges_at_each_node(graph: CompressedGraph, pattern: Pattern) -> Pattern:
@@ -167,10 +184,6 @@ def _with_edges_at_each_node(graph: CompressedGraph, pattern: Pattern) -> Patter
 
 def _edge_count(graph: CompressedGraph, edges: Iterable[Any]) -> int:
     return sum(edge_bound(graph, lanes_of(graph, edge, True)) for edge in edges)
-
-
-def _kind(edge: Edge) -> tuple[tuple[int, ...] | None, tuple[int, ...], bool]:
-    return edge.types, edge.inverse_types, edge.directed
 
 
 def _reach(

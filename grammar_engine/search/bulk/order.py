@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ...base.bitset import Bitset
 from ...graph.compressed import CompressedGraph
 from ...graph.pattern import Edge, Pattern
+from ...graph.run_index import BLOCK_FIELDS, Block
 from ...simulation.links import edge_bound
 from ...simulation.steps import end_nodes, lanes_of
 
@@ -23,6 +24,7 @@ class Hop(NamedTuple):
     from_source: bool
     fanout: float  # how many edges a node at the near end has, on average, whatever they lead to
     pairs: float  # about how many of the edges join candidates
+    jumps: float  # the share of the edges that begin a run; along a run, both ends' data are read in order
 
     @property
     def near(self) -> int:
@@ -60,7 +62,11 @@ def hops_of(graph: CompressedGraph, number: int, edge: Edge, sets: Sequence[Bits
     sizes = len(sets[edge.source]), len(sets[edge.target])
     pairs = (count if edge.allowed is None else min(count, len(edge.allowed))) * sizes[0] / sources * sizes[1] / targets
     pairs = max(pairs, *sizes) if is_sharp else pairs
-    return [Hop(number, edge, True, count / sources, pairs), Hop(number, edge, False, count / targets, pairs)]
+    jumps = min(_rows_of(graph, edge, True), _rows_of(graph, edge, False)) / count
+    return [
+        Hop(number, edge, True, count / sources, pairs, jumps),
+        Hop(number, edge, False, count / targets, pairs, jumps),
+    ]
 
 
 def choose_order(
@@ -75,6 +81,13 @@ def choose_order(
     starts = starts[: _STARTS_TRIED - 1] + starts[_STARTS_TRIED - 1 :][-1:]
     orders = (_greedy(pattern, sizes, hops, tested, start) for start in starts)
     return min(filter(None, orders), key=lambda order: order.cost, default=None)
+
+
+def _rows_of(graph: CompressedGraph, edge: Edge, from_source: bool) -> int:
+    """How many rows of the run index hold an edge's types."""
+    blocks, size = graph.index.blocks, Block._fields.index("size")
+    bounds = (blocks[lane : lane + 2] * BLOCK_FIELDS for lane in lanes_of(graph, edge, from_source).tolist())
+    return sum(int(blocks[first + size : end : BLOCK_FIELDS].sum()) for first, end in bounds)
 
 
 def _greedy(
@@ -101,7 +114,7 @@ def _binding(
     partners = [other for other in closing if other.far == hop.far != other.near and not other.is_single]
     partner = None if hop.is_single else min(partners, key=lambda other: bound.index(other.near), default=None)
     listed, left = rows * hop.fanout, rows * hop.pairs / sizes[hop.near]
-    cost = listed * (1 + min(_MOST_MISSES, sizes[hop.far] / _CACHED_NODES))
+    cost = listed * (1 + hop.jumps * min(_MOST_MISSES, sizes[hop.far] / _CACHED_NODES))
     for other in closing:
         marking = (
             sizes[other.near] * other.fanout if other.near == bound[0] else min(rows * other.fanout, _SEARCH * left)

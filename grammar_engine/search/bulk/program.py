@@ -33,6 +33,9 @@ from .neighbour_lists import NeighbourLists, extent_of, neighbour_lists
 from .order import Binding, Hop, Order
 from .pointers import address_of
 
+EDGE, FIRST, END = "edge", "first", "end"
+"""(FIRST or END, position, variable) bound the range of edges at that variable that join the same two nodes as this."""
+
 _STEP = np.dtype([(name, np.int64) for name in Step._fields])
 _REGISTER_FIELDS = ("first", "second", "third", "result", "other_result")
 _UNUSED, _SELECTION, _FIRST_START, _FIRST_END = range(4)  # the registers that every program has
@@ -41,7 +44,7 @@ _SPARSE = 8  # first candidates that fill less of their range than one in so man
 
 
 class Program:
-    """The steps that list the `outputs`: a variable's number for its nodes, or ("edge", position) for an edge.
+    """The steps that list the `outputs`: a variable's number for its nodes, or (EDGE, position) for an edge.
 
     The edges in `tested` count once for a pair of nodes, and those of each of `clashes` must differ. Each variable's
     candidates all have the edges that the pattern gives it.
@@ -55,10 +58,10 @@ class Program:
         hops: Sequence[Hop],
         tested: set[int],
         clashes: set[tuple[int, ...]],
-        outputs: Sequence[Hashable],
+        outputs: Sequence[Any],
         shares: int,
     ) -> None:
-        self.graph, self.sets, self.shares, self.width = graph, pattern.candidates, shares, len(outputs)
+        self.graph, self.sets, self.shares, self.outputs = graph, pattern.candidates, shares, outputs
         self._tested, self._first = tested, order.bindings[0].variable
         self._levels: list[list[Step]] = []
         self._registers: list[dict[Hashable, int]] = []  # for each level, where it holds which value
@@ -82,6 +85,10 @@ class Program:
             for test in [test for test in tests if all(map(self._is_known, test[0]))]:
                 tests.remove(test)
                 test[1]()
+        for _, number, near in (value for value in outputs if isinstance(value, tuple) and value[0] == FIRST):
+            hop = next(hop for hop in hops if hop.number == number and hop.near == near)
+            found = self._find(hop.edge, hop.from_source, self._lists(hop, True))
+            self._registers[-1][FIRST, number, near], self._registers[-1][END, number, near] = found
         for column, value in enumerate(outputs):
             self._add(Step(OUTPUT, self._register(value), option=column))
         self._add(Step(FINISH))
@@ -102,8 +109,8 @@ class Program:
         steps["array"] = np.where(steps["array"], steps["array"], steps["third"])  # a value that is handed down
         live, at = address_of(registers) + stride * self._live, 0
         while at >= 0:
-            out = np.empty((self.width, capacity + VECTOR), np.int32)
-            at, count, work = run_machine(steps, live, at, address_of(out), out.shape[1] if self.width else 1 << 40)
+            out = np.empty((len(self.outputs), capacity + VECTOR), np.int32)
+            at, count, work = run_machine(steps, live, at, address_of(out), out.shape[1] if self.outputs else 1 << 40)
             done = 1.0 if steps["row"][0] else steps["skip"][0] / (end - start)
             yield out[:, :count] if 2 * count > capacity else out[:, :count].copy(), count, work, done
 
@@ -179,16 +186,16 @@ class Program:
 
     def _lists(self, hop: Hop, ordered: bool) -> NeighbourLists:
         numbered = hop.number not in self._tested and (
-            hop.edge.allowed is not None or ("edge", hop.number) in self._numbered
+            hop.edge.allowed is not None or (EDGE, hop.number) in self._numbered
         )
         edge = hop.edge._replace(allowed=None)
         return neighbour_lists(self.graph, edge, hop.from_source, numbered=numbered, ordered=ordered)
 
     def _take_edge(self, hop: Hop, lists: NeighbourLists, position: int, low: int) -> None:
-        if hop.edge.allowed is not None or ("edge", hop.number) in self._numbered:
-            self._registers[-1]["edge", hop.number] = self._look_up(position, lists.edges, low)
+        if hop.edge.allowed is not None or (EDGE, hop.number) in self._numbered:
+            self._registers[-1][EDGE, hop.number] = self._look_up(position, lists.edges, low)
         if hop.edge.allowed is not None:
-            self._keep_members(("edge", hop.number), hop.edge.allowed)
+            self._keep_members((EDGE, hop.number), hop.edge.allowed)
 
     def _find(self, edge: Edge, from_source: bool, lists: NeighbourLists) -> tuple[int, int]:
         near, far = edge[:2] if from_source else (edge.target, edge.source)
@@ -278,7 +285,7 @@ def _distinction(hops: Sequence[Hop], one: int, other: int) -> tuple[Hashable, H
             and first.edge.types == second.edge.types
         ):
             return min(first.near, second.near), max(first.near, second.near)
-    return ("edge", one), ("edge", other)
+    return (EDGE, one), (EDGE, other)
 
 
 def _is_plain(edge: Edge) -> bool:

@@ -100,6 +100,22 @@ def test_bulk_join_equals_the_search_around_hubs(skewed, seed):
         assert answers() == expected
 
 
+@pytest.mark.parametrize("by_nodes", [False, True])
+@pytest.mark.parametrize("nodes", [[], [0], [1], [0, 1]])
+def test_a_fork_is_counted_without_listing_its_pairs(skewed, by_nodes, nodes):
+    some = Bitset.of(np.arange(0, skewed.node_count, 2), skewed.node_count)
+    edges = Edge(0, 1, (0,), scope=0), Edge(2, 1, (0,), scope=0), Edge(3, 2, (1,), scope=0)
+    sets = skewed.all_nodes, skewed.all_nodes, some, skewed.all_nodes
+    pattern = Pattern(tuple("amby"), sets, edges, (Comparison(0, "<>", 2),) * by_nodes)
+    with forbidden("bulk_join"):
+        expected = summary(skewed, pattern, nodes, [], False)
+    with as_if_large():
+        assert summary(skewed, pattern, nodes, [], False) == expected
+        assert sum(rows.count for rows in find_rows(skewed, pattern, nodes, [], QueryContext())) <= skewed.edge_count
+        count_matches(skewed, pattern, context := QueryContext(trace=Trace()))
+    assert [step.detail.count("then") for step in context.trace.steps if "bulk" in step.detail] == [1]
+
+
 def cycle(graph, length):
     edges = tuple(Edge(i, (i + 1) % length, None, False, scope=0) for i in range(length))
     return Pattern(tuple("abcdefgh"[:length]), (graph.all_nodes,) * length, edges)
