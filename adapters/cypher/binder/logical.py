@@ -158,6 +158,14 @@ class OrderLimit(NamedTuple):
     limit: Expression | None
 
 
+class KeepFirst(NamedTuple):
+    """May drop a row if `count` others that agree with it on `keys` come before it by `order`. It need not."""
+
+    keys: tuple[Expression, ...]
+    order: SortKey
+    count: int  # type: ignore[assignment]
+
+
 class CheckCut(NamedTuple):
     """Fails if `cut` would part two rows that tie in its order. It drops no row itself."""
 
@@ -200,7 +208,7 @@ class CallProcedure(NamedTuple):
 
 
 Reading = Match | OptionalMatch | FindPaths | BuildPath | CallSubquery | CallProcedure
-Operation = Reading | Unwind | Project | Filter | Group | OrderLimit | CheckCut
+Operation = Reading | Unwind | Project | Filter | Group | OrderLimit | KeepFirst | CheckCut
 Update = SetLabel | SetProperty | Connect | Delete
 
 

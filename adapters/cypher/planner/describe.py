@@ -79,6 +79,8 @@ def _operation(operation: Any) -> str:
         case op.OrderLimit(order, skip, limit) | op.CheckCut(op.OrderLimit(order, skip, limit)):
             by = ", ".join(_text(key.expression) + " DESC" * key.descending for key in order)
             return " ".join(filter(None, [by, skip and f"SKIP {_text(skip)}", limit and f"LIMIT {_text(limit)}"]))
+        case op.KeepFirst(keys, order, count):
+            return f"{count} by {_operation(op.OrderLimit((order,), None, None))} for each {_texts(keys)}"
         case op.CallProcedure(procedure, arguments, _, _, conditions):
             return f"{procedure.name}({_texts(arguments)})" + _where(conditions)
         case op.CallSubquery(query):

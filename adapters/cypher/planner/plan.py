@@ -11,6 +11,7 @@ from ..binder.logical import (
     Filter,
     FindPaths,
     Group,
+    KeepFirst,
     Match,
     Operation,
     OptionalMatch,
@@ -28,6 +29,7 @@ from ..operators.apply import Apply
 from ..operators.batches import unweighted
 from ..operators.calls import once_for_all, procedure_stage
 from ..operators.cuts import cut_stage
+from ..operators.first_rows import first_rows_stage
 from ..operators.matching import Matching, demand_before_match
 from ..operators.path_search import PathSearching, demand_before_paths, path_stage
 from ..operators.projecting import (
@@ -163,6 +165,8 @@ def _demand_before(
                 if order
                 else demand._replace(limit=end or demand.limit)
             )
+        case KeepFirst(keys, key):
+            read = [*keys, key.expression]
         case CheckCut(cut):
             read, demand = [key.expression for key in cut.order], demand._replace(limit=None)
     variables = (demand.variables - defined_by(operation)) | variables_of(read)
@@ -212,6 +216,8 @@ def _build(
             return group_stage(environment, operation, facts, demand, row)
         case OrderLimit():
             return order_limit_stage(environment, operation, facts, demand, row)
+        case KeepFirst():
+            return first_rows_stage(environment, operation, row), facts
         case CheckCut():
             if demand.variables <= {row}:  # no later stage can tell which rows were kept
                 return None, facts

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ....grammar_engine.base.switches import Shortcut
 from ..binder.logical import FindPaths, Match, Operation, PathSearch, defined_by
 from ..binder.simplify import flatten_conditions, merge_matches
+from ..operators.first_rows import with_first_rows
 from ..operators.stage import Demand, Environment
 from .checked_cuts import with_checked_cuts
 from .joins import join_by_turns, split_at_joins
@@ -34,12 +35,14 @@ def _with_flat_steps(operation: FindPaths) -> FindPaths:
 
 _UNLISTED = Shortcut("cypher_paths_not_listed")
 _PLAIN_REPETITIONS = Shortcut("cypher_one_hop_repeats_as_relationship")
+_FIRST_ROWS = Shortcut("cypher_first_rows_of_each_group")
 _BY_TURNS = Shortcut("cypher_join_by_turns")
 
 REWRITES = (
     Rewrite(list, lambda branch, at: merge_matches(branch)),
     Rewrite(list, lambda branch, at: without_listing(branch), _UNLISTED),
     Rewrite(list, lambda branch, at: with_checked_cuts(branch, at.bound) if at.environment.checks_cuts else branch),
+    Rewrite(list, lambda branch, at: with_first_rows(branch, at.demand.variables), _FIRST_ROWS),
     Rewrite(Match, lambda match, at: [with_plain_repetitions(match, at.demand.variables)], _PLAIN_REPETITIONS),
     Rewrite(Match, lambda match, at: [flatten_conditions(match, at.demand.counted)]),
     Rewrite(Match, lambda match, at: join_by_turns(match, at.bound, at.environment.hidden_name), _BY_TURNS),
