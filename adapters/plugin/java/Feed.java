@@ -29,7 +29,7 @@ final class Feed {
     private final String name;
     private final Log log;
     private Listener listener; // null while nobody follows
-    private long lastRead;
+    private long listenUntil; // by System.nanoTime()
     private volatile String failure;
 
     Feed(GraphDatabaseAPI database, LogService logs) throws ReflectiveOperationException {
@@ -76,12 +76,12 @@ final class Feed {
             throw new IllegalStateException(failure);
         }
         Settings settings = Settings.current();
-        lastRead = System.nanoTime();
+        listenUntil = System.nanoTime() + settings.idleNanos;
         if (listener == null) {
             listener = new Listener(new Buffer(settings.bufferBytes));
             part(DatabaseManagementService.class).registerTransactionEventListener(name, listener);
             log.info("gramsim's feed of " + name + " has a follower");
-            stopWhenIdle(listener, settings.idleNanos);
+            stopWhenIdle(listener);
             try {
                 Thread.sleep(SETTLE_MILLIS); // a commit that is under way goes unheard, and would leave a gap
             } finally {
@@ -92,11 +92,9 @@ final class Feed {
         return listener;
     }
 
-    private synchronized void stopWhenIdle(Listener watched, long idleNanos) {
-        long left = lastRead + idleNanos - System.nanoTime();
-        if (listener == watched && left > 0) {
-            CompletableFuture.delayedExecutor(left, TimeUnit.NANOSECONDS)
-                    .execute(() -> stopWhenIdle(watched, idleNanos));
+    private synchronized void stopWhenIdle(Listener watched) {
+        if (listener == watched && listenUntil - System.nanoTime() > 0) {
+            CompletableFuture.delayedExecutor(1, TimeUnit.SECONDS, Runnable::run).execute(() -> stopWhenIdle(watched));
         } else if (listener == watched) {
             log.info("gramsim's feed of " + name + " has no follower any more");
             stopListening();

@@ -27,7 +27,7 @@ from .facts import Facts
 from .link import Login, Upstream
 
 _ANSWER_SECONDS = 1.0  # for which a read waits for the upstream's word, unless it has a deadline
-_LOGIN_SECONDS = 1.0
+_LOGIN_SECONDS = 2.0
 _MOST_LOGINS = 256
 _HOPELESS = (State.STALE, State.UNTRUSTED)
 

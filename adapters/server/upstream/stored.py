@@ -24,13 +24,15 @@ class Stored(NamedTuple):
     source: Mapping[str, Any]
     size: int  # nodes and edges
     is_compressed: bool
+    is_exact: bool  # it has Neo4j's ids and order of labels, and names what it left out; an old store may not
 
 
 def read_stored(path: Path) -> Stored | None:
     """None if there is no store. Raises StoreError for one that is no copy of a Neo4j database."""
     while (stamp := written_at(path)) is not None:
         manifest = read_manifest(path)
-        source = manifest["metadata"].get("source") or {}
+        metadata = manifest["metadata"]
+        source = metadata.get("source") or {}
         if source.get("kind") == "changed":
             raise StoreError(
                 f"{path} was changed by update or write, so it is no longer a copy of a database; "
@@ -40,7 +42,7 @@ def read_stored(path: Path) -> Stored | None:
             raise StoreError(f"{path} was not pulled from Neo4j, so it cannot stand in front of one")
         if written_at(path) == stamp:
             size = sum(shard["nodes"] + shard["edges"] for shard in manifest["shards"])
-            return Stored(stamp, source, size, manifest["metadata"].get("compress", True))
+            return Stored(stamp, source, size, metadata.get("compress", True), "label_order" in metadata)
     return None
 
 

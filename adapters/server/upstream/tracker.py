@@ -40,10 +40,10 @@ class Tracker:
         )
 
     def begin(self, stored: Stored) -> None:
-        """Start over from a store. It must hold what the server's login may read, with the upstream's ids."""
+        """Start over from a store. It must hold exactly what the server's login may read."""
         user, password = self._watch.login
         self.delta, self._watch.database = Delta(self._path, stored), stored.source["database"]
-        self.is_trusted = "left_out" in stored.source and (password is None or pulled_by(stored.source, user))
+        self.is_trusted = stored.is_exact and (password is None or pulled_by(stored.source, user))
         self._is_lost, self._identified_at, self._counted_at, self._quiet = False, -math.inf, -math.inf, 0
         if self.delta.position is not None and self.delta.epoch == self.feed.epoch:
             self.feed.forget(self.delta.position)

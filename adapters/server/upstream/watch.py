@@ -43,8 +43,7 @@ class Watch:
     def open(self) -> bool:
         """Log in, and learn what is there. True if users or privileges have changed since the last link."""
         try:
-            link = self._link = self.upstream.log_in(*self.login, _QUESTION_SECONDS)
-            link.seconds = ANSWER_SECONDS  # a Neo4j that has just started takes long over its first statements
+            link = self._link = self.upstream.log_in(*self.login)  # patiently, since Neo4j may have just started
             [[self.database_id, self.database]] = link.rows("CALL db.info() YIELD id, name", self.database or None)
         except Refusal as refusal:
             if ".Security." not in refusal.code:
@@ -70,7 +69,7 @@ class Watch:
     def counts(self) -> tuple[int, int]:
         """Of nodes and of relationships. For a role that may not see everything, this is a full scan."""
         queries = "MATCH (n) RETURN count(n)", "MATCH ()-[r]->() RETURN count(r)"
-        self.link.seconds = 20 * ANSWER_SECONDS
+        self.link.seconds = 10 * ANSWER_SECONDS
         nodes, relationships = (self.link.rows(query, self.database)[0][0] for query in queries)
         self.link.seconds = _QUESTION_SECONDS
         return nodes, relationships

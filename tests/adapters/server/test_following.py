@@ -233,6 +233,29 @@ def test_a_lost_link_loses_no_change(db, store, relay, caplog):
         assert contents(current(follower).version) == pulled(db) and not pulls(caplog)
 
 
+@pytest.mark.parametrize("missed", [0, 1])
+def test_a_new_epoch_takes_a_pull_only_if_commits_were_missed(db, store, relay, caplog, missed):
+    def pauses():
+        return (db.home / "console.log").read_text().count("has no follower any more")
+
+    with following(store, db, relay.uri) as follower:
+        db.run("CREATE (:Before)")
+        current(follower)
+        relay.go_down()
+        earlier = pauses()
+        db.configure_plugin(idle_seconds=1)
+        while pauses() == earlier:  # a read makes it look at its settings
+            db.run(FEED, after=-1)
+            with suppress(AssertionError):
+                eventually(lambda: pauses() > earlier, 2.5)
+        db.configure_plugin(buffer_megabytes=1)
+        db.run("UNWIND range(1, $count) AS i MATCH (n:Before) SET n.unheard = true", count=missed)
+        relay.come_up()
+        current(follower)
+        db.run("CREATE (:After)")
+        assert contents(current(follower).version) == pulled(db) and pulls(caplog) == missed
+
+
 def test_only_the_named_users_read_the_feed(db, store, caplog):
     other = ("other", "another-password")
     db.run("CREATE OR REPLACE USER other SET PASSWORD $password CHANGE NOT REQUIRED", password=other[1])

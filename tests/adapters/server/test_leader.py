@@ -46,7 +46,7 @@ def rewrite_source(store, **changes):
     graph = open_store(store).graph.expand()
     source = graph.metadata["source"]
     changes = {name: change(source[name]) for name, change in changes.items()}
-    save(replace(graph, metadata={"source": source | changes}), store, True)
+    save(replace(graph, metadata={**graph.metadata, "source": source | changes}), store, True)
 
 
 def test_the_facts_are_those_of_the_upstream(db, store, caplog):
