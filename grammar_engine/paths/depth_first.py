@@ -5,6 +5,8 @@ be; the last place accepts. A breadth-first search back from the goal gives each
 trail can beat. A depth-first search then tries one length after another, and never leaves what those distances allow.
 """
 
+from typing import NamedTuple
+
 from ..base.arrays import Ints, Longs, Mask
 from ..base.jit import kernel, long, subroutine
 
@@ -23,21 +25,48 @@ GOAL, ORIGIN, ORIGINS_END, TOUCHED, DEPTH, BOUND, FOUND, FOUND_NOW, CHECKED, IDL
 _WORK_PER_CALL = 1 << 23
 
 
+class Automaton(NamedTuple):
+    """The places, and each segment's steps: by their near nodes, and through `back_steps` by their far ones."""
+
+    places: Longs
+    steps: Ints  # a row is a near node, a far node and edges
+    begins: Longs
+    back_steps: Ints
+    back_begins: Longs
+
+
+class Aim(NamedTuple):
+    """With `wanted` at 0, every trail from one of `origins` to any goal is listed.
+
+    Otherwise each goal has its own origins, or without `origin_begins` all that `may_start`.
+    """
+
+    goals: Ints
+    origin_begins: Longs
+    origins: Ints
+    may_start: Mask
+    wanted: int
+    by_groups: bool
+    longest: int
+
+
+class Scratch(NamedTuple):
+    """`distances` and `touched` have a row for the whole graph, and one for what the present trail leaves of it."""
+
+    distances: Ints
+    touched: Longs
+    queue: Longs
+    queued: Mask
+    used: Ints  # for each edge, the frame that took it
+    stack: Longs  # frame 0 only gathers what its first frame finds
+
+
 @subroutine
-def _measure(
-    places: Longs,
-    back_begins: Longs,
-    back_steps: Ints,
-    steps: Ints,
-    used: Ints,
-    depth: int,
-    goals: Ints,
-    distances: Ints,
-    touched: Longs,
-    queue: Longs,
-    queued: Mask,
-) -> tuple[int, int]:
+def _measure(automaton: Automaton, scratch: Scratch, depth: int, goals: Ints) -> tuple[int, int]:
     """Distances to the goals, without the edges used up to `depth`. Gives how many it set, and its work."""
+    places, steps, _, back_steps, back_begins = automaton
+    _, _, queue, queued, used, _ = scratch
+    distances, touched = scratch.distances[min(depth, 1)], scratch.touched[min(depth, 1)]
     size, last = back_begins.shape[1] - 1, len(places)
     count = work = head = 0
     for goal in goals:
@@ -101,35 +130,11 @@ def _unwind(stack: Longs, state: Longs, steps: Ints, used: Ints, depth: int, bey
 
 
 @kernel
-def list_trails(
-    places: Longs,
-    begins: Longs,
-    back_begins: Longs,
-    back_steps: Ints,
-    steps: Ints,
-    goals: Ints,
-    origin_begins: Longs,
-    origins: Ints,
-    may_start: Mask,
-    wanted: int,
-    by_groups: bool,
-    longest: int,
-    distances: Ints,
-    touched: Longs,
-    queue: Longs,
-    queued: Mask,
-    used: Ints,
-    stack: Longs,
-    state: Longs,
-    trails: Longs,
-    taken: Ints,
-) -> bool:
-    """Write trails, each as its origin, its end and where its steps end in `taken`. False if there may be more.
-
-    A row of `steps` is a near node, a far node and edges. With `wanted` at 0, every trail from one of `origins` to any
-    goal is listed. Otherwise each goal has its own origins, or without `origin_begins` all that `may_start`.
-    Frame 0 of the stack only gathers what its first frame finds.
-    """
+def list_trails(automaton: Automaton, aim: Aim, scratch: Scratch, state: Longs, trails: Longs, taken: Ints) -> bool:
+    """Write trails, each as its origin, its end and where its steps end in `taken`. False if there may be more."""
+    places, steps, begins, _, _ = automaton
+    goals, origin_begins, origins, may_start, wanted, by_groups, longest = aim
+    distances, touched, _, _, used, stack = scratch
     size, last, work = begins.shape[1] - 1, len(places), 0
     known, state[TRAILS], state[STEPS] = distances[0], 0, 0
     while work < _WORK_PER_CALL:
@@ -154,29 +159,15 @@ def list_trails(
             for at in touched[0, : state[TOUCHED]]:
                 known[at] = FAR_AWAY
             state[GOAL] = goal + 1 if wanted else len(goals)
-            state[TOUCHED], cost = _measure(
-                places,
-                back_begins,
-                back_steps,
-                steps,
-                used,
-                long(0),
-                goals[goal : state[GOAL]],
-                known,
-                touched[0],
-                queue,
-                queued,
-            )
+            state[TOUCHED], cost = _measure(automaton, scratch, long(0), goals[goal : state[GOAL]])
             state[ORIGIN] = origin_begins[goal] if len(origin_begins) else 0
             state[ORIGINS_END] = origin_begins[goal + 1] if len(origin_begins) else state[TOUCHED]
             work += cost
         elif state[IDLE] > len(steps) + state[TOUCHED] and state[CHECKED] < depth:
             # The distances know nothing of the edges that are used up, so the search may be caught in a dead end.
             frame = state[CHECKED] = state[CHECKED] + 1
-            aim = goals[state[GOAL] - 1 : state[GOAL]] if wanted else goals
-            count, cost = _measure(
-                places, back_begins, back_steps, steps, used, frame, aim, distances[1], touched[1], queue, queued
-            )
+            ends = goals[state[GOAL] - 1 : state[GOAL]] if wanted else goals
+            count, cost = _measure(automaton, scratch, frame, ends)
             least = stack[frame, LENGTH] + distances[1, stack[frame, PLACE] * size + stack[frame, NODE]]
             for at in touched[1, :count]:
                 distances[1, at] = FAR_AWAY

@@ -57,7 +57,7 @@ class ShortestSearch:
     def __init__(self, graph: CompressedGraph, step: Step, most: int | None, kept: int, context: QueryContext) -> None:
         self._graph, self._step, self._kept, self._context = graph, step, kept, context
         self._most = MAX_COUNT if most is None else most
-        self._ends = _words(step.leaving), _words(step.entering)
+        self._ends = _words(graph, step.leaving), _words(graph, step.entering)
 
     def between_sets(self, starts: Bitset, ends: Bitset) -> Iterator[ShortestPaths]:
         """The paths from each of `starts` to each of `ends`."""
@@ -161,7 +161,7 @@ class _Tables:
 
     def __init__(self, graph: CompressedGraph) -> None:
         try:
-            self.marks = graph.index.derived(_spare_marks, graph).pop()
+            self.marks = _spare_marks(graph).pop()
         except IndexError:
             self.marks = np.zeros((graph.node_count, 2), np.int64)
         self.entries, self.links = np.empty((_FIRST_ROWS + 64, 5), np.int64), np.empty((_FIRST_ROWS, 4), np.int64)
@@ -185,12 +185,13 @@ class _Tables:
         """The entries and the links."""
         if not is_clear:
             clear_marks(self.marks, self.entries, self.state[ENTRIES])
-        graph.index.derived(_spare_marks, graph).append(self.marks)
+        _spare_marks(graph).append(self.marks)
         return self.entries[: self.state[ENTRIES]], self.links
 
 
-def _spare_marks(_: CompressedGraph) -> list[Longs]:
-    return []
+def _spare_marks(graph: CompressedGraph) -> list[Longs]:
+    spare: list[Longs] = graph.shared.setdefault((_spare_marks, graph.node_count), [])
+    return spare
 
 
 def _grown(table: Longs, filled: int, room: int, context: QueryContext) -> Longs:
@@ -202,5 +203,5 @@ def _grown(table: Longs, filled: int, room: int, context: QueryContext) -> Longs
     return grown
 
 
-def _words(nodes: Bitset) -> Words:
-    return _EVERY_NODE if len(nodes) == nodes.size else nodes.words
+def _words(graph: CompressedGraph, nodes: Bitset) -> Words:
+    return _EVERY_NODE if len(nodes) == graph.counts[0] else nodes.words

@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import AnyInts, Ints, Longs, Mask, as_ints, as_longs, offsets_of, sorted_set, spread
 from ..base.context import QueryContext
 from ..base.relational import order_by_group
-from .depth_first import BEYOND, BOUND, FAR_AWAY, MANDATORY, STEPS, TRAILS, list_trails
+from .depth_first import BEYOND, BOUND, FAR_AWAY, MANDATORY, STEPS, TRAILS, Aim, Automaton, Scratch, list_trails
 
 _FIRST_BATCH, _LARGEST_BATCH = 1 << 8, 1 << 17
 
@@ -90,20 +90,23 @@ class _Search:
         if any(table.most is not None and table.most < table.least for table in self.segments):
             return
         spans = [t.edges.shape[1] * (len(t.lefts) if t.most is None else t.most) for t in self.segments]
-        tables = self.places, self.begins, self.back_begins, self.back_steps, self.steps
-        aims = *self._aims(is_paired, wanted), wanted, by_groups, min(sum(spans), FAR_AWAY - 1)
+        automaton = Automaton(self.places, self.steps, self.begins, self.back_steps, self.back_begins)
+        aim = Aim(*self._aims(is_paired, wanted), int(wanted), bool(by_groups), int(min(sum(spans), FAR_AWAY - 1)))
         cells, deepest = (len(self.places) + 1) * len(self.nodes), len(self.steps) + len(self.places) + 3
-        scratch = (
-            *(np.full((2, cells), FAR_AWAY, np.int32), np.empty((2, cells), np.int64)),
-            *(np.empty(cells + 1, np.int64), np.zeros(cells, np.bool_)),
-            *(np.zeros(self.steps[:, 2:].max(initial=0) + 1, np.int32), np.empty((deepest, BEYOND + 1), np.int64)),
+        scratch = Scratch(
+            distances=np.full((2, cells), FAR_AWAY, np.int32),
+            touched=np.empty((2, cells), np.int64),
+            queue=np.empty(cells + 1, np.int64),
+            queued=np.zeros(cells, np.bool_),
+            used=np.zeros(self.steps[:, 2:].max(initial=0) + 1, np.int32),
+            stack=np.empty((deepest, BEYOND + 1), np.int64),
         )
         state, size, is_done = np.zeros(STEPS + 1, np.int64), _FIRST_BATCH, False
         state[BOUND] = -1
         while not is_done:
             self.context.check()
             found, taken = np.empty((size, 3), np.int64), np.empty(8 * size + deepest, np.int32)
-            is_done = list_trails(*(tables + aims + scratch), state, found, taken)
+            is_done = list_trails(automaton, aim, scratch, state, found, taken)
             if state[TRAILS]:
                 yield self._trails(found[: state[TRAILS]], taken[: state[STEPS]])
                 size = min(8 * size, _LARGEST_BATCH)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..base.arrays import Bytes, Ints, Longs, Words
 from ..base.bitset import ONE, bit
-from ..base.jit import inlined, kernel, subroutine
-from ..graph.run_index import block_at, blocks_of, fars_at, rows_near
+from ..base.jit import inlined, kernel, long, subroutine
+from .neighbours import Hop, over_edges
 from .sharpen import FIRST_LANE, GIVEN, KEEP, LAST_LANE
 
 
@@ -29,39 +29,34 @@ def _follow(
         height -= 1
         variable, lost = stack[height] >> 32, stack[height] & 0xFFFFFFFF
         for number in range(len(arcs)):
-            if arcs[number, GIVEN] != variable:
-                continue
-            own, keep = lanes[arcs[number, FIRST_LANE] : arcs[number, LAST_LANE]], sets[arcs[number, KEEP]]
-            for lane in own:
-                for at in blocks_of(blocks, lane ^ 1):
-                    block = block_at(blocks, at)
-                    start, end = rows_near(rows, block, lost)
-                    for row in range(start, end):
-                        low, high, _ = fars_at(rows, block, row, lost)
-                        for node in range(low, high):
-                            work += 1
-                            if not bit(keep, node):
-                                continue
-                            is_supported, looked_at = _find_supporter(rows, blocks, own, node, sets[variable])
-                            work += looked_at
-                            if not is_supported:
-                                keep[node >> 6] ^= ONE << np.uint64(node & 63)
-                                stack[height] = arcs[number, KEEP] << 32 | node
-                                height += 1
+            if arcs[number, GIVEN] == variable:
+                hop = rows, blocks, lanes[arcs[number, FIRST_LANE] : arcs[number, LAST_LANE]], sets[0][:0], True
+                shared = hop, sets[arcs[number, KEEP]], sets[variable], arcs[number, KEEP], stack
+                _, progress, looked_at = _recheck_neighbours(hop, long(1), lost, shared, long(height))
+                height, work = progress & 0xFFFFFFFF, work + looked_at + (progress >> 32)
     return height, work
 
 
 @inlined
-def _find_supporter(rows: Bytes, blocks: Longs, lanes: Ints, node: int, given: Words) -> tuple[bool, int]:
-    looked_at = 0
-    for lane in lanes:
-        for number in blocks_of(blocks, lane):
-            block = block_at(blocks, number)
-            start, end = rows_near(rows, block, node)
-            for row in range(start, end):
-                low, high, _ = fars_at(rows, block, row, node)
-                for far in range(low, high):
-                    looked_at += 1
-                    if bit(given, far):
-                        return True, looked_at
-    return False, looked_at
+def _supports(shared: tuple[Words], unused: int, far: int, edge: int) -> tuple[bool, int]:
+    return bool(bit(shared[0], far)), unused
+
+
+_find_supporter = over_edges(_supports)
+
+
+@inlined
+def _recheck(shared: tuple[Hop, Words, Words, int, Longs], progress: int, node: int, edge: int) -> tuple[bool, int]:
+    """Remove `node` unless it has another supporter. `progress` is `edges looked at << 32 | the stack's height`."""
+    hop, keep, given, variable, stack = shared
+    if bit(keep, node):
+        is_supported, _, looked_at = _find_supporter(hop, long(0), node, (given,), long(0))
+        progress += looked_at << 32
+        if not is_supported:
+            keep[node >> 6] ^= ONE << np.uint64(node & 63)
+            stack[progress & 0xFFFFFFFF] = variable << 32 | node
+            progress += 1
+    return False, progress
+
+
+_recheck_neighbours = over_edges(_recheck)

@@ -6,14 +6,14 @@ node in reach, or a cycle through itself.
 
 import numpy as np
 
-from ..base.arrays import MAX_COUNT, Bytes, Ints, Longs, Words
+from ..base.arrays import MAX_COUNT, Ints, Longs, Words
 from ..base.bitset import ONE, Bitset, bit, put
 from ..base.context import QueryContext
-from ..base.jit import kernel, long, subroutine
+from ..base.jit import inlined, kernel, long, subroutine
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs
-from ..graph.run_index import block_at, blocks_of, edge_at, fars_at, rows_near
-from .steps import allowed_words, lanes_of, supported, within_reach
+from .neighbours import Hop, hop_of, over_edges
+from .steps import supported, within_reach
 
 _WORK_PER_CALL = 1 << 22
 _START, _HEAD, _TAIL, _LEVEL, _LEVEL_END = range(5)  # where the kernel stopped
@@ -40,29 +40,17 @@ def supported_by_trails(
         return kept - doubtful
     starts, failed = doubtful.indices(), doubtful.words.copy()
     depth = most if len(given) > 1 else (most + 1) // 2  # the two halves of a cycle meet in the middle
-    lanes = lanes_of(graph, edge, True)
-    tables = graph.index.rows, graph.index.blocks, lanes, allowed_words(edge), given.words
+    hop = hop_of(graph, edge, True)
     state, seen, queue = np.zeros(5, np.int64), np.zeros_like(failed), np.empty((3, graph.node_count), np.int32)
     while state[_START] < len(starts):
         context.check()
-        _find_trails(*tables, starts, most, depth, state, seen, queue, failed)
+        _find_trails(hop, given.words, starts, most, depth, state, seen, queue, failed)
     return kept - Bitset(failed, keep.size)
 
 
 @kernel
 def _find_trails(
-    rows: Bytes,
-    blocks: Longs,
-    lanes: Ints,
-    allowed: Words,
-    given: Words,
-    starts: Ints,
-    most: int,
-    depth: int,
-    state: Longs,
-    seen: Words,
-    queue: Ints,
-    failed: Words,
+    hop: Hop, given: Words, starts: Ints, most: int, depth: int, state: Longs, seen: Words, queue: Ints, failed: Words
 ) -> None:
     """Search breadth first from each start, and take those with a trail out of `failed`. Pauses after some work."""
     work = 0
@@ -72,7 +60,7 @@ def _find_trails(
             put(seen, start, ONE)
             queue[_NODE, 0], queue[_PLACE, start] = start, 0
             state[_HEAD], state[_TAIL], state[_LEVEL], state[_LEVEL_END] = 0, 1, 0, 1
-        found, spent = _expand(rows, blocks, lanes, allowed, given, most, state, seen, queue)
+        found, spent = _expand(hop, given, most, state, seen, queue)
         state[_HEAD] += 1
         work += spent
         if state[_HEAD] == state[_LEVEL_END]:
@@ -86,41 +74,28 @@ def _find_trails(
 
 
 @subroutine
-def _expand(
-    rows: Bytes,
-    blocks: Longs,
-    lanes: Ints,
-    allowed: Words,
-    given: Words,
-    most: int,
-    state: Longs,
-    seen: Words,
-    queue: Ints,
-) -> tuple[bool, int]:
+def _expand(hop: Hop, given: Words, most: int, state: Longs, seen: Words, queue: Ints) -> tuple[bool, int]:
     """Whether the node at the queue's head has an edge that completes a trail, and the work of finding out."""
-    head, work = state[_HEAD], 8 * len(lanes)
-    node = long(queue[_NODE, head])
-    for lane in lanes:
-        for number in blocks_of(blocks, lane):
-            block = block_at(blocks, number)
-            start, end = rows_near(rows, block, node)
-            for row in range(start, end):
-                low, high, offset = fars_at(rows, block, row, node)
-                for far in range(low, high):
-                    edge = edge_at(rows, block, row) + offset + far
-                    work += 1
-                    if len(allowed) and not bit(allowed, edge):
-                        continue
-                    branch = queue[_BRANCH, head] if head else edge
-                    if not bit(seen, far):
-                        if bit(given, far):
-                            return True, work
-                        put(seen, far, ONE)
-                        queue[_NODE, state[_TAIL]], queue[_BRANCH, state[_TAIL]] = far, branch
-                        queue[_PLACE, far] = state[_TAIL]
-                        state[_TAIL] += 1
-                    elif queue[_PLACE, far] > head:  # an edge to an earlier node was met from that side
-                        length = 2 * state[_LEVEL] + 1 + (queue[_PLACE, far] >= state[_LEVEL_END])
-                        if length <= most and queue[_BRANCH, queue[_PLACE, far]] != branch:
-                            return True, work
-    return False, work
+    shared, head = (given, most, state, seen, queue), state[_HEAD]
+    found, _, looked_at = _follow_edges(hop, long(0), long(queue[_NODE, head]), shared, head)
+    return found, looked_at + 8 * len(hop[2])
+
+
+@inlined
+def _follow(shared: tuple[Words, int, Longs, Words, Ints], head: int, far: int, edge: int) -> tuple[bool, int]:
+    given, most, state, seen, queue = shared
+    branch = queue[_BRANCH, head] if head else edge
+    if not bit(seen, far):
+        if bit(given, far):
+            return True, head
+        put(seen, far, ONE)
+        queue[_NODE, state[_TAIL]], queue[_BRANCH, state[_TAIL]] = far, branch
+        queue[_PLACE, far] = state[_TAIL]
+        state[_TAIL] += 1
+    elif queue[_PLACE, far] > head:  # an edge to an earlier node was met from that side
+        length = 2 * state[_LEVEL] + 1 + (queue[_PLACE, far] >= state[_LEVEL_END])
+        return length <= most and queue[_BRANCH, queue[_PLACE, far]] != branch, head
+    return False, head
+
+
+_follow_edges = over_edges(_follow)
