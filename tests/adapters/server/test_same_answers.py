@@ -148,7 +148,7 @@ def test_a_client_gets_the_version_of_bolt_and_the_types_that_neo4j_has(people, 
     _, driver = front()
     version = driver.get_server_info().protocol_version
     assert version == people.driver.get_server_info().protocol_version
-    values = [Vector([1.5, 2], "f32")] * (version >= (6, 0)) + [uuid.uuid4()] * (version >= (6, 1))
+    values = [Vector([1.5, 2.0], "f32")] * (version >= (6, 0)) + [uuid.uuid4()] * (version >= (6, 1))
     for value in values:
         for text in ("CYPHER 25 RETURN $x", "CYPHER 25 CREATE (:Other) RETURN $x"):
             assert repr(asked(driver, text, x=value)[0]) == repr(value)
