@@ -140,9 +140,20 @@ class StoredLanes(NamedTuple):
         table = _Table(np.concatenate([head, *fields]).data)
         table.pieces = held
         arrays = {"blocks": np.frombuffer(table, np.int64), "rows": self.index.rows}
-        index = RunIndex(Arrays(arrays | {"lane_starts": np.zeros(len(fields) + 1, np.int64)}))
+        index = _ChangedIndex(Arrays(arrays | {"lane_starts": np.zeros(len(fields) + 1, np.int64)}), self, states)
         index.known_lanes = self.known_lanes.setdefault(type_count, index.known_lanes)
         return index
+
+
+class _ChangedIndex(RunIndex):
+    def __init__(self, arrays: Arrays, stored: StoredLanes, states: Mapping[int, TypeState]) -> None:
+        super().__init__(arrays)
+        self._stored, self._states = stored, states
+
+    def near_span(self, lanes: Ints) -> int:
+        """New nodes come after all others, so that one of them would make the span the whole graph."""
+        added = sum(self._states[lane >> 1].added for lane in lanes.tolist() if lane >> 1 in self._states)
+        return self._stored.index.near_span(lanes[lanes < len(self._stored.fields)]) + added
 
 
 class _Table(bytearray):

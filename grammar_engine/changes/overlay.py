@@ -155,12 +155,15 @@ class ChangedGraph(CompressedGraph):
             log.entries[known : self._new_nodes] = zip(nodes.tolist(), values, [False] * len(nodes), strict=True)
         return ChangedProperty({"": self.base.as_property(values_of)}, "", first, log, self._new_nodes)
 
+    def state_of(self, types: Sequence[int] | None) -> Mapping[int, tuple[int, int]]:
+        changed = self._types.keys() if types is None else self._types.keys() & types
+        return {number: (self._types[number].added, self._types[number].deleted) for number in changed}
+
     def fact(
         self, make: Callable[..., Fact], update: Callable[..., Fact], types: Sequence[int] | None, *key: Hashable
     ) -> Fact:
         facts = self.shared.get(make) or self.shared.setdefault(make, BoundedDict(256, 64 << 20))
-        states = {number: self._types[number] for number in self._types if types is None or number in types}
-        lengths = {number: (state.added, state.deleted) for number, state in states.items()}
+        lengths = self.state_of(types)
         known = facts.get((self.node_count, key)) if _CARRY.allowed else None
         found: Fact
         if known is None:

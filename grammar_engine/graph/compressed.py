@@ -158,6 +158,13 @@ class CompressedGraph:
         found: Property = self.shared[values_of]
         return found
 
+    def state_of(self, types: Sequence[int] | None) -> Mapping[int, tuple[int, int]]:
+        """How many edges were added to and deleted from those of these types, or of all, that have changed.
+
+        Versions with one `shared` and equal states have the same edges of these types.
+        """
+        return {}
+
     def fact(
         self, make: Callable[..., Fact], update: Callable[..., Fact], types: Sequence[int] | None, *key: Hashable
     ) -> Fact:
