@@ -7,8 +7,12 @@ from tempfile import TemporaryDirectory
 import pyarrow as pa
 
 import gramsim
+from gramsim.adapters.base.request import Request
 from gramsim.adapters.neo4j.digests import digests
+from gramsim.adapters.store_version import StoreVersion
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.base.switches import forbidden
+from gramsim.grammar_engine.changes.recorder import Recorder
 
 PATTERNS = (
     "(a:Person)-[:LIKES]->(:Post)-[:HAS_TAG]->(b:Tag {name: 'Tag1'})",
@@ -48,6 +52,7 @@ def warm_up() -> None:
             for query in SPARQL:
                 snapshot.query(query)
         _run_cypher(folder, compress=True)
+        _lay_changes_over(folder / "tables.gram")
     digests("string", pa.array(["what a write to Neo4j compares"], pa.large_string()))
 
 
@@ -71,6 +76,15 @@ def _run_cypher(folder: Path, compress: bool) -> None:
             for query in IN_BULK:
                 snapshot.query(query)
             snapshot.query("MATCH (a:Person) RETURN a.age, count(*)")
+
+
+def _lay_changes_over(store: Path) -> None:
+    recorder = Recorder()
+    recorder.create_node("new", ["Person"], {"name": "new", "age": 1})
+    recorder.create_edge(1 << 20, "KNOWS", "new", "Person1")
+    recorder.delete_node("Person2")
+    text = "MATCH (a:Person)-[:KNOWS]->(b) WHERE a.age > 0 RETURN labels(a), a.name, a.age"
+    StoreVersion(store).changed(recorder.finish()).table(Request(text, {}, QueryContext()))
 
 
 def _write_sources(folder: Path) -> Path:
