@@ -5,9 +5,10 @@ from time import monotonic
 from typing import Any
 
 from ..bolt.handshake import MAGIC, Offer, Version, answer_offer, read_offer
-from ..bolt.messages import END, RESET, SUCCESS, Incoming, message
+from ..bolt.messages import END, RESET, Incoming, framed
 from ..bolt.packstream import ProtocolError
 from ..limits import Limits
+from ..successes import packed_success
 from ..wire import Disconnected, Wire
 
 _FLUSH_BYTES = 1 << 15
@@ -86,7 +87,7 @@ class Client:
             self.flush()
 
     def succeed(self, metadata: dict[str, Any]) -> None:
-        self.send(message(SUCCESS, metadata))
+        self.send(framed(packed_success(metadata)))
 
     def send(self, replies: bytes | memoryview) -> None:
         self._out += replies

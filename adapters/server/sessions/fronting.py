@@ -18,7 +18,8 @@ from ..bolt.values import Dialect, structure_of
 from ..service import Service
 from ..shapes import Shape
 from ..snapshot_manager import ServedVersion
-from ..upstream.link import ANSWER_SECONDS, code_of, metadata_of
+from ..successes import metadata_in, packed_success
+from ..upstream.link import ANSWER_SECONDS, code_of
 from ..upstream.replica import NotCurrent, Replica
 from ..wire import Disconnected, Wire
 from .attempts import Attempt, Relayed, vet_server_call
@@ -163,7 +164,7 @@ class FrontingSession(Session):
         """The upstream has checked the database and resolved its name, but the way to it leads through here."""
         if summary[1] != m.SUCCESS:
             return summary
-        return _success(self._routing_table(context, metadata_of(summary).get("rt", {}).get("db")))
+        return packed_success(self._routing_table(context, metadata_in(summary).get("rt", {}).get("db")))
 
     # Transactions
 
@@ -223,7 +224,7 @@ class FrontingSession(Session):
             if commits and transaction.possible_writes:
                 self.replica.note_write()
             elif commits and summary[1] == m.SUCCESS and self.replica.max_lag:
-                return _success(self._with_reader_bookmark(metadata_of(summary), transaction))
+                return packed_success(self._with_reader_bookmark(metadata_in(summary), transaction))
             return summary
 
         self.transaction = None
@@ -417,11 +418,11 @@ class FrontingSession(Session):
     def _relay_statement(self, transaction: Transaction, statement: Statement, request: bytes) -> None:
         def started(summary: bytes) -> bytes:
             if summary[1] != m.SUCCESS:
-                if summary[1] == m.IGNORED or code_of(metadata_of(summary)).endswith("SyntaxError"):
+                if summary[1] == m.IGNORED or code_of(metadata_in(summary)).endswith("SyntaxError"):
                     transaction.possible_writes -= 1
                 self._end(transaction, failed=True)
             elif transaction.explicit:
-                statement.qid = metadata_of(summary).get("qid", -1)
+                statement.qid = metadata_in(summary).get("qid", -1)
             return summary
 
         self._require_no_lag(transaction)
@@ -457,7 +458,7 @@ class FrontingSession(Session):
         if summary[1] != m.SUCCESS:
             self._end(transaction, failed=True)
             return summary
-        metadata, shape = metadata_of(summary), statement.shape
+        metadata, shape = metadata_in(summary), statement.shape
         if metadata.get("has_more"):
             if shape.writes and not transaction.explicit:
                 self.replica.note_write()
@@ -473,8 +474,4 @@ class FrontingSession(Session):
             self._needs_reset = False
             if not transaction.possible_writes and self.replica.max_lag:
                 metadata = self._with_reader_bookmark(metadata, transaction)
-        return _success(metadata)
-
-
-def _success(metadata: dict[str, Any]) -> bytes:
-    return pack(Structure(m.SUCCESS, [metadata]))
+        return packed_success(metadata)
