@@ -37,10 +37,10 @@ class Attempt:
         if (refusal := self._shared.refusals.get(call.text)) and call.arrived_at < refusal[0]:
             raise Relayed(*refusal[1:])
 
-    def answer(self, lagging: bool, previous: ServedVersion | None) -> Result:
-        """A result from a version that is current. `previous` is the one that last answered this client."""
+    def answer(self, lagging: bool, last_state: str | None) -> Result:
+        """A result from a version that is current. `last_state` is the bookmark of this client's last one."""
         served, moment = self._replica.served, self._call.arrived_at
-        if served is not previous or lagging or not self._shared.is_quick.get(self._call.shape.text):
+        if served.bookmark != last_state or lagging or not self._shared.is_quick.get(self._call.shape.text):
             return self.run(self.current(moment, lagging))
         # Nothing has changed of late, and little is lost if something has: run while the upstream is being asked.
         self._replica.ask(moment)

@@ -17,7 +17,6 @@ from ..bolt.summaries import Refusal
 from ..bolt.values import Dialect, structure_of
 from ..service import Service
 from ..shapes import Shape
-from ..snapshot_manager import ServedVersion
 from ..successes import metadata_in, packed_success
 from ..upstream.link import ANSWER_SECONDS, code_of
 from ..upstream.replica import NotCurrent, Replica
@@ -57,7 +56,7 @@ class FrontingSession(Session):
         self._may_read = False  # whether this login may see all that the snapshot holds
         self._home: str | None = None
         self._needs_reset = False  # the upstream has heard of the present transaction, or of a failure
-        self._served: ServedVersion | None = None  # that which answered last
+        self._last_state: str | None = None  # the bookmark of the version that answered last
         self._working: tuple[Transaction, Shape, float] | None = (
             None  # for which statement the snapshot, and since when
         )
@@ -347,13 +346,13 @@ class FrontingSession(Session):
         lagging = self.replica.max_lag > 0 and transaction.may_lag(call.shape.text in self.service.shared.before_writes)
         attempt = Attempt(self.replica, self.reader, case, call, transaction)
         try:
-            result = self._work(transaction, call.shape, attempt.answer, lagging, self._served)
+            result = self._work(transaction, call.shape, attempt.answer, lagging, self._last_state)
         except GramsimError as error:
             self._count(Statement(call), failed=True)
             raise self._refusal(error, transaction) from None
         if lagging and transaction.may_write:
             transaction.lagging_read = call, result.served
-        self._served = result.served
+        self._last_state = result.served.bookmark
         return result
 
     def _work(self, transaction: Transaction, shape: Shape, work: Callable[..., T], *arguments: Any) -> T:
