@@ -37,6 +37,21 @@ def group_rows(columns: Sequence[AnyInts]) -> tuple[Ints, Ints]:
     return groups, first[:found]
 
 
+def looked_up(table: Ints, positions: AnyInts) -> Ints:
+    """`table[positions]`, and anything for -1. numpy would first widen the positions, and check each."""
+    readable = table.view()
+    readable.flags.writeable = False  # so that one compiled kernel serves a mapped file too
+    return _looked_up(readable, as_ints(positions))
+
+
+@kernel
+def _looked_up(table: Ints, positions: Ints) -> Ints:
+    found = np.empty(len(positions), np.int32)
+    for row in range(len(positions)):
+        found[row] = table[np.uint64(max(positions[row], 0))]
+    return found
+
+
 def _as_one_column(columns: Sequence[AnyInts]) -> Ints | None:
     """One int32 for each row, where many rows' ranges leave few combinations."""
     if len(columns) == 1 and columns[0].dtype == np.int32:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import MAX_COUNT, Ints, Longs, as_ints, sorted_set
+from ..base.arrays import MAX_COUNT, Ints, Longs, sorted_set
 from ..base.bitset import Bitset
 from ..base.context import QueryContext
 from ..graph.compressed import CompressedGraph
@@ -80,7 +80,11 @@ class Space:
 
 def small_keys(left: Longs, right: Longs) -> tuple[Ints, Ints]:
     """Keys that fit in int32 and compare as these do."""
-    keys = np.maximum(np.concatenate([left, right]), -1)
-    if keys.max() > MAX_COUNT:
+    if max(left.max(initial=0), right.max(initial=0)) > MAX_COUNT:
+        keys = np.concatenate([left, right])
         keys = np.where(keys < 0, -1, np.unique(keys, return_inverse=True)[1])
-    return as_ints(keys[: len(left)]), as_ints(keys[len(left) :])
+        left, right = keys[: len(left)], keys[len(left) :]
+    left_keys, right_keys = (
+        np.maximum(keys, -1, out=np.empty(len(keys), np.int32), casting="unsafe") for keys in (left, right)
+    )
+    return left_keys, right_keys

@@ -11,6 +11,8 @@ from gramsim.grammar_engine.base.switches import forbidden
 from gramsim.grammar_engine.graph.plain import Graph, Ids
 
 _THRESHOLDS = {
+    "adapters.cypher.operators.first_rows._FEW_ROWS": 1,
+    "adapters.cypher.operators.projecting._WORTH_SHARING": 1,
     "grammar_engine.aggregation.grouping._BATCH_ROWS": 300,
     "grammar_engine.aggregation.grouping._ROWS_BEFORE_MERGING": 2000,
     "grammar_engine.aggregation.grouping._FEW_SLOTS": 4,

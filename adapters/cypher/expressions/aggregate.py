@@ -29,7 +29,7 @@ from .compile import Compiler, Scope
 _BULK = Shortcut("cypher_bulk_aggregation")
 _FEW = Shortcut("cypher_few_rows_by_summaries")
 
-_FEW_ROWS = 1 << 16
+_FEW_ROWS = 1 << 17
 _ROWS_BEFORE_MERGING = 1 << 18
 _LIGHT_WORK = 4  # an aggregate takes about this much less time for a row than a sort does
 
@@ -102,14 +102,16 @@ class Aggregation:
         return Keyed(keys, [inputs[number] for number in self._streams], frame.count)
 
     def _in_any_order(self, calls: list[_Call], shares: Sequence[Iterable[Keyed]]) -> Sequence[Iterable[Groups]]:
-        streams = _bulk_streams(calls) if _BULK.allowed else None
-        if streams is not None and len(shares) == 1 and _FEW.allowed:
+        if len(shares) == 1 and _FEW.allowed:
             rest, head, size = iter(shares[0]), [], 0
-            while size <= _FEW_ROWS and (rows := next(rest, None)):
+            for rows in rest:
                 head.append(rows)
-                size += rows.size
-            shares, streams = [chain(head, rest)], streams if size > _FEW_ROWS else None
-        if streams is not None:
+                if (size := size + rows.size) > _FEW_ROWS:
+                    break
+            else:
+                return [[self._by_summaries(calls, head)]]
+            shares = [chain(head, rest)]
+        if _BULK.allowed and (streams := _bulk_streams(calls)) is not None:
             shares, is_shrunk = shrink_in_bulk(len(self._keys), streams, shares)
             if is_shrunk and any(call.distinct for call in calls):
                 return self._in_any_order([call._replace(distinct=False) for call in calls], shares)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ....grammar_engine.aggregation.batch import NULL
 from ....grammar_engine.base.arrays import AnyInts, Longs, as_ints, as_longs
+from ....grammar_engine.base.relational import looked_up
 from ....grammar_engine.values.pool import RANKED_KINDS, ValuePool, float_keys
 from .assemble import column_of, spelled_out
 from .columns import Column, Constant, Entities, Mixed, Numbers, Pooled, any_of
@@ -60,7 +61,7 @@ class Coder:
         if isinstance(column, Numbers):
             return self._numbers(column)
         if isinstance(column, Pooled) and column.is_ranked():
-            return id(column.pool), column.ranks(), _Ranked(column.pool)
+            return id(column.pool), looked_up(column.pool.ranking.ranks, column.positions), _Ranked(column.pool)
         if self._ordered:
             return None
         if isinstance(column, Entities):

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....grammar_engine.base import buffers
-from ....grammar_engine.base.arrays import AnyInts, Ints, Longs, offsets_of
+from ....grammar_engine.base.arrays import MAX_COUNT, AnyInts, Ints, Longs, offsets_of
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.stoppable import stoppable
 from ....grammar_engine.base.weighted_rows import top_rows
@@ -63,6 +63,20 @@ def sort_key(column: Column) -> AnyInts:
     fills_range = nulls is not None and keys[0].max() == LARGEST  # which is the key of null
     key: AnyInts = keys[0] if len(keys) == 1 and not fills_range else dense_ranks(keys)[0]
     return key if nulls is None else np.where(nulls, np.int64(LARGEST), key)
+
+
+def comparison_keys(column: Column, ordered: bool) -> Longs:
+    """Integers that are equal where the values are, and if `ordered` compare as they do. Only null's is negative."""
+    nulls = column.nulls()
+    if isinstance(column, Numbers) and column.kind == "integer" and column.bound < MAX_COUNT // 2:
+        keys = column.values + column.bound
+    elif isinstance(column, Pooled) and column.is_ranked():
+        keys = column.ranks().astype(np.int64)
+    else:
+        keys = (dense_ranks([sort_key(column)])[0] if ordered else group([column])[0]).astype(np.int64)
+    if nulls is not None:
+        keys[nulls] = -1
+    return keys
 
 
 def _keys(column: Column, ordered: bool) -> list[Any]:

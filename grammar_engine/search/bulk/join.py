@@ -25,10 +25,11 @@ from .program import EDGE, END, FIRST, Program
 _BULK = Shortcut("bulk_join")
 _SMALL = Shortcut("search_for_few_matches")
 
-_LEAST_WORK = 200_000  # in nodes and edges; a search gets through fewer before a bulk join is planned
+_LEAST_WORK = 250_000  # in edges between candidates; a search gets through fewer before a bulk join is planned
 _NARROW = 16  # where a variable keeps less than one in so many nodes, simulation first thins out the others
-_UNPACKED_PER_CANDIDATE = 64  # after that, it takes one candidate for so many edges to make unpacking them pay
-_STEPS_PER_EDGE = 24  # a search for distinct rows skips most repeats, and costs about so many steps for each edge
+_UNPACKED_PER_EDGE = 32  # unpacking more than so many edges for each that is needed does not pay
+_STEPS_PER_EDGE = 10  # a search for distinct rows skips most repeats, and costs about so many steps for each edge
+_WORTH_SHARING = 150_000  # fewer steps are over before another thread has woken and its groups are merged
 _HEAD_START = 0.2  # a bulk join may be so much of its budget ahead of its progress, since hubs lie together
 _BYTES_PER_EDGE = 12
 _BATCH_ROWS = 1 << 17
@@ -50,7 +51,7 @@ def is_narrow(graph: CompressedGraph, pattern: Pattern) -> bool:
     for edge in pattern.edges:
         assert isinstance(edge, Edge)
         for at_source, variable in ((True, edge.source), (False, edge.target)):
-            reach = graph.index.derived(_reach, graph, edge.types, edge.inverse_types, edge.directed, at_source)
+            reach = _reach(graph, edge, at_source)
             least[variable], most[variable] = min(least[variable], reach), max(most[variable], reach)
     return any(_NARROW * few < many for few, many in zip(least, most, strict=True))
 
@@ -71,7 +72,11 @@ def join_in_bulk(
     if not all(pattern.candidates):
         return ()
     edge_count = _edge_count(graph, edges + pattern.absent)
-    if is_sharp and _SMALL.allowed and _UNPACKED_PER_CANDIDATE * sum(map(len, pattern.candidates)) < edge_count:
+    if (
+        edges
+        and _SMALL.allowed
+        and _needed(graph, pattern, is_sharp) < max(_LEAST_WORK, edge_count / _UNPACKED_PER_EDGE)
+    ):
         return None
     if _BYTES_PER_EDGE * edge_count > room_for_lists() or edge_count >= 2**31:
         return None
@@ -102,13 +107,14 @@ def join_in_bulk(
     outputs += [(side, prong.rival_edge, prong.centre) for prong in prongs if prong.by_nodes for side in (FIRST, END)]
     clashes = {reason.edges for reason in reasons if len(reason.edges) == 2}
     pattern = pattern._replace(candidates=tuple(folded.sets))
-    program = Program(graph, pattern, order, hops, tested, clashes, outputs, CORES)
+    cores_used = CORES if order.cost > _WORTH_SHARING or not _SMALL.allowed else 1
+    program = Program(graph, pattern, order, hops, tested, clashes, outputs, cores_used)
     if context.trace is not None:
         names = (pattern.names[binding.variable].strip() for binding in order.bindings)
         context.trace.add("plan", f"join in bulk: {', then '.join(names)}")
-    budget = 2 * _STEPS_PER_EDGE * (edge_count + _LEAST_WORK) / CORES if goal.distinct else np.inf
+    budget = 2 * _STEPS_PER_EDGE * (edge_count + _LEAST_WORK) / cores_used if goal.distinct else np.inf
     shares = _Shares(program, folded, goal, budget, search, context)
-    return [shares.rows(number) for number in range(CORES)]
+    return [shares.rows(number) for number in range(cores_used)]
 
 
 @dataclass
@@ -169,8 +175,8 @@ def _pays(order: Order, goal: Goal, edge_count: int) -> bool:
     variable, hop, closing, *_ = order.bindings[-1]
     if hop is None or hop.is_single or closing or len(order.bindings) < 3:
         return True
-    # A search counts the neighbours at its last variable without making a row for each.
-    return variable in goal.nodes or hop.number in goal.edges
+    # A search gives one row for all the neighbours at its last variable, where this would give one for each.
+    return variable in goal.nodes or hop.number in goal.edges or not (goal.nodes or goal.edges)
 
 
 def _with_edges_at_each_node(graph: CompressedGraph, pattern: Pattern) -> Pattern:
@@ -186,9 +192,26 @@ def _edge_count(graph: CompressedGraph, edges: Iterable[Any]) -> int:
     return sum(edge_bound(graph, lanes_of(graph, edge, True)) for edge in edges)
 
 
-def _reach(
+def _needed(graph: CompressedGraph, pattern: Pattern, is_sharp: bool) -> float:
+    """About how many edges join candidates. After simulation, the two ends of an edge are kept or lost together."""
+    total, sets = 0.0, pattern.candidates
+    for edge in pattern.edges + pattern.absent:
+        assert isinstance(edge, Edge)
+        sizes = len(sets[edge.source]), len(sets[edge.target])
+        shares = min(1, sizes[0] / _reach(graph, edge, True)), min(1, sizes[1] / _reach(graph, edge, False))
+        count = _edge_count(graph, [edge])
+        count = count if edge.allowed is None or not is_sharp else min(count, len(edge.allowed))
+        total += max(count * min(shares), *sizes) if is_sharp else count * shares[0] * shares[1]
+    return total
+
+
+def _reach(graph: CompressedGraph, edge: Edge, at_source: bool) -> int:
+    """At most how many nodes are at one end of such edges, or 1. Unlike `end_nodes`, it costs no pass over them."""
+    return graph.index.derived(_find_reach, graph, edge.types, edge.inverse_types, edge.directed, at_source)
+
+
+def _find_reach(
     graph: CompressedGraph, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, at_source: bool
 ) -> int:
-    """At most how many nodes are at one end of such edges. Unlike `end_nodes`, it costs no pass over them."""
     lanes = lanes_of(graph, Edge(0, 1, types, directed, inverse_types=inverse), at_source)
-    return min(graph.index.near_span(lanes), edge_bound(graph, lanes))
+    return max(1, min(graph.index.near_span(lanes), edge_bound(graph, lanes)))

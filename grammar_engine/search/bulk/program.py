@@ -178,9 +178,10 @@ class Program:
         if comparison.keys is not None:
             nodes = self.sets[comparison.left].indices(), self.sets[comparison.right].indices()
             for side, keys in enumerate(small_keys(*comparison.keys(*nodes))):
-                low = nodes[side].item(0)
-                table = np.empty(nodes[side].item(-1) + 1 - low, np.int32)
-                table[nodes[side] - low] = keys
+                low, table = nodes[side].item(0), keys
+                if (span := nodes[side].item(-1) + 1 - low) > len(keys):
+                    table = np.empty(span, np.int32)
+                    table[nodes[side] - low] = keys
                 ends[side] = self._look_up(ends[side], table, low)
         self._add(Step(KEEP_IF, ends[0], ends[1], result=_SELECTION, option=OUTCOMES[comparison.operator]))
 

@@ -11,6 +11,7 @@ import gramsim
 from benchmarks import heavy
 from benchmarks.heavy_graphs import GRAPHS
 from gramsim.adapters.cypher.language import Cypher
+from gramsim.adapters.cypher.operators import first_rows
 from gramsim.grammar_engine.base.errors import QueryError
 from gramsim.grammar_engine.base.switches import forbidden
 from gramsim.grammar_engine.compression.compress import compress
@@ -139,6 +140,32 @@ def test_rows_that_come_in_order_keep_it(valued):
         expected = rows(Cypher(valued), text)
     with as_if_large():
         assert rows(Cypher(valued), text) == expected
+
+
+@pytest.mark.parametrize(
+    ("read", "is_thinned"),
+    [
+        ("RETURN k, xs[2], head(xs)", True),
+        ("UNWIND xs[1..4] AS x RETURN k, x", True),
+        ("RETURN k, xs[0], size(xs)", False),
+        ("RETURN k, xs[-1]", False),
+        ("RETURN k, xs[-300..2]", False),
+        ("RETURN k, xs", False),
+        ("WITH xs, count(*) AS n RETURN n, xs[0]", False),
+        ("RETURN k, xs[0], COUNT { UNWIND xs AS x RETURN x }", False),
+    ],
+)
+@pytest.mark.parametrize("order", ["b.text DESC", "a.real", "b.small DESC"])
+def test_only_lists_whose_start_is_read_lose_rows(valued, order, read, is_thinned, monkeypatch):
+    text = f"""MATCH (a)-[r:MANY]->(b) WITH a, b, r ORDER BY {order}, r.id
+        WITH a.flag AS k, collect(CASE WHEN b.gappy > 20 THEN r.id END) AS xs {read}"""
+    with forbidden("cypher_first_rows_of_each_group"):
+        expected = rows(Cypher(valued), text)
+    thin, calls = first_rows.among_the_least, []
+    monkeypatch.setattr(first_rows, "among_the_least", lambda *given: calls.append(1) or thin(*given))
+    with as_if_large():
+        assert rows(Cypher(valued), text) == expected
+    assert bool(calls) == is_thinned
 
 
 def test_a_sum_of_floats_is_the_same_on_every_run(valued):
