@@ -10,7 +10,7 @@ from ..base.context import QueryContext
 from ..base.jit import kernel, long
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pairs
-from ..graph.run_index import block_at, blocks_of, edge_at, fars_at, rows_near
+from .neighbours import Hop, edges_at, hop_of
 from .scan import mark_supported, measure
 
 EVERY_EDGE = np.empty(0, np.uint64)
@@ -67,10 +67,7 @@ def within_reach(
         if len(frontier) <= len(start.words) // 64 + 4:  # a pass over the bitsets would cost more than the hop
             words, queue = reached.words.copy(), np.empty(_QUEUE_SIZE + len(frontier), np.int32)
             queue[: len(frontier)] = frontier.indices()
-            lanes, index = lanes_of(graph, edge, not backward), graph.index
-            hops, first, end = _walk(
-                index.rows, index.blocks, lanes, allowed_words(edge), words, queue, len(frontier), hops_left
-            )
+            hops, first, end = _walk(hop_of(graph, edge, not backward), words, queue, len(frontier), hops_left)
             if hops:
                 reached, frontier = Bitset(words, start.size), Bitset.of(queue[first:end], start.size)
                 hops_left -= hops
@@ -163,9 +160,7 @@ def _keep_supported(
 
 
 @kernel
-def _walk(
-    rows: Bytes, blocks: Longs, lanes: Ints, allowed: Words, reached: Words, queue: Ints, end: int, most: int
-) -> tuple[int, int, int]:
+def _walk(hop: Hop, reached: Words, queue: Ints, end: int, most: int) -> tuple[int, int, int]:
     """Breadth first, node by node, while the frontier stays small. Gives the hops made and the last frontier.
 
     A hop that does not fit in the queue is undone.
@@ -174,23 +169,14 @@ def _walk(
     while hops < most and 0 < end - first <= len(reached) // 64 + 4:
         tail = end
         for node in queue[first:end]:
-            for lane in lanes:
-                for number in blocks_of(blocks, lane):
-                    block = block_at(blocks, number)
-                    start, stop = rows_near(rows, block, long(node))
-                    for row in range(start, stop):
-                        low, high, offset = fars_at(rows, block, row, long(node))
-                        for far in range(low, high):
-                            if bit(reached, far):
-                                continue
-                            if len(allowed) and not bit(allowed, edge_at(rows, block, row) + offset + far):
-                                continue
-                            if tail == len(queue):
-                                for added in queue[end:tail]:
-                                    reached[added >> 6] ^= ONE << np.uint64(added & 63)
-                                return hops, first, end
-                            put(reached, far, ONE)
-                            queue[tail] = far
-                            tail += 1
+            listed = edges_at(hop, long(node), queue, queue[:0], tail)
+            if listed > len(queue):
+                for added in queue[end:tail]:
+                    reached[added >> 6] ^= ONE << np.uint64(added & 63)
+                return hops, first, end
+            for far in queue[tail:listed]:
+                queue[tail] = far
+                tail += 1 - long(bit(reached, far))
+                put(reached, far, ONE)
         first, end, hops = end, tail, hops + 1
     return hops, first, end
