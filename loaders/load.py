@@ -16,7 +16,6 @@ from .base.addresses import is_neo4j
 from .base.containers import close_containers, file_on_disk
 from .base.exported import MANIFEST, file_hash
 from .base.options import NEO4J_OPTIONS, RDF_OPTIONS, LoadOptions
-from .base.readings import Reading, publish
 from .existing import Existing
 from .plan import Plan, plan_of
 from .sources import is_path
@@ -47,10 +46,8 @@ def load(source: Any, options: LoadOptions, existing: Existing | None = None) ->
         options.only(NEO4J_OPTIONS, "a Neo4j database")
         return pull(whole, options)
     if _is_a(whole, "rdflib"):
-        from .rdf.read import read_rdf
-
         options.only(RDF_OPTIONS, "RDF")
-        return _with_source(read_rdf(whole, options), {"kind": "memory"})
+        return _with_source(_read_rdf(whole, options, existing), {"kind": "memory"})
     from .documents.networkx import read_networkx
 
     options.only({"label_column", "type_column"}, "a NetworkX graph")
@@ -86,15 +83,23 @@ def _closing_containers() -> Iterator[None]:
 
 def _read(plan: Plan, source: dict[str, Any], existing: Existing | None = None) -> Graph:
     if plan.rdf_paths:
-        from .rdf.read import read_rdf
-
         plan.warn_of_unread([])
-        graph = read_rdf(plan.rdf_paths, plan.options)
-        publish(Reading(str(path), "triples") for path in plan.rdf_paths)
-        return _with_source(graph, source)
+        return _with_source(_read_rdf(plan.rdf_paths, plan.options, existing), source)
     from .property_graph import read_property_graph
 
     return _with_source(read_property_graph(plan, existing), source)
+
+
+def _read_rdf(sources: Any, options: LoadOptions, existing: Existing | None) -> Graph:
+    """The triples of an update are only a part of a graph, so inference waits until they have joined the rest."""
+    from .rdf.read import read_rdf
+
+    graph = read_rdf(sources, options)
+    if existing or not options.infer:
+        return graph
+    from .inference.infer import with_inferred
+
+    return with_inferred(graph, options.infer)
 
 
 def _with_source(graph: Graph, source: dict[str, Any]) -> Graph:

@@ -9,6 +9,7 @@ from ...grammar_engine.graph.compressed import CompressedGraph
 from ...loaders.base.addresses import is_neo4j
 from ...loaders.base.options import LoadOptions
 from ...loaders.base.text import plain_suffix
+from ...loaders.rdf.model import GRAPH_KEY
 from .staging import staged_file, staged_folder
 
 _TABLE_FORMATS, _RDF_FORMATS = ("csv", "parquet"), ("nt", "nq", "ttl")
@@ -16,11 +17,19 @@ _SUFFIXES = {f".{name}": name for name in (*_TABLE_FORMATS, *_RDF_FORMATS)} | {"
 _READ_ONLY_SUFFIXES = (".json", ".jsonl", ".jsonld", ".graphml", ".xml", ".rdf", ".trig", ".tsv", ".arrow", ".zip")
 
 
-def export(graph: CompressedGraph, target: Any, format: str | None, options: LoadOptions) -> None:
+def export(
+    graph: CompressedGraph, target: Any, format: str | None, options: LoadOptions, *, asserted: bool = False
+) -> None:
     """Write `graph` to a folder of tables, an RDF file or an empty Neo4j database, whole or not at all.
 
     Without a `format`, the target's suffix names it. Failing that it is csv; for RDF nt, or nq with named graphs.
+    With `asserted`, inferred triples are left out.
     """
+    if asserted and "inference" in graph.metadata:
+        from ...grammar_engine.compression.compress import compress
+        from ...loaders.inference.infer import only_asserted
+
+        graph = compress(only_asserted(graph.expand()), plain=True)
     if is_neo4j(target):
         if format is not None:
             raise UsageError("--format does not apply to an export to Neo4j")
@@ -59,4 +68,4 @@ def _format_for(graph: CompressedGraph, path: Path, format: str | None) -> str:
         raise UsageError(f"{path.name} would not be what its name says; the formats are {', '.join(known)}")
     if graph.metadata.get("model") != "rdf":
         return format or by_suffix or "csv"
-    return format or by_suffix or ("nq" if graph.edge_properties else "nt")
+    return format or by_suffix or ("nq" if GRAPH_KEY in graph.edge_properties else "nt")

@@ -39,6 +39,8 @@ def build_on_spark(
     require_classic(spark)
     if shards is not None and (type(shards) is not int or shards < 1):
         raise UsageError("--shards is a whole number from 1 up")
+    if options.infer:
+        raise UsageError("--infer does not apply on Spark, where no shard sees the whole graph; build without Spark")
     with replacing(Location.of(path)) as (folder, commit), on_driver(), ExitStack() as stack:
 
         def kept(frame: DataFrame) -> DataFrame:

@@ -1,6 +1,7 @@
 """Collects the quads of any number of files into one graph."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -38,8 +39,8 @@ class Assembler:
         del self._batches[self._first_batch_of_file :]
 
     @property
-    def file_is_empty(self) -> bool:
-        return not any(len(batch[1]) for batch in self._batches[self._first_batch_of_file :])
+    def quads_in_file(self) -> int:
+        return sum(len(batch[1]) for batch in self._batches[self._first_batch_of_file :])
 
     def add(self, batch: Batch) -> None:
         named = as_ints(np.flatnonzero(pc.binary_length(batch.graphs).to_numpy()))
@@ -62,25 +63,8 @@ class Assembler:
         terms = ids_of(self._terms.finish(), self._tag_spellings, rename_blanks=self._files > 0)
         predicates = [key[1:-1] for key in self._predicates.finish().to_pylist()]
         subjects, predicate, objects, graphs = self._distinct_quads()
-        nodes, (source, target) = _compacted(len(terms.space), subjects, objects)
-        types, (edge_type,) = _compacted(len(predicates), predicate)
-        spaces, (space,) = _compacted(len(terms.spaces), terms.space[nodes])
-        values = terms.values if len(nodes) == len(terms.space) else terms.values.take(nodes)
-        ids = Ids(values, tuple(terms.spaces[number] for number in spaces), space)
-        typing = predicate == (predicates.index(RDF_TYPE) if RDF_TYPE in predicates else -1)
-        label_sets, node_label_set = _labels(ids, source[typing], target[typing])
-        pa.default_memory_pool().release_unused()
-        return Graph(
-            label_sets=label_sets,
-            node_label_set=node_label_set,
-            ids=ids,
-            edge_types=tuple(predicates[number] for number in types),
-            edge_type=edge_type,
-            source=source,
-            target=target,
-            edge_properties=_graph_property(terms, graphs),
-            metadata={"model": "rdf", "prefixes": self._prefixes},
-        )
+        metadata = {"model": "rdf", "prefixes": self._prefixes}
+        return rdf_graph(terms, predicates, (subjects, predicate, objects), _graph_property(terms, graphs), metadata)
 
     def _number(self, keys: pa.Array) -> Ints:
         encoded = keys.dictionary_encode()
@@ -100,6 +84,36 @@ class Assembler:
         self._batches.clear()
         _, first = group_rows(list(quads))
         return [column[first] for column in quads]
+
+
+def rdf_graph(
+    terms: Ids,
+    predicates: Sequence[str],
+    triples: tuple[Ints, Ints, Ints],
+    edge_properties: Mapping[str, Property],
+    metadata: Mapping[str, Any],
+) -> Graph:
+    """The graph whose edges are these subjects, predicates and objects. Terms that none of them uses are left out."""
+    subjects, predicate, objects = triples
+    nodes, (source, target) = _compacted(len(terms.space), subjects, objects)
+    types, (edge_type,) = _compacted(len(predicates), predicate)
+    spaces, (space,) = _compacted(len(terms.spaces), terms.space[nodes])
+    values = terms.values if len(nodes) == len(terms.space) else terms.values.take(nodes)
+    ids = Ids(values, tuple(terms.spaces[number] for number in spaces), space)
+    typing = predicate == (predicates.index(RDF_TYPE) if RDF_TYPE in predicates else -1)
+    label_sets, node_label_set = _labels(ids, source[typing], target[typing])
+    pa.default_memory_pool().release_unused()
+    return Graph(
+        label_sets=label_sets,
+        node_label_set=node_label_set,
+        ids=ids,
+        edge_types=tuple(predicates[number] for number in types),
+        edge_type=edge_type,
+        source=source,
+        target=target,
+        edge_properties=edge_properties,
+        metadata=metadata,
+    )
 
 
 def _compacted(count: int, *columns: Ints) -> tuple[Ints, list[Ints]]:

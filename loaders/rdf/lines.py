@@ -12,6 +12,8 @@ from .leniency import with_iri_escapes_mended
 from .source import PARSE_ERRORS, Source
 
 _TRIPLE_TERM = re.compile(rb"\s*<<")
+_NAMES = {"nt": "N-Triples", "nquads": "N-Quads"}
+_SAMPLED_LINES = 200
 
 
 def read_lines(source: Source, advance: Advance) -> None:
@@ -35,7 +37,8 @@ def _line_by_line(source: Source, block: bytes, first_line: int) -> Batch:
             rows += _rows_of(source, line, number)
         except SourceError as error:
             if not source.options.skip_bad_lines:
-                raise SourceError(f"{error.reason}; {_remedy(source, line)}", source.name, number) from None
+                remedy = _other_syntax(source, line) or _remedy(source, block)
+                raise SourceError(f"{error.reason}; {remedy}", source.name, number) from None
             source.leniency.skip(error)
     return batch_of_rows(rows)
 
@@ -51,7 +54,7 @@ def _rows_of(source: Source, line: bytes, number: int) -> list[Row]:
     return [source.leniency.admit(row, source.name, number) for row in rows]
 
 
-def _remedy(source: Source, line: bytes) -> str:
+def _other_syntax(source: Source, line: bytes) -> str | None:
     if line.lstrip().lower().startswith((b"@prefix", b"@base", b"prefix ", b"base ")):
         return "this looks like Turtle: give --syntax turtle"
     if source.syntax == "nt":
@@ -62,4 +65,18 @@ def _remedy(source: Source, line: bytes) -> str:
         else:
             if b"<<" not in line:
                 return "this looks like N-Quads: give --syntax nquads"
+    return None
+
+
+def _remedy(source: Source, block: bytes) -> str:
+    """Skipping is advised only where it would keep most of the data, going by lines from all over the block."""
+    lines = [line for line in block.splitlines() if line.strip()[:1] not in (b"", b"#")]
+    sample, bad = lines[:: len(lines) // _SAMPLED_LINES + 1], 0
+    for line in sample:
+        try:
+            _rows_of(source, line, 0)
+        except SourceError:
+            bad += 1
+    if 2 * bad * len(lines) > len(sample) * (len(lines) + source.assembler.quads_in_file):
+        return f"most lines are not {_NAMES[source.syntax]}, so check the file's syntax, and name it with --syntax"
     return "--skip-bad-lines leaves such lines out"

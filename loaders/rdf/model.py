@@ -14,6 +14,12 @@ IRI, BLANK, PLAIN = "iri", "blank", f"^^{XSD}string"
 GRAPH_KEY = "graph"
 """The edge property that holds a quad's graph: an IRI or `_:label`. It is absent in the default graph."""
 
+INFERRED_KEY = "inferred"
+"""The edge property that is true on an inferred triple. It is absent on an asserted one."""
+
+INFERRED_GRAPH = "urn:gramsim:inferred"
+"""Where inferred triples are, if all the asserted ones are in named graphs."""
+
 
 def datatype_of(space: str) -> str | None:
     """The datatype of the literals in an id space; None for IRIs and blank nodes."""

@@ -8,6 +8,7 @@ from ...grammar_engine.base.errors import UsageError, warn
 from ...grammar_engine.base.progress import Advance, task
 from ...grammar_engine.graph.plain import Graph
 from ..base.options import LoadOptions
+from ..base.readings import Reading, publish
 from .assemble import Assembler
 from .documents import read_document
 from .leniency import Leniency, is_valid_iri
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 def read_rdf(sources: "list[Path] | rdflib.Graph", options: LoadOptions) -> Graph:
     """The merge of the files, in which each keeps its own blank nodes, or the content of a Graph or Dataset."""
     assembler, leniency = Assembler(), Leniency(strict=options.strict)
+    readings: list[Reading] = []
     if isinstance(sources, list):
         files = [Source(path, syntax_of(path, options), options, assembler, leniency) for path in map(Path, sources)]
         readers = _readers(files, options)
@@ -29,15 +31,17 @@ def read_rdf(sources: "list[Path] | rdflib.Graph", options: LoadOptions) -> Grap
             for source, read in zip(files, readers, strict=True):
                 assembler.start_file()
                 read(source, advance)
-                if assembler.file_is_empty:
+                readings.append(Reading(source.name, "triples", rows=assembler.quads_in_file))
+                if not assembler.quads_in_file:
                     warn(f"{source.name} holds no triples")
     else:
         from .through_rdflib import read_graph
 
-        options.only({"strict"}, "an rdflib graph")
-        read_graph(sources, assembler, leniency)
+        options.only({"strict", "skip_bad_lines", "infer"}, "an rdflib graph")
+        read_graph(sources, assembler, leniency, skips=options.skip_bad_lines)
     assembler.add_tag_spellings(leniency.tag_spellings)
     leniency.report()
+    publish(readings)
     return assembler.finish()
 
 

@@ -48,8 +48,6 @@ _STARTS_AS_TURTLE = re.compile(rb"\s*(#|@prefix|@base|prefix\s|base\s|<\w+://)",
 
 def syntax_of(path: Path, options: LoadOptions) -> str:
     """The syntax that the options name, or else the one that the file's suffix stands for."""
-    if options.infer:
-        raise UsageError("--infer is not supported yet")
     if options.syntax:
         return _ALIASES.get(options.syntax.lower(), options.syntax.lower())
     syntax = SUFFIXES.get(plain_suffix(path), "xml" if plain_suffix(path) == ".xml" else None)

@@ -16,7 +16,7 @@ from rdflib.parser import InputSource, Parser
 from rdflib.plugin import PluginException, plugins
 from rdflib.plugins.stores.memory import Memory
 
-from ...grammar_engine.base.errors import GramsimError, SourceError, UsageError, suggest
+from ...grammar_engine.base.errors import GramsimError, SourceError, UsageError, suggest, warn
 from ...grammar_engine.base.progress import Advance
 from .assemble import Assembler
 from .batch import BATCH_QUADS, Row, batch_of_rows
@@ -30,16 +30,21 @@ _SETTINGS = threading.Lock()
 _OBJECT = "the rdflib graph"
 
 
-def read_graph(graph: rdflib.Graph, assembler: Assembler, leniency: Leniency) -> None:
-    """Add a Graph's triples or a Dataset's quads, with their blank node labels."""
+def read_graph(graph: rdflib.Graph, assembler: Assembler, leniency: Leniency, *, skips: bool = False) -> None:
+    """Add a Graph's triples or a Dataset's quads, with their blank node labels. `skips` those that are not RDF."""
     default = default_graph_of(graph)
     parts = [(default, "")]
     if default is not graph:
         parts += [(part, _key(part.identifier)) for part in graph.store.contexts() if part != default]
     # rdflib's order changes from run to run.
     rows = sorted((_key(s), _key(p), _key(o), name) for part, name in parts for s, p, o in part)
+    if odd := [row for row in rows if not _is_rdf(row)]:
+        if not skips:
+            raise SourceError(f"{_fault_of(odd[0])}; skip_bad_lines=True leaves such triples out", _OBJECT)
+        warn(f"left out {len(odd):,} triple{'s' * (len(odd) > 1)} of {_OBJECT}; the first: {_fault_of(odd[0])}")
+        rows = list(filter(_is_rdf, rows))
     for start in range(0, len(rows), BATCH_QUADS):
-        assembler.add(batch_of_rows([_checked(row, leniency, _OBJECT) for row in rows[start : start + BATCH_QUADS]]))
+        assembler.add(batch_of_rows([leniency.admit(row, _OBJECT) for row in rows[start : start + BATCH_QUADS]]))
     assembler.add_prefixes(_own_prefixes(graph))
 
 
@@ -61,7 +66,9 @@ def read_with_rdflib(source: Source, advance: Advance) -> None:
         rows.clear()
 
     def add(row: Row) -> None:
-        rows.append(_checked(row, source.leniency, source.name))
+        if not _is_rdf(row):
+            raise SourceError(_fault_of(row), source.name)
+        rows.append(source.leniency.admit(row, source.name))
         if len(rows) == BATCH_QUADS:
             flush()
 
@@ -151,10 +158,12 @@ def _joined_surrogates(text: str) -> str:
         raise SourceError(f"{text[:80]!a} holds half of a surrogate pair, which is not a character") from None
 
 
-def _checked(row: Row, leniency: Leniency, name: str) -> Row:
-    if row[0].startswith('"') or not row[1].startswith("<") or row[3].startswith('"'):
-        raise SourceError(f"{' '.join(row[:3])[:200]} is not RDF: a literal or a blank node is out of place", name)
-    return leniency.admit(row, name)
+def _is_rdf(row: Row) -> bool:
+    return not row[0].startswith('"') and row[1].startswith("<") and not row[3].startswith('"')
+
+
+def _fault_of(row: Row) -> str:
+    return f"{' '.join(row[:3])[:200]} is not RDF: a literal or a blank node is out of place"
 
 
 def _own_prefixes(graph: rdflib.Graph) -> list[tuple[str, str]]:

@@ -1,0 +1,1 @@
+"""Adds to an RDF graph the triples that its ontology entails."""
