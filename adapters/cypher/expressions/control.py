@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from ....grammar_engine.base.arrays import AnyInts, Longs, Mask, offsets_of
 from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
+from ....grammar_engine.base.switches import Shortcut
 from ..functions.predicates import count_by_row
-from ..values.assemble import Piece, as_lists, merge
+from ..values.assemble import Piece, as_lists, merge, spelled_out
 from ..values.columns import Column, Lists, Numbers, any_of, either
+from ..values.compare import NUMERIC
 from ..values.frame import Evaluator, Execution, Frame
+
+_SUM = Shortcut("cypher_reduce_as_sum")
 
 T = TypeVar("T")
 Truth = tuple[Mask, Mask | None]
@@ -193,12 +197,26 @@ def quantifier(kind: str, variable: str, source: Evaluator, where: Branch[Truth]
     return evaluate
 
 
-def fold(accumulator: str, initial: Evaluator, variable: str, source: Evaluator, step: Branch[Column]) -> Evaluator:
-    """`reduce`: all rows take their first step together, then their second, until their lists end."""
+def fold(
+    accumulator: str,
+    initial: Evaluator,
+    variable: str,
+    source: Evaluator,
+    step: Branch[Column],
+    term: Branch[Column] | None = None,
+) -> Evaluator:
+    """`reduce`: all rows take their first step together, then their second, until their lists end.
+
+    Where the step only adds a `term` to the accumulator, numbers are summed in one pass.
+    """
 
     def evaluate(frame: Frame, run: Execution) -> Column:
         lists = as_lists(source(frame, run))
         rows, values, pieces, place = np.arange(frame.count), initial(frame, run), list[Piece](), 0
+        if term is not None and values.kind in NUMERIC and _SUM.allowed:
+            owners = lists.rows()
+            if (sums := _sums(values, owners, term.inside(frame, owners, {variable: lists.flat()}, run))) is not None:
+                return Numbers(sums, lists.nulls())
         while len(rows):
             run.context.check()
             goes_on = lists.lengths.take(rows) > place
@@ -213,3 +231,18 @@ def fold(accumulator: str, initial: Evaluator, variable: str, source: Evaluator,
         return results if nulls is None else results.without(nulls)
 
     return evaluate
+
+
+def _sums(starts: Column, rows: AnyInts, terms: Column) -> Any:
+    """Each row's start plus its terms, added in their order. None where null, another type or overflow may come."""
+    starts, terms = spelled_out(starts), spelled_out(terms)
+    if not (isinstance(starts, Numbers) and isinstance(terms, Numbers)) or terms.kind not in (starts.kind, "integer"):
+        return None
+    if starts.nulls() is not None or terms.nulls() is not None:
+        return None
+    if starts.kind == "integer" and sum(np.abs(c.values.astype(np.float64)).sum() for c in (starts, terms)) >= 2.0**62:
+        return None
+    totals = starts.values.copy()
+    with np.errstate(all="ignore"):
+        np.add.at(totals, rows, terms.values.astype(totals.dtype, copy=False))
+    return totals
