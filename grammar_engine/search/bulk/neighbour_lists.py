@@ -1,7 +1,8 @@
 """A pattern edge's runs, unpacked into one list of neighbours for each node.
 
 Finding a node's rows in the run index costs as much as reading two dozen of them. A join that visits most nodes, in
-no order, does better to unpack the index in one pass, which needs no sorting. The lists are kept with the index.
+no order, does better to unpack the index in one pass, which needs no sorting. The lists are kept for
+all versions of the graph in which their types have the same edges.
 """
 
 from typing import NamedTuple
@@ -43,6 +44,9 @@ class NeighbourLists(NamedTuple):
         return self.low + len(self.offsets) - 1
 
 
+_Kept = BoundedDict[tuple[bytes, bool], tuple[object, NeighbourLists]]
+
+
 def room_for_lists() -> int:
     """How many bytes of lists one graph keeps, and one join may use."""
     return BUDGET.size // 2
@@ -54,15 +58,16 @@ def neighbour_lists(
     """The lists of one hop of `edge`. They hold only its `allowed` edges; without that condition they are kept."""
     if edge.allowed is not None:
         return _unpacked(graph, edge, from_source, numbered, ordered)
-    kept = graph.index.derived(_new_cache, graph, room_for_lists())
-    key = lanes_of(graph, edge, from_source).tobytes(), edge.directed
-    lists = kept.get(key)
-    if lists is not None:
+    room, lanes = room_for_lists(), lanes_of(graph, edge, from_source)
+    kept: _Kept = graph.shared.setdefault((NeighbourLists, room), BoundedDict(_MOST_KEPT, room))
+    key, state = (lanes.tobytes(), edge.directed), graph.state_of((lanes >> 1).tolist())
+    known, lists = kept.get(key, (None, None))
+    if lists is not None and known == state:
         if len(lists.edges) >= numbered and lists.is_ordered >= ordered:
             return lists
         numbered, ordered = numbered or len(lists.edges) > 0, ordered or lists.is_ordered
     lists = _unpacked(graph, edge, from_source, numbered, ordered)
-    return kept.put(key, lists, lists.offsets.nbytes + lists.fars.nbytes + lists.edges.nbytes)
+    return kept.put(key, (state, lists), lists.offsets.nbytes + lists.fars.nbytes + lists.edges.nbytes)[1]
 
 
 def extent_of(nodes: Bitset) -> tuple[int, int]:
@@ -79,10 +84,6 @@ def word_slices(low: int, high: int, edge_count: int) -> list[tuple[int, int]]:
     first, end = low >> 6, high + 63 >> 6
     step = max(1, (end - first) // (1 + edge_count // _EDGES_AT_ONCE))
     return [(start, min(start + step, end)) for start in range(first, end, step)]
-
-
-def _new_cache(graph: CompressedGraph, size: int) -> BoundedDict[tuple[bytes, bool], NeighbourLists]:
-    return BoundedDict(_MOST_KEPT, size)
 
 
 def _unpacked(graph: CompressedGraph, edge: Edge, from_source: bool, numbered: bool, ordered: bool) -> NeighbourLists:
