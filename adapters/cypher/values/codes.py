@@ -3,20 +3,26 @@
 from collections.abc import Callable, Hashable
 from functools import partial
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....grammar_engine.aggregation.batch import NULL
 from ....grammar_engine.base.arrays import AnyInts, Longs, as_ints, as_longs
 from ....grammar_engine.base.relational import looked_up
-from ....grammar_engine.values.pool import RANKED_KINDS, ValuePool, float_keys
-from .assemble import column_of, spelled_out
+from ....grammar_engine.values.pool import DTYPES, RANKED_KINDS, ValuePool, float_keys
+from .assemble import column_of, spelled_out, whole_pool
 from .columns import Column, Constant, Entities, Mixed, Numbers, Pooled, any_of
 from .keys import group
 
 _MOST_LISTED = 1 << 14  # computed strings and dates go through Python, one for each distinct value of a batch
 _NEGATIVE_ZERO = -1  # as `float_keys` gives it
+
+
+class _Coded(NamedTuple):
+    form: Hashable
+    codes: AnyInts  # arbitrary for null
+    decode: Callable[[Longs], Column]
 
 
 class Coder:
@@ -39,13 +45,12 @@ class Coder:
         if nulls is not None and nulls.all():
             return np.full(len(column), NULL)
         coded = self._coded(column)
-        if coded is None:
-            return None
-        form, codes, decode = coded
-        with self._lock:
-            if self._form is None:
-                self._form, self._decode = form, decode
-        if form != self._form:
+        if coded is not None:
+            with self._lock:
+                if self._form is None:
+                    self._form, self._decode = coded.form, coded.decode
+        codes = coded.codes if coded is not None and coded.form == self._form else self._by_list(column)
+        if codes is None:
             return None
         if nulls is not None:
             return np.where(nulls, np.int64(NULL), codes)
@@ -54,41 +59,44 @@ class Coder:
     def decode(self, codes: Longs) -> Column:
         return self._decode(codes)
 
-    def _coded(self, column: Column) -> tuple[Hashable, AnyInts, Callable[[Longs], Column]] | None:
-        """A form, codes that are arbitrary for null, and the way back."""
+    def _coded(self, column: Column) -> _Coded | None:
         if isinstance(column, Mixed) and isinstance(plain := spelled_out(column), Numbers):
             column = plain
         if isinstance(column, Numbers):
             return self._numbers(column)
         if isinstance(column, Pooled) and column.is_ranked():
-            return id(column.pool), looked_up(column.pool.ranking.ranks, column.positions), _Ranked(column.pool)
-        if self._ordered:
-            return None
-        if isinstance(column, Entities):
+            return _Coded(column.pool, looked_up(column.pool.ranking.ranks, column.positions), _Ranked(column.pool))
+        if isinstance(column, Entities) and not self._ordered:
             kind, catalog = type(column), column.catalog
-            return (kind, id(catalog)), column.numbers, lambda codes: kind(catalog, as_ints(np.maximum(codes, -1)))
-        kinds = {part.kind for part in column.parts} if isinstance(column, Mixed) else {column.kind}
-        return self._by_list(column) if kinds <= RANKED_KINDS - {"integer", "float"} else None
+            return _Coded((kind, catalog), column.numbers, lambda codes: kind(catalog, as_ints(np.maximum(codes, -1))))
+        return None
 
-    def _numbers(self, column: Numbers) -> tuple[Hashable, AnyInts, Callable[[Longs], Column]] | None:
+    def _numbers(self, column: Numbers) -> _Coded | None:
         values = column.values
         if column.kind == "boolean":
-            return "boolean", values.astype(np.int32), lambda codes: Numbers(codes > 0, any_of(codes == NULL))
+            return _Coded("boolean", values.astype(np.int32), lambda codes: Numbers(codes > 0, any_of(codes == NULL)))
         if column.kind == "integer":
-            return ("integer", values, _integers) if column.bound < -NULL else None
+            return _Coded("integer", values, _integers) if column.bound < -NULL else None
         codes = float_keys(values)
         # As keys, no NaN is another, and -0.0 is 0.0.
         is_odd = not self._ordered and (np.isnan(values).any() or (codes == _NEGATIVE_ZERO).any())
-        return None if is_odd else ("float", codes, _floats)
+        return None if is_odd else _Coded("float", codes, _floats)
 
-    def _by_list(self, column: Column) -> tuple[Hashable, AnyInts, Callable[[Longs], Column]] | None:
-        groups, first = group([column])
-        if len(first) + len(self._listed) > _MOST_LISTED:
+    def _by_list(self, column: Column) -> AnyInts | None:
+        """Numbers strings and temporal values as they come. A pool's ranks so far go on as the first numbers."""
+        kinds = {part.kind for part in column.parts} if isinstance(column, Mixed) else {column.kind}
+        if self._ordered or not kinds <= RANKED_KINDS - DTYPES.keys():
             return None
-        listed, values = self._listed, column.take(first).to_python()
+        (groups, first), listed = group([column]), self._listed
         with self._lock:
-            codes = [listed.setdefault((type(value), value), len(listed)) for value in values]
-        return "listed", np.array(codes, np.int32).take(groups), partial(_from_list, listed)
+            known = self._form.ranking.distinct if isinstance(self._form, ValuePool) else ()
+            if not (known or self._form in (None, "listed")) or len(first) + len(listed or known) > _MOST_LISTED:
+                return None
+            earlier = whole_pool(known).to_python() if known and not listed else []
+            values = earlier + column.take(first).to_python()
+            codes = [listed.setdefault((type(value), value), len(listed)) for value in values][len(earlier) :]
+            self._form, self._decode = self._form or "listed", partial(_from_list, listed)
+        return np.array(codes, np.int32).take(groups)
 
 
 class _Ranked:

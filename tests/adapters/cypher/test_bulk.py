@@ -12,8 +12,12 @@ from benchmarks import heavy
 from benchmarks.heavy_graphs import GRAPHS
 from gramsim.adapters.cypher.language import Cypher
 from gramsim.adapters.cypher.operators import first_rows
+from gramsim.adapters.cypher.values.assemble import column_of, whole_pool
+from gramsim.adapters.cypher.values.codes import Coder
 from gramsim.grammar_engine.base.errors import QueryError
+from gramsim.grammar_engine.base.memory import BUDGET
 from gramsim.grammar_engine.base.switches import forbidden
+from gramsim.grammar_engine.changes.overlay import lay_over
 from gramsim.grammar_engine.compression.compress import compress
 from gramsim.grammar_engine.graph.properties import Property
 from gramsim.grammar_engine.store.save import save
@@ -22,6 +26,7 @@ from tests.adapters.cypher.random_queries import random_query
 from tests.adapters.cypher.test_shortcuts import rows
 from tests.adapters.cypher.twins import SCALE, numbered_graph, texts
 from tests.support.bulk import as_if_large, skewed_graph
+from tests.support.changing import Database, batch_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramsim.grammar_engine.base.errors.GramsimWarning")
 
@@ -66,6 +71,7 @@ def aggregating_query(rng):
 
     def key():
         computed = ["a.small - b.small", "toUpper(b.text)", "CASE WHEN a.flag THEN 'x' WHEN b.flag THEN 'y' END", "7"]
+        computed.append("CASE WHEN a.rare IS NULL THEN b.text WHEN a.rare > 0 THEN 't1' ELSE a.day END")
         return rng.choice([value(), value(), value(), rng.choice(["a", "b", "r", "r.id"]), rng.choice(computed)])
 
     def summand():
@@ -166,6 +172,45 @@ def test_only_lists_whose_start_is_read_lose_rows(valued, order, read, is_thinne
     with as_if_large():
         assert rows(Cypher(valued), text) == expected
     assert bool(calls) == is_thinned
+
+
+def test_a_value_has_one_code_whichever_pool_it_comes_from():
+    def stored(*values):
+        return whole_pool(Property.from_python(range(len(values)), values).parts[0].pool)
+
+    coder, columns = Coder(), [stored("b", "a"), stored("c", "b"), column_of(["a", None, Date(3), "c"])]
+    codes = np.concatenate([coder.encode(column) for column in [*columns, columns[0]]])
+    assert coder.decode(codes).to_python() == ["b", "a", "c", "b", "a", None, Date(3), "c", "b", "a"]
+    assert len(set(codes.tolist())) == 5 and coder.encode(column_of([1])) is None
+
+
+@pytest.mark.parametrize("seed", range(2 * SCALE))
+def test_each_version_of_a_changing_graph_has_its_own_answers(seed):
+    database = Database(seed)
+    graph = compress(database.graph())
+    queries = [
+        "MATCH (a)-[r]->(b)--(c) RETURN count(*), count(DISTINCT r), count(DISTINCT c)",
+        "MATCH (a)-->(b)-->(c) WHERE NOT (a)-->(c) RETURN elementId(a), count(*)",
+        "MATCH (a)--(b)--(c)--(a) RETURN elementId(b), count(DISTINCT c)",
+    ]
+    for _ in range(6):
+        graph = lay_over(graph, batch_of(database.transaction()))
+        expected = [outcome(compress(database.graph()), text) for text in queries]
+        with as_if_large():
+            assert [outcome(graph, text) for text in queries] == expected
+
+
+def test_the_memory_budget_holds(valued):
+    """Rows that repeat are merged before they outgrow it, and groups that cannot fit are refused."""
+    pattern = "MATCH (a)-[r:MANY]-()-[s:MANY]-()-[t:MANY]-(b)"
+    few, many = f"{pattern} RETURN count(DISTINCT a.wide), count(t)", f"{pattern} RETURN r, s, t, count(*) LIMIT 1"
+    expected = rows(Cypher(valued), few)
+    with as_if_large(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(BUDGET, "chosen", 1 << 20)
+        assert rows(Cypher(valued), few) == expected
+        with pytest.raises(gramsim.ResultTooLargeError, match="the aggregation"):
+            rows(Cypher(valued), many)
+    assert BUDGET.reserved == 0
 
 
 def test_a_sum_of_floats_is_the_same_on_every_run(valued):
