@@ -1,10 +1,10 @@
 """Cypher over one version of a graph: the entry point of this package."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import pyarrow as pa
 
@@ -61,6 +61,15 @@ class _Planned:
         self.plan = _plan(Environment(self.names, compile_subquery, checks_cuts), syntax, self.query, use)
         self.names.catalog = None
         self.rejections: dict[Release, str | None] = {}
+        self._quiet_on: Callable[[], object] = lambda: None  # the stored graph of a version that had all the names
+
+    def warnings_on(self, catalog: Catalog) -> list[str]:
+        """Changes take no name away, so the later versions of a graph need no new look."""
+        if self._quiet_on() is catalog.graph.base:
+            return []
+        if not (warnings := self.names.warnings_on(catalog)):
+            self._quiet_on = ref(catalog.graph.base)
+        return warnings
 
     @cached_property
     def reads(self) -> Reads:
@@ -187,7 +196,7 @@ class Cypher:
         context, bound = request.context, self._bound.get(statement)
         if bound is None:
             planned = statement.planned(self._catalog)
-            bound = self._bound[statement] = planned, planned.names.warnings_on(self._catalog), {}
+            bound = self._bound[statement] = planned, planned.warnings_on(self._catalog), {}
         run = Execution(params, context)
         run.catalog = self._catalog
         planned, warnings, run.bindings = bound

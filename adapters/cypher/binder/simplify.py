@@ -5,7 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 from ..syntax import tree as s
-from .logical import Filter, Match, Operation, Project, RelationshipPattern, Resolved, is_guard, is_random, needs_rows
+from .logical import (
+    Filter,
+    Group,
+    Match,
+    Operation,
+    OrderLimit,
+    Project,
+    RelationshipPattern,
+    Resolved,
+    Unwind,
+    is_guard,
+    is_random,
+    needs_rows,
+)
 
 _OPPOSITE = {"=": "<>", "<>": "="}
 
@@ -73,6 +86,22 @@ def substitute(node: s.Expression, values: Mapping[str, s.Expression]) -> s.Expr
     if isinstance(node, s.Variable):
         return values.get(node.name, node)
     return s.map_children(node, lambda child: substitute(child, values))
+
+
+def replaced(part: Any, known: Mapping[s.Expression, s.Expression]) -> Any:
+    """Expressions or operations with some parts exchanged for others, except in subqueries."""
+    match part:
+        case s.Subquery():
+            return part
+        case s.Syntax():
+            return known[part] if part in known else s.map_children(part, lambda child: replaced(child, known))
+        case Match():
+            return replace(part, conditions=replaced(part.conditions, known))
+        case Project() | Filter() | Group() | OrderLimit() | Unwind():
+            return type(part)(*(replaced(field, known) for field in part))
+        case dict():
+            return {name: replaced(value, known) for name, value in part.items()}
+    return tuple(replaced(item, known) for item in part) if type(part) is tuple else part
 
 
 def has_subquery(node: s.Expression) -> bool:

@@ -4,12 +4,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ....grammar_engine.base.arrays import Longs
 from ....grammar_engine.base.weighted_rows import ALL_ROWS, BATCH_ROWS, weights_product
 from ..values.columns import Constant, Numbers
 from ..values.frame import Execution, Frame
 from .batches import gathered
 from .projecting import row_numbers
 from .stage import SORTED, UNORDERED, Demand, Facts, Stage
+
+_FEW_ROWS = 1 << 12
 
 
 class Apply:
@@ -45,12 +48,15 @@ class Apply:
 
     def _completed(self, count: int, found: Iterable[Frame]) -> Iterator[Frame]:
         """The matches, and then a row of nulls for each row without one. The column "" holds the earlier row."""
-        unmatched = np.ones(count, np.bool_)
-        for batch in found:
-            unmatched[row_numbers(batch, self.marker)] = False
-            columns = batch.only(self.added).columns | {"": batch.columns[self.marker]}
-            yield Frame(columns, batch.count, batch.weights)
-        if self.is_optional and len(rows := np.flatnonzero(unmatched)):
+        unmatched, few = np.ones(count, np.bool_), 1 if self.demand.stops_early else _FEW_ROWS
+        for batch in gathered((batch.only([*self.added, self.marker], True) for batch in found), few):
+            rows = row_numbers(batch, self.marker)
+            unmatched[rows] = False
+            if self.is_optional and batch.count < few and 0 < len(others := unmatched.nonzero()[0]) < few:
+                yield _with_nulls(batch.only(self.added, True), np.concatenate([rows, others]))
+                return
+            yield Frame(batch.only(self.added).columns | {"": batch.columns[self.marker]}, batch.count, batch.weights)
+        if self.is_optional and len(rows := unmatched.nonzero()[0]):
             yield Frame({"": Numbers(rows), **dict.fromkeys(self.added, Constant(None, len(rows)))}, len(rows))
 
     def _in_order(self, batch: Frame) -> Frame:
@@ -58,3 +64,12 @@ class Apply:
 
     def _attached(self, earlier: Frame, batch: Frame) -> Frame:
         return earlier.take(row_numbers(batch, "")).beside(batch.only(self.added, True))
+
+
+def _with_nulls(last: Frame, rows: Longs) -> Frame:
+    """The last matches and the rows of nulls in one batch, since each batch costs every later stage its fixed time."""
+    places = np.arange(len(rows))
+    places[last.count :] = -1
+    columns = {name: column.take_or_null(places) for name, column in last.columns.items()}
+    weights = None if last.weights is None else np.append(last.weights, 1).take(places)
+    return Frame(columns | {"": Numbers(rows)}, len(rows), weights)

@@ -88,10 +88,12 @@ def choose_strategy(lowering: Lowering, before: Facts, demand: Demand) -> Strate
     # Trails that are not asked for would all be counted before the first row came.
     output = MatchOutput(lowering, used | bound if joins else used, all_trails=demand.stops_early and counted)
     answer = _answer(output, counted, bool(conditions), demand.separately and not joins)
-    runs_once = source is Input.CONSTANTS or (source is Input.RESTRICTION and not lowering.keys)
+    portions = _portions(lowering, demand, answer) if source is Input.CONSTANTS and not bound else Portions.WHOLE
+    runs_once = portions is not Portions.SLICES and (
+        source is Input.CONSTANTS or (source is Input.RESTRICTION and not lowering.keys)
+    )
     unique = frozenset(output.nodes) if answer is Answer.SETS and len(output.nodes) == 1 and runs_once else None
     look_ups = _look_ups(lowering, before, demand, answer in (Answer.SETS, Answer.EXISTENCE))
-    portions = _portions(lowering, demand, counted) if source is Input.CONSTANTS and not bound else Portions.WHOLE
     gathers = source is not Input.CONSTANTS and not demand.stops_early
     return Strategy(look_ups, source, answer, portions, output, conditions, used - own, counted, gathers, unique)
 
@@ -131,10 +133,12 @@ def _look_ups(lowering: Lowering, before: Facts, demand: Demand, as_sets: bool) 
     return [look_up for look_up in look_ups if not look_up.lists_trails]
 
 
-def _portions(lowering: Lowering, demand: Demand, counted: bool) -> Portions:
+def _portions(lowering: Lowering, demand: Demand, answer: Answer) -> Portions:
     if demand.top is not None and _TOP.allowed:
         return Portions.INDEX_ORDER
-    return Portions.SLICES if demand.stops_early and counted and lowering.scans else Portions.WHOLE
+    return (
+        Portions.SLICES if demand.stops_early and answer is not Answer.EXISTENCE and lowering.scans else Portions.WHOLE
+    )
 
 
 def _input(lowering: Lowering, before: Facts, demand: Demand, counted: bool) -> Input:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from itertools import combinations, product
 
-from ..binder.logical import Match, Operation, RelationshipPattern, Unwind, conjuncts, needs_rows
+from ..binder.logical import Match, Operation, Project, RelationshipPattern, Unwind, conjuncts, needs_rows
 from ..binder.scope import Names
-from ..binder.simplify import has_subquery, join_sides
+from ..binder.simplify import has_subquery, join_sides, replaced
 from ..catalog import Catalog
 from ..syntax import tree as s
 
@@ -42,13 +42,23 @@ def join_by_turns(match: Match, bound: Collection[str], new_name: Callable[[], s
         ties = [dict(filter(None, (join_sides(part, own) for part in conjuncts(one)))) for one in test.operands]
         if shared := [inner for inner in ties[0] if all(inner in tie for tie in ties)]:
             at, turn, numbers = test.at, s.Variable(new_name()), tuple(map(s.Literal, range(len(ties))))
-            joins = [
-                s.Binary("=", inner, s.Case(turn, numbers, tuple(tie[inner] for tie in ties), None, at=at), at=at)
-                for inner in shared
-            ]
-            is_first = s.Binary("=", s.Case(None, test.operands, numbers, None, at=at), turn, at=at)
+            # What the earlier rows give is computed once for each of them, and what a turn picks once for each turn.
+            outers = dict.fromkeys(tie[inner] for tie in ties for inner in shared)
+            given = {outer: s.Variable(new_name(), at=at) for outer in outers}
+            picked = {inner: new_name() for inner in shared}
+            picks: dict[str, s.Expression] = {
+                name: s.Case(turn, numbers, tuple(given[tie[inner]] for tie in ties), None, at=at)
+                for inner, name in picked.items()
+            }
+            joins = [s.Binary("=", inner, s.Variable(name), at=at) for inner, name in picked.items()]
+            is_first = s.Binary("=", s.Case(None, replaced(test.operands, given), numbers, None, at=at), turn, at=at)
             conditions = (*(other for other in match.conditions if other is not test), *joins, is_first)
-            return [Unwind(turn.name, s.ListOf(numbers, at=at)), replace(match, conditions=conditions)]
+            return [
+                Project({variable.name: outer for outer, variable in given.items()}),
+                Unwind(turn.name, s.ListOf(numbers, at=at)),
+                Project(picks),
+                replace(match, conditions=conditions),
+            ]
     return [match]
 
 

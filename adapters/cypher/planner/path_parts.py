@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations, product
-from typing import Any
 
 from ..binder.logical import (
     BuildPath,
@@ -13,9 +12,7 @@ from ..binder.logical import (
     Match,
     Operation,
     OptionalMatch,
-    OrderLimit,
     PathSearch,
-    Project,
     RelationshipPattern,
     Unwind,
     needs_rows,
@@ -23,7 +20,7 @@ from ..binder.logical import (
 )
 from ..binder.path_conditions import on_each_step
 from ..binder.scope import Names
-from ..binder.simplify import has_subquery, substitute
+from ..binder.simplify import has_subquery, replaced, substitute
 from ..syntax import tree as s
 from .joins import components, is_anchored, may_share
 
@@ -43,25 +40,10 @@ def without_listing(operations: list[Operation]) -> list[Operation]:
             lists |= {s.Call("nodes", (s.Variable(path),)): s.Variable(search.nodes) for path in search.paths[:1]}
         if isinstance(operation, Unwind) and operation.source in lists:
             operation = operation._replace(source=lists.pop(operation.source))
-        changed.append(_replaced(operation, known) if known else operation)
+        changed.append(replaced(operation, known) if known else operation)
         if isinstance(operation, Group):
             known, lists = {}, {}
     return changed
-
-
-def _replaced(part: Any, known: dict[s.Expression, s.Expression]) -> Any:
-    match part:
-        case s.Subquery():
-            return part
-        case s.Syntax():
-            return known[part] if part in known else s.map_children(part, lambda child: _replaced(child, known))
-        case Match():
-            return replace(part, conditions=_replaced(part.conditions, known))
-        case Project() | Filter() | Group() | OrderLimit() | Unwind():
-            return type(part)(*(_replaced(field, known) for field in part))
-        case dict():
-            return {name: _replaced(value, known) for name, value in part.items()}
-    return tuple(_replaced(item, known) for item in part) if type(part) is tuple else part
 
 
 def with_plain_repetitions(match: Match, used: frozenset[str]) -> Match:

@@ -49,7 +49,9 @@ def parse(text: str) -> Query:
         try:
             tree = state.feed_token(fed, token.kind == "$END")
         except lark.UnexpectedToken as error:
-            raise _refusal(tokens, place, text) or _syntax_error(tokens, place, text, error.expected) from None
+            raise _refusal(tokens[first:], place - first, text) or _syntax_error(
+                tokens[first:], place - first, text, error.expected
+            ) from None
     return replace(build_query(tree, text), constructs=frozenset([*used, *constructs_in(tree)]), **options)
 
 
@@ -78,7 +80,7 @@ def _terminal(token: Lexeme, allowed: Collection[str], terminals: dict[str, str]
 
 def _refusal(tokens: list[Lexeme], place: int, text: str) -> QueryError | None:
     """The refusal of valid Cypher that the grammar lacks. Its first word may just have been taken for a path's name."""
-    token, before = tokens[place], tokens[place - 1]
+    token, before = tokens[place], tokens[max(place - 1, 0)]
     may_be_path = place == 1 or (place > 1 and tokens[place - 2].key in ("MATCH", "{", ","))
     for suspect in [before, token] if may_be_path else [token]:
         if suspect.key in _UNSUPPORTED:

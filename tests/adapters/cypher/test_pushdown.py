@@ -55,13 +55,18 @@ def test_the_first_rows_are_those_of_a_whole_sort(cypher, text, direction):
         assert answer(cypher, f"{text} SKIP {skip} LIMIT {limit}")[1] == every[skip : skip + limit]
 
 
-def test_slices_under_a_limit_give_every_row(cypher):
-    text = "MATCH (a)-->(b) WHERE a.id % 50 = 0 RETURN a.id, b.id"
+@pytest.mark.parametrize("columns", ["a.id, b.id", "DISTINCT b", "DISTINCT a.k, b.k % 2"])
+def test_slices_under_a_limit_give_every_row(cypher, columns, monkeypatch):
+    monkeypatch.setattr("gramsim.grammar_engine.search.shortcuts._SLICE_GROWTH", 2)
+    text = f"MATCH (a)-->(b) WHERE a.s CONTAINS '1' AND b.s CONTAINS '2' AND b.id < 200 RETURN {columns}"
     _, every = answer(cypher, text)
-    assert sorted(answer(cypher, f"{text} LIMIT {len(every)}")[1]) == sorted(every)
+    assert sorted(map(repr, answer(cypher, f"{text} LIMIT {len(every) + 1}")[1])) == sorted(map(repr, every))
 
 
-@pytest.mark.parametrize("ending", ["RETURN a.id ORDER BY a.k LIMIT 1", "WHERE a.id % 2 = 0 RETURN a.id LIMIT 1"])
+@pytest.mark.parametrize(
+    "ending",
+    ["RETURN a.id ORDER BY a.k LIMIT 1", *(f"WHERE a.id % 2 = 0 RETURN {it} a.id LIMIT 1" for it in ("", "DISTINCT"))],
+)
 def test_few_nodes_are_looked_at(cypher, ending):
     asked = request(f"MATCH (a) {ending}")
     trace = asked.context.trace = Trace()
