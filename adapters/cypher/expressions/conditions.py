@@ -12,7 +12,7 @@ from ....grammar_engine.base.arrays import Ints, Longs, as_ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.errors import QueryError, QueryTimeoutError
 from ....grammar_engine.graph.properties import Part, Property
-from ....grammar_engine.values.pool import RANKED_KINDS, dense_ranks
+from ....grammar_engine.values.pool import RANKED_KINDS
 from ..binder.logical import needs_rows
 from ..binder.scope import Names
 from ..binder.simplify import has_subquery
@@ -26,7 +26,7 @@ from ..values.columns import Constant, Entities, Nodes, Relationships
 from ..values.compare import MIRRORED, as_list
 from ..values.frame import UNIT, Execution, Frame
 from ..values.identity import id_property, ids
-from ..values.keys import group, sort_key
+from ..values.keys import comparison_keys
 from ..values.scalars import type_of
 from .compile import Compiler
 
@@ -119,10 +119,7 @@ def compile_comparison_keys(names: Names, node: syntax.Binary, left_variable: st
         values = concat(
             [property_column(Nodes(catalog, left), read[0]), property_column(Nodes(catalog, right), read[1])]
         )
-        is_ordered = node.operator not in ("=", "<>")
-        codes = (dense_ranks([sort_key(values)])[0] if is_ordered else group([values])[0]).astype(np.int64)
-        if (nulls := values.nulls()) is not None:
-            codes[nulls] = -1
+        codes = comparison_keys(values, node.operator not in ("=", "<>"))
         return codes[: len(left)], codes[len(left) :]
 
     return keys

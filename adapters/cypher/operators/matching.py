@@ -10,7 +10,7 @@ from ....grammar_engine.base.arrays import AnyInts, Ints, sorted_set
 from ....grammar_engine.base.bitset import Bitset
 from ....grammar_engine.base.relational import group_rows
 from ....grammar_engine.base.weighted_rows import ALL_ROWS, BATCH_ROWS, checked_count, equal_pairs, repeats
-from ....grammar_engine.base.workers import Shared, each_share, shares_of
+from ....grammar_engine.base.workers import Shared, dealt, each_share, shares_of
 from ....grammar_engine.expansion.route import LOOK_UP
 from ....grammar_engine.graph.pattern import Pairs, Pattern
 from ....grammar_engine.search.match import count_matches, exact_sets, has_match, shared_rows
@@ -25,6 +25,8 @@ from .projecting import is_shareable
 from .stage import SORTED, UNORDERED, Demand, Environment, Facts, variables_of
 from .strategy import Answer, Input, Portions, choose_strategy
 from .top import in_order
+
+_SHARED_ROWS = 1 << 18  # a larger set of nodes goes on in slices, for several cores
 
 
 def demand_before_match(match: Match, bound: frozenset[str], demand: Demand) -> Demand:
@@ -167,14 +169,15 @@ class Matching:
         batches = shared_rows(graph, pattern, *wanted, context, distinct=answer is Answer.DISTINCT_ROWS, limit=limit)
         return each_share(batches, lambda share: (output.frame(rows, run.catalog) for rows in share if rows.count))
 
-    def _sets(self, sets: list[Bitset], run: Execution) -> list[Frame]:
+    def _sets(self, sets: list[Bitset], run: Execution) -> Iterable[Frame]:
         """Sets of several sizes are filled up with repeats, which no later stage can tell."""
         count = max(map(len, sets))
-        columns: dict[str, Column] = {
-            name: Nodes(run.catalog, nodes.indices() if len(nodes) == count else np.resize(nodes.indices(), count))
-            for name, nodes in zip(self.strategy.output.nodes, sets, strict=True)
-        }
-        return [Frame(columns, count)] if count else []
+        filled = [nodes.indices() if len(nodes) == count else np.resize(nodes.indices(), count) for nodes in sets]
+        names, frames = self.strategy.output.nodes, []
+        for start in range(0, count, _SHARED_ROWS):
+            columns = (Nodes(run.catalog, nodes[start : start + _SHARED_ROWS]) for nodes in filled)
+            frames.append(Frame(dict(zip(names, columns, strict=True)), min(_SHARED_ROWS, count - start)))
+        return Shared(partial(dealt, frames)) if len(frames) > 1 else frames
 
     def _joined(self, earlier: Frame, bound: list[Ints], found: Iterable[Frame], run: Execution) -> Iterator[Frame]:
         carried = earlier.only(self.strategy.carried, self.strategy.counted)
