@@ -12,6 +12,7 @@ from ..base.switches import Shortcut
 from ..graph.compressed import CompressedGraph
 from ..graph.pattern import Edge, Pattern, Rows
 from ..simulation.links import edge_bound
+from ..simulation.neighbours import lanes_along
 from .walk import ALLOWED, FAR, STEP_FIELDS, walk
 
 LOOK_UP = Shortcut("look_up")
@@ -81,7 +82,7 @@ class Route:
         self.steps = steps = steps if steps and steps.key == key else _steps(graph, pattern, given, nodes, edges, key)
         table = steps.table
         for row, (position, along) in enumerate(steps.order):
-            _lanes(graph, links[position], along)  # has the index check them before they are read
+            lanes_along(graph, links[position], along)  # has the index check them before they are read
             if links[position].allowed is not None:
                 table = table.copy()
                 table[row, ALLOWED] = _address(links[position].allowed)
@@ -122,7 +123,7 @@ def _steps(
     order, bound, clashing = _ordered(graph, pattern, given), set(given), _may_repeat(graph, pattern)
     for position, edge, along in order:
         near, far = edge[:2] if along else edge[1::-1]
-        lanes.append(_lanes(graph, edge, along))
+        lanes.append(lanes_along(graph, edge, along))
         least, most = edge.hops or (1, 1)
         hops = min(least, MAX_COUNT), MAX_COUNT if most is None else min(most, MAX_COUNT)
         scope = edge.scope if position in clashing else -1
@@ -144,7 +145,7 @@ def _ordered(graph: CompressedGraph, pattern: Pattern, given: Sequence[int]) -> 
     def cost(position: int, along: bool) -> tuple[bool, float]:
         edge = left[position]
         near, far = edge[:2] if along else edge[1::-1]
-        lanes = _lanes(graph, edge, along)
+        lanes = lanes_along(graph, edge, along)
         sources = min(len(pattern.candidates[near]), graph.index.near_span(lanes))
         is_narrow = far in bound or len(pattern.candidates[far]) <= 1
         return not is_narrow, edge_bound(graph, lanes) / max(sources, 1)
@@ -157,10 +158,6 @@ def _ordered(graph: CompressedGraph, pattern: Pattern, given: Sequence[int]) -> 
         order.append((position, left.pop(position), along))
         bound.update(order[-1][1][:2])
     return order
-
-
-def _lanes(graph: CompressedGraph, edge: Edge, along: bool) -> Ints:
-    return graph.index.lanes(edge.types, edge.inverse_types, edge.directed, along, False)
 
 
 def _may_repeat(graph: CompressedGraph, pattern: Pattern) -> set[int]:
