@@ -32,8 +32,11 @@ class ServedVersion:
 
     def __init__(self, path: Path, earlier: "ServedVersion | None" = None) -> None:
         """With an `earlier` version of the same database, its plans are used again."""
-        self.written_at = written_at(path)
-        self.version = StoreVersion(path, earlier and earlier.version)
+        while True:
+            self.written_at = written_at(path)
+            self.version = StoreVersion(path, earlier and earlier.version)
+            if self.written_at == written_at(path):  # or it has been replaced meanwhile, and may be either store
+                break
         metadata = self.version.graph.metadata
         self.source = metadata.get("source") or {}
         self.is_rdf = metadata.get("model") == "rdf"
@@ -100,6 +103,7 @@ class SnapshotManager:
         }
 
     def start(self) -> None:
+        self._warn_of_torn_reads()
         self.served.warm_up()
         self._thread.start()
 
@@ -107,6 +111,10 @@ class SnapshotManager:
         self._stopped.set()
         if self._thread.is_alive():
             self._thread.join(5)
+
+    def _warn_of_torn_reads(self) -> None:
+        if self.served.may_be_torn:
+            log.warning("the snapshot was pulled during writes, so it may hold half a transaction")
 
     def _open(self) -> ServedVersion:
         return ServedVersion(self.path)

@@ -3,11 +3,15 @@
 Times are by `monotonic()`, whose clock all processes share.
 """
 
+import math
 from enum import Enum, auto
 from typing import NamedTuple
 
 from .batch import Batch
 from .facts import Facts
+
+START_OVER = math.inf
+"""In place of a moment to ask about: the replica could not open the store or apply a batch, and needs a pull."""
 
 
 class State(Enum):

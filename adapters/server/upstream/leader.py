@@ -15,7 +15,7 @@ from ..bolt.summaries import Refusal
 from ..listener import log, log_fault
 from ..wire import Disconnected
 from .batch import Batch
-from .events import Event, Progress, Standing, State, Switch
+from .events import START_OVER, Event, Progress, Standing, State, Switch
 from .jobs import Job
 from .link import Login, Upstream
 from .stored import Stored, compact, pull_into, read_stored
@@ -56,7 +56,7 @@ class Leader:
         self._standing = Standing()
         self._progress = Progress(-math.inf, State.UNTRUSTED)
         self._job: Job | None = None
-        self._is_compacting = False
+        self._is_compacting = self._must_start_over = False
         self._trouble: str | None = None  # why the store could not be renewed
         self.next_job_at = self._next_look = self._next_poll = -math.inf
         self._replicas, self._askers = set[Send](), set[Send]()
@@ -77,6 +77,8 @@ class Leader:
 
     def ask(self, send: Send, moment: float) -> None:
         """Have a subscriber told the answer to a question that is sent after `moment`. This never waits."""
+        if moment == START_OVER:
+            self._must_start_over = True
         self._askers.add(send)
         self._wanted.set()
 
@@ -124,6 +126,9 @@ class Leader:
         is_poll = is_due or now >= self._next_poll
         if is_poll:
             self._next_poll = min(self._next_look, now + _POLL_SECONDS if self._tracker.feed.is_on else math.inf)
+        if self._must_start_over:
+            self._must_start_over = False
+            self._distrust()
         if is_due:
             self._look_at_store()
             self._look_at_upstream()

@@ -22,7 +22,7 @@ from ..loop import Condition
 from ..snapshot_manager import ServedVersion, SnapshotManager, written_at
 from ..wire import Disconnected
 from .batch import Batch
-from .events import Event, Progress, Standing, State, Switch
+from .events import START_OVER, Event, Progress, Standing, State, Switch
 from .facts import Facts
 from .link import Login, Upstream
 
@@ -37,6 +37,10 @@ class NotCurrent(Exception):
 
     def __init__(self, reason: str) -> None:
         self.reason = reason
+
+
+class _Replaced(StoreError):
+    """The store is not the one that the leader has named, which will name the new one soon."""
 
 
 class Replica(SnapshotManager):
@@ -161,6 +165,7 @@ class Replica(SnapshotManager):
         with self._applying:
             if isinstance(event, Standing):
                 self._standing = event
+                self._warn_of_torn_reads()
             elif isinstance(event, Switch):
                 self._begin_switch(event)
             else:
@@ -175,7 +180,6 @@ class Replica(SnapshotManager):
 
     def start(self) -> None:
         self._caught_up.wait()
-        self._warn_if_torn()
         self.served.warm_up(for_changes=self._standing.has_feed)
         super().start()
 
@@ -188,11 +192,14 @@ class Replica(SnapshotManager):
             self._ask(self._asked_at)
         return False
 
-    def _warn_if_torn(self) -> None:
-        """Without a lag such a snapshot never answers, and with a feed it does only once that has made it whole."""
-        if self.served.may_be_torn and self.max_lag and not self._standing.has_feed and not self._has_warned:
+    def _warn_of_torn_reads(self) -> None:
+        """Without a lag a torn snapshot never answers, and with a feed it does only once that has made it whole."""
+        if self.max_lag and self.facts is not None and not self._standing.has_feed and not self._has_warned:
             self._has_warned = True
-            log.warning("the snapshot was pulled during writes, so under --max-lag a read may see half a transaction")
+            log.warning(
+                "a snapshot that is pulled during writes may hold half a transaction, "
+                "and without the plugin --max-lag lets reads see that"
+            )
 
     def _open(self) -> ServedVersion:
         if written_at(self.path) is not None:
@@ -215,7 +222,7 @@ class Replica(SnapshotManager):
             try:
                 self.served = _advanced(self.served, [progress])
             except Exception as error:
-                self._fail(_described(error))
+                self._fail(error)
 
     def _begin_switch(self, switch: Switch) -> None:
         served = self.served
@@ -232,25 +239,26 @@ class Replica(SnapshotManager):
         """Open a store while events go on arriving, and then apply those."""
         try:
             served = ServedVersion(self.path, self.served)
-            if not served.written_at == written_at(self.path) == switch.written_at:
-                raise StoreError(f"{self.path} was replaced while it was opened")  # the leader will name the new one
+            if served.written_at != switch.written_at:
+                raise _Replaced(f"{self.path} was replaced while it was opened")
             served.warm_up(for_changes=self._standing.has_feed)
             served = _advanced(served, taken := missed[:])
             with self._applying:
                 if self._missed is missed:
                     self._switch(_advanced(served, missed[len(taken) :]))
                     self._missed, self._goes_on, self._failure, self.problem = None, True, None, self._standing.problem
-                    self._warn_if_torn()
         except Exception as error:
             with self._applying:
                 if self._missed is missed:
                     self._missed = None
-                    self._fail(_described(error))
+                    self._fail(error)
 
-    def _fail(self, failure: str) -> None:
+    def _fail(self, error: Exception) -> None:
         """Answer nothing more until the leader's next store."""
         self._goes_on, self.served.behind = False, True
-        self.problem = self._failure = failure
+        self.problem = self._failure = _described(error)
+        if not isinstance(error, _Replaced):
+            self._ask(START_OVER)
 
 
 def _advanced(served: ServedVersion, answers: list[Progress]) -> ServedVersion:

@@ -3,6 +3,7 @@
 import pickle
 import random
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
@@ -27,7 +28,18 @@ PEOPLE = """
 UNWIND range(0, 29) AS i CREATE (p:Person {i: i, name: 'p' + i}) WITH collect(p) AS all
 UNWIND range(0, 29) AS i WITH all[i] AS a, all[i * 7 % 30] AS b, i CREATE (a)-[:KNOWS {since: i}]->(b)"""
 VALUES = [
-    *("-9223372036854775808", "1.0", "1e300", "-0.0", "0.0 / 0", "-1.0 / 0", "false", "''", "$text", "$bytes"),
+    *(
+        "-9223372036854775808",
+        "1.0",
+        "1e300",
+        "-0.0",
+        "0.0 / 0",
+        "toFloat('-Infinity')",
+        "false",
+        "''",
+        "$text",
+        "$bytes",
+    ),
     *("[]", "[1, 2]", "[1, 2.5]", "[true]", "['+n', $text]", "[date('2020-02-29')]", "[point({x: 1, y: 2})]"),
     *("date('-12000-01-01')", "localtime('23:59:59.999999999')", "time('03:00-02:30')", "duration('P1M-2DT-0.5S')"),
     *("localdatetime('1900-01-01T00:00:00.000000001')", "point({longitude: 1, latitude: 2, height: 3})"),
@@ -180,12 +192,14 @@ def test_a_pull_during_writes_is_made_whole_by_the_feed(db, tmp_path, caplog, mo
     assert contents(StoreVersion(tmp_path / "g.gram")) == expected and pulls(caplog) == 1
 
 
-def test_a_compaction_of_a_large_store_has_its_own_process(db, store, monkeypatch):
+def test_a_compaction_of_a_large_store_has_its_own_process_and_frees_the_old_one(db, store, monkeypatch):
     monkeypatch.setattr(jobs, "_SMALL", 0)
     monkeypatch.setattr(delta, "_FEWEST_CHANGES", 1)
     with following(store, db) as follower:
+        old = weakref.ref(follower.served.version.graph)
+        contents(current(follower).version)
         db.run("CREATE (:Zebra:Person)")
-        eventually(lambda: follower.switches)
+        eventually(lambda: follower.switches and old() is None)
         assert contents(current(follower).version) == contents(StoreVersion(store)) == pulled(db)
         assert follower.progress()["deltaSize"] == 0
 
@@ -211,6 +225,21 @@ def test_a_bulk_load_commits_and_is_a_loss_that_a_pull_mends(db, store, caplog):
         current(follower)
         db.run("MATCH (n:Bulk) DELETE n")
         assert contents(current(follower).version) == pulled(db) and pulls(caplog) == 1
+
+
+def test_a_batch_that_cannot_be_applied_is_mended_by_a_pull(db, store, caplog, monkeypatch):
+    def refuse(*_):
+        raise gramsim.ResultTooLargeError("there is no room")
+
+    with following(store, db) as follower:
+        current(follower)
+        with monkeypatch.context() as patch:
+            follower.leader.next_job_at = float("inf")
+            patch.setattr(StoreVersion, "changed", refuse)
+            db.run("CREATE (:Person)")
+            assert answer(follower) == "stale" and follower.problem == "there is no room"
+        follower.leader.next_job_at = 0
+        assert contents(current(follower).version) == pulled(db) and (pulls(caplog), follower.problem) == (1, None)
 
 
 def test_the_buffer_is_bounded_and_pages_leave_nothing_out(db):
