@@ -12,6 +12,7 @@ import typer
 from ...grammar_engine.base import progress
 from ...grammar_engine.base.context import QueryContext
 from ...grammar_engine.base.errors import UsageError
+from ..base.detect_language import is_sparql
 from ..output.formats import Format, rdf_format
 from . import arguments as arg
 from .arguments import option, parse_params, query_text, switch
@@ -96,6 +97,8 @@ def query(
       gramsim query social.gram 'MATCH (p:Person)-[:LIKES]->(m) RETURN p.name, count(m)' -o likes.csv
     """
     syntax, text, params = rdf_format(format, output), query_text(query, encoding), parse_params(param)
+    if syntax and not is_sparql(text):
+        raise UsageError("only CONSTRUCT and DESCRIBE give triples; `export` writes a whole graph as RDF")
     chosen = result_format("sparql-json" if syntax else format, output, raw)
     with opened(store, spark, warnings) as snapshot, destination(output) as stream:
         from ..output.rows import write_rows

@@ -1,5 +1,6 @@
 """Writes the changes of a statement to Neo4j, in batches that may each be repeated, and never to the wrong node."""
 
+import os
 import time
 from collections.abc import Sequence
 
@@ -32,6 +33,8 @@ def write_changes(graph: CompressedGraph, changes: list[Change], options: WriteO
     started, source = time.perf_counter(), neo4j_source(graph)
     if any(isinstance(change, Deletion) for change in changes):
         raise UnsupportedError("DELETE is not supported in Neo4j, only in a store: give --in-place or --to NEW.gram")
+    if isinstance(options.to, os.PathLike) or (isinstance(options.to, str) and "://" not in options.to):
+        raise UsageError("a Cypher write goes to a Neo4j URI, such as neo4j://HOST, or to a store, such as NEW.gram")
     if options.to is None and not source:
         is_changed = graph.metadata.get("source", {}).get("origin", {}).get("kind") == "neo4j"
         reason = "was changed, and is no longer a copy of its database" if is_changed else "did not come from Neo4j"

@@ -13,6 +13,7 @@ from ...grammar_engine.base.errors import StoreError, warn
 from ...grammar_engine.graph.compressed import CompressedGraph
 from ...grammar_engine.graph.plain import Graph
 from ...grammar_engine.store.open import open_store, read_manifest
+from ..reports.info import prefixed
 from .history import origin_of
 
 _SHOWN = 8
@@ -23,6 +24,7 @@ class Sizes(NamedTuple):
 
     labels: Counter[str]
     types: Counter[str]
+    prefixes: Mapping[str, str]
 
 
 def sizes_of(graph: Graph | CompressedGraph) -> Sizes:
@@ -36,13 +38,15 @@ def sizes_of(graph: Graph | CompressedGraph) -> Sizes:
     labels: Counter[str] = Counter()
     for names, count in zip(graph.label_sets, nodes.tolist(), strict=True):
         labels.update(dict.fromkeys(names, count))
-    return Sizes(labels, Counter(dict(zip(graph.edge_types, edges.tolist(), strict=True))))
+    return Sizes(
+        labels, Counter(dict(zip(graph.edge_types, edges.tolist(), strict=True))), graph.metadata.get("prefixes", {})
+    )
 
 
 def warn_of_losses(old: Sizes, new: Sizes) -> None:
     """One warning for the labels and types that vanish, or shrink by half or more."""
     losses = [
-        (count - after[name], _loss(f"the {what} {name}", count, after[name], noun))
+        (count - after[name], _loss(f"the {what} {prefixed(name, old.prefixes)}", count, after[name], noun))
         for what, noun, before, after in (
             ("label", "node", old.labels, new.labels),
             ("type", "edge", old.types, new.types),

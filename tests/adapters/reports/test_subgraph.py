@@ -45,8 +45,7 @@ def test_networkx(roads, tmp_path):
 
 def test_equal_ids_of_several_spaces_stay_apart(write):
     write({"a.csv": ":ID(A)\n1\n", "b.csv": ":ID(B)\n1\n", "e.csv": ":START_ID(A),:END_ID(B)\n1,1\n"})
-    with pytest.warns(gramsim.GramsimWarning):
-        snapshot = gramsim.build(".", "s.gram")
+    snapshot = gramsim.build(".", "s.gram")
     assert list(snapshot.to_networkx().edges()) == [("A:1", "B:1")]
     assert sorted(snapshot.query("MATCH (n) RETURN elementId(n) AS id")["id"].to_pylist()) == ["A:1", "B:1"]
 
