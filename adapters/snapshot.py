@@ -198,20 +198,30 @@ class Snapshot:
         return Subgraph(graph, nodes_with(graph, labels), types).to_networkx(weight, properties)
 
     def export(
-        self, target: Any, format: str | None = None, *, query: str | None = None, params: Params = None, **login: Any
+        self,
+        target: Any,
+        format: str | None = None,
+        *,
+        query: str | None = None,
+        params: Params = None,
+        asserted: bool = False,
+        **login: Any,
     ) -> None:
         """Write the whole graph in a form that `build` reads back, or load it into an empty Neo4j database.
 
         `format` is csv, parquet, nt, nq or ttl; by default it follows from `target` and the kind of graph.
         `login` is `database`, `username` and `password`. With `query`, a CONSTRUCT or a DESCRIBE, only its triples
-        are written, to a file that they replace, and also as trig, rdf or jsonld.
+        are written, to a file that they replace, and also as trig, rdf or jsonld. `asserted` leaves out the
+        triples that `infer` added.
         """
         from ..loaders.base.options import options_of
         from .export.dispatch import export
 
         if query is None:
-            export(self._graph, target, format, options_of(login))
+            export(self._graph, target, format, options_of(login), asserted=asserted)
             return
+        if asserted:
+            raise UsageError("a query sees the inferred triples too, so `asserted` does not apply to its export")
         from .rdf.constructed import export_constructed
 
         options_of(login).only((), "the triples of a query")

@@ -114,6 +114,7 @@ def export(
     format: Annotated[
         Literal["csv", "parquet", "nt", "nq", "ttl"] | None, option("Default: by OUT and the kind of graph.")
     ] = None,
+    asserted: Annotated[bool, arg.switch("--asserted", "Leave out the triples that --infer added.")] = False,
     database: arg.Database = None,
     username: arg.Username = None,
     warnings: arg.Warnings = "show",
@@ -128,7 +129,9 @@ def export(
     """
     with opened(store, warnings=warnings) as snapshot:
         with_login(
-            lambda password: snapshot.export(output, format, database=database, username=username, password=password)
+            lambda password: snapshot.export(
+                output, format, asserted=asserted, database=database, username=username, password=password
+            )
         )
         counts = snapshot.info(links=False)
         print_lines([f"Exported {counts.nodes:,} nodes and {counts.edges:,} edges to {public_name(output)}"])

@@ -28,6 +28,8 @@ class Info(Report):
     source: str
     nodes: int
     edges: int
+    inference: str | None = None  # "rdfs" or "owl-rl"
+    inferred: int = 0  # of the edges; the others were asserted
     rules: int
     runs: int  # single edges count too
     shards: int
@@ -49,11 +51,13 @@ class Info(Report):
             return f"({' & '.join(map(short, labels))})"
 
         runs = f"{self.runs:,}" + (f" ({self.edges / self.runs:,.1f} edges a run)" if self.runs else "")
+        triples = [("asserted", self.edges - self.inferred), (f"inferred ({self.inference})", self.inferred)]
         overview: list[tuple[str, str | int]] = [
             ("store", f"{self.path} ({self.model}, format {self.format_version})"),
             ("source", self.source),
             ("nodes", self.nodes),
             ("edges", self.edges),
+            *(triples if self.inference else ()),
             ("rules", self.rules),
             ("runs", runs),
             *[("shards", self.shards)] * (self.shards > 1),
@@ -79,13 +83,15 @@ def describe(store: Store, with_links: bool = True) -> Info:
     label_set_sizes = np.diff(graph.grammar.label_offsets)
     labels = {label: int(label_set_sizes[numbers].sum()) for label, numbers in graph.label_sets_with.items()}
     types = dict(zip(graph.edge_types, np.diff(graph.runs.type_offsets).tolist(), strict=True))
-    size = sum(store.file_sizes.values())
+    size, inference = sum(store.file_sizes.values()), graph.metadata.get("inference", {})
     return Info(
         path=str(store.path),
         format_version=manifest["format_version"],
         model=graph.metadata.get("model", "property graph"),
         source=_source_text(graph.metadata.get("source") or {}),
         **{name: manifest[name] for name in COUNTS},
+        inference=inference.get("profile"),
+        inferred=inference.get("inferred", 0),
         shards=len(manifest["shards"]),
         bytes=size,
         bytes_by_part=_bytes_by_part(manifest, size),

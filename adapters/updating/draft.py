@@ -18,6 +18,7 @@ from ...grammar_engine.store.read_shard import is_sharded
 from ...grammar_engine.store.save import save
 from ...grammar_engine.store.staging import changing, check_target
 from ...grammar_engine.store.stored_runs import expanded
+from ...loaders.inference.infer import inferred_again, only_asserted
 from ..reports.write_report import WriteReport
 from .history import History
 from .losses import sizes_of, warn_of_losses
@@ -28,13 +29,13 @@ _MOST_DRIFT = 0.1  # of the nodes and edges that may come and go before the layo
 
 
 def graph_to_change(stored: CompressedGraph) -> Graph:
-    """What a change applies to. The ids of a database's relationships mean nothing in a changed copy."""
-    return expanded(replace(stored, read_edge_ids=None))
+    """What a change applies to: no inferred triples, nor a database's relationship ids, which a copy cannot keep."""
+    return only_asserted(expanded(replace(stored, read_edge_ids=None)))
 
 
 def completed(graph: Graph) -> Graph:
     """What queries are to see of a changed graph. Every one passes through here before it is saved or queried."""
-    return graph
+    return inferred_again(graph)
 
 
 class Draft:

@@ -63,6 +63,15 @@ class _Update:
             self._request.context.warn(
                 "nothing was deleted: the store's triples are all in named graphs, so DELETE needs GRAPH ?g { }"
             )
+        elif (
+            deleted
+            and deleted.edge_count
+            and not (tally.total or (added and added.edge_count))
+            and "inference" in graph.metadata
+        ):
+            self._request.context.warn(
+                "nothing was deleted: only asserted triples can be, and an inferred one goes with what it follows from"
+            )
         if tally.total:
             self._draft.become(graph, tally)
             self._sparql = None
