@@ -17,7 +17,7 @@ from ....grammar_engine.base.errors import QuerySyntaxError
 from ....grammar_engine.base.stoppable import stoppable
 from ....grammar_engine.base.switches import Shortcut
 from ....grammar_engine.base.workers import merged
-from ..functions.reducers import AGGREGATES, Inputs, Reducer, distinct, join_inputs, present
+from ..functions.reducers import AGGREGATES, Inputs, Reducer, Total, distinct, join_inputs, present
 from ..syntax import tree as syntax
 from ..values.assemble import concat
 from ..values.columns import Column, Constant, Numbers
@@ -113,10 +113,11 @@ class Aggregation:
             shares = [chain(head, rest)]
         if _BULK.allowed and (streams := _bulk_streams(calls)) is not None:
             shares, is_shrunk = shrink_in_bulk(len(self._keys), streams, shares)
-            if is_shrunk and any(call.distinct for call in calls):
-                return self._in_any_order([call._replace(distinct=False) for call in calls], shares)
-            if is_shrunk:
-                return [map(partial(self._from_totals, calls), share) for share in shares]
+            if is_shrunk:  # any distinct values are now aggregated like others
+                had_distinct, calls = any(call.distinct for call in calls), [c._replace(distinct=False) for c in calls]
+                if not any(Total.BAG in call.reducer.totals for call in calls):
+                    totals = [map(partial(self._from_totals, calls), share) for share in shares]
+                    return self._in_any_order(calls, shares) if had_distinct else totals
         return [[self._by_summaries(calls, merged(shares))]]
 
     def _from_totals(self, calls: list[_Call], rows: Keyed) -> Groups:
@@ -186,9 +187,10 @@ def _bulk_streams(calls: list[_Call]) -> list[Stream] | None:
     """None if some call needs all its inputs."""
     streams: list[Stream] = []
     for call in calls:
-        if call.reducer.arity > 1 or not (call.distinct or call.reducer.totals):
+        if (call.distinct and call.reducer.arity > 1) or not (call.distinct or call.reducer.totals):
             return None
-        streams += call.arguments if call.distinct else call.reducer.totals
+        totals = [None] * len(call.arguments) if call.distinct else call.reducer.totals
+        streams += map(Stream, call.arguments, totals)
     return streams
 
 

@@ -35,8 +35,15 @@ class Keyed(NamedTuple):
     size: int
 
 
-Stream = Total | int
-"""What is wanted of a stream: its total, or its distinct values. Streams with one number have the same values."""
+class Stream(NamedTuple):
+    """What is wanted of a stream."""
+
+    argument: int  # streams with one number have the same values
+    total: Total | None  # None for its distinct values
+
+    @property
+    def keeps_values(self) -> bool:
+        return self.total in (None, Total.BAG)
 
 
 def shrink_in_bulk(
@@ -44,10 +51,10 @@ def shrink_in_bulk(
 ) -> tuple[Sequence[Iterable[Keyed]], bool]:
     """Fewer rows that lead to the same results, and whether there are some and they could be no fewer.
 
-    In that case a group has each distinct value in one row, and if no stream is distinct, it has only one row.
+    In that case a group has each value that is kept in one row, and if no stream keeps any, it has only one row.
     Otherwise some rows could not be encoded, and all from there on come as they are.
     """
-    arguments = list(dict.fromkeys(stream for stream in streams if isinstance(stream, int)))
+    arguments = list(dict.fromkeys(stream.argument for stream in streams if stream.keeps_values))
     tables = [_Table(key_count, streams, argument, not n, len(shares)) for n, argument in enumerate(arguments or [-1])]
     sources, refused = list(map(iter, shares)), list[Keyed]()
 
@@ -69,19 +76,21 @@ def shrink_in_bulk(
 
 
 class _Table:
-    """The groups of the keys and of an `argument` whose distinct values are wanted, or -1. One table has totals."""
+    """The groups of the keys and of an `argument` whose values are kept, or -1. One table has totals."""
 
     def __init__(
         self, key_count: int, streams: Sequence[Stream], argument: int, has_totals: bool, workers: int
     ) -> None:
         self._key_count, self._width = key_count, len(streams)
-        self._distinct = [place for place, stream in enumerate(streams) if stream == argument]
-        totals = {place: stream for place, stream in enumerate(streams) if has_totals and isinstance(stream, Total)}
+        self._kept = [place for place, one in enumerate(streams) if one.keeps_values and one.argument == argument]
+        self._bags = [place for place in self._kept if streams[place].total is Total.BAG]
+        totals = {n: one.total for n, one in enumerate(streams) if has_totals and one.total and not one.keeps_values}
+        totals |= dict.fromkeys(self._bags[:1], Total.COUNT)
         self._totalled = list(totals)
-        self.totals = _Totals(key_count + bool(self._distinct), list(totals.values()), workers)
+        self.totals = _Totals(key_count + bool(self._kept), list(totals.values()), workers)
 
     def encode(self, worker: int, rows: Keyed) -> Batch | None:
-        keys = rows.keys + [rows.streams[place].values for place in self._distinct[:1]]
+        keys = rows.keys + [rows.streams[place].values for place in self._kept[:1]]
         return self.totals.encode(worker, Keyed(keys, [rows.streams[place] for place in self._totalled], rows.size))
 
     def groups(self) -> list[Iterable[Keyed]]:
@@ -89,7 +98,9 @@ class _Table:
 
     def _with_all_streams(self, rows: Keyed) -> Keyed:
         own = dict(zip(self._totalled, rows.streams, strict=True))
-        own |= {place: Inputs(None, rows.keys[-1], None) for place in self._distinct}
+        own |= {
+            n: Inputs(None, rows.keys[-1], own[self._bags[0]].weights if n in self._bags else None) for n in self._kept
+        }
         nothing = Inputs(None, Constant(None, rows.size), None)
         return Keyed(rows.keys[: self._key_count], [own.get(place, nothing) for place in range(self._width)], rows.size)
 

@@ -39,12 +39,13 @@ class Inputs(NamedTuple):
 
 
 class Total(Enum):
-    """A stream whose inputs shrink to one number or code for each group, in whatever order they come."""
+    """What is left of a group's inputs to a stream, in whatever order they come."""
 
     COUNT = auto()
     SUM = auto()
     LEAST = auto()
     GREATEST = auto()
+    BAG = auto()  # each distinct value, with how often it came; the others leave one row
 
 
 class Reducer(NamedTuple):
@@ -55,7 +56,7 @@ class Reducer(NamedTuple):
     result: str | None = None
     takes: tuple[str, ...] = ()  # the types of its arguments; any if empty
     arity: int = 1
-    totals: tuple[Total, ...] = ()  # what each stream is, if all are totals. A lone one is the result
+    totals: tuple[Total, ...] = ()  # of each stream, unless their order matters
 
 
 def present(groups: Ints | None, values: Column, weights: Longs | None) -> Inputs:
@@ -278,8 +279,12 @@ AGGREGATES = {
     "min": Reducer((partial(_shrink_to, _LEAST),), _LEAST, totals=(Total.LEAST,)),
     "max": Reducer((partial(_shrink_to, _GREATEST),), _GREATEST, totals=(Total.GREATEST,)),
     "collect": Reducer((_keep,), _collect, "list"),
-    "stdev": Reducer((_keep,), partial(_deviation, True), "float", NUMERIC),
-    "stdevp": Reducer((_keep,), partial(_deviation, False), "float", NUMERIC),
-    "percentilecont": Reducer(_PERCENTILE_SHRINKERS, partial(_percentile, True), None, NUMERIC, 2),
-    "percentiledisc": Reducer(_PERCENTILE_SHRINKERS, partial(_percentile, False), None, NUMERIC, 2),
+    "stdev": Reducer((_keep,), partial(_deviation, True), "float", NUMERIC, totals=(Total.BAG,)),
+    "stdevp": Reducer((_keep,), partial(_deviation, False), "float", NUMERIC, totals=(Total.BAG,)),
+    "percentilecont": Reducer(
+        _PERCENTILE_SHRINKERS, partial(_percentile, True), None, NUMERIC, 2, (Total.BAG, Total.LEAST)
+    ),
+    "percentiledisc": Reducer(
+        _PERCENTILE_SHRINKERS, partial(_percentile, False), None, NUMERIC, 2, (Total.BAG, Total.LEAST)
+    ),
 }

@@ -33,10 +33,16 @@ def is_shareable(expressions: Iterable[s.Expression]) -> bool:
     return not any(has_subquery(expression) or is_random(expression) for expression in expressions)
 
 
+def on_one_core(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """The same rows in one stream. Shares come in small batches, and a subquery pays for each, so they are joined."""
+    shares = shares_of(frames)
+    yield from shares[0] if len(shares) == 1 else gathered(merged(shares))
+
+
 def on_every_core(stage: Stage, expressions: Iterable[s.Expression]) -> Stage:
     """A stage that treats each batch by itself, and evaluates `expressions`, as one that keeps its input shared."""
     if not is_shareable(expressions):
-        return stage
+        return lambda frames, run: stage(on_one_core(frames), run)
     return lambda frames, run: each_share(frames, lambda share: stage(share, run))
 
 
@@ -122,7 +128,7 @@ def group_stage(environment: Environment, operation: Group, facts: Facts, demand
         if keeps_order and len(shares) < 2:
             found: Sequence[Iterable[Groups]] = [[aggregation.run(merged(shares), run)]]
         else:
-            found = aggregation.run_in_any_order(shares if shareable else [merged(shares)], run)
+            found = aggregation.run_in_any_order(shares if shareable else [on_one_core(Shared(lambda: shares))], run)
         if run.context.trace is not None:
             found = consume(found, lambda _, share: list(share))
             count = sum(groups.size for share in found for groups in share)
@@ -166,13 +172,15 @@ def order_limit_stage(
     shared_keys = on_every_core(keyed, [key.expression for key in operation.order])
 
     def first_of(frames: Iterable[Frame], end: int) -> list[Frame]:
+        def cut(frame: Frame) -> Frame:
+            return frame.take(order_rows([frame.columns[name] for name in keys], descending, end))
+
         best: list[Frame] = []
-        for frame in gathered(frames, max(end, 1 << 16)):
-            frame = Frame.concat([*best, frame])
-            columns = [frame.columns[name] for name in keys]
+        for frame in gathered(frames, max(end, 1 << 15)):
             if end == ALL_ROWS:  # there is only this batch, so its keys have done their work
-                return [_taken(frame.only(demand.variables, True), order_rows(columns, descending))]
-            best = [frame.take(order_rows(columns, descending, end))]
+                order = order_rows([frame.columns[name] for name in keys], descending)
+                return [_taken(frame.only(demand.variables, True), order)]
+            best = [cut(Frame.concat([*best, cut(frame) if best and frame.count > 8 * end else frame]))]
         return best
 
     def ordered(frames: Iterable[Frame], run: Execution, end: int) -> Iterator[Frame]:

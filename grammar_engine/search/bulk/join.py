@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Ints
+from ...base.arrays import MAX_COUNT, Ints
 from ...base.context import QueryContext
 from ...base.switches import Shortcut
 from ...base.workers import CORES
 from ...graph.compressed import CompressedGraph
 from ...graph.pattern import Edge, Pairs, Pattern, Rows
-from ...simulation.links import edge_bound
-from ...simulation.steps import end_nodes, lanes_of
 from ..core import split
 from ..run import Goal, exact_counts
 from ..search_reasons import find_search_reasons
 from .branches import Folded, cut_prongs, fold_branches, weigh
+from .edges import Joined, Listed, as_joined, count_of, ends_of, reach_of
 from .neighbour_lists import room_for_lists
 from .order import Order, choose_order, hops_of
 from .program import EDGE, END, FIRST, Program
@@ -40,18 +39,15 @@ def is_large(graph: CompressedGraph, pattern: Pattern) -> bool:
     least = _LEAST_WORK if _SMALL.allowed else 0
     if graph.node_count + graph.edge_count < least or not _BULK.allowed:
         return False
-    if any(isinstance(edge, Pairs) for edge in pattern.edges):
-        return False
     return (_edge_count(graph, pattern.edges) if pattern.edges else sum(map(len, pattern.candidates))) >= least
 
 
 def is_narrow(graph: CompressedGraph, pattern: Pattern) -> bool:
     """Whether some variable keeps few of the nodes at which one of its edges may be, for its own sake or another's."""
     least, most = list(map(len, pattern.candidates)), [0] * len(pattern.candidates)
-    for edge in pattern.edges:
-        assert isinstance(edge, Edge)
+    for edge in (edge for edge in pattern.edges if isinstance(edge, Edge)):
         for at_source, variable in ((True, edge.source), (False, edge.target)):
-            reach = _reach(graph, edge, at_source)
+            reach = reach_of(graph, edge, at_source)
             least[variable], most[variable] = min(least[variable], reach), max(most[variable], reach)
     return any(_NARROW * few < many for few, many in zip(least, most, strict=True))
 
@@ -68,20 +64,15 @@ def join_in_bulk(
 
     The candidates `is_sharp` if they are a dual simulation. Distinct rows may be handed over to `search` halfway.
     """
-    edges: Any = pattern.edges
     if not all(pattern.candidates):
         return ()
-    edge_count = _edge_count(graph, edges + pattern.absent)
-    if (
-        edges
-        and _SMALL.allowed
-        and _needed(graph, pattern, is_sharp) < max(_LEAST_WORK, edge_count / _UNPACKED_PER_EDGE)
-    ):
+    edge_count = _edge_count(graph, pattern.edges + pattern.absent)
+    least = max(_LEAST_WORK, edge_count / _UNPACKED_PER_EDGE) if edge_count and _SMALL.allowed else 0
+    if _needed(graph, pattern, is_sharp) < least or edge_count >= min(room_for_lists() // _BYTES_PER_EDGE, MAX_COUNT):
         return None
-    if _BYTES_PER_EDGE * edge_count > room_for_lists() or edge_count >= 2**31:
-        return None
+    edges = [as_joined(edge, pattern.candidates) for edge in pattern.edges]
     reasons, held = find_search_reasons(graph, pattern), list(goal.edges)
-    held += [] if goal.distinct else [number for number, edge in enumerate(edges) if edge.hops]
+    held += [n for n, edge in enumerate(edges) if isinstance(edge, Listed) or (edge.hops and not goal.distinct)]
     pattern, reasons, prongs = (
         (pattern, reasons, []) if goal.distinct else cut_prongs(pattern, reasons, goal.nodes, held)
     )
@@ -91,7 +82,7 @@ def join_in_bulk(
     if len(cores) != 1 or any(edges[n].hops != (1, 1) or edges[n].scope is not None or n in goal.edges for n in once):
         return None
     [core] = cores
-    pattern = pattern if is_sharp else _with_edges_at_each_node(graph, pattern)
+    pattern = pattern if is_sharp else _with_edges_at_each_node(graph, pattern, edges)
     if not all(pattern.candidates):
         return ()
     tested = set() if goal.distinct else once
@@ -179,39 +170,29 @@ def _pays(order: Order, goal: Goal, edge_count: int) -> bool:
     return variable in goal.nodes or hop.number in goal.edges or not (goal.nodes or goal.edges)
 
 
-def _with_edges_at_each_node(graph: CompressedGraph, pattern: Pattern) -> Pattern:
+def _with_edges_at_each_node(graph: CompressedGraph, pattern: Pattern, edges: list[Joined]) -> Pattern:
     sets = list(pattern.candidates)
-    for edge in pattern.edges:
-        if isinstance(edge, Edge) and (edge.hops is None or edge.hops[0]):
-            sets[edge.source] &= end_nodes(graph, edge, True)
-            sets[edge.target] &= end_nodes(graph, edge, False)
+    for edge in edges:
+        if edge.hops is None or edge.hops[0]:
+            sets[edge.source] &= ends_of(graph, edge, True)
+            sets[edge.target] &= ends_of(graph, edge, False)
     return pattern._replace(candidates=tuple(sets))
 
 
-def _edge_count(graph: CompressedGraph, edges: Iterable[Any]) -> int:
-    return sum(edge_bound(graph, lanes_of(graph, edge, True)) for edge in edges)
+def _edge_count(graph: CompressedGraph, edges: Iterable[Edge | Pairs]) -> int:
+    return sum(count_of(graph, edge) for edge in edges)
 
 
 def _needed(graph: CompressedGraph, pattern: Pattern, is_sharp: bool) -> float:
     """About how many edges join candidates. After simulation, the two ends of an edge are kept or lost together."""
     total, sets = 0.0, pattern.candidates
     for edge in pattern.edges + pattern.absent:
-        assert isinstance(edge, Edge)
+        if isinstance(edge, Pairs):
+            total += len(edge.sources)
+            continue
         sizes = len(sets[edge.source]), len(sets[edge.target])
-        shares = min(1, sizes[0] / _reach(graph, edge, True)), min(1, sizes[1] / _reach(graph, edge, False))
-        count = _edge_count(graph, [edge])
+        shares = min(1, sizes[0] / reach_of(graph, edge, True)), min(1, sizes[1] / reach_of(graph, edge, False))
+        count = count_of(graph, edge)
         count = count if edge.allowed is None or not is_sharp else min(count, len(edge.allowed))
         total += max(count * min(shares), *sizes) if is_sharp else count * shares[0] * shares[1]
     return total
-
-
-def _reach(graph: CompressedGraph, edge: Edge, at_source: bool) -> int:
-    """At most how many nodes are at one end of such edges, or 1. Unlike `end_nodes`, it costs no pass over them."""
-    return graph.index.derived(_find_reach, graph, edge.types, edge.inverse_types, edge.directed, at_source)
-
-
-def _find_reach(
-    graph: CompressedGraph, types: tuple[int, ...] | None, inverse: tuple[int, ...], directed: bool, at_source: bool
-) -> int:
-    lanes = lanes_of(graph, Edge(0, 1, types, directed, inverse_types=inverse), at_source)
-    return max(1, min(graph.index.near_span(lanes), edge_bound(graph, lanes)))

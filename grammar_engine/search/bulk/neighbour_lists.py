@@ -19,9 +19,10 @@ from ...base.workers import map_in_parallel
 from ...graph.compressed import CompressedGraph
 from ...graph.pattern import Edge
 from ...graph.run_index import block_at, blocks_of, edge_at
-from ...simulation.links import edge_bound
+from ...simulation.links import adjacency, edge_bound
 from ...simulation.scan import extent_in, next_rows, row_at, trim
 from ...simulation.steps import allowed_words, end_nodes, lanes_of
+from .edges import Joined, Listed
 
 _EDGES_AT_ONCE = 1 << 19
 _MOST_KEPT = 64
@@ -53,9 +54,11 @@ def room_for_lists() -> int:
 
 
 def neighbour_lists(
-    graph: CompressedGraph, edge: Edge, from_source: bool, *, numbered: bool = False, ordered: bool = False
+    graph: CompressedGraph, edge: Joined, from_source: bool, *, numbered: bool = False, ordered: bool = False
 ) -> NeighbourLists:
     """The lists of one hop of `edge`. They hold only its `allowed` edges; without that condition they are kept."""
+    if isinstance(edge, Listed):
+        return _grouped(edge, from_source, ordered)
     if edge.allowed is not None:
         return _unpacked(graph, edge, from_source, numbered, ordered)
     room, lanes = room_for_lists(), lanes_of(graph, edge, from_source)
@@ -97,19 +100,36 @@ def _unpacked(graph: CompressedGraph, edge: Edge, from_source: bool, numbered: b
         context.check()
         _unpack(*given, *words, cursors, fars, edges)
 
-    def order(words: tuple[int, int]) -> bool:
-        context.check()
-        return _order(offsets[max(64 * words[0], low) - low : min(64 * words[1], high) - low + 1], fars, edges)
-
     # A node's count goes two slots on. Summing makes that the next node's start, and listing moves it back.
     map_in_parallel(lambda words: unpack(words, offsets[2:], _NONE, _NONE), slices)
     np.cumsum(offsets, out=offsets)
     fars, edges = np.empty(offsets[-1], np.int32), np.empty(offsets[-1] * numbered, np.int32)
     if len(fars):
         map_in_parallel(lambda words: unpack(words, offsets[1:], fars, edges), slices)
-    if edge.allowed is None and len(fars) == len(nears):
-        return NeighbourLists(low, offsets[:-1], fars, edges, True, False)
-    return NeighbourLists(low, offsets[:-1], fars, edges, ordered, not ordered or any(map_in_parallel(order, slices)))
+    lists = NeighbourLists(low, offsets[:-1], fars, edges, False, True)
+    return _finished(lists, ordered, edge.allowed is None and len(fars) == len(nears))
+
+
+def _grouped(edge: Listed, from_source: bool, ordered: bool) -> NeighbourLists:
+    (nears, fars), ends = (edge.sources, edge.targets)[:: 1 if from_source else -1], edge.ends[not from_source]
+    low, high = extent_of(ends)
+    packed = adjacency(nears - np.int32(low), fars, edge.numbers, high - low, 0)
+    offsets, fars, edges = np.split(packed, [high - low + 1, high - low + 1 + len(nears)])
+    return _finished(NeighbourLists(low, offsets, fars, edges, False, True), ordered, len(fars) == len(ends))
+
+
+def _finished(lists: NeighbourLists, ordered: bool, is_single: bool) -> NeighbourLists:
+    """The lists, which are sorted in place if they are to be `ordered`."""
+
+    def order(words: tuple[int, int]) -> bool:
+        running_query().check()
+        first, end = max(64 * words[0], lists.low) - lists.low, min(64 * words[1], lists.high) - lists.low
+        return _order(lists.offsets[first : end + 1], lists.fars, lists.edges)
+
+    if not (ordered or is_single):
+        return lists
+    slices = [] if is_single else word_slices(lists.low, lists.high, len(lists.fars))
+    return lists._replace(is_ordered=True, has_repeats=any(map_in_parallel(order, slices)))
 
 
 @kernel

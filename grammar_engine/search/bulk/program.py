@@ -10,9 +10,9 @@ from ...base.arrays import Ints
 from ...base.bitset import Bitset
 from ...graph.compressed import CompressedGraph
 from ...graph.pattern import Comparison, Edge, Pattern
-from ...simulation.steps import end_nodes
 from ..program import OUTCOMES
 from ..space import small_keys
+from .edges import Joined, ends_of
 from .machine import (
     DESCEND,
     EXPAND,
@@ -145,12 +145,12 @@ class Program:
                 step = step._replace(
                     kind=INTERSECT, third=self._register(partner.near), array=self._address(lists.fars)
                 )
-                ends = [end_nodes(self.graph, one.edge, not one.from_source) for one in (hop, partner)]
+                ends = [ends_of(self.graph, one.edge, not one.from_source) for one in (hop, partner)]
                 step = self._seeking(step, self._lists(partner, True), partner.near, ends[0] | ends[1])
             position, low = self._expand(step, is_shared), 0
         self._take_edge(hop, lists, position, low)
         self._registers[-1][hop.far] = self._look_up(position, lists.fars, low)
-        if len(self.sets[hop.far]) < len(end_nodes(self.graph, hop.edge, not hop.from_source)):
+        if len(self.sets[hop.far]) < len(ends_of(self.graph, hop.edge, not hop.from_source)):
             self._keep_members(hop.far, self.sets[hop.far])
 
     def _close(self, hop: Hop) -> None:
@@ -198,10 +198,10 @@ class Program:
         if hop.edge.allowed is not None:
             self._keep_members((EDGE, hop.number), hop.edge.allowed)
 
-    def _find(self, edge: Edge, from_source: bool, lists: NeighbourLists) -> tuple[int, int]:
-        near, far = edge[:2] if from_source else (edge.target, edge.source)
+    def _find(self, edge: Joined, from_source: bool, lists: NeighbourLists) -> tuple[int, int]:
+        near, far = (edge.source, edge.target) if from_source else (edge.target, edge.source)
         step = Step(FIND, self._register(near), self._register(far), 0, self._new(), self._new())
-        self._add(self._seeking(step, lists, near, self.sets[far] | end_nodes(self.graph, edge, not from_source)))
+        self._add(self._seeking(step, lists, near, self.sets[far] | ends_of(self.graph, edge, not from_source)))
         return step.result, step.other_result
 
     def _seeking(self, step: Step, lists: NeighbourLists, near: int, marked: Bitset) -> Step:
@@ -279,15 +279,11 @@ def _distinction(hops: Sequence[Hop], one: int, other: int) -> tuple[Hashable, H
     by_end: Mapping[tuple[int, bool], Hop] = {(hop.number, hop.from_source): hop for hop in hops}
     for from_source in (True, False):
         first, second = by_end[one, from_source], by_end[other, from_source]
-        if (
-            first.is_single
-            and _is_plain(first.edge)
-            and _is_plain(second.edge)
-            and first.edge.types == second.edge.types
-        ):
+        if first.is_single and _are_alike(first.edge, second.edge):
             return min(first.near, second.near), max(first.near, second.near)
     return (EDGE, one), (EDGE, other)
 
 
-def _is_plain(edge: Edge) -> bool:
-    return edge.directed and not edge.inverse_types
+def _are_alike(*edges: Joined) -> bool:
+    kinds = {(edge.types, edge.directed, edge.inverse_types) for edge in edges if isinstance(edge, Edge)}
+    return len(kinds) == 1 and min(kinds)[1:] == (True, ())

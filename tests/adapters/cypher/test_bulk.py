@@ -48,6 +48,7 @@ VALUES = {
     "list": lambda rng: [rng.randrange(3)],
 }
 SUMMED = ["small", "gappy", "wide", "huge", "real", "odd", "number", "rare", "mixed", "missing"]
+SPREAD = ["small", "gappy", "real", "number", "rare", "missing"]
 PATTERNS = [
     "(a)-[r:MANY]->(b)",
     "(a)-[r:ONE]-(b)-[:MANY]->()",
@@ -81,10 +82,11 @@ def aggregating_query(rng):
         distinct = rng.choice(["", "", "DISTINCT "])
         calls = ["count(*)", f"count({distinct}{key()})", f"size(collect(DISTINCT {key()}))"]
         calls += [f"{name}({distinct}{summand()})" for name in ("sum", "avg")]
+        calls += [rng.choice([f"round(stdev({distinct}{value(SPREAD)}), 6)", f"percentileDisc({value(SPREAD)}, 0.3)"])]
         return rng.choice(calls + [f"{name}({value()})" for name in ("min", "max")])
 
     items = [key() for _ in range(rng.choice([0, 1, 1, 2, 3]))] + [call() for _ in range(rng.randrange(4))]
-    columns = ", ".join(f"{item} AS c{number}" for number, item in enumerate(items or ["a"]))
+    columns = ",  ".join(f"{item} AS c{number}" for number, item in enumerate(items or ["a"]))
     return f"MATCH {rng.choice(PATTERNS)} RETURN DISTINCT {columns}"
 
 
@@ -117,7 +119,7 @@ def test_any_values_aggregate_in_bulk_as_by_summaries(valued, seed):
 
 def shown(text):
     """The columns, with a node or a relationship as its id, which is quicker to compare."""
-    items = [item.rsplit(" AS ", 1) for item in text.partition("RETURN DISTINCT ")[2].split(", ")]
+    items = [item.rsplit(" AS ", 1) for item in text.partition("RETURN DISTINCT ")[2].split(",  ")]
     return ", ".join(f"{name}.id" if item in ("a", "b", "r") else name for item, name in items)
 
 
@@ -138,6 +140,17 @@ def test_duckdb_agrees_on_an_analysts_queries(name, tmp_path):
     with gramsim.open(tmp_path / "heavy.gram") as snapshot, heavy.database_of(name, edges) as database, as_if_large():
         for title, query in heavy.QUERIES[name].items():
             assert heavy.agree(snapshot.query(query["cypher"]), database.sql(query["sql"]).to_arrow_table()), title
+
+
+def test_one_argument_feeds_calls_of_every_kind(valued):
+    calls = [
+        f"{name}({distinct}b.gappy)" for name in ("stdev", "avg", "count", "max") for distinct in ("", "DISTINCT ")
+    ]
+    text = f"MATCH (a)-[:MANY]->(b)--() RETURN a.flag, percentileCont(b.gappy, 0.4), {', '.join(calls)}"
+    with without_bulk():
+        expected = outcome(valued, text)
+    with as_if_large():
+        assert outcome(valued, text) == expected
 
 
 def test_rows_that_come_in_order_keep_it(valued):

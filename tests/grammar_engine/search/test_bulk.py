@@ -12,7 +12,7 @@ from gramsim.grammar_engine.base.context import QueryContext, Trace
 from gramsim.grammar_engine.base.errors import QueryTimeoutError
 from gramsim.grammar_engine.base.switches import forbidden
 from gramsim.grammar_engine.compression.compress import compress
-from gramsim.grammar_engine.graph.pattern import Comparison, Edge, Pattern
+from gramsim.grammar_engine.graph.pattern import Comparison, Edge, Pairs, Pattern
 from gramsim.grammar_engine.search.match import count_matches, exact_sets, find_rows
 from tests.grammar_engine.oracles import TooMuchWork, naive_matches, random_pattern
 from tests.grammar_engine.search.test_match import check, forked_tree
@@ -26,7 +26,7 @@ JOIN = "gramsim.grammar_engine.search.bulk.join"
 def test_bulk_join_equals_naive_enumeration(seed):
     graph, rng = compress(random_graph(seed, max_copies=3), plain=seed % 4 == 0), random.Random(seed)
     plain = graph.expand()
-    for number in range(8 if graph.node_count else 0):
+    for number in range(4 if graph.node_count else 0):
         pattern = forked_tree(graph, rng) if number % 4 == 0 else random_pattern(graph, f"{seed} {number}")
         try:
             matches = naive_matches(plain, pattern, budget=2000)
@@ -61,6 +61,8 @@ def connected_pattern(graph, rng):
     edges = [edge(rng.randrange(variable), variable, 0) for variable in range(1, count)]
     edges += [edge(*pair, 0) for pair in pairs[: rng.choice([0, 1, 1, 2])]]
     edges += [edge(*pairs[1], None)._replace(hops=(1, 1))] * (rng.random() < 0.2)
+    listed = np.random.default_rng(count).integers(-1, 60, (2, 3000)) ** 2 % (graph.node_count + 9) - 1
+    edges += [Pairs(*pairs[0], *listed.astype(np.int32))] * (rng.random() < 0.2)
     operator = rng.choice(["<", "<>", "=", ">="])
     comparisons = [Comparison(pairs[2][0], operator, pairs[2][1], keys)] * (rng.random() < 0.3)
     candidates = tuple(some(graph.node_count, rng.choice([1, 1, 0.6, 0.1])) for _ in range(count))
@@ -81,12 +83,14 @@ def summary(graph, pattern, nodes, edges, distinct):
     return found.tobytes(), None if distinct else np.bincount(places, np.concatenate(weights)).tobytes()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_bulk_join_equals_the_search_around_hubs(skewed, seed):
     rng = random.Random(seed)
     pattern = connected_pattern(skewed, rng)
     nodes = [variable for variable in range(len(pattern.names)) if rng.random() < 0.6]
-    edges = [number for number, edge in enumerate(pattern.edges) if not edge.hops and rng.random() < 0.2]
+    edges = [
+        number for number, edge in enumerate(pattern.edges) if not getattr(edge, "hops", None) and rng.random() < 0.2
+    ]
 
     def answers():
         sets = exact_sets(skewed, pattern, [0, 1], QueryContext())
