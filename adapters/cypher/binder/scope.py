@@ -78,7 +78,7 @@ class Names:
             try:
                 unknown = _unknown(catalog, name, kind, is_key)
             except QueryError as error:
-                raise QueryError(error.reason, self.text, at) from None
+                raise type(error)(error.reason, self.text, at) from None  # a timeout stays one
             if unknown:
                 warnings[_lacking(unknown[0], name, tuple(unknown[1]))] = None
         return [*warnings, *self.warnings]
