@@ -21,7 +21,7 @@ from ..values.frame import Execution, Frame
 from ..values.keys import group
 from .batches import gathered, satisfying, unweighted
 from .lower import Lowering
-from .projecting import is_shareable
+from .projecting import is_shareable, on_one_core
 from .stage import SORTED, UNORDERED, Demand, Environment, Facts, variables_of
 from .strategy import Answer, Input, Portions, choose_strategy
 from .top import in_order
@@ -123,7 +123,7 @@ class Matching:
         if run.context.trace is not None:
             run.context.trace.add("strategy", self.strategy.name)
         found, completed = self._matches(pattern, run), partial(self._completed, earlier, bound, run)
-        return each_share(found, completed) if self.is_shared else completed(iter(found))
+        return each_share(found, completed) if self.is_shared else completed(on_one_core(found))
 
     def _completed(self, earlier: Frame, bound: list[Ints], run: Execution, found: Iterable[Frame]) -> Iterable[Frame]:
         if self.strategy.input is Input.JOIN:
