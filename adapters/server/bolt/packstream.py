@@ -41,12 +41,15 @@ def header(markers: Markers, size: int) -> bytes:
     return bytes((first + step,)) + size.to_bytes(1 << step)
 
 
+_SHORT_STRINGS = [header(STRING, size) for size in range(256)]
+
+
 def pack(value: Any, other: Callable[[Any], bytes] | None = None) -> bytes:
     """A value's encoding. `other` encodes the types that PackStream itself does not have."""
     kind = type(value)
     if kind is str:
         data = str.encode(value)
-        return header(STRING, len(data)) + data
+        return (_SHORT_STRINGS[len(data)] if len(data) < 256 else header(STRING, len(data))) + data
     if kind is int:
         if -16 <= value < 128:
             return bytes((value & 0xFF,))

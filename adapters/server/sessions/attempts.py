@@ -40,7 +40,8 @@ class Attempt:
     def answer(self, lagging: bool, last_state: str | None) -> Result:
         """A result from a version that is current. `last_state` is the bookmark of this client's last one."""
         served, moment = self._replica.served, self._call.arrived_at
-        if served.bookmark != last_state or lagging or not self._shared.is_quick.get(self._call.shape.text):
+        is_still = served.bookmark == last_state and self._replica.is_current
+        if not is_still or lagging or not self._shared.is_quick.get(self._call.shape.text):
             return self.run(self.current(moment, lagging))
         # Nothing has changed of late, and little is lost if something has: run while the upstream is being asked.
         self._replica.ask(moment)

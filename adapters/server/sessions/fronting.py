@@ -1,10 +1,9 @@
 """A session with a server in front of a Neo4j: moves each message to whoever `route` says must answer it."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from time import monotonic
-from typing import Any, TypeVar
+from typing import Any
 
 from ....grammar_engine.base.errors import GramsimError
 from ....loaders.neo4j.bookmarks import covers, merged, positions
@@ -12,11 +11,10 @@ from ..bolt import messages as m
 from ..bolt import summaries
 from ..bolt.handshake import Offer, Version
 from ..bolt.messages import framed, message
-from ..bolt.packstream import ProtocolError, Structure, pack, unpack_at
+from ..bolt.packstream import ProtocolError, unpack_at
 from ..bolt.summaries import Refusal
-from ..bolt.values import Dialect, structure_of
+from ..bolt.values import Dialect
 from ..service import Service
-from ..shapes import Shape
 from ..successes import metadata_in, packed_success
 from ..upstream.link import ANSWER_SECONDS, code_of
 from ..upstream.replica import NotCurrent, Replica
@@ -25,12 +23,10 @@ from .attempts import Attempt, Relayed, vet_server_call
 from .relay import OnSummary, Relay, Silent, refusal_in
 from .results import Result
 from .routing import Case, Reason, route
-from .session import DONE, Fatal, Ignored, Session, wanted_records
+from .session import Fatal, Ignored, Session, wanted_records
 from .shadow import Trial
 from .stand_in import StandIn
 from .transaction import Call, Statement, Transaction
-
-T = TypeVar("T")
 
 _DECODED_WRITE_BYTES = 512  # a longer write is not decoded, since only its text matters here
 _FIND_HOME = message(m.RUN, "RETURN 1", {}, {"mode": "r"}), message(m.PULL, {"n": -1})  # 4.4's DISCARD does not say
@@ -49,6 +45,8 @@ class _RelayedStatement(Statement):
 
 
 class FrontingSession(Session):
+    _stand_in: StandIn  # from the login on
+
     def __init__(self, service: Service, wire: Wire, replica: Replica) -> None:
         super().__init__(service, wire)
         self.replica = replica
@@ -57,10 +55,6 @@ class FrontingSession(Session):
         self._home: str | None = None
         self._needs_reset = False  # the upstream has heard of the present transaction, or of a failure
         self._last_state: str | None = None  # the bookmark of the version that answered last
-        self._working: tuple[Transaction, Shape, float] | None = (
-            None  # for which statement the snapshot, and since when
-        )
-        self._stand_in: StandIn | None = None
 
     @property
     def relay(self) -> Relay:
@@ -96,6 +90,7 @@ class FrontingSession(Session):
             is_gramsim = str((self.hello or {}).get("user_agent")).startswith("gramsim")
             self._may_read = known and not is_gramsim and not metadata.get("credentials_expired")
             self._home = None
+            self._stand_in = StandIn(self.relay, self.reader.dialect, self._release_begin)
         return metadata
 
     def _settle(self) -> None:
@@ -105,8 +100,8 @@ class FrontingSession(Session):
 
     def _take_turn(self) -> None:
         """Come level with the upstream, before a request is answered here."""
-        self._settle()
-        relay = self.relay
+        if not (relay := self.relay).is_settled:
+            self._settle()
         if relay.unreported is not None and not self.failed:
             raise refusal_in(relay.unreported)
         if self.failed or relay.failed or self.client.resets_ahead:
@@ -150,7 +145,7 @@ class FrontingSession(Session):
             self.relay.send(framed(request), partial(self._routed, self._fields(request)[0]))
         elif tag == m.TELEMETRY:
             self._take_turn()
-            self.client.send(DONE)
+            self.client.succeed({})
         elif tag == m.LOGOFF:
             self._take_turn()
             self._log_off()
@@ -183,8 +178,7 @@ class FrontingSession(Session):
         is_ours = self._may_read_in(transaction) and self._is_same_database(transaction)
         self.transaction = transaction
         if is_ours and not self.service.shadow and None not in map(positions, transaction.bookmarks):
-            resolved = self._resolved(transaction, self.replica.served)
-            self.client.send(message(m.SUCCESS, resolved) if resolved else DONE)
+            self.client.succeed(self._resolved(transaction, self.replica.served))
         else:
             transaction.held_begin, transaction.is_timed_upstream, self._needs_reset = None, True, True
             self.relay.send(framed(request))
@@ -215,7 +209,7 @@ class FrontingSession(Session):
             self._take_turn()
             self._end(transaction)
             bookmark = self._bookmark(transaction) if commits else None
-            self.client.send(message(m.SUCCESS, {"bookmark": bookmark}) if bookmark else DONE)
+            self.client.succeed({"bookmark": bookmark} if bookmark else {})
             return
 
         def concluded(summary: bytes) -> bytes:
@@ -321,7 +315,7 @@ class FrontingSession(Session):
             if not transaction.has_written:
                 self._take_turn()
             case.is_same_database = self._is_same_database(transaction, self.reader.deadline(call, transaction))
-            case.follows_write = transaction.possible_writes > 0
+            case.follows_write = transaction.has_written or transaction.possible_writes > 0
         return case
 
     def _may_read_in(self, transaction: Transaction) -> bool:
@@ -345,50 +339,25 @@ class FrontingSession(Session):
         """The statement's result from the snapshot. Raises Relayed if it may not come from there."""
         lagging = self.replica.max_lag > 0 and transaction.may_lag(call.shape.text in self.service.shared.before_writes)
         attempt = Attempt(self.replica, self.reader, case, call, transaction)
+        self._stand_in.start(transaction, call.shape)
         try:
-            result = self._work(transaction, call.shape, attempt.answer, lagging, self._last_state)
+            result = attempt.answer(lagging, self._last_state)
         except GramsimError as error:
             self._count(Statement(call), failed=True)
             raise self._refusal(error, transaction) from None
+        finally:
+            self._stand_in.stop()
         if lagging and transaction.may_write:
             transaction.lagging_read = call, result.served
         self._last_state = result.served.bookmark
         return result
 
-    def _work(self, transaction: Transaction, shape: Shape, work: Callable[..., T], *arguments: Any) -> T:
-        """The result of work on the snapshot, which gets a stand-in upstream if it takes long."""
-        self._working = transaction, shape, monotonic()
-        try:
-            return work(*arguments)
-        finally:
-            self._working = None
-            if self._stand_in is not None:
-                self._stand_in.close()
-                self._stand_in = None
-                if not transaction.explicit:
-                    self.relay.send_unasked(message(m.ROLLBACK))
-                self.relay.flush()
-
     def _should_stop(self) -> bool:
-        if self._working is not None and monotonic() > self._working[2] + _HELD_SECONDS:
-            transaction, shape, _ = self._working
-            # A PULL for a relayed statement may name it only as the last one, which the stand-in would then be.
-            if all(type(statement) is Result for statement in transaction.statements):
-                try:
-                    (self._stand_in or self._start_stand_in(transaction)).renew(shape)
-                except Disconnected:
-                    return True
+        try:
+            self._stand_in.look()
+        except Disconnected:
+            return True
         return self.relay.unreported is not None or super()._should_stop()
-
-    def _start_stand_in(self, transaction: Transaction) -> StandIn:
-        if transaction.explicit:
-            self._release_begin(transaction)
-        else:
-            settings = {key: value for key, value in transaction.settings.items() if key != "bookmarks"}
-            begin = pack(Structure(m.BEGIN, [settings]), lambda value: pack(structure_of(value, self.reader.dialect)))
-            self.relay.send_unasked(framed(begin))
-        self._stand_in = StandIn(self.relay)
-        return self._stand_in
 
     def _refusal(self, error: Exception, transaction: Transaction) -> Refusal:
         if self.relay.unreported is not None:
@@ -440,7 +409,11 @@ class FrontingSession(Session):
         if transaction is None or statement is None:
             raise ProtocolError("there is no such open result")
         if isinstance(statement, Result):
-            self._work(transaction, statement.shape, self._stream, transaction, statement, count, keep)
+            self._stand_in.start(transaction, statement.shape)
+            try:
+                self._stream(transaction, statement, count, keep)
+            finally:
+                self._stand_in.stop()
             return
         assert isinstance(statement, _RelayedStatement)
         trial = statement.trial

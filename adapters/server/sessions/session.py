@@ -26,7 +26,6 @@ from .results import Reader, Result
 from .transaction import Statement, Transaction
 
 IGNORED = message(m.IGNORED)
-DONE = message(m.SUCCESS, {})
 
 _FIRST_QID = 1_000_000_000  # far from the upstream's, which count from 0, so that one transaction can have both
 _ROUTING_SECONDS = 300
@@ -34,7 +33,6 @@ _ROUTING_SECONDS_WITH_FALLBACK = 14 * 86_400  # a table that a driver renews fro
 _STOPPING_SECONDS = 0.1
 _IDLE_LOOK_SECONDS = 0.25
 _LONG_BYTES = 1 << 14  # what is longer is read on another thread, so that it holds up no other connection
-_MORE = message(m.SUCCESS, {"has_more": True})
 
 
 class Ignored(Exception):
@@ -56,7 +54,6 @@ class Session(ABC):
         self.hello: dict[str, Any] | None = None  # without the credentials
         self.failed = False
         self.transaction: Transaction | None = None
-        self._qids = 0
 
     @abstractmethod
     def _agree(self, offer: Offer) -> Version | None:
@@ -204,7 +201,7 @@ class Session(ABC):
     def _reset(self) -> None:
         self._end(self.transaction)
         self.failed = False
-        self.client.send(DONE)
+        self.client.succeed({})
 
     def _log_off(self) -> None:
         if self.version < (5, 1) or self.transaction is not None:
@@ -252,8 +249,8 @@ class Session(ABC):
         transaction.statements.append(result)
         metadata: dict[str, Any] = {"fields": result.names, "t_first": _milliseconds_since(result.started_at)}
         if transaction.explicit:
-            self._qids = (self._qids + 1) % _FIRST_QID
-            metadata["qid"] = result.qid = _FIRST_QID + self._qids
+            transaction.answered += 1
+            metadata["qid"] = result.qid = _FIRST_QID + transaction.answered
         else:
             metadata |= self._resolved(transaction, result.served)
         self.client.succeed(metadata)
@@ -278,7 +275,7 @@ class Session(ABC):
                 if keep:
                     self.client.send(records)
             if count > 0 and result.has_more():
-                self.client.send(_MORE)
+                self.client.succeed({"has_more": True})
                 return
             plan = result.plan()
         except Disconnected:

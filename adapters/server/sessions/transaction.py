@@ -40,13 +40,14 @@ class Transaction:
 
     last: Statement | None = None
     served: ServedVersion | None = None  # that which answered last
+    answered = 0  # statements, if it is explicit
     bookmark: str | None = None  # of the state that it has read on the snapshot
     # The rest is for a server with an upstream.
     held_begin: bytes | None = None  # not sent to the upstream yet
     is_pipelined = False  # its first statement came with its BEGIN
     has_relayed = False
     possible_writes = 0  # relayed statements of which the upstream has not said that they only read
-    has_written = False  # of one of those, the upstream is not likely to
+    has_written = False  # a relayed statement's text says that it may have, whatever its summary says
     lagging_read: tuple[Call, ServedVersion] | None = None  # in a transaction that may yet write
     is_timed_upstream = False  # Neo4j got its BEGIN on time, and so keeps its timeout
     has_settings = True  # or else they were not decoded

@@ -145,7 +145,7 @@ def test_an_operator_lists_and_ends_a_query_on_the_snapshot(people, front, way):
 
 
 def test_a_long_query_leaves_its_transaction_as_it_found_it(people, front, monkeypatch):
-    monkeypatch.setattr("gramsim.adapters.server.sessions.fronting._HELD_SECONDS", 0)
+    monkeypatch.setattr("gramsim.adapters.server.sessions.stand_in._LONG_SECONDS", 0)
     _, driver = front()
     long = ENDLESS.replace("100000", "200")
     with driver.session() as session:
