@@ -30,7 +30,6 @@ from .transaction import Call, Statement, Transaction
 
 _DECODED_WRITE_BYTES = 512  # a longer write is not decoded, since only its text matters here
 _FIND_HOME = message(m.RUN, "RETURN 1", {}, {"mode": "r"}), message(m.PULL, {"n": -1})  # 4.4's DISCARD does not say
-_RESET = message(m.RESET)
 _LEAST_PATIENCE_SECONDS = 5
 _HELD_SECONDS = 0.25  # for which Neo4j may know nothing of a transaction; it is slower than that to reuse an id
 _ON_TIME_SECONDS = 0.05
@@ -127,7 +126,7 @@ class FrontingSession(Session):
         if has_purpose and relay.is_settled and not self._needs_reset and not relay.failed:
             super()._reset()
             return
-        relay.send(_RESET, deadline=math.inf if self._needs_reset else monotonic() + relay.patience)
+        relay.reset(is_asked=True, is_quick=not self._needs_reset)
         self._settle()
         self._end(self.transaction)
         self.failed, self._needs_reset = relay.failed, False
@@ -300,9 +299,8 @@ class FrontingSession(Session):
         except Relayed as relayed:
             statement = _RelayedStatement(call, relayed.reason, relayed.detail)
             if relayed.is_silent and self.limits.query_seconds is not None and not self._needs_reset:
-                self.relay.ask(
-                    _RESET, deadline=self.reader.deadline(call, transaction)
-                )  # no limit holds once it is sent
+                self._settle()  # a relayed statement has no limit, so first see whether Neo4j answers at all
+                self.relay.ask(message(m.RESET), deadline=self.reader.deadline(call, transaction))
             if reason is Reason.SHADOW and self.service.shared.background.has_room(call.shape.text):
                 statement.trial = Trial(self.replica, self.reader, case, call, transaction)
             self._relay_statement(transaction, statement, request)

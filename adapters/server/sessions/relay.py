@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..bolt import handshake, summaries
 from ..bolt.handshake import Offer, Version
-from ..bolt.messages import FAILURE, IGNORED, RESET, SUCCESS, Incoming, framed, message
+from ..bolt.messages import BEGIN, FAILURE, IGNORED, RESET, SUCCESS, Incoming, framed, message
 from ..bolt.packstream import ProtocolError
 from ..bolt.summaries import Refusal
 from ..listener import Listener
@@ -32,6 +32,7 @@ class _Owed(NamedTuple):
     on_summary: OnSummary
     on_records: Callable[[bytes], None]
     deadline: float
+    is_begin: bool = False
 
 
 class Relay:
@@ -79,13 +80,24 @@ class Relay:
     ) -> None:
         """Queue a request that is in its chunks. Its records go to the client, unless `on_records` takes them."""
         self._out += request
-        self._owed.append(_Owed(on_summary, on_records or self._client.send, deadline))
+        self._owed.append(_Owed(on_summary, on_records or self._client.send, deadline, request[3] == BEGIN))
         if len(self._owed) >= _MOST_UNANSWERED or len(self._out) > 1 << 20:
             self.settle()
 
     def send_unasked(self, request: bytes, is_quick: bool = True) -> None:
         """Queue a request for which the client awaits no answer. If it fails, the client's next one does."""
         self.send(request, self._keep_failure, _drop, monotonic() + self.patience if is_quick else math.inf)
+
+    def reset(self, is_asked: bool, is_quick: bool = True) -> None:
+        """Queue a RESET, the client's or the server's own. It overtakes earlier requests, but for a BEGIN."""
+        self.settle(only_begins=True)
+        deadline = monotonic() + self.patience if is_quick else math.inf
+        self.send(message(RESET), (lambda summary: summary) if is_asked else self._keep_failure, _drop, deadline)
+
+    @property
+    def _owes_begin(self) -> bool:
+        """Neo4j 2026 closes a connection on which a RESET has overtaken a BEGIN."""
+        return any(owed.is_begin for owed in self._owed)
 
     def ask(self, *requests: bytes, deadline: float = math.inf) -> dict[str, Any]:
         """The metadata in answer to the last request. A failure is the client's too, whose own would have met it."""
@@ -103,15 +115,19 @@ class Relay:
             out, self._out = self._out, bytearray()
             self.wire.write(out, _STALL_SECONDS)
 
-    def settle(self) -> None:
+    def settle(self, only_begins: bool = False) -> None:
         """Pass on replies until none is owed. A RESET from the client meanwhile interrupts the upstream."""
         self.flush()
         client, interrupted = self._client, False
         while self._owed:
             if self._incoming.buffer and self._pass_on():
                 client.flush()
-            if not self._owed:
+            if not self._owed or (only_begins and not self._owes_begin):
                 break
+            if client.resets_ahead and not interrupted and not self._owes_begin:
+                interrupted = True
+                self._owed.append(_Owed(lambda summary: None, _drop, math.inf))
+                self.wire.write(message(RESET), self.patience)
             watched = [client.wire.descriptor] if client.can_look_ahead else []
             left = self._owed[0].deadline - monotonic()
             found = ready([self.wire.descriptor, *watched], min(_WAIT_SECONDS, left))
@@ -121,10 +137,6 @@ class Relay:
                 raise Silent("the upstream did not answer in time")
             if client.wire.descriptor in found:
                 client.look_ahead()
-            if client.resets_ahead and not interrupted:
-                interrupted = True
-                self._owed.append(_Owed(lambda summary: None, _drop, math.inf))
-                self.wire.write(message(RESET), self.patience)
 
     def notice(self) -> None:
         """Take what has arrived, without waiting: replies, a sign of life, or the end of the connection."""

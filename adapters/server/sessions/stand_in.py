@@ -14,7 +14,7 @@ from .transaction import Transaction
 
 _LONG_SECONDS = 0.25
 _LOOK_SECONDS = 0.5
-_DISCARD, _RESET = message(m.DISCARD, {"n": -1}), message(m.RESET)
+_DISCARD = message(m.DISCARD, {"n": -1})
 
 
 class StandIn:
@@ -60,6 +60,8 @@ class StandIn:
         query, self._query = self._query, None
         if self._is_open and query is not None:
             self._is_open = False
-            # RESET also forgets a failure that came too late for this query, and must not hit the next.
-            self._relay.send_unasked(_DISCARD if query[0].explicit else _RESET)
+            if query[0].explicit:
+                self._relay.send_unasked(_DISCARD)
+            else:  # this also forgets a failure that came too late for the query, and must not hit the next
+                self._relay.reset(is_asked=False)
             self._relay.flush()

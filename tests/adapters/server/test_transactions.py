@@ -154,3 +154,14 @@ def test_a_long_query_leaves_its_transaction_as_it_found_it(people, front, monke
             assert asked_in(tx, long) == (0, "snapshot")
             assert who(tx.run("CREATE (:Person)").consume()) == "write"
     assert people.run(COUNT) == [[41]]
+
+
+def test_a_reset_does_not_overtake_a_begin_that_was_held_back(people, front):
+    server, _ = front()
+    with RawBolt(server.addresses["bolt"], auth=people.auth) as raw:
+        for _ in range(30):
+            raw.ask((m.BEGIN, {}))
+            raw.send((m.RUN, "CREATE (:Person)", {}, {}))
+            raw.send((m.RESET,))
+            assert raw.replies(2)[1][0] == m.SUCCESS
+        assert raw.run(COUNT)[0] == [[40]]
