@@ -288,6 +288,13 @@ def _locate(table: Ints, first: int, span: int, owners: Ints, positions: Ints) -
 @kernel
 def _gather(table: Ints, first: int, span: int, words: Longs, owners: Ints, found: Longs, absent: Mask) -> int:
     """Each owner's word in one pass, and the count of owners without a value."""
+    missing = len(table)
+    for i in range(0 if len(table) else len(owners)):
+        missing += np.uint32(owners[i] - first) >= np.uint32(span)
+    if not missing:  # as is usual, and then the loop has half the work; `absent` is not read
+        for i in range(len(owners)):
+            found[i] = words[np.uint64(owners[i] - first)]
+        return 0
     missing = 0
     for i in range(len(owners)):
         position = _position(table, first, span, owners[i])
