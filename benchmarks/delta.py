@@ -55,10 +55,12 @@ def main() -> int:
     parser.add_argument("--only", action="append", metavar="NAME", help="a query's name or kind")
     parser.add_argument("--edges", nargs=2, type=int, default=[1_500_000, 20_000_000], metavar=("SMALL", "LARGE"))
     parser.add_argument("--waiting", type=int, default=100_000, help="changes that are waiting in the last row")
-    parser.add_argument("--budget", type=float, default=0.3, help="seconds for which each query is repeated")
+    parser.add_argument("--budget", type=float, default=0.2, help="seconds for which each query is repeated")
     options = parser.parse_args()
     warnings.simplefilter("ignore", gramsim.GramsimWarning)  # published queries name properties that the data lacks
-    cases = [case for case in chosen_cases(["own", "published"], options.only) if case.data == SNB]
+    cases = [case for case in chosen_cases(["own", "published"], options.only) if case.data == SNB and not case.inline]
+    if not cases:
+        parser.error(f"no query on {SNB} has such a name or kind")
     queries, wrong = time_queries(cases, options.budget)
     small, large = options.edges
     settings = [(small, 0), (large, 0), (small, options.waiting)]
@@ -103,7 +105,7 @@ def time_queries(cases: list[Case], budget: float) -> tuple[list[list[Any]], lis
         draws = Draws(lambda text: timed(compacted, text, {})[1])
         for case in cases:
             times, start = [], perf_counter()
-            for turn, params in enumerate(draws.of(case)[:100]):
+            for turn, params in enumerate(draws.of(case)[:45]):
                 call, moving = call_of(case, case.query, params), moving.changed(next(coming))
                 results = [timed(version, *call) for version in (compacted, changed, moving)]
                 times.append([seconds for seconds, _ in results])

@@ -38,7 +38,7 @@ class Applied(NamedTuple):
 class _Outcome(NamedTuple):
     """What becomes of the nodes or the edges. The new ones, which are rows of the batch, go after the old."""
 
-    count: int  # before
+    old_count: int
     kept: Mask | None  # None for all
     updated: AnyInts  # old numbers
     updating: AnyInts  # for each of those, its row of the batch
@@ -47,7 +47,7 @@ class _Outcome(NamedTuple):
 
     @property
     def kept_count(self) -> int:
-        return self.count if self.kept is None else int(np.count_nonzero(self.kept))
+        return self.old_count if self.kept is None else int(np.count_nonzero(self.kept))
 
     def numbers(self) -> Ints | None:
         """Each old one's new number, or -1. None if they keep their numbers."""
@@ -61,7 +61,7 @@ class _Outcome(NamedTuple):
     def column(self, old: NDArray[Any], new: NDArray[Any], mapped: Ints | None = None) -> NDArray[Any]:
         """The kept rows of `old`, looked up in `mapped`, and then `new`. It needs little memory but the result's."""
         joined, end = np.empty(self.kept_count + len(new), old.dtype), 0
-        for chunk in _chunks(self.count):
+        for chunk in _chunks(self.old_count):
             piece = old[chunk] if self.kept is None else old[chunk][self.kept[chunk]]
             joined[end : end + len(piece)] = piece if mapped is None else mapped[piece]
             end += len(piece)
@@ -69,7 +69,7 @@ class _Outcome(NamedTuple):
         return joined
 
     def counts(self, changed: Mask) -> Counts:
-        return Counts(len(self.new), int(changed.sum()), self.count - self.kept_count, self.missing)
+        return Counts(len(self.new), int(changed.sum()), self.old_count - self.kept_count, self.missing)
 
 
 def apply_changes(graph: Graph, changes: Changes, holders: Ints | None = None) -> Applied:

@@ -52,7 +52,7 @@ class ChangedProperty(Property):
                 if held == len(owners) and layer.property.parts:
                     return layer.property.parts
                 break
-        parts = self._base.parts_for(self._stored(owners))
+        parts = self._base.parts_for(owners)
         if (joined := self._joined.get(parts)) is not None:
             return joined
         self._picked += len(owners) + _PICKS_PER_CALL
@@ -67,9 +67,9 @@ class ChangedProperty(Property):
         if self.kinds not in ({"integer"}, {"float"}):
             return None
         patches = [(layer, *found) for layer in self._layers if len((found := layer.find(owners))[0])]
+        stored = self._base.numbers_of(owners)
         if not patches:
-            return self._base.numbers_of(owners)
-        stored = self._base.numbers_of(self._stored(owners))
+            return stored
         values, absent, bound = stored or (
             np.zeros(len(owners), DTYPES[min(self.kinds)]),
             np.ones(len(owners), bool),
@@ -115,10 +115,6 @@ class ChangedProperty(Property):
     def _parts(self) -> tuple[Part, ...]:
         sources = [*[part.owners for part in self._base.parts], *[layer.owners for layer in self._layers]]
         return self._pick(self._base.parts, sorted_set(np.concatenate([np.empty(0, np.int32), *sources])))
-
-    def _stored(self, owners: Ints) -> Ints:
-        """The same, with -1 for those that the base cannot have. It would read further parts for them."""
-        return np.where(owners < self._base_count, owners, np.int32(-1))
 
     def _pick(self, base: Sequence[Part], owners: Ints) -> tuple[Part, ...]:
         """Parts with the values of these ascending owners."""

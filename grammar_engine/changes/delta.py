@@ -185,7 +185,7 @@ class Delta:
     def _type_log(self, number: int, touched: Touched) -> TypeLog:
         touched.types.add(number)
         if number not in self.types:
-            self.types[number] = TypeLog(self.lanes.index, number, self.base)
+            self.types[number] = TypeLog(self.lanes.stored, number, self.base)
         return self.types[number]
 
 

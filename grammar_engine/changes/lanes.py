@@ -1,7 +1,7 @@
 """The run index of a changed graph: the stored blocks that no deletion has touched, and pieces."""
 
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -119,7 +119,7 @@ class TypeState:
 class StoredLanes(NamedTuple):
     """A stored index, all of whose lanes have been checked."""
 
-    index: RunIndex
+    stored: RunIndex
     fields: list[Longs]  # by lane
     known_lanes: dict[int, BoundedDict[Hashable, Ints]]  # by the count of types, for the versions to share
 
@@ -139,21 +139,21 @@ class StoredLanes(NamedTuple):
         head[: len(fields) + 1] = (len(head) + offsets_of(np.fromiter(map(len, fields), np.int64))) // BLOCK_FIELDS
         table = _Table(np.concatenate([head, *fields]).data)
         table.pieces = held
-        arrays = {"blocks": np.frombuffer(table, np.int64), "rows": self.index.rows}
+        arrays: dict[str, Any] = {"blocks": np.frombuffer(table, np.int64), "rows": self.stored.rows}
         index = _ChangedIndex(Arrays(arrays | {"lane_starts": np.zeros(len(fields) + 1, np.int64)}), self, states)
         index.known_lanes = self.known_lanes.setdefault(type_count, index.known_lanes)
         return index
 
 
 class _ChangedIndex(RunIndex):
-    def __init__(self, arrays: Arrays, stored: StoredLanes, states: Mapping[int, TypeState]) -> None:
+    def __init__(self, arrays: Arrays, lanes: StoredLanes, states: Mapping[int, TypeState]) -> None:
         super().__init__(arrays)
-        self._stored, self._states = stored, states
+        self._lanes, self._states = lanes, states
 
     def near_span(self, lanes: Ints) -> int:
         """New nodes come after all others, so that one of them would make the span the whole graph."""
         added = sum(self._states[lane >> 1].added for lane in lanes.tolist() if lane >> 1 in self._states)
-        return self._stored.index.near_span(lanes[lanes < len(self._stored.fields)]) + added
+        return self._lanes.stored.near_span(lanes[lanes < len(self._lanes.fields)]) + added
 
 
 class _Table(bytearray):

@@ -136,7 +136,7 @@ class ChangedGraph(CompressedGraph):
     def read_ids(self) -> Ids:
         return self.ids_of(np.arange(self.base.node_count + self._new_nodes))
 
-    def read_edge_ids(self) -> Longs:  # type: ignore[override]
+    def read_edge_ids(self) -> Longs:
         return self.edge_ids_of(np.arange(self.edge_count))
 
     def serials_of(self, nodes: AnyInts) -> Longs:

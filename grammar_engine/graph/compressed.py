@@ -150,7 +150,10 @@ class CompressedGraph:
         return self._edge_table.find(IdBytes.of(ids))
 
     def as_property(self, values_of: NodeValues) -> Property:
-        """A value for every node that follows from its id, as a property, so that it can be indexed."""
+        """A value for every node that follows from its id, as a property, so that it can be indexed.
+
+        A large store keeps the index in a file, under the name of `values_of`.
+        """
         if values_of not in self.shared:
             values = values_of(self, np.arange(self.node_count, dtype=np.int32))
             kind, cache = "string" if values.type == TEXT else "integer", self.cache.below(values_of.__name__)

@@ -1,7 +1,7 @@
 """Finds nodes or edges by what their source calls them."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow as pa
 from ..base.array_cache import IN_MEMORY, ArrayCache, Made
 from ..base.arrays import Bytes, Ints, Longs, as_ints, as_longs
 from ..base.buffers import numpy_of, offsets_in
-from ..base.jit import inlined, kernel
+from ..base.jit import inlined, kernel, long
 from ..base.packed import bytes_at
 
 _NO_OFFSETS, _ONE_SPACE = np.empty(0, np.int64), np.empty(0, np.int32)
@@ -31,7 +31,7 @@ class IdBytes(NamedTuple):
             data, offsets = numpy_of(ids, np.int64).view(np.uint8), _NO_OFFSETS
         else:
             data, offsets = np.frombuffer(ids.buffers()[2] or b"", np.uint8), offsets_in(ids)
-        views = [data.view(), offsets.view(), as_ints(spaces).view()]
+        views: list[Any] = [data.view(), offsets.view(), as_ints(spaces).view()]
         for view in views:
             view.flags.writeable = False
         return IdBytes(*views)
@@ -93,7 +93,7 @@ def _probe(
             mixed ^= mixed >> 32 & 0xFFFFFFFF
         slot = (mixed * 0x3F58476D1CE4E5B9 >> 32 & 0x7FFFFFFF) * len(slots) >> 31
         while slots[slot] >= 0:
-            other = np.int64(slots[slot])
+            other = long(slots[slot])
             (begin, length), at = _extent(known_offsets, other), 0
             if length == size and space == (known_spaces[other] if len(known_spaces) else 0):
                 while at < size and _word(data, start + at, size - at) == _word(known, begin + at, size - at):

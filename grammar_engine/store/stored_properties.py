@@ -114,6 +114,8 @@ class _KeptProperty(Property):
             return self._parts
         owners = as_ints(owners)
         last = int(owners.max(initial=-1))
+        if last >= self._reader.count:  # added since the store was written
+            return self.parts_for(owners[owners < self._reader.count])
         used = self._sections(int(owners.view(np.uint32).min()), last + 1) if last >= 0 else []
         if len(used) > 1:
             return self._parts

@@ -197,14 +197,14 @@ def _names(catalog: Catalog) -> dict[str, ValuePool]:
     """The versions of a graph share these, until one has further label sets or types, or its labels another order."""
     graph = catalog.graph
     state = graph.label_sets, graph.edge_types, graph.metadata.get("label_order")
-    known, pools = graph.shared.get((_names, type(catalog)), (None, {}))
+    known, pools = graph.shared.get((_names, type(catalog).__name__), (None, {}))
     if known != state:
         sets = [catalog.labels_of(number) for number in range(len(graph.label_sets))]
         names = buffers.strings_of([name for found in sets for name in found])
         lists = buffers.lists_of(offsets_of(as_ints([len(found) for found in sets])), names)
         type_names = buffers.strings_of([catalog.type_name(number) for number in range(len(graph.edge_types))])
         pools = {"labels": ValuePool("string[]", lists, True), "types": ValuePool("string", type_names, True)}
-        graph.shared[_names, type(catalog)] = state, pools
+        graph.shared[_names, type(catalog).__name__] = state, pools
     return pools  # type: ignore[no-any-return]
 
 

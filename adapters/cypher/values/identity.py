@@ -48,7 +48,8 @@ def node_with_id(catalog: Catalog, given: int | str) -> int:
 
 def id_property(catalog: Catalog, function: str) -> Property:
     """Every node's `id` or `elementid` as if it were a property, so that it can be indexed."""
-    return catalog.graph.as_property(_integer_ids if function == "id" else _element_ids)
+    graph = catalog.graph
+    return graph.as_property(_element_ids if function != "id" else _serials if _has_serials(graph) else _numbers)
 
 
 def id_parts(catalog: Catalog, function: str) -> tuple[Part, ...]:
@@ -65,13 +66,20 @@ def _element_ids(graph: CompressedGraph, nodes: Ints) -> pa.Array:
     return buffers.call("binary_join_element_wise", spaces, texts, buffers.strings_of([":"])[0])
 
 
-def _integer_ids(graph: CompressedGraph, nodes: Ints) -> pa.Array:
-    return buffers.arrow_of(_node_ids(graph, nodes))
+def _serials(graph: CompressedGraph, nodes: Ints) -> pa.Array:
+    return buffers.arrow_of(graph.serials_of(nodes))
+
+
+def _numbers(graph: CompressedGraph, nodes: Ints) -> pa.Array:
+    return buffers.arrow_of(nodes.astype(np.int64))
 
 
 def _node_ids(graph: CompressedGraph, nodes: Ints) -> Longs:
-    has_own = _is_pulled(graph) or graph.metadata.get("model") == VIRTUAL
-    return graph.serials_of(nodes) if has_own else nodes.astype(np.int64)
+    return graph.serials_of(nodes) if _has_serials(graph) else nodes.astype(np.int64)
+
+
+def _has_serials(graph: CompressedGraph) -> bool:
+    return _is_pulled(graph) or graph.metadata.get("model") == VIRTUAL
 
 
 def _relationship_ids(graph: CompressedGraph, edges: Ints) -> Longs:

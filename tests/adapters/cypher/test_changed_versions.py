@@ -3,7 +3,6 @@
 import gc
 import random
 import weakref
-from contextlib import nullcontext
 
 import pytest
 
@@ -16,6 +15,7 @@ from gramsim.grammar_engine.changes import delta, logs, pieces
 from gramsim.grammar_engine.changes.overlay import lay_over
 from gramsim.grammar_engine.changes.recorder import Recorder
 from gramsim.grammar_engine.compression.compress import compress
+from gramsim.grammar_engine.store import index_folder, stored_properties
 from gramsim.grammar_engine.store.save import save
 from tests.adapters.cypher.random_paths import random_path
 from tests.adapters.cypher.random_queries import random_query
@@ -25,6 +25,7 @@ from tests.support.cypher_rows import plain, request
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramsim.grammar_engine.base.errors.GramsimWarning")
 
+AS_ON_A_LARGE_GRAPH = ["changes_joined_to_their_property", "search_for_few_matches", "cypher_few_rows_by_summaries"]
 FEATURES = [
     "MATCH (n) RETURN id(n), elementId(n), labels(n), keys(n), properties(n), apoc.node.degree(n)",
     "MATCH (a)-[r]->(b) RETURN id(r), elementId(r), type(r), properties(r), id(startNode(r)), id(endNode(r)), r:U|R",
@@ -38,11 +39,15 @@ FEATURES = [
     "MATCH (a), (b) WHERE id(a) < id(b) AND a.name = b.name RETURN a.id, b.id",
     "MATCH (n) WHERE n.name STARTS WITH 'a' OR n.name CONTAINS 'é' OR n.fresh = 1 RETURN n.id",
     "MATCH (n) WHERE n.name <> 'b' AND n.x IS NULL RETURN n.id",
+    "MATCH (n) WHERE n.name IN ['aa', 'd', 1, null] OR n.x = 1 RETURN n.id, n.n, n.fresh",
+    "MATCH (a)-[:R]->(b)-[:S|U]-(c)--(a) RETURN a.id, count(*)",
     "MATCH (n:D|!%) RETURN n.id, n:$('D')",
     "MATCH (n) WITH n ORDER BY n.name DESC, n.id LIMIT 4 RETURN collect(n.id)",
     "MATCH (n) WITH n ORDER BY n.n, n.id LIMIT 4 RETURN collect(n.id)",
     "MATCH (a)-[:R*2..4]->(b) RETURN count(DISTINCT a), count(*)",
     "MATCH (a)-[:S*2..]->(b) RETURN DISTINCT a.id",
+    "MATCH p = allShortestPaths((a:A)-[*]-(b:!A)) RETURN p",
+    "MATCH p = SHORTEST 2 (a:B)-[:R|S|U]->+(b) RETURN a.id, b.id, length(p)",
     "MATCH (a:A) CALL apoc.path.subgraphNodes(a, {labelFilter: '-C', maxLevel: 2}) YIELD node RETURN a.id, node.id",
     "CALL db.labels()",
     "CALL db.relationshipTypes()",
@@ -85,7 +90,7 @@ def test_each_reading_feature(seed):
     pairs = list(versions(seed, 3))
     for changed, rebuilt in pairs[1], pairs[2], pairs[0]:
         for text in FEATURES:
-            with forbidden("changes_joined_to_their_property") if seed % 2 else nullcontext():
+            with forbidden(*AS_ON_A_LARGE_GRAPH * (seed % 2)):
                 assert rows(changed, text) == rows(rebuilt, text), text
 
 
@@ -96,16 +101,31 @@ def test_random_queries_with_each_shortcut_forbidden_in_turn(seed):
         for _ in range(6):
             turn += 1
             path = random_path(turn)
-            returned = "length(p)" if path.has_ties else "p"
-            for text, ordered in random_query(f"changed {turn}"), (f"{path.text} RETURN a, b, {returned}", False):
-                if "length(p)" in text and path.has_ties and " WHERE " in path.text:
-                    continue  # a condition may keep or drop whichever path was chosen
-                if text.startswith(path.text) and changed._catalog.graph.counts[1] > 14:
-                    continue  # it may have too many trails
+            queries = [random_query(f"changed {turn}")]
+            # A large graph has too many trails, and a condition may keep or drop whichever path was chosen.
+            if changed._catalog.graph.counts[1] <= 14 and not (path.has_ties and " WHERE " in path.text):
+                queries.append((f"{path.text} RETURN a, b, {'length(p)' if path.has_ties else 'p'}", False))
+            for text, ordered in queries:
                 expected = rows(rebuilt, text, ordered)
                 assert rows(changed, text, ordered) == expected, text
-                with forbidden(*(chosen := {names[turn % len(names)], rng.choice(names)})):
+                with forbidden(*(chosen := {names[turn % len(names)], *AS_ON_A_LARGE_GRAPH * rng.randint(0, 1)})):
                     assert rows(Cypher(changed._catalog.graph), text, ordered) == expected, (text, chosen)
+
+
+@pytest.mark.parametrize("size", [0, 20])
+def test_over_a_store_that_is_read_in_sections(size, tmp_path, monkeypatch):
+    monkeypatch.setattr(index_folder, "FEWEST_KEPT", 1)
+    monkeypatch.setattr(stored_properties, "FEWEST_IN_SECTIONS", 1)
+    monkeypatch.setattr(stored_properties, "SMALLEST_SECTION", 2)
+    database = Database(5, size=size)
+    save(database.graph(), tmp_path / "g.gram", True)
+    version = StoreVersion(tmp_path / "g.gram")
+    version.warm()
+    for _ in range(8):
+        version = version.changed(batch_of(database.transaction()))
+    rebuilt = Cypher(compress(database.graph()), plans=version.plans)
+    for text in FEATURES:
+        assert rows(version.cypher, text) == rows(rebuilt, text), text
 
 
 def test_bolt_sends_the_same_records():
