@@ -86,7 +86,12 @@ class _Projection:
             for call in _aggregates_in(item.expression):
                 known[call] = s.Variable(self.aggregate(call))
             self.require_grouped(item.expression, known, frozenset(self.scope) - {*passed, *self.resolver.outer})
-        return self.define(items, self.resolver.outer | passed, known)
+        values = self.define(items, self.resolver.outer | passed, known)
+        imported = {*self.resolver.outer.values()} - {*passed.values()}
+        for value in values.values() if self.names.language == 25 else ():
+            if s.variables_in(value) & imported:  # Neo4j may take it for a grouping key after all
+                raise self.names.unsupported("in Cypher 25, an imported variable beside an aggregate", value.at)
+        return values
 
     def aggregate(self, call: s.Call) -> str:
         if call not in self.aggregates:

@@ -73,7 +73,7 @@ class Names:
 
     def warnings_on(self, catalog: Catalog) -> list[str]:
         """With one for each name that the graph does not have. Raises QueryError for one that is ambiguous there."""
-        warnings = {}
+        warnings: dict[str, None] = {}
         for (name, kind, is_key), at in self._mentions.items():
             try:
                 unknown = _unknown(catalog, name, kind, is_key)

@@ -93,8 +93,10 @@ def replaced(part: Any, known: Mapping[s.Expression, s.Expression]) -> Any:
     match part:
         case s.Subquery():
             return part
+        case s.Expression() if part in known:
+            return known[part]
         case s.Syntax():
-            return known[part] if part in known else s.map_children(part, lambda child: replaced(child, known))
+            return s.map_children(part, lambda child: replaced(child, known))
         case Match():
             return replace(part, conditions=replaced(part.conditions, known))
         case Project() | Filter() | Group() | OrderLimit() | Unwind():

@@ -240,7 +240,13 @@ class Compiler:
     def _reduce(self, node: syntax.Reduce, scope: Scope) -> Compiled:
         step = self._branch(node.step, {**scope, node.variable: None, node.accumulator: None})
         initial, source = self.compile(node.initial, scope).evaluate, self._source(node.source, scope)
-        return Compiled(control.fold(node.accumulator, initial, node.variable, source, step), None)
+        term = None
+        match node.step:
+            case syntax.Binary("+", syntax.Variable(node.accumulator), added) if (
+                node.accumulator not in syntax.variables_in(added)
+            ):
+                term = self._branch(added, {**scope, node.variable: None})
+        return Compiled(control.fold(node.accumulator, initial, node.variable, source, step, term), None)
 
     def _has_labels(self, node: syntax.HasLabels, scope: Scope) -> Compiled:
         subject = self.typed(node.subject, scope, ("node", "relationship"), "a label test")

@@ -57,7 +57,6 @@ class PathSearching:
         self.search = search = operation.search
         self.demand, self.order, self.needs = demand, before.order, tuple(search.needs)
         self.ends = search.start, search.end
-        self._needs_two_ends = search.is_legacy and search.segments[0].least > 0
         self.open = {name: Lowering(environment, _alone(operation.ends, name)) for name in operation.ends.nodes}
         self.bound = [name for name in dict.fromkeys(self.ends) if name not in self.open]
         self.tests = [environment.predicate(condition) for condition in operation.conditions]
@@ -115,7 +114,7 @@ class PathSearching:
                 return
             ends = self._wanted(rows, left, run)
             self._refuse_same_ends(ends)
-        elif self._needs_two_ends:
+        elif self.search.is_legacy and self.search.segments[0].least:
             self._refuse_same_ends(self._wanted(rows, ends.loops(), run))
         if len(ends.starts):
             self._depth_first = self._depth_first or self._plan_depth_first()
@@ -137,8 +136,14 @@ class PathSearching:
         return pairs.take(sorted_set(np.concatenate([np.empty(0, np.int64), *kept])))
 
     def _refuse_same_ends(self, pairs: Ends) -> None:
-        if self._needs_two_ends and np.any(pairs.starts == pairs.ends):
-            raise QueryError(_SAME_ENDS, self.environment.names.text, self.search.at)
+        """From zero hops, Neo4j goes on to look for a cycle, unless one variable stands at both ends."""
+        search = self.search
+        if (
+            search.is_legacy
+            and (search.segments[0].least or search.start == search.end)
+            and np.any(pairs.starts == pairs.ends)
+        ):
+            raise QueryError(_SAME_ENDS, self.environment.names.text, search.at)
 
     def _joined(self, rows: Frame, found: Iterable[Frame], run: Execution, tested: bool = True) -> Iterator[Frame]:
         """Each found row beside each earlier row that has its bound ends, if the conditions hold."""

@@ -78,7 +78,7 @@ def _operation(operation: Any) -> str:
             return ", ".join(filter(None, [*map(_name, keys), _operation(op.Project(dict(calls)))]))
         case op.OrderLimit(order, skip, limit) | op.CheckCut(op.OrderLimit(order, skip, limit)):
             by = ", ".join(_text(key.expression) + " DESC" * key.descending for key in order)
-            return " ".join(filter(None, [by, skip and f"SKIP {_text(skip)}", limit and f"LIMIT {_text(limit)}"]))
+            return (by + _after("SKIP", skip) + _after("LIMIT", limit)).lstrip()
         case op.KeepFirst(keys, order, count):
             return f"{count} by {_operation(op.OrderLimit((order,), None, None))} for each {_texts(keys)}"
         case op.CallProcedure(procedure, arguments, _, _, conditions):
@@ -106,6 +106,10 @@ def _repeats(least: int, most: int | None) -> str:
 
 def _where(conditions: Sequence[s.Expression]) -> str:
     return f" WHERE {_operation(op.Filter(tuple(conditions)))}" if conditions else ""
+
+
+def _after(word: str, node: s.Expression | None) -> str:
+    return "" if node is None else f" {word} {_text(node)}"
 
 
 def _name(variable: str) -> str:
@@ -156,13 +160,10 @@ def _text(node: s.Syntax | None) -> str:
         case s.Call(name, arguments, distinct):
             return f"{name}({'DISTINCT ' * distinct}{_texts(arguments) or '*' * (name == 'count')})"
         case s.Case(subject, whens, thens, otherwise):
-            arms = (f"WHEN {_text(when)} THEN {_text(then)}" for when, then in zip(whens, thens, strict=True))
-            return " ".join(
-                filter(None, ["CASE", _text(subject), *arms, otherwise and f"ELSE {_text(otherwise)}", "END"])
-            )
+            arms = "".join(_after("WHEN", when) + _after("THEN", then) for when, then in zip(whens, thens, strict=True))
+            return f"CASE {_text(subject)}".rstrip() + f"{arms}{_after('ELSE', otherwise)} END"
         case s.Comprehension(variable, source, where, result):
-            rest = _where([where] if where else []) + (f" | {_text(result)}" if result else "")
-            return f"[{_name(variable)} IN {_text(source)}{rest}]"
+            return f"[{_name(variable)} IN {_text(source)}{_after('WHERE', where)}{_after('|', result)}]"
         case s.Quantifier(kind, variable, source, where):
             return f"{kind}({_name(variable)} IN {_text(source)} WHERE {_text(where)})"
         case s.Reduce(total, initial, variable, source, step):

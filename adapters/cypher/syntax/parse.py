@@ -52,7 +52,7 @@ def parse(text: str) -> Query:
             raise _refusal(tokens[first:], place - first, text) or _syntax_error(
                 tokens[first:], place - first, text, error.expected
             ) from None
-    return replace(build_query(tree, text), constructs=frozenset([*used, *constructs_in(tree)]), **options)
+    return replace(build_query(tree, text), constructs=frozenset([*used, *constructs_in(tree, tokens)]), **options)
 
 
 @cache

@@ -1,12 +1,16 @@
 """Which releases of Neo4j take a statement that gramsim can parse. Where in doubt, a construct counts as newer."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 
 import lark
 
+from .tokens import Lexeme
 from .tree import Query
 
 Release = tuple[int, ...]
+
+_NO_RELEASE = (9999, 0)
 
 
 def _functions(names: str) -> dict[str, str]:
@@ -49,22 +53,33 @@ _SINCE: dict[Release, dict[str, str]] = {
     },
     (5, 26): {"dynamic_label": "a dynamic label or type"},
     (2025, 6): {"CYPHER 25": "CYPHER 25"},
+    _NO_RELEASE: {
+        "hint": "a hint",  # it may name an index that is missing
+        "option": "a query option",
+        "!=": "!=",
+        "|:": "|: between types",
+        "$": "a name with $",
+    },
 }
-_SAFE_OPTIONS = {"runtime=slotted", "planner=cost", "planner=idp", "planner=dp"}
+_SAFE_OPTIONS = {"runtime=slotted", "planner=cost"}
 
 
 def rejected_by(release: Release, query: Query, functions: Collection[str]) -> str | None:
-    """A construct that this release may reject. A hint may name an index that is missing, whatever the release."""
-    if "hint" in query.constructs or not _SAFE_OPTIONS.issuperset(query.options):
-        return "a hint" if "hint" in query.constructs else "a query option"
+    """A construct that this release may reject."""
     used = {*query.constructs, *(f"{name}()" for name in functions), f"CYPHER {query.language}"}
+    used.update("option" for option in query.options if option not in _SAFE_OPTIONS)
     newer = (names for since, names in _SINCE.items() if since > (*release, 0)[:2])
     return next((shown for names in newer for name, shown in names.items() if name in used), None)
 
 
-def constructs_in(tree: lark.Tree[lark.Token]) -> Iterator[str]:
-    """The rules of a parse tree, and the newer forms of old rules."""
-    for part in tree.iter_subtrees_topdown():
+def constructs_in(tree: lark.Tree[lark.Token], tokens: Sequence[Lexeme]) -> Iterator[str]:
+    """The rules of a parse tree, the newer forms of old rules, and the spellings that gramsim is lenient about."""
+    for token, following in pairwise(tokens):
+        if token.key == "!=" or (token.key == "|" and following.key == ":"):
+            yield "!=" if token.key == "!=" else "|:"
+        elif token.kind == "word" and "$" in token.key:
+            yield "$"
+    for part in tree.iter_subtrees():
         yield part.data
         match part.data, part.children:
             case "node", [_, lark.Tree() as labels, *_] if any(labels.find_data("label_or")):

@@ -124,6 +124,7 @@ def test_a_count_that_does_not_fit_is_an_error():
         "MATCH p = shortestPath((a {name: 'Ada'})-[*]->(b)) RETURN p",
         "MATCH (a:Order) MATCH p = allShortestPaths((a)-[*]-(a)) RETURN p",
         "MATCH (a:Person) RETURN shortestPath((a)-[*]-(a))",
+        "MATCH p = shortestPath((a:Person)-[*0..]->(a)) WHERE length(p) > 0 RETURN p",
         "MATCH p = shortestPath((a:Person)-[*]->(b)) WITH * WHERE a <> b RETURN p",
     ],
 )

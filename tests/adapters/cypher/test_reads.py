@@ -94,6 +94,8 @@ RELEASES = [(4, 4, 42), (5, 12, 0), (5, 26, 30), (2026, 8, 1)]
         ("CYPHER 5 RETURN 1", 2),
         ("CYPHER 25 RETURN 1", 3),
         ("CYPHER runtime=quick RETURN 1", 4),
+        ("RETURN 1 != 2", 4),
+        ("MATCH ()-[r:R|:S]->() RETURN 1", 4),
         ("MATCH (a:A) USING INDEX a:A(k) WHERE a.k = 1 RETURN 1", 4),
     ],
 )
@@ -110,6 +112,8 @@ def test_an_imported_variable_is_no_grouping_key_in_cypher_25(cypher):
     assert rows(cypher, "RETURN toInteger('1_000')") == [(None,)]
     with pytest.raises(UnsupportedError):
         rows(cypher, "CYPHER 25 RETURN toInteger('1_000')")
+    with pytest.raises(UnsupportedError, match="beside an aggregate"):
+        rows(cypher, "CYPHER 25 MATCH (p) RETURN COLLECT { MATCH (p)-->(q) RETURN count(q) + p.age }")
 
 
 TIES = "UNWIND [1, 2, 2, 3] AS x WITH x, rand() AS y"

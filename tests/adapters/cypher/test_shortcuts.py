@@ -85,3 +85,17 @@ def test_a_value_in_the_text_is_not_taken_for_one_that_the_plan_made_up(cypher):
         before = "".join(f"WITH count(*) AS n{turn} " for turn in range(number))
         text = f"{before}UNWIND [29, 36] AS age MATCH (a) WHERE a.age = age AND a.name = 'Ada' RETURN a.name"
         assert rows(cypher, text) == [("Ada",)]
+
+
+@pytest.mark.parametrize("start", ["0", "0.1", "null", "9223372036854775800", "'a'"])
+def test_a_reduce_that_adds_gives_what_its_steps_give(cypher, start):
+    def outcome(lists):
+        try:
+            return repr(rows(cypher, f"UNWIND {lists} AS l RETURN reduce(s = {start}, x IN l | s + x * 2)"))
+        except gramsim.QueryError as error:
+            return error.reason
+
+    for lists in ["[[1, 2], [], null, [5, -9]]", "[[0.1, 1e16, -1e16], []]", "[[1, null], [2]]", "[[1, 0.5]]", "[[]]"]:
+        found = outcome(lists)
+        with forbidden("cypher_reduce_as_sum"):
+            assert found == outcome(lists), lists
