@@ -6,7 +6,7 @@ import pyarrow as pa
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import Ints, Longs
 from ....grammar_engine.graph.compressed import CompressedGraph
-from ....grammar_engine.graph.properties import Part, Property
+from ....grammar_engine.graph.properties import Property
 from ..catalog import VIRTUAL, Catalog
 from .assemble import from_arrow
 from .columns import Column, Entities, Nodes, Numbers
@@ -50,11 +50,6 @@ def id_property(catalog: Catalog, function: str) -> Property:
     """Every node's `id` or `elementid` as if it were a property, so that it can be indexed."""
     graph = catalog.graph
     return graph.as_property(_element_ids if function != "id" else _serials if _has_serials(graph) else _numbers)
-
-
-def id_parts(catalog: Catalog, function: str) -> tuple[Part, ...]:
-    """The parts of `id_property`, for finding nodes."""
-    return id_property(catalog, function).parts_among(catalog.nodes)
 
 
 def _element_ids(graph: CompressedGraph, nodes: Ints) -> pa.Array:

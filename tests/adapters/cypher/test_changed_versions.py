@@ -74,9 +74,9 @@ def rows(cypher, text, ordered=False):
     return texts(found, ordered)
 
 
-def versions(seed, count):
+def versions(seed, count, size=12):
     """Each changed version, with the same graph built anew. They share their plans."""
-    database = Database(seed)
+    database = Database(seed, size)
     version = Cypher(graph := compress(database.graph()))
     for _ in range(count):
         for _ in range(database.rng.randint(1, 4)):
@@ -97,13 +97,13 @@ def test_each_reading_feature(seed):
 @pytest.mark.parametrize("seed", range(4 * SCALE))
 def test_random_queries_with_each_shortcut_forbidden_in_turn(seed):
     rng, names, turn = random.Random(seed), sorted(SHORTCUTS), 24 * seed
-    for changed, rebuilt in versions(100 + seed, 4):
+    for changed, rebuilt in versions(100 + seed, 4, size=5 if seed % 2 else 12):
         for _ in range(6):
             turn += 1
             path = random_path(turn)
             queries = [random_query(f"changed {turn}")]
             # A large graph has too many trails, and a condition may keep or drop whichever path was chosen.
-            if changed._catalog.graph.counts[1] <= 14 and not (path.has_ties and " WHERE " in path.text):
+            if changed._catalog.graph.counts[1] <= 8 and not (path.has_ties and " WHERE " in path.text):
                 queries.append((f"{path.text} RETURN a, b, {'length(p)' if path.has_ties else 'p'}", False))
             for text, ordered in queries:
                 expected = rows(rebuilt, text, ordered)
