@@ -32,6 +32,7 @@ BENCHMARKS = {
     "large-stores": (["large_stores"], None),
     "updating": (["updating"], "benchmarks.md"),
     "delta": (["delta"], "benchmarks.md"),
+    "new-versions": (["new_versions"], None),
     "following": (["following"], "benchmarks.md"),
     "many-clients": (["many_clients"], "benchmarks.md"),
     "inference": (["inference"], "benchmarks.md"),
