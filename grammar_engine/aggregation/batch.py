@@ -33,6 +33,16 @@ class Fold(Enum):
             return np.zeros(count, np.int64)
         return np.full(count, -0.0) if self is Fold.ADD_FLOATS else np.full(count, NULL, np.int64)
 
+    def joined(self, pieces: Sequence[tuple[Values, int]]) -> Values:
+        """The values of several batches, each with its count of rows, one after the other."""
+        first = pieces[0][0]
+        if len(pieces) == 1 or ((first is None or first is ONES) and all(values is first for values, _ in pieces)):
+            return first
+        return np.concatenate([self._spelled_out(*piece) for piece in pieces])
+
+    def _spelled_out(self, values: Values, size: int) -> NDArray[Any]:
+        return self.start(size) if values is None else np.ones(size, np.int64) if values is ONES else values
+
     def apply(self, groups: Longs, values: NDArray[Any], results: NDArray[Any]) -> None:
         """Fold each row's value into its group's result."""
         if values is ONES:
@@ -56,7 +66,7 @@ class Batch(NamedTuple):
         """The same rows, at most `size` at a time."""
         for start in range(0, self.size, size):
             rows = slice(start, start + size)
-            values = [column if column is None or column is ONES else column[rows] for column in self.values]
+            values = [sliced(column, rows) for column in self.values]
             yield Batch([key[rows] for key in self.keys], values, min(size, self.size - start))
 
     def as_one_row(self, folds: Sequence[Fold]) -> "Batch":
@@ -70,6 +80,10 @@ class Batch(NamedTuple):
         with np.errstate(all="ignore"):
             both = zip(folds, self.values, strict=True)
             return Batch([], [None if values is None else result(fold, values) for fold, values in both], 1)
+
+
+def sliced(values: Values, rows: slice) -> Values:
+    return values if values is None or values is ONES else values[rows]
 
 
 @kernel

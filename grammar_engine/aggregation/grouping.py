@@ -13,7 +13,7 @@ from .partitions import Partitioning, Split
 _BATCH_ROWS = 1 << 17
 _FEW_SLOTS, _MOST_SLOTS = 1 << 12, 1 << 22
 _SLOTS_PER_ROW = 8  # clearing and reading so many costs less than partitioning a row
-_ROWS_BEFORE_MERGING = 1 << 23
+_ROWS_BEFORE_MERGING = 1 << 24
 _SHARE_OF_BUDGET = 8  # neither the dense tables nor the rows that await a merge take more than one part in so many
 
 
@@ -61,7 +61,7 @@ class Grouper:
             self.table = _filled(layout, self.folds, self.drained())
         elif self._rows > 2 * self._merged_rows and (self._rows > _ROWS_BEFORE_MERGING or self._bytes > self._room):
             partitioning = Partitioning(layout, self.folds, self._rows)
-            splits = list(map(partitioning.split, self.drained()))
+            splits = list(map(partitioning.split, partitioning.bundles(self.drained())))
             for groups in _parts(partitioning, splits, range(partitioning.count)):
                 self._hold(groups)
             self._merged_rows = self._rows
@@ -80,9 +80,7 @@ def groups_of(groupers: Sequence[Grouper]) -> Sequence[Iterable[Batch]]:
     if first.is_dense(layout, rows):
         return dealt(list(_filled(layout, first.folds, batches).groups().slices(_BATCH_ROWS)))
     partitioning = Partitioning(layout, first.folds, rows)
-    unsplit = dict(enumerate(batches))
-    batches.clear()  # so that each is freed as soon as it is split
-    splits = map_in_parallel(lambda number: partitioning.split(unsplit.pop(number)), list(unsplit))
+    splits = map_in_parallel(partitioning.split, partitioning.bundles(batches))
     return [_parts(partitioning, splits, parts) for parts in dealt(range(partitioning.count))]
 
 

@@ -61,12 +61,15 @@ class Layout:
             for field, (least, most, has_null) in zip(self._fields, ranges, strict=True)
         )
 
-    def pack(self, batch: Batch) -> Longs:
-        """The words of a batch's rows, in `width` columns."""
-        words, last = (np.empty if batch.keys else np.zeros)((self.width, batch.size), np.int64), -1
-        for field, key in zip(self._fields, batch.keys, strict=True):
-            _pack(key, field.low, field.shift, field.word != last, words[field.word])
-            last = field.word
+    def pack(self, *batches: Batch) -> Longs:
+        """The words of the batches' rows, in `width` columns."""
+        shape, start = (self.width, sum(batch.size for batch in batches)), 0
+        words = (np.empty if self._fields else np.zeros)(shape, np.int64)
+        for batch in batches:
+            rows, last = slice(start, start := start + batch.size), -1
+            for field, key in zip(self._fields, batch.keys, strict=True):
+                _pack(key, field.low, field.shift, field.word != last, words[field.word, rows])
+                last = field.word
         return words
 
     def unpack(self, words: Sequence[Longs] | Longs) -> list[NDArray[Any]]:

@@ -10,11 +10,12 @@ from ..base.arrays import Ints, Longs
 from ..base.context import running_query
 from ..base.jit import inlined, kernel, long, prefetch
 from ..base.relational import GOLDEN
-from .batch import ONES, Batch, Fold, Values
+from .batch import ONES, Batch, Fold, Values, sliced
 from .layout import Layout
 
 _ROWS_PER_PART = 1 << 16
 _MOST_PARTS = 512
+_ROWS_PER_PIECE = 1 << 10
 _AHEAD = 16  # a row's slot is fetched so many rows before it is needed
 
 
@@ -32,40 +33,45 @@ class Partitioning:
     def __init__(self, layout: Layout, folds: Sequence[Fold], rows: int) -> None:
         self._layout, self._folds, self.count = layout, folds, min(1 + rows // _ROWS_PER_PART, _MOST_PARTS)
 
-    def split(self, batch: Batch) -> Split:
+    def bundles(self, batches: list[Batch]) -> list[list[Batch]]:
+        """Batches to split together, so that no part is gathered from very many small pieces. Empties the list."""
+        bundles, size = list[list[Batch]](), 0
+        for batch in batches:
+            if not bundles or size >= self.count * _ROWS_PER_PIECE:
+                bundles, size = [*bundles, []], 0
+            bundles[-1].append(batch)
+            size += batch.size
+        batches.clear()
+        return bundles
+
+    def split(self, bundle: list[Batch]) -> Split:
+        """Empties the bundle, so that its rows are not held twice."""
         running_query().check()
-        words = self._layout.pack(batch)
+        words, values = self._layout.pack(*bundle), list[Values]()
         (places, offsets), moved = _places(words, self.count), np.empty_like(words)
         for column, out in zip(words, moved, strict=True):
             _scatter(column, places, out)
-        values = [column if column is None or column is ONES else _scattered(column, places) for column in batch.values]
+        for number, fold in enumerate(self._folds):
+            joined = fold.joined([(batch.values[number], batch.size) for batch in bundle])
+            values.append(joined if joined is None or joined is ONES else _scattered(joined, places))
+        bundle.clear()
         return Split(offsets.tolist(), moved, values)
 
     def groups(self, splits: Sequence[Split], part: int) -> Batch:
         """A row for each group of a part. No other part has these groups."""
         running_query().check()
         pieces = [(split, slice(*split.offsets[part : part + 2])) for split in splits]
-        words = np.concatenate([split.words[:, rows] for split, rows in pieces], axis=1)
-        words = np.ascontiguousarray(words)
-        groups, count = _number(words)
-        values = [self._folded(number, pieces, groups, count) for number in range(len(self._folds))]
-        return Batch(self._layout.unpack(words[:, :count]), values, count)
-
-    def _folded(self, number: int, pieces: list[tuple[Split, slice]], groups: Longs, count: int) -> Values:
-        fold, columns = self._folds[number], [(split.values[number], rows) for split, rows in pieces]
-        if all(values is None for values, _ in columns):
-            return None
-
-        def spelled_out(values: Values, rows: slice) -> NDArray[Any]:
-            if values is None or values is ONES:
-                return (
-                    fold.start(rows.stop - rows.start) if values is None else np.ones(rows.stop - rows.start, np.int64)
-                )
-            return values[rows]
-
-        results, is_count = fold.start(count), all(values is ONES for values, _ in columns)
-        fold.apply(groups, ONES if is_count else np.concatenate([spelled_out(*column) for column in columns]), results)
-        return results
+        words = np.empty((self._layout.width, sum(rows.stop - rows.start for _, rows in pieces)), np.int64)
+        groups, count = _number(np.concatenate([split.words[:, rows] for split, rows in pieces], axis=1, out=words))
+        results: list[Values] = []
+        for number, fold in enumerate(self._folds):
+            values = fold.joined([(sliced(one.values[number], rows), rows.stop - rows.start) for one, rows in pieces])
+            if values is None:
+                results.append(None)
+            else:
+                results.append(folded := fold.start(count))
+                fold.apply(groups, values, folded)
+        return Batch(self._layout.unpack(words[:, :count]), results, count)
 
 
 def _scattered(values: NDArray[Any], places: Ints) -> NDArray[Any]:

@@ -49,12 +49,12 @@ class Shared(Generic[Item]):
 
 def shares_of(items: Iterable[Item]) -> Sequence[Iterable[Item]]:
     """The shares of any stream. A plain one is one share."""
-    return items.split() if type(items) is Shared else (items,)
+    return items.split() if isinstance(items, Shared) else (items,)
 
 
 def each_share(items: Iterable[Item], change: Callable[[Iterable[Item]], Iterable[Result]]) -> Iterable[Result]:
     """`change(items)`, for a lazy change that treats each item by itself. A shared stream stays shared."""
-    return Shared(lambda: list(map(change, items.split()))) if type(items) is Shared else change(items)
+    return Shared(lambda: list(map(change, items.split()))) if isinstance(items, Shared) else change(items)
 
 
 def merged(shares: Sequence[Iterable[Item]]) -> Iterator[Item]:

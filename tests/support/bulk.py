@@ -17,6 +17,7 @@ _THRESHOLDS = {
     "grammar_engine.aggregation.grouping._ROWS_BEFORE_MERGING": 2000,
     "grammar_engine.aggregation.grouping._FEW_SLOTS": 4,
     "grammar_engine.aggregation.partitions._ROWS_PER_PART": 200,
+    "grammar_engine.aggregation.partitions._ROWS_PER_PIECE": 50,
     "grammar_engine.search.bulk.join._BATCH_ROWS": 500,
     "grammar_engine.search.bulk.neighbour_lists._EDGES_AT_ONCE": 500,
 }

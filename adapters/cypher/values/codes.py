@@ -1,6 +1,6 @@
 """Integers that stand for the values of a column in all its batches, and from which the values can be had back."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import partial
 from threading import Lock
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ _NEGATIVE_ZERO = -1  # as `float_keys` gives it
 
 
 class _Coded(NamedTuple):
-    form: Hashable
+    form: object
     codes: AnyInts  # arbitrary for null
     decode: Callable[[Longs], Column]
 
@@ -34,7 +34,7 @@ class Coder:
 
     def __init__(self, ordered: bool = False) -> None:
         self._ordered, self._lock = ordered, Lock()
-        self._form: Hashable = None
+        self._form: object = None
         self._decode: Callable[[Longs], Column] = lambda codes: Constant(None, len(codes))
         self._listed: dict[tuple[type, Any], int] = {}
 

@@ -69,7 +69,7 @@ def comparison_keys(column: Column, ordered: bool) -> Longs:
     """Integers that are equal where the values are, and if `ordered` compare as they do. Only null's is negative."""
     nulls = column.nulls()
     if isinstance(column, Numbers) and column.kind == "integer" and column.bound < MAX_COUNT // 2:
-        keys = column.values + column.bound
+        keys: Longs = column.values + column.bound
     elif isinstance(column, Pooled) and column.is_ranked():
         keys = column.ranks().astype(np.int64)
     else:

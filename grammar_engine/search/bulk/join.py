@@ -30,6 +30,7 @@ _UNPACKED_PER_EDGE = 32  # unpacking more than so many edges for each that is ne
 _STEPS_PER_EDGE = 10  # a search for distinct rows skips most repeats, and costs about so many steps for each edge
 _WORTH_SHARING = 150_000  # fewer steps are over before another thread has woken and its groups are merged
 _HEAD_START = 0.2  # a bulk join may be so much of its budget ahead of its progress, since hubs lie together
+_MOST_EDGES = 16  # of a pattern; planning takes the cube of that
 _BYTES_PER_EDGE = 12
 _BATCH_ROWS = 1 << 17
 
@@ -37,7 +38,7 @@ _BATCH_ROWS = 1 << 17
 def is_large(graph: CompressedGraph, pattern: Pattern) -> bool:
     """Whether the pattern's edge types, or else its one variable's candidates, are large enough for a bulk join."""
     least = _LEAST_WORK if _SMALL.allowed else 0
-    if graph.node_count + graph.edge_count < least or not _BULK.allowed:
+    if graph.node_count + graph.edge_count < least or len(pattern.edges) > _MOST_EDGES or not _BULK.allowed:
         return False
     return (_edge_count(graph, pattern.edges) if pattern.edges else sum(map(len, pattern.candidates))) >= least
 

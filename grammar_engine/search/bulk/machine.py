@@ -137,7 +137,7 @@ def _intersect(step: Record) -> tuple[int, int]:
             work += _mark(step, partner, low, high) + stop - at
             for position in range(at, stop):
                 parents[size], positions[size] = row, position
-                size += np.uint64(marks[nodes[position]] - 1 - low) < np.uint64(high - low)
+                size += long(np.uint64(marks[nodes[position]] - 1 - low) < np.uint64(high - low))
             at = stop
         else:
             while at < end and size < VECTOR:

@@ -57,7 +57,7 @@ class Program:
         order: Order,
         hops: Sequence[Hop],
         tested: set[int],
-        clashes: set[tuple[int, ...]],
+        clashes: set[tuple[int, int]],
         outputs: Sequence[Any],
         shares: int,
     ) -> None:
