@@ -25,8 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::gramsim.GramsimWarning")
 
 FEED = "CALL gramsim.changes($after, 1000, -1) YIELD epoch, oldest, position, changes"
 PEOPLE = """
-UNWIND range(0, 29) AS i CREATE (p:Person {i: i, name: 'p' + i}) WITH collect(p) AS all
-UNWIND range(0, 29) AS i WITH all[i] AS a, all[i * 7 % 30] AS b, i CREATE (a)-[:KNOWS {since: i}]->(b)"""
+UNWIND range(0, 29) AS i CREATE (p:Person {i: i, name: 'p' + i}) WITH collect(p) AS ps
+UNWIND range(0, 29) AS i WITH ps[i] AS a, ps[i * 7 % 30] AS b, i CREATE (a)-[:KNOWS {since: i}]->(b)"""
 VALUES = [
     *(
         "-9223372036854775808",
@@ -89,8 +89,10 @@ def store(build):
 
 def write(db, chance, count=1):
     for _ in range(count):
-        with suppress(Neo4jError):  # a deadlock, or a node that another client has deleted
+        try:
             db.run(chance.choice(WRITES), a=chance.randrange(30), b=chance.randrange(30))
+        except Neo4jError as error:  # a deadlock, or a node that another client has deleted
+            assert "SyntaxError" not in error.code
 
 
 @contextmanager
