@@ -64,14 +64,14 @@ class Served:
     """`gramsim serve` as a user starts it, with no build first."""
 
     def __init__(self, db, folder):
-        self._db, self.store, self._log = db, folder / "soak.gram", folder / "gramsim.log"
+        self._db, self.store, self.log = db, folder / "soak.gram", folder / "gramsim.log"
         (self._port,) = free_ports(1)
         self.uri = f"bolt://127.0.0.1:{self._port}"
 
     def start(self):
         command = [Path(sys.executable).with_name("gramsim"), "serve", self._db.uri, "-o", self.store]
         login = {"NEO4J_USERNAME": self._db.auth[0], "NEO4J_PASSWORD": self._db.auth[1]}
-        with self._log.open("ab") as log:
+        with self.log.open("ab") as log:
             self._process = subprocess.Popen([*command, "--bolt", str(self._port)], stderr=log, env=os.environ | login)
 
     def kill(self):
@@ -79,7 +79,7 @@ class Served:
         self._process.wait()
 
     def faults(self):
-        return self._log.read_text().count(" error: ")
+        return self.log.read_text().count(" error: ")
 
     def sizes(self):
         """Its memory without what files back, over all its processes but a job's; and its store."""
@@ -142,7 +142,11 @@ def soak(db, folder, seconds, accounts, seed, restarts=True):
         return tally
 
     def answered(text):
-        return eventually(lambda: (found := run(through, text)) and found[1] and found)[0]
+        try:
+            return eventually(lambda: (found := run(through, text)) and found[1] and found, 300)[0]
+        except AssertionError:
+            status = run(through, "CALL gramsim.status()")
+            raise AssertionError(f"the snapshot does not answer: {status}\n{served.log.read_text()}") from None
 
     def play():
         """Each stretch begins once the snapshot answers, so the soak fails if the server does not recover."""
