@@ -157,7 +157,8 @@ class Closure:
         later = [*application.data, *application.then]
         names = sorted({atom.predicate for atom in later if atom.predicate[0] == "?"})
         columns = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-        used = {word for atom in later for word in (atom.subject, atom.object)}
+        shown = [] if application.then else application.schema  # an inconsistency's example has them all
+        used = {word for atom in (*later, *shown) for word in (atom.subject, atom.object)}
         rows = {name: columns[name] for name in columns if name in used} or {"": next(iter(columns.values()))}
         for choice, places in _grouped([columns[name] for name in names], size_of(rows)).items():
             if choice not in application.cases or size_of(application.cases[choice].rows) < len(places):

@@ -83,10 +83,15 @@ def _by_predicate(graph: Graph, terms: Terms) -> dict[int, Pairs]:
 
 def _worth_adding(closure: Closure, terms: Terms, seen: dict[int, Pairs]) -> Iterator[tuple[int, Longs]]:
     """The entailed triples that are new, are RDF, and are not true of everything."""
+    extremes = [terms["owl:Thing"], terms["owl:Nothing"]]
+    axioms = [one << 32 | other for one in extremes for other in (*extremes, terms["owl:Class"])]
+    about_classes = [terms[word] for word in ("rdf:type", "rdfs:subClassOf", "owl:equivalentClass")]
     for predicate, keys in closure.entailed():
         if not terms.is_iri[predicate] or (predicate in seen and keys is seen[predicate].by_subject):
             continue
         keys = lacking([seen[predicate]] if predicate in seen else [], keys)
+        if predicate in about_classes:
+            keys = keys[~np.isin(keys, axioms)]
         subjects, objects = unpack(keys)
         kept = ~terms.is_literal[subjects]
         if predicate == terms["owl:sameAs"]:

@@ -56,7 +56,7 @@ class Ontology:
         return found[1] if found else None
 
     def given(self) -> Iterator[tuple[int, Longs]]:
-        """Predicates with pairs for the rules' own words, and the classes of literals that a restriction asks for."""
+        """Predicates with pairs: the rules' own words, OWL's two classes, and the datatypes that restrictions name."""
         terms, facts = self.terms, defaultdict(list)
         for word in (*_ORDERED, *_UNORDERED):
             for head in self.objects(word):
@@ -69,6 +69,7 @@ class Ontology:
         for term in (term for word in MAXIMA for term in self.objects(word)):
             if number := self.small_number(term):
                 facts[f"#is{number}"].append(term << 32 | term)
+        facts["rdf:type"] = [terms[word] << 32 | terms["owl:Class"] for word in ("owl:Thing", "owl:Nothing")]
         for word, keys in facts.items():
             yield terms[word], sorted_set(np.array(keys, np.int64))
         for wanted in self.objects("owl:someValuesFrom"):

@@ -104,6 +104,15 @@ _CHECKS = (
     Rule("cax-dw", "?c owl:disjointWith ?d", "?x a ?c, ?x a ?d"),
     Rule("cax-adc", "?x a owl:AllDisjointClasses, ?x owl:members ?l", f"{_TWO_CELLS}, ?u a ?y, ?u a ?z"),
 )
+
+# From "RDF 1.1 Semantics". A term is a class or a property if it is declared or used as one.
+_ITS_OWN = (
+    Rule("rdfs6", "", "?p a rdf:Property", "?p rdfs:subPropertyOf ?p"),
+    Rule("rdfs6", "", "?p rdfs:subPropertyOf ?q", "?p rdfs:subPropertyOf ?p, ?q rdfs:subPropertyOf ?q"),
+    Rule("rdfs10", "", "?c a rdfs:Class", "?c rdfs:subClassOf ?c"),
+    Rule("rdfs10", "", "?x a ?c", "?c rdfs:subClassOf ?c"),
+    Rule("rdfs10", "", "?c rdfs:subClassOf ?d", "?c rdfs:subClassOf ?c, ?d rdfs:subClassOf ?d"),
+)
 # fmt: on
 
 
@@ -115,8 +124,8 @@ class Profile(NamedTuple):
 
 PROFILES = {
     "owl-rl": Profile(_ON_SCHEMA, _ON_DATA, _CHECKS),
-    "rdfs": Profile(  # which RDF Semantics calls rdfs5 and rdfs11; rdfs7, rdfs2, rdfs3 and rdfs9
-        tuple(rule for rule in _ON_SCHEMA if rule.name in ("scm-spo", "scm-sco")),
+    "rdfs": Profile(  # OWL's names for rdfs5 and rdfs11, and for rdfs7, rdfs2, rdfs3 and rdfs9
+        (*_ITS_OWN, *(rule for rule in _ON_SCHEMA if rule.name in ("scm-spo", "scm-sco"))),
         tuple(rule for rule in _ON_DATA if rule.name in ("prp-spo1", "prp-dom", "prp-rng", "cax-sco")),
     ),
 }

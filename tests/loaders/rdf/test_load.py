@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from gramsim.adapters.rdf.export import rdf_text
 from gramsim.grammar_engine.base.errors import GramsimWarning, SourceError, UsageError
 from gramsim.loaders.base.options import LoadOptions
+from gramsim.loaders.base.readings import collecting
 from gramsim.loaders.rdf import numbering, source
 from gramsim.loaders.rdf.read import read_rdf
 from tests.support.graphs import describe
@@ -284,3 +285,16 @@ def test_strings_are_numbered_by_first_appearance_across_merges(columns):
         known = counter.finish().to_pylist()
     assert known == list(dict.fromkeys(text for column in columns for text in column))
     assert [np.array(known, object)[found].tolist() for found in numbers] == columns
+
+
+def test_skipping_is_not_advised_where_most_lines_are_bad(tmp_path):
+    path = saved(tmp_path, "a.nt", EXPECTED[0] + "\n" + "e:a e:p e:b .\n" * 3)
+    with pytest.raises(SourceError, match="line 2: .*most lines are not N-Triples") as caught:
+        read(path)
+    assert "--skip-bad-lines" not in str(caught.value)
+
+
+def test_each_file_is_reported_with_its_triples(tmp_path):
+    with collecting() as readings:
+        read(saved(tmp_path, "a.ttl", SAMPLES["ttl"]), saved(tmp_path, "b.nt", EXPECTED[0]))
+    assert [(reading.became, reading.rows) for reading in readings] == [("triples", 3), ("triples", 1)]
