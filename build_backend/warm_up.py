@@ -35,7 +35,8 @@ CYPHER = (
 )
 IN_BULK = (
     "MATCH (a)-[:KNOWS]->(b)-[:KNOWS]->()-[:KNOWS]->(a) RETURN count(DISTINCT a)",
-    "MATCH (a)-[:KNOWS]->(b)-[:LIKES]->() RETURN a, b.age, count(*), sum(b.age), avg(b.age / 2.0), max(b.age)",
+    "MATCH (a)-[:KNOWS]->(b)-[:LIKES]->() RETURN a, b.age, count(*), sum(b.age), avg(b.age / 2.0), max(b.name)",
+    "UNWIND range(1, 5000) AS n WITH n ORDER BY n RETURN n % 2, collect(n)[0]",
 )
 SPARQL = (
     "SELECT * { ?a :knows+ ?b OPTIONAL { ?b :age ?age } FILTER (?age > 30) } ORDER BY ?age LIMIT 5",
