@@ -88,9 +88,10 @@ class _Projection:
             self.require_grouped(item.expression, known, frozenset(self.scope) - {*passed, *self.resolver.outer})
         values = self.define(items, self.resolver.outer | passed, known)
         imported = {*self.resolver.outer.values()} - {*passed.values()}
-        for value in values.values() if self.names.language == 25 else ():
-            if s.variables_in(value) & imported:  # Neo4j may take it for a grouping key after all
-                raise self.names.unsupported("in Cypher 25, an imported variable beside an aggregate", value.at)
+        is_doubtful = self.names.language == 25 or (self.clause.final and self.resolver.imports)
+        for value in values.values() if is_doubtful else ():
+            if s.variables_in(value) & imported:  # Neo4j 5 rejects it, and later releases take it for a grouping key
+                raise self.names.unsupported("an imported variable beside an aggregate", value.at)
         return values
 
     def aggregate(self, call: s.Call) -> str:

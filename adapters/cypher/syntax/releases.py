@@ -1,7 +1,8 @@
-"""Which releases of Neo4j take a statement that gramsim can parse. Where in doubt, a construct counts as newer."""
+"""Which releases of Neo4j read a statement as gramsim does. Where in doubt, a construct counts as newer."""
 
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import lark
 
@@ -23,7 +24,9 @@ _SINCE: dict[Release, dict[str, str]] = {
         **dict.fromkeys(["label_and", "any_label", "negated_label", "node label_or"], "a label expression"),
         "detail where": "WHERE inside a relationship",
         "grouped digits": "a number with _ or 0o",
-        **_functions("elementId isNaN"),
+        "constant": "NaN or Infinity",
+        "open case": "CASE with a value that may be null",  # before 5, null is found by WHEN null
+        **_functions("elementId isNaN stDev stDevP"),  # before 5, the deviation of no value is 0
     },
     (5, 7): {"subquery": "EXISTS, COUNT or COLLECT { … }", "_IS_LABEL": "IS with a label"},
     (5, 9): {"group": "a path in parentheses", "repeat": "a quantified path"},
@@ -65,7 +68,7 @@ _SAFE_OPTIONS = {"runtime=slotted", "planner=cost"}
 
 
 def rejected_by(release: Release, query: Query, functions: Collection[str]) -> str | None:
-    """A construct that this release may reject."""
+    """A construct that this release may reject, or take to mean something else."""
     used = {*query.constructs, *(f"{name}()" for name in functions), f"CYPHER {query.language}"}
     used.update("option" for option in query.options if option not in _SAFE_OPTIONS)
     newer = (names for since, names in _SINCE.items() if since > (*release, 0)[:2])
@@ -82,12 +85,16 @@ def constructs_in(tree: lark.Tree[lark.Token], tokens: Sequence[Lexeme]) -> Iter
     for part in tree.iter_subtrees():
         yield part.data
         match part.data, part.children:
-            case "node", [_, lark.Tree() as labels, *_] if any(labels.find_data("label_or")):
+            case "node" | "has_labels", [_, lark.Tree() as labels, *_] if any(labels.find_data("label_or")):
                 yield "node label_or"
             case "detail", [*_, where] if where is not None:
                 yield "detail where"
             case "when", [first, *others] if len(others) > 1 or str(getattr(first, "data", "")).endswith("suffix"):
                 yield "extended when"
+            case "case", [subject, *whens, _] if subject is not None and not all(map(_has_plain_literal, whens)):
+                yield "open case"
+            case "variable", [str(name)] if name.lower() in ("nan", "inf", "infinity"):
+                yield "constant"
             case "union", [_, lark.Token(type="DISTINCT")]:
                 yield "union DISTINCT"
             case "call_word", [_, _]:
@@ -98,3 +105,8 @@ def constructs_in(tree: lark.Tree[lark.Token], tokens: Sequence[Lexeme]) -> Iter
                 "trim"
             ):
                 yield "trimming characters"
+
+
+def _has_plain_literal(when: Any) -> bool:
+    value = when.children[0]
+    return bool(value.data == "literal" and value.children[0].type != "NULL")

@@ -84,6 +84,9 @@ RELEASES = [(4, 4, 42), (5, 12, 0), (5, 26, 30), (2026, 8, 1)]
         ("MATCH ()-[r WHERE r.k = 1]->() RETURN 1", 1),
         ("MATCH (a) RETURN elementId(a)", 1),
         ("RETURN 1_000", 1),
+        ("RETURN NaN", 1),
+        ("MATCH (a) RETURN a:A|B", 1),
+        ("MATCH (a) RETURN CASE a.k WHEN null THEN 1 END", 1),
         ("MATCH (a) RETURN COUNT { (a)--() }", 1),
         ("MATCH (a)-->+(b) RETURN 1", 1),
         ("RETURN CASE 1 WHEN 1, 2 THEN 2 END", 2),
@@ -112,8 +115,9 @@ def test_an_imported_variable_is_no_grouping_key_in_cypher_25(cypher):
     assert rows(cypher, "RETURN toInteger('1_000')") == [(None,)]
     with pytest.raises(UnsupportedError):
         rows(cypher, "CYPHER 25 RETURN toInteger('1_000')")
-    with pytest.raises(UnsupportedError, match="beside an aggregate"):
-        rows(cypher, "CYPHER 25 MATCH (p) RETURN COLLECT { MATCH (p)-->(q) RETURN count(q) + p.age }")
+    for language in (5, 25):
+        with pytest.raises(UnsupportedError, match="beside an aggregate"):
+            rows(cypher, "MATCH (p) RETURN COLLECT { MATCH (p)-->(q) RETURN count(q) + p.age }", language=language)
 
 
 TIES = "UNWIND [1, 2, 2, 3] AS x WITH x, rand() AS y"
