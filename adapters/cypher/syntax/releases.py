@@ -7,7 +7,7 @@ from typing import Any
 import lark
 
 from .tokens import Lexeme
-from .tree import Query
+from .tree import Match, Query, walk
 
 Release = tuple[int, ...]
 
@@ -62,6 +62,7 @@ _SINCE: dict[Release, dict[str, str]] = {
         "!=": "!=",
         "|:": "|: between types",
         "$": "a name with $",
+        "lone path": "a named path of one node in OPTIONAL MATCH",  # Neo4j keeps it where nothing matches
     },
 }
 _SAFE_OPTIONS = {"runtime=slotted", "planner=cost"}
@@ -71,6 +72,8 @@ def rejected_by(release: Release, query: Query, functions: Collection[str]) -> s
     """A construct that this release may reject, or take to mean something else."""
     used = {*query.constructs, *(f"{name}()" for name in functions), f"CYPHER {query.language}"}
     used.update("option" for option in query.options if option not in _SAFE_OPTIONS)
+    optional = (path for part in walk(query) if isinstance(part, Match) and part.optional for path in part.paths)
+    used.update("lone path" for path in optional if path.variable and not path.relationships)
     newer = (names for since, names in _SINCE.items() if since > (*release, 0)[:2])
     return next((shown for names in newer for name, shown in names.items() if name in used), None)
 

@@ -98,6 +98,7 @@ RELEASES = [(4, 4, 42), (5, 12, 0), (5, 26, 30), (2026, 8, 1)]
         ("CYPHER 25 RETURN 1", 3),
         ("CYPHER runtime=quick RETURN 1", 4),
         ("RETURN 1 != 2", 4),
+        ("MATCH (a) OPTIONAL MATCH (a)-->(b), p = (a) RETURN p", 4),
         ("MATCH ()-[r:R|:S]->() RETURN 1", 4),
         ("MATCH (a:A) USING INDEX a:A(k) WHERE a.k = 1 RETURN 1", 4),
     ],
