@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ _HEAD_START = 0.2  # a bulk join may be so much of its budget ahead of its progr
 _MOST_EDGES = 16  # of a pattern; planning takes the cube of that
 _BYTES_PER_EDGE = 12
 _BATCH_ROWS = 1 << 17
+_LARGE_BLOCK = 30 << 20
 
 
 def is_large(graph: CompressedGraph, pattern: Pattern) -> bool:
@@ -105,6 +107,7 @@ def join_in_bulk(
         names = (pattern.names[binding.variable].strip() for binding in order.bindings)
         context.trace.add("plan", f"join in bulk: {', then '.join(names)}")
     budget = 2 * _STEPS_PER_EDGE * (edge_count + _LEAST_WORK) / cores_used if goal.distinct else np.inf
+    _keep_freed_batches()
     shares = _Shares(program, folded, goal, budget, search, context)
     return [shares.rows(number) for number in range(cores_used)]
 
@@ -159,6 +162,15 @@ class _Shares:
             taken = columns[END, *place] - columns[FIRST, *place] if prong.by_nodes else 1
             products *= ways.apart_from(columns[prong.centre], columns[prong.rival], taken)
         return products
+
+
+@cache
+def _keep_freed_batches() -> None:
+    """glibc returns to the system what exceeds twice the largest block that was freed, up to 32 MiB.
+
+    Until a large one has been, it would return every batch's arrays, and the next batch would fault them in again.
+    """
+    np.empty(_LARGE_BLOCK, np.uint8)
 
 
 def _pays(order: Order, goal: Goal, edge_count: int) -> bool:
