@@ -42,6 +42,7 @@ def main():
         }
     save("inference", results)
     show(results)
+    assert not any(one["lacking"] for one in results["builds"].values()), "reasonable found types that gramsim did not"
     if not arguments.smoke:
         assert [query["rows"] for query in results["queries"]] == list(lubm_queries().values())
 
@@ -95,9 +96,10 @@ def against_reasonable(source, rounds):
     typed = (
         (s, o) for s, p, o in triples if p.endswith("-ns#type") and {type(s).__name__, type(o).__name__} == {"URIRef"}
     )
-    assert ours == memberships(typed), f"gramsim and reasonable disagree on the classes in {source.stem}"
+    lacking = len(memberships(typed) - ours)  # it has fewer of the rules, so gramsim may find more
     counts = {"asserted": info.edges - info.inferred, "inferred": info.inferred}
-    return counts | {"seconds": seconds, "reasonable": peer_seconds, "bytes": info.bytes, "plain": build(source).bytes}
+    sizes = {"bytes": info.bytes, "plain": build(source).bytes}
+    return {**counts, "seconds": seconds, "reasonable": peer_seconds, **sizes, "lacking": lacking}
 
 
 def memberships(pairs):
@@ -161,7 +163,7 @@ def show(results):
         markdown_table(["Measure", "Ratio", "Target"], rows),
         DETAILS,
         markdown_table(
-            ["Data", "Asserted", "Inferred", "Build, s", "reasonable, s", "Bytes", "Bytes without"],
+            ["Data", "Asserted", "Inferred", "Build, s", "reasonable, s", "Bytes", "Bytes without", "Types missed"],
             [[name, *one.values()] for name, one in builds.items()],
         ),
         markdown_table(["Copies of LUBM", "Triples", "Build, s"], [list(one.values()) for one in (few, many)]),

@@ -179,8 +179,9 @@ class Closure:
                 if news.get(place):
                     case.from_others = with_part(case.from_others, news[place][0])
                 whole[place] = whole[place]._replace(parts=case.from_others)
-        if not ran_at:
-            return [whole]
+        largest = max(sum(map(len, premise.parts or ())) for premise in whole)
+        if not ran_at or sum(len(part) for new in news.values() for part in new) > 2 * largest:
+            return [whole]  # one join of everything costs less than several of nearly everything
         return [[whole[at]._replace(parts=new), *whole[:at], *whole[at + 1 :]] for at, new in news.items() if new]
 
     def _add(self, predicate: int, keys: Longs, maker: Application | None, *, again: bool = False) -> None:
