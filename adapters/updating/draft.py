@@ -58,7 +58,8 @@ class Draft:
 
     def apply(self, changes: Changes, holders: Ints | None = None) -> Applied:
         """Apply a batch, in which edges are named by their numbers or their ends."""
-        applied = apply_changes(self.graph, changes, holders)
+        handed, self._graph = [self.graph], None  # so that the old edges can be freed as the new ones are made
+        applied = apply_changes(handed.pop(), changes, holders)
         nodes, edges = applied.nodes, applied.edges
         tally = Tally(
             nodes_added=nodes.added,

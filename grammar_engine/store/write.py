@@ -35,11 +35,13 @@ def write_store(graph: CompressedGraph, path: str | os.PathLike[str]) -> None:
         shard = _write_files(graph, _encode(graph), stage.put)
         manifest = make_manifest([shard], graph.node_count, graph.metadata)
         stage.commit(manifest)
-    folder = IndexFolder(Path(path), manifest)
+    folder, runs = IndexFolder(Path(path), manifest), graph.runs
+    del graph  # unless the caller holds them, the ids and values go before the index is made
     folder.remove_stale()
-    if (cache := cache_for(folder, len(graph.runs))) is not IN_MEMORY:
+    if (cache := cache_for(folder, len(runs))) is not IN_MEMORY:
+        pa.default_memory_pool().release_unused()
         with progress.task("Indexing the edges"):  # nearly every query needs this index, and the runs are at hand
-            index_on(cache, lambda: graph.runs)
+            index_on(cache, lambda: runs)
 
 
 def write_shard(graph: CompressedGraph, number: int, node_map: Longs, owns: tuple[int, int], put: Put) -> ShardEntry:
