@@ -290,7 +290,7 @@ def _gather(table: Ints, first: int, span: int, words: Longs, owners: Ints, foun
     """Each owner's word in one pass, and the count of owners without a value."""
     missing = len(table)
     for i in range(0 if len(table) else len(owners)):
-        missing += np.uint32(owners[i] - first) >= np.uint32(span)
+        missing += int(np.uint32(owners[i] - first) >= np.uint32(span))
     if not missing:  # as is usual, and then the loop has half the work; `absent` is not read
         for i in range(len(owners)):
             found[i] = words[np.uint64(owners[i] - first)]

@@ -38,7 +38,7 @@ class ShardFiles:
         self._parsed: dict[str, pq.ParquetFile] = {}
         try:
             # A stamp that is taken first cannot vouch for a file that replaces the one that is opened.
-            stamps = [checked and checked.stamp(file) for file in entry["files"]]
+            stamps = [checked.stamp(file) if checked else None for file in entry["files"]]
             # All are opened before any is hashed, which leaves a writer the least time to remove one.
             for file in entry["files"]:
                 self._open[file["name"]] = self._opened(file["name"], opener)

@@ -112,7 +112,7 @@ def _outside_rl(ontology: Ontology) -> Iterator[tuple[str, list[int]]]:
 
 def _expressions_in(ontology: Ontology, roots: list[int], filler: str) -> set[int]:
     """The class expressions among `roots` and inside them. One with a name stands on both sides of its definition."""
-    inside, is_blank = defaultdict(list), ontology.terms.is_blank
+    inside, is_blank = defaultdict[int, list[int]](list), ontology.terms.is_blank
     for word in ("owl:intersectionOf", "owl:unionOf", filler):
         for subject, value in ontology.pairs(word):
             inside[subject] += [value] if word == filler else ontology.items(value)

@@ -129,7 +129,8 @@ SETS = [
     ),
 ]
 # These were converted or put together, or have no repository. docs/testing.md says from what.
-NOT_FETCHED = ["snb-sf0.1", "rdf-dbpedia-dbp15k", "rdf-lv2-lsp-plugins", "rdf-wordnet", "lsqb/QUERIES.md"]
+NOT_FETCHED = ["snb-sf0.1", "rdf-dbpedia-dbp15k", "rdf-lv2-lsp-plugins", "rdf-wordnet", "rdf-ontologies"]
+NOT_FETCHED += ["lsqb/QUERIES.md"]
 NOT_FETCHED += [f"../workloads/{start}{name}.json" for start in ("", "published-") for name in ("cypher", "sparql")]
 
 
