@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -91,6 +92,11 @@ def apply_changes(graph: Graph, changes: Changes, holders: Ints | None = None) -
     edge_types, type_numbers = _united(graph.edge_types, named.edge_types)
     types = np.append(type_numbers, np.int32(-1))[named.edge_type]
     edges = _edge_outcome(graph, changes, nodes.kept, types, staying, placed)
+    edge_ids, old = _edge_ids(graph, named, edges), [graph.target, graph.source, graph.edge_type]
+    graph = replace(graph, edge_type=_NONE, source=_NONE, target=_NONE)  # each is freed, unless the caller holds it
+    edge_type = edges.column(old.pop(), types[edges.new])
+    source = edges.column(old.pop(), placed[named.source[edges.new]], numbers)
+    target = edges.column(old.pop(), placed[named.target[edges.new]], numbers)
     label_sets, node_label_set, changed_nodes = _labels(graph, changes, nodes)
     changed_edges = np.zeros(len(edges.updated), np.bool_)
     values = old_ids.values if nodes.kept is None else call("filter", old_ids.values, arrow_of(nodes.kept))
@@ -106,11 +112,11 @@ def apply_changes(graph: Graph, changes: Changes, holders: Ints | None = None) -
         edge_properties=_properties(
             graph.edge_properties, named.edge_properties, changes.removed_edge_keys, edges, changed_edges
         ),
-        edge_type=edges.column(graph.edge_type, types[edges.new]),
-        source=edges.column(graph.source, placed[named.source[edges.new]], numbers),
-        target=edges.column(graph.target, placed[named.target[edges.new]], numbers),
+        edge_type=edge_type,
+        source=source,
+        target=target,
         metadata={**graph.metadata, **named.metadata},
-        edge_ids=_edge_ids(graph, named, edges),
+        edge_ids=edge_ids,
     )
     return Applied(result, nodes.counts(changed_nodes), edges.counts(changed_edges))
 
