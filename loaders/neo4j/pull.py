@@ -42,7 +42,7 @@ def pull(source: str | neo4j.Driver, options: LoadOptions) -> Graph:
 
 
 def pull_again(
-    metadata: Mapping[str, Any], options: LoadOptions, driver: neo4j.Driver | None = None, force: bool = False
+    metadata: Mapping[str, Any], options: LoadOptions, driver: str | neo4j.Driver | None = None, force: bool = False
 ) -> Graph | None:
     """The source of an earlier pull as it is now, or None if nothing has been committed to it since."""
     options.only(NEO4J_OPTIONS, "a Neo4j database")

@@ -67,7 +67,7 @@ class Feed:
 
     def id_prefix(self, bookmark: str) -> str:
         """What precedes a node's number in its element id: the UUID that the database's bookmarks hold too."""
-        [database] = positions(bookmark) or ()
+        [database] = positions(bookmark) or {}
         return f"4:{UUID(bytes=database)}:" if self._has_element_ids else ""
 
     def forget(self, last: int) -> None:

@@ -116,6 +116,7 @@ class Leader:
             except Exception as error:
                 if self._standing.problem != (problem := f"unexpected {type(error).__name__}"):
                     log_fault(error)
+                self._distrust()  # it may have left the delta half extended
                 self._watch.close()
                 self._stand(facts=None, has_feed=False, problem=problem)
 
@@ -221,9 +222,8 @@ class Leader:
             return
         if needs_pull:
             database, epoch = (watch.database, watch.database_id), feed.epoch if feed.is_on else None
-            work = partial(
-                pull_into, self.path, watch.upstream.uri, watch.login, database, delta and delta.stored, epoch
-            )
+            last = delta.stored if delta else None
+            work = partial(pull_into, self.path, watch.upstream.uri, watch.login, database, last, epoch)
             self._job = Job(work, sum(watch.counts()))
         elif delta is not None and delta.epoch is not None and delta.is_due:
             user = watch.login[0] if watch.login[1] else None

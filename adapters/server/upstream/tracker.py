@@ -69,7 +69,7 @@ class Tracker:
         is_quiet = self._quiet >= _QUIET_QUESTIONS and self._identified_at > self._watch.opened_at and not is_thorough
         if is_quiet and self.is_following and delta is not None and self._watch.bookmark() == delta.bookmark:
             return Progress(asked_at, State.CURRENT, None, delta.position)
-        has_feed = self.feed.read(delta and delta.position)
+        has_feed = self.feed.read(delta.position if delta else None)
         if delta is None or not self.is_trusted or not self._is_same_database(delta):
             return Progress(asked_at, State.UNTRUSTED)
         if not self.is_following:
