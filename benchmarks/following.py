@@ -103,7 +103,7 @@ def main() -> int:
             client.answerers.clear()
             with _steady_writer(database, ids, next(seeds)) as commits:
                 began = time.monotonic()
-                outcomes = [measure(client, c, c.query, graph.draws.of(c), budget, client is not direct) for c in heavy]
+                outcomes = [_measured(client, case, graph.draws, budget, client is not direct) for case in heavy]
                 return seconds, answerers, outcomes, commits.value / (time.monotonic() - began)
 
         alone, followed = _cpu_for_a_write(database, direct, ids["person"], count * 2)
@@ -172,6 +172,15 @@ def _mix(client: Client, past: Client, reads: list[Call | None], written: Iterat
         seconds += (client.timed(*call) if call else next(writers).timed(*next(written)))[0]
         answerers += client.answerers if call else Counter()
     return seconds, answerers
+
+
+def _measured(client: Client, case: Case, draws: Draws, budget: float, compiles: bool) -> Outcome:
+    """A read on Neo4j can fail on a node that the writer has just deleted, and is then measured again."""
+    for _ in range(3):
+        outcome = measure(client, case, case.query, draws.of(case), budget, compiles)
+        if "EntityNotFound" not in (outcome.error or ""):
+            break
+    return outcome
 
 
 def _agree(case: Case, *clients: Client) -> bool:
