@@ -179,5 +179,6 @@ def test_refresh_pulls_only_after_a_change_and_keeps_its_choices(db, build):
     assert snapshot.query("MATCH (n) RETURN n.name AS name ORDER BY name")["name"].to_pylist() == ["Ann", "Bob"]
     assert not snapshot.refresh()
     assert snapshot.refresh(force=True)
-    assert snapshot.refresh(labels=["City"])
+    with pytest.warns(Warning, match="the label Person vanishes"):
+        assert snapshot.refresh(labels=["City"])
     assert snapshot.query("MATCH (n) RETURN n.name AS name")["name"].to_pylist() == ["Rome"]
