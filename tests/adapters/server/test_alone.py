@@ -12,8 +12,11 @@ from neo4j.exceptions import AuthError, ClientError, CypherSyntaxError, Transien
 from neo4j.vector import Vector
 
 import gramsim
+from gramsim.adapters.base.request import Request
 from gramsim.adapters.server.bolt import messages as m
 from gramsim.adapters.server.bolt.packstream import Structure
+from gramsim.adapters.store_version import StoreVersion
+from gramsim.grammar_engine.base.context import QueryContext
 from gramsim.grammar_engine.base.memory import BUDGET
 from tests.support.serving import ENDLESS, RawBolt, code_in, driver_for, eventually, serving
 
@@ -208,6 +211,27 @@ def test_timeouts(social, driver):
     assert failure.value.code.endswith("TransactionTimedOutClientConfiguration")
     with serving(social, {"query_seconds": 0.1}) as server, RawBolt(server.addresses["bolt"]) as raw:
         assert code_in(raw.ask((m.RUN, ENDLESS, {}, {"tx_timeout": 600_000}))[0]).endswith("TransactionTimedOut")
+
+
+def test_a_timeout_keeps_its_class_wherever_a_first_query_meets_it(social):
+    """A server would relay any other error, and a client would not know it for a timeout."""
+
+    class Expiring(QueryContext):
+        def check(self):
+            self.checks -= 1
+            if self.checks < 0:
+                raise gramsim.QueryTimeoutError("the query timed out")
+
+    text, outcomes = "MATCH (p:Person {name: 'Ada'})-[r]->(m) WHERE any(x IN [1] WHERE p.name > '') RETURN m, r", []
+    while "answered" not in outcomes:
+        context = Expiring()
+        context.checks = len(outcomes)
+        try:
+            context.call(StoreVersion(social).table, Request(text, {}, context))
+            outcomes.append("answered")
+        except gramsim.QueryError as error:
+            outcomes.append(type(error).__name__)
+    assert set(outcomes) == {"QueryTimeoutError", "answered"}
 
 
 def test_a_query_that_does_not_fit_fails_alone(server, raw, monkeypatch):
