@@ -16,7 +16,7 @@ from gramsim.adapters.server.bolt import messages as m
 from gramsim.adapters.server.bolt.packstream import Structure
 from tests.support.bolt_relay import COMMIT
 from tests.support.fronting import ALL, COUNT, PEOPLE, asked, catch_up, who, without_refreshing
-from tests.support.serving import ENDLESS, RawBolt, code_in, driver_for, eventually, serving
+from tests.support.serving import RawBolt, code_in, driver_for, eventually, serving
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramsim.GramsimWarning")
 
@@ -68,7 +68,7 @@ def test_every_kind_of_value_is_sent_as_neo4j_sends_it(people, front):
         "RETURN CASE p.i % 3 WHEN 0 THEN p WHEN 1 THEN p.moment END, [], properties(p), 0.0 / 0, -0.0",
         "WITH p ORDER BY p.i RETURN collect(p), collect(p.list), collect(p.place)",
     ]
-    texts = [text.replace("elementId", "id") if people.is_4 else text for text in texts]
+    texts = [text.replace("elementId", "-id") if people.is_4 else text for text in texts]
     for version, hello in (((5, 8), {}), ((4, 4), {}), ((4, 4), {"patch_bolt": ["utc"]}))[people.is_4 :]:
         with (
             RawBolt(people.uri, version, people.auth, **hello) as direct,
@@ -259,7 +259,7 @@ def test_a_partial_snapshot_answers_only_what_it_holds(people, front):
         ("MATCH (p:Person {i: 1}) RETURN p", "partial"),
         ("MATCH (p:Person {i: 1}) RETURN size(keys(p))", "partial"),
         ("MATCH (p:Person {i: 1}) RETURN p['na' + 'me']", "partial"),
-        ("MATCH (p:Person {i: 1}) RETURN COUNT { (p)--() }", "partial"),
+        ("MATCH (p:Person {i: 1}) RETURN size([(p)--() | 1])", "partial"),
     ]:
         assert repr(asked(driver, text)) == repr((people.run(text)[0][0], answerer)), text
 
@@ -269,11 +269,18 @@ def test_the_upstream_decides_who_gets_in(people, front, monkeypatch):
     people.run("CREATE OR REPLACE USER other SET PASSWORD $password CHANGE NOT REQUIRED", password=other[1])
     people.run("CREATE OR REPLACE USER fresh SET PASSWORD $password CHANGE REQUIRED", password=other[1])
     server, driver = front(http=0, users=["fresh"])
-    assert asked(driver, auth_=other) == (40, "user")
+
+    def asked_as(auth, text=COUNT):
+        if not people.is_4:
+            return asked(driver, text, auth_=auth)
+        with driver_for(server, auth) as own:  # a connection cannot change its user
+            return asked(own, text)
+
+    assert asked_as(other) == (40, "user")
     with pytest.raises(ClientError, match="no procedure"):
-        asked(driver, "CALL gramsim.status()", auth_=other)
+        asked_as(other, "CALL gramsim.status()")
     with pytest.raises(ClientError, match="must be changed"):
-        asked(driver, auth_=("fresh", other[1]))
+        asked_as(("fresh", other[1]))
     for auth in (None, ("other", "wrong"), neo4j.Auth("bearer", "neo4j", "token")):
         with driver_for(server, auth) as refused, pytest.raises(AuthError):
             refused.verify_connectivity()
@@ -291,9 +298,9 @@ def test_the_upstream_decides_who_gets_in(people, front, monkeypatch):
     server.__exit__()
     with (
         serving(server.service.snapshots.path, upstream=True, refresh_share=1) as second,
-        driver_for(second, other) as driver,
+        driver_for(second, other) as later,
     ):
-        eventually(lambda: asked(driver)[1] == "snapshot")
+        eventually(lambda: asked(later)[1] == "snapshot")
         assert second.service.snapshots.switches == 1
         people.run("DROP USER fresh")
         eventually(lambda: second.service.snapshots.switches == 2)
@@ -302,7 +309,9 @@ def test_the_upstream_decides_who_gets_in(people, front, monkeypatch):
 
 def test_reset_and_disconnecting_stop_a_relayed_query(people, front):
     server, _ = front()
-    slow = (m.RUN, f"PROFILE {ENDLESS}", {}, {})
+    # Neo4j 4.4 notices a termination only when it reads the graph.
+    endless = "MATCH (a), (b), (c), (d), (e), (f), (g) WHERE a.i + b.i + c.i + d.i + e.i + f.i + g.i < 0 RETURN a"
+    slow = (m.RUN, f"PROFILE {endless}", {}, {})
 
     def running():
         return people.run("SHOW TRANSACTIONS YIELD currentQuery WHERE currentQuery STARTS WITH 'PROFILE' RETURN 1")
