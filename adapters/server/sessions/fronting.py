@@ -30,6 +30,7 @@ from .transaction import Call, Statement, Transaction
 
 _DECODED_WRITE_BYTES = 512  # a longer write is not decoded, since only its text matters here
 _FIND_HOME = message(m.RUN, "RETURN 1", {}, {"mode": "r"}), message(m.PULL, {"n": -1})  # 4.4's DISCARD does not say
+_NOTHING = message(m.RUN, "RETURN 1", {}, {}), message(m.DISCARD, {"n": -1})
 _LEAST_PATIENCE_SECONDS = 5
 _HELD_SECONDS = 0.25  # for which Neo4j may know nothing of a transaction; it is slower than that to reuse an id
 _ON_TIME_SECONDS = 0.05
@@ -190,11 +191,18 @@ class FrontingSession(Session):
             if monotonic() < transaction.began_at + _ON_TIME_SECONDS and transaction.served is None:
                 transaction.is_timed_upstream = True
 
+    def _announce(self, transaction: Transaction) -> None:
+        """Have Neo4j open a transaction that has lasted. It then lists it, and reuses no id that it may have seen."""
+        if transaction.held_begin is not None:
+            self._release_begin(transaction)
+            if self.version < (5, 0):  # 4.4 opens it only for a statement
+                for request in _NOTHING:
+                    self.relay.send_unasked(request, is_quick=False)
+
     def _idle(self, transaction: Transaction) -> None:
-        """Neo4j lists a transaction that it knows of, and reuses no id that it may have seen."""
         super()._idle(transaction)
         if not self.failed:
-            self._release_begin(transaction)
+            self._announce(transaction)
 
     def _require_time(self, transaction: Transaction) -> None:
         if not transaction.is_timed_upstream and (expiry := transaction.expiry()) is not None:
@@ -259,7 +267,7 @@ class FrontingSession(Session):
         else:
             self._require_time(transaction)
             if call.arrived_at > transaction.began_at + _HELD_SECONDS:
-                self._release_begin(transaction)
+                self._announce(transaction)
         try:
             self._answer_or_relay(transaction, call, request)
         except Silent:
