@@ -235,9 +235,9 @@ def test_a_timeout_keeps_its_class_wherever_a_first_query_meets_it(social):
 
 
 def test_a_query_that_does_not_fit_fails_alone(server, raw, monkeypatch):
-    monkeypatch.setattr(BUDGET, "chosen", 100 << 20)
     large = (m.RUN, "UNWIND range(1, 1000000) AS i RETURN i", {}, {})
     assert raw.ask(large)[0][0] == m.SUCCESS
+    monkeypatch.setattr(BUDGET, "chosen", BUDGET.reserved * 3 // 2)  # room for one, and not for two
     with RawBolt(server.addresses["bolt"]) as other:
         assert code_in(other.ask(large)[0]) == "Neo.TransientError.General.MemoryPoolOutOfMemoryError"
         other.ask((m.RESET,))

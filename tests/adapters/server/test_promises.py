@@ -69,11 +69,12 @@ def test_the_clock_and_the_zone_are_neo4js(strict, monkeypatch):
 
 def test_neo4js_timeout_ends_a_query_on_the_snapshot_and_signs_of_life_follow_its_hint(strict):
     with fronted(strict) as (server, _), RawBolt(server.addresses["bolt"], auth=strict.auth) as raw:
-        hinted = raw.greetings[0][1]["hints"]["connection.recv_timeout_seconds"]
-        assert hinted < TIMEOUT
+        hints = raw.greetings[0][1]["hints"]
+        hinted = None if strict.is_4 else hints["connection.recv_timeout_seconds"]  # 4.4 gives none
+        assert hinted is None or hinted < TIMEOUT
         with RawBolt(server.addresses["bolt"], auth=strict.auth) as late:
             late.ask((m.BEGIN, {}), (m.RUN, COUNT, {}, {}), ALL)
-            raw.socket.settimeout(hinted)  # as a driver does
+            raw.socket.settimeout(hinted or 120)  # as a driver does
             assert "TransactionTimedOut" in code_in(raw.ask((m.RUN, ENDLESS, {}, {}))[0])
             replies = late.ask((m.RUN, "CREATE (:Person)", {}, {}), ALL, (m.COMMIT,))
             assert "TransactionTimedOut" in code_in(replies[0])
