@@ -34,7 +34,7 @@ class ServedVersion:
         """With an `earlier` version of the same database, its plans are used again."""
         while True:
             self.written_at = written_at(path)
-            self.version = StoreVersion(path, earlier.version if earlier else None)
+            self.version: StoreVersion = StoreVersion(path, earlier.version if earlier else None)
             if self.written_at == written_at(path):  # or it has been replaced meanwhile, and may be either store
                 break
         metadata = self.version.graph.metadata

@@ -33,7 +33,7 @@ from .columns import (
 from .scalars import EvaluationError, UnsupportedValueError, described, type_of
 from .sizes import computed_pool, nested_size, require_text, require_value
 
-_BYTES_PER_ITEM = 48
+_BYTES_PER_ITEM = 24
 
 Piece = tuple[AnyInts, Column]
 """Some rows of a column, and their values."""

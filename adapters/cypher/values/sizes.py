@@ -14,7 +14,7 @@ from ....grammar_engine.values.pool import ValuePool
 
 _SMALL_BYTES = 1 << 14
 _COPIES = 3  # a value is joined to others, hashed or encoded while it still exists
-_ITEM_BYTES = 16
+_ITEM_BYTES = 8
 
 
 def computed_pool(kind: str, values: pa.Array) -> ValuePool:

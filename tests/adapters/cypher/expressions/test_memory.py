@@ -51,7 +51,7 @@ def test_what_does_not_fit_is_refused(small_budget, query):
 
 
 def test_values_that_are_gone_no_longer_count(small_budget):
-    query = "RETURN reduce(n = 0, i IN range(1, 300) | n + size([x IN [1, 2, 3] | $long + x + i])) AS n"
+    query = "RETURN reduce(n = 0, i IN range(1, 300) | (n + size([x IN [1, 2, 3] | $long + x + i])) % 1000) AS n"
     assert run(query, long=LONG) == [{"n": 900}]
 
 

@@ -93,7 +93,9 @@ def test_parameter(given_value, spelled):
     assert same(found, expected)
 
 
-@pytest.mark.parametrize("given_value", [2**63, object(), {1: 2}, "\ud800", pd.DataFrame({"a": [1]})], ids=range(5))
+@pytest.mark.parametrize(
+    "given_value", [2**63, object(), {1: 2}, "\ud800", pd.DataFrame({"a": [object()]})], ids=range(5)
+)
 def test_unusable_parameter_is_named(given_value):
     with pytest.raises(QueryError, match=r"column 8: the parameter \$p cannot be used"):
         rows_of("RETURN $p", p=given_value)
