@@ -36,13 +36,13 @@ data: $(VENV)/.installed-test
 	$(BIN)/python -m tests.support.public_sets
 
 # The README's examples, the store and the server, with the oldest release of each dependency that pyproject.toml allows.
-test-oldest:
+test-oldest: typed
 	$(PYTHON) -m venv build/oldest
-	$(PYTHON) tests/support/oldest.py > build/oldest/constraints.txt
+	$(PYTHON) tests/support/oldest.py > build/oldest/requirements.txt
 	build/oldest/bin/pip install --quiet --disable-pip-version-check --no-compile \
-		--constraint build/oldest/constraints.txt --editable . pytest hypothesis
-	build/oldest/bin/pytest "tests/test_docs.py::test_examples[README.md]" tests/adapters/server/test_command.py \
-		tests/grammar_engine/store/test_damage.py tests/grammar_engine/base $(PYTEST_ARGS)
+		--requirement build/oldest/requirements.txt pytest hypothesis
+	PYTHONPATH=$(abspath build/typed) build/oldest/bin/pytest "tests/test_docs.py::test_examples[README.md]" \
+		tests/adapters/server/test_command.py tests/grammar_engine/store/test_damage.py tests/grammar_engine/base
 
 # The server with the Java driver, cypher-shell and langchain-neo4j, which are downloaded.
 test-clients: $(VENV)/.installed-test

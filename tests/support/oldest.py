@@ -1,4 +1,4 @@
-"""Prints pip's constraints for the oldest release of each dependency that pyproject.toml allows."""
+"""Prints pip's requirements for the oldest release of each dependency that pyproject.toml allows."""
 
 import re
 import tomllib
@@ -7,5 +7,4 @@ from pathlib import Path
 if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     for requirement in project["dependencies"]:
-        if bound := re.match(r"([\w-]+)>=([\d.]+)", requirement):
-            print(f"{bound[1]}=={bound[2]}")
+        print(re.sub(r">=([\d.]+).*", r"==\1", requirement))
