@@ -27,6 +27,7 @@ WHITESPACE = (
 
 _NO_END = 2**40
 _SLIGHT_GROWTH = 4
+_UNCOUNTED_GROWTH = 1 << 26  # characters; where `replace` may add more, each row is measured before it is made
 MATCHERS = {"STARTS WITH": "starts_with", "ENDS WITH": "ends_with", "CONTAINS": "match_substring"}
 
 
@@ -124,7 +125,10 @@ def right(texts: Column, length: Column) -> Column | None:
 
 def replace(texts: Column, old: Column, new: Column) -> Column | None:
     if not (isinstance(old, Constant) and old.value and isinstance(new, Constant)):
-        return None
+        sizes = [lengths(spelled_out(column)) for column in (texts, old, new)]
+        text_size, old_size, new_size = (np.abs(s.values) + 0.0 if isinstance(s, Numbers) else np.inf for s in sizes)
+        is_small = np.sum((text_size + 1) * new_size / np.clip(old_size, 1, _NO_END)) < _UNCOUNTED_GROWTH
+        return applied(Rule(str.replace), texts, old, new) if is_small else None
     options = buffers.options("ReplaceSubstring", old.value, new.value)
 
     def kernel(values: pa.Array) -> pa.Array:

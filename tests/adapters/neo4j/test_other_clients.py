@@ -210,14 +210,16 @@ def test_busy_nodes_get_a_key_named_and_strict_fails(db, build, capsys):
             snapshot.write("MATCH (a) SET a:Fan", **wrong)
 
 
-def test_refresh_sends_its_bookmark_and_commits_count_nothing(db, relay, build):
+def test_refresh_asks_the_leader_and_commits_count_nothing(db, relay, build):
     create_accounts(db, 4)
     snapshot, seen = build(relay.uri), []
     session, first = neo4j.Driver.session, []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(neo4j.Driver, "session", lambda self, **config: first.append(config) or session(self, **config))
         assert not snapshot.refresh()
-    assert first[0]["bookmarks"].raw_values and first[0]["default_access_mode"] == neo4j.WRITE_ACCESS
+    # The stored bookmark may be from a future that a restore has undone, so it is compared and not waited for.
+    assert not first[0]["bookmarks"].raw_values and first[0]["default_access_mode"] == neo4j.WRITE_ACCESS
+    assert first[-1]["bookmarks"].raw_values
     relay.on(b"MATCH (n) RETURN count(n)", lambda: seen.append("a second count"), skip=1)
     assert (snapshot.write("MATCH (a) SET a:Fan", batch_size=1).written, seen) == (4, [])
 

@@ -23,6 +23,7 @@ from ...values.types import spelled
 from .. import access
 from ..access import PROPERTIES
 from ..rules import Rule, applied
+from ..table import FUNCTIONS
 from ..text_columns import arrow_argument, joined, per_string
 from ..type_columns import by_type
 from .base import declare, java_text, on_columns
@@ -83,11 +84,12 @@ def _scalar_json(value: Any) -> str:
 
 
 def _entity_json(entities: Entities) -> Column:
-    """Labels and properties are left out where there are none."""
+    """Labels are sorted. They and the properties are left out where there are none."""
     count, fields = len(entities), list[Column | str]()
     fields += ['{"id":"', ids(entities), '","type":"', entities.kind, '"']
     if isinstance(entities, Nodes):
-        fields.append(_unless_empty("labels", _to_json(access.labels(entities))))
+        labels = applied(FUNCTIONS["apoc.coll.sort"].rule, access.labels(entities))
+        fields.append(_unless_empty("labels", _to_json(labels)))
     else:
         fields += [',"label":', _to_json(access.types(entities))]
         for end, name in enumerate(("start", "end")):

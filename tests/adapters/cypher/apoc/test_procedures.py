@@ -65,7 +65,7 @@ def test_columns_are_those_of_neo4j(apoc):
     real = {name: [[(field["name"], field["type"]) for field in side] for side in sides] for name, *sides in listed}
     for procedure in PROCEDURES.values():
         ours = [[argument[:2] for argument in procedure.arguments], list(procedure.types.items())]
-        assert procedure.name == "gramsim.status" or ours == real[procedure.name]
+        assert procedure.name.startswith("gramsim.") or ours == real[procedure.name]
     with apoc.driver.session() as session:
         for name, command in SHOW_COMMANDS.items():
             assert list(command.shown) == session.run(f"SHOW {name}").keys()
