@@ -84,4 +84,5 @@ def test_paths_that_tie_are_equal_only_where_that_is_asked_for():
 def test_every_kind_of_query_and_every_benchmark_has_a_place_in_the_docs():
     assert {case.kind for case in chosen_cases(list(SUITES), None)} <= set(KINDS)
     for name, (_, page) in runner.BENCHMARKS.items():
-        assert (ROOT / "docs" / page).read_text().count(f"<!-- {name} -->\n") == 1, name
+        path = ROOT / "docs" / page if page else ROOT / "benchmarks" / "results" / f"{name}.md"
+        assert path.read_text().count(f"<!-- {name} -->\n") == 1, name
