@@ -41,7 +41,7 @@ def make_request(
     """A request from a caller's arguments, which are checked here."""
     if not isinstance(text, str):
         raise UsageError(f"a query is text, not {type(text).__name__}")
-    if params is not None and not isinstance(params, Mapping):
+    if params is not None and type(params) is not dict and not isinstance(params, Mapping):
         raise UsageError(f"params is a mapping from names to values, not {type(params).__name__}")
     if semantics not in _SEMANTICS:
         raise UsageError(f"the semantics is exact, dual or simulation, not {semantics!r}")

@@ -14,6 +14,7 @@ AnyInts = NDArray[np.integer[Any]]
 
 MAX_COUNT = 2**31 - 128
 """The most nodes, and the most edges, that one grammar holds."""
+_SORTED_IN_PYTHON = 24  # fewer values take less time than the five calls into numpy
 
 
 def as_ints(values: Any) -> Ints:
@@ -43,5 +44,7 @@ def spread(starts: AnyInts, lengths: AnyInts) -> Longs:
 
 def sorted_set(values: NDArray[Any]) -> NDArray[Any]:
     """`np.unique` for integers. That one hashes them, which is many times slower unless few are distinct."""
+    if len(values) <= _SORTED_IN_PYTHON:
+        return np.array(sorted(set(values.tolist())), values.dtype)
     ordered = np.sort(values)
     return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])

@@ -18,7 +18,7 @@ from .context import require_memory
 
 TEXT = pa.large_string()
 _ARROW_TYPES = {np.dtype(name): pa.type_for_alias(name) for name in ("bool", "int8", "int32", "int64", "float64")}
-_FEW_VALUES = 16
+_FEW_VALUES = 64
 _SAMPLED_VALUES = 4096
 
 

@@ -51,6 +51,9 @@ class StoredProperties(Mapping[str, Property]):
                     self._read[key] = reader.read_all(places)
         return self._read[key]
 
+    def get(self, key: str, default: Any = None) -> Any:
+        return self._read.get(key) or (self[key] if key in self._places else default)
+
     def __contains__(self, key: object) -> bool:
         return key in self._places
 

@@ -36,7 +36,11 @@ def property_column(entities: Entities, key: str) -> Column:
     """Each node's or relationship's value under `key`."""
     catalog = entities.catalog
     found = catalog.node_property(key) if type(entities) is Nodes else catalog.edge_property(key)
-    if found is not None and (numbers := found.numbers_of(entities.numbers)) is not None:
+    if (
+        found is not None
+        and "string" not in found.kinds
+        and (numbers := found.numbers_of(entities.numbers)) is not None
+    ):
         return Numbers(*numbers)
     parts = found.parts_for(entities.numbers) if found is not None else ()
     if len(parts) == 1:

@@ -30,7 +30,7 @@ _MAX_DEPTH = 100
 def value_of(given: Any, name: str) -> Any:
     """The value of parameter `name`: from Python's own types, numpy, pandas, Arrow or the Neo4j driver."""
     try:
-        return checked_value(given)
+        return _converted(given, _MAX_DEPTH)
     except (ValueError, OverflowError) as error:
         raise EvaluationError(f"the parameter ${name} cannot be used: {error}") from None
 
