@@ -18,6 +18,7 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import gramsim
@@ -215,16 +216,19 @@ def _write_steadily(uri: str, auth: tuple[str, str], ids: dict[str, list[int]], 
 
 
 def _cpu_for_a_write(database: Neo4jServer, client: Client, people: list[int], count: int) -> tuple[float, float]:
-    """The least seconds while the plugin does not listen, and while its feed is read as an idle server reads it."""
+    """The mean seconds while the plugin does not listen, and while its feed is read as an idle server reads it.
+
+    The JVM gets faster as it goes. So two turns only warm it up, and the others come in an order that favours neither.
+    """
     database.configure_plugin(idle_seconds=1)
     numbers, found = itertools.count(), {False: list[float](), True: list[float]()}
-    for is_followed in (True, False) * 3:
+    for is_followed in (False, True, False, True, True, False):
         with _reading_the_feed(database) if is_followed else nullcontext():
             before = database.cpu_seconds()
             for number in itertools.islice(numbers, count):
                 client.timed(_WRITES["property"], {"person": people[number % len(people)], "new": number})
             found[is_followed].append((database.cpu_seconds() - before) / count)
-    return min(found[False]), min(found[True])
+    return fmean(found[False][1:]), fmean(found[True][1:])
 
 
 @contextmanager

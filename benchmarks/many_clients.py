@@ -108,7 +108,9 @@ def main() -> int | str:
         gramsim.build(database.uri, store, username=database.auth[0], password=database.auth[1]).close()
         pid = database._process.pid
         direct = Load(program, stack.enter_context(closing(Client(database.uri, database.auth))), accounts, pid)
-        direct.add(Run(), LOOK_UPS, 5 * seconds)  # for the JVM to compile all that it will
+        mix = 9 * LOOK_UPS + HEAVY
+        for statements in (LOOK_UPS, mix, LOOK_UPS):  # on two cores, the JVM takes over a minute to compile it all
+            direct.add(Run(), statements, 4 * seconds)
 
         def through(*more: str) -> Load:
             client, own_pid = stack.enter_context(serving(store, database.auth, *flags, *more))
@@ -116,8 +118,8 @@ def main() -> int | str:
 
         answering = through()
         faults = _differences(direct, answering)
-        runs = {"look-ups": _compare(direct, answering, LOOK_UPS, seconds)}
-        runs["a tenth of the reads heavy"] = _compare(direct, answering, 9 * LOOK_UPS + HEAVY, seconds)
+        runs = {"a tenth of the reads heavy": _compare(direct, answering, mix, seconds)}
+        runs["look-ups"] = _compare(direct, answering, LOOK_UPS, seconds)
         faults += _strays(answering.client, "relayed")
         relaying = through("--relay", ".")
         runs["only relayed statements"] = _compare(direct, relaying, LOOK_UPS, seconds)
@@ -145,7 +147,7 @@ def fill(database: Neo4jServer, accounts: int) -> None:
 def _compare(direct: Load, through: Load, statements: Sequence[str], seconds: float) -> tuple[Run, Run]:
     """The sides take turns, so that a slow spell of the machine falls on both. The first turn is a warm-up."""
     runs = Run(), Run()
-    for turn in ((Run(), Run()), runs, runs, runs):
+    for turn in ((Run(), Run()), runs, runs):
         for load, run in zip((direct, through), turn, strict=True):
             load.add(run, statements, seconds)
     return runs

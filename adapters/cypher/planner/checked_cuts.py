@@ -1,6 +1,6 @@
 """Puts a check before each SKIP or LIMIT that may have to choose among rows with no order."""
 
-from ..binder.logical import BuildPath, CheckCut, Filter, Operation, OrderLimit, Project, Unwind, is_random
+from ..binder.logical import BuildPath, CheckCut, Filter, Group, Operation, OrderLimit, Project, Unwind, is_random
 from ..binder.simplify import has_subquery
 from ..syntax import tree as s
 
@@ -16,7 +16,7 @@ def with_checked_cuts(operations: list[Operation], bound: frozenset[str]) -> lis
     for operation in operations:
         if isinstance(operation, OrderLimit) and (operation.skip or operation.limit not in (None, s.Literal(0))):
             order, skip, limit = operation
-            keys = order or _order_of(checked)
+            keys = order or _order_of(checked, past_distinct=skip is None)
             is_listed = not (bound or keys) and all(map(_reads_no_rows, checked))
             if (skip or not keys) and not is_listed and not is_random(keys):
                 checked += [OrderLimit(order, None, limit and _beyond(skip, limit))] if order or limit else []
@@ -26,10 +26,14 @@ def with_checked_cuts(operations: list[Operation], bound: frozenset[str]) -> lis
     return checked
 
 
-def _order_of(operations: list[Operation]) -> tuple[s.SortKey, ...]:
-    """The keys of an ORDER BY since which no row has been added or merged."""
+def _order_of(operations: list[Operation], past_distinct: bool) -> tuple[s.SortKey, ...]:
+    """The keys of an ORDER BY since which no row has been added or merged.
+
+    DISTINCT keeps the order, but not the keys, so past it no cut can be checked.
+    """
     for operation in reversed(operations):
-        if not isinstance(operation, _KEEP_ORDER):
+        is_distinct = isinstance(operation, Group) and not operation.aggregates
+        if not isinstance(operation, _KEEP_ORDER) and not (is_distinct and past_distinct):
             break
         if isinstance(operation, OrderLimit) and operation.order:
             return operation.order

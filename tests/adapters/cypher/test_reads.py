@@ -149,6 +149,8 @@ TIES = "UNWIND [1, 2, 2, 3] AS x WITH x, rand() AS y"
         ("UNWIND [3, 1, 2] AS x RETURN x SKIP 1 LIMIT 1", False),
         (f"{TIES} RETURN x ORDER BY x LIMIT 2", False),
         (f"{TIES} ORDER BY x RETURN x LIMIT 2", False),
+        (f"{TIES} ORDER BY x RETURN DISTINCT x LIMIT 1", False),
+        (f"{TIES} ORDER BY x RETURN DISTINCT x SKIP 1 LIMIT 1", True),
         (f"{TIES} RETURN x ORDER BY x SKIP 1 LIMIT $two", False),
     ],
 )
