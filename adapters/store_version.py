@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from ..grammar_engine.base.array_cache import lazy
+from ..grammar_engine.base.caches import cached
 from ..grammar_engine.base.errors import UsageError
 from ..grammar_engine.store.open import open_store
 from .base.request import Language, Request
@@ -85,7 +85,7 @@ class StoreVersion:
         return Sparql(self.graph)
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def is_sparql(text: str) -> bool:
     from .base import detect_language
 

@@ -134,17 +134,15 @@ def main() -> int:
         [
             "a fifth of the statements write: reads that the snapshot answers",
             f"{answerers['snapshot'] / answerers.total():.1%}",
-            "95%",
         ],
-        ["the same: the whole work, times faster than straight to Neo4j", their_seconds / our_seconds, "2"],
+        ["the same: the whole work, times faster than straight to Neo4j", their_seconds / our_seconds],
         [
             f"complex and BI reads beside {_COMMITS_A_SECOND} commits a second, times faster",
             geometric_mean(row[3] for row in rows),
-            "5",
         ],
-        ["Neo4j's CPU time for a small write, followed over not followed", followed / alone, "at most 1.25"],
+        ["Neo4j's CPU time for a small write, followed over not followed", followed / alone],
     ]
-    print(markdown_table(["On snb-sf0.1, never stale", "Measured", "Target"], summary))
+    print(markdown_table(["On snb-sf0.1, never stale", "Measured"], summary))
     print("".join(f"\n{fault}\n" for fault in faults))
     print(f"{DETAILS}\n\n{count:,} mixed calls took {their_seconds:.1f} s straight, and {our_seconds:.1f} s through.")
     print(f"A small write took Neo4j {1e6 * alone:.0f} µs of CPU time, and {1e6 * followed:.0f} µs when followed.")

@@ -146,21 +146,19 @@ def against_oxigraph(path, budget):
 def show(results):
     builds, queries, (few, many) = results["builds"], results["queries"], results["copies"]
     rows = [
-        [f"build of {name} with `owl-rl`, × reasonable", one["reasonable"] / one["seconds"], "2 or more"]
+        [f"build of {name} with `owl-rl`, × reasonable", one["reasonable"] / one["seconds"]]
         for name, one in builds.items()
     ]
     growth = (many["seconds"] / many["triples"]) / (few["seconds"] / few["triples"])
-    rows.append(
-        [f"time a triple at {many['copies']} copies of LUBM, over that at {few['copies']}", growth, "1.3 or less"]
-    )
+    rows.append([f"time a triple at {many['copies']} copies of LUBM, over that at {few['copies']}", growth])
     rows += [
-        [f"bytes of {name} with inference, over those without", one["bytes"] / one["plain"], "1.3 or less"]
+        [f"bytes of {name} with inference, over those without", one["bytes"] / one["plain"]]
         for name, one in builds.items()
     ]
     gain = geometric_mean(query["oxigraph"] / query["seconds"] for query in queries)
-    rows.append(["LUBM's 14 queries, repeated, × Oxigraph (geometric mean)", gain, "15 or more"])
+    rows.append(["LUBM's 14 queries, repeated, × Oxigraph (geometric mean)", gain])
     tables = [
-        markdown_table(["Measure", "Ratio", "Target"], rows),
+        markdown_table(["Measure", "Ratio"], rows),
         DETAILS,
         markdown_table(
             ["Data", "Asserted", "Inferred", "Build, s", "reasonable, s", "Bytes", "Bytes without", "Types missed"],

@@ -69,21 +69,17 @@ def _answers(store: Path) -> list[Any]:
 def report(results: dict[str, Any]) -> str:
     whole, updated = results["build"], results["update"]
     figures = [
-        ("Time, s", "build", 1, "at most 0.6"),
-        ("Peak memory, MB", "build memory", 1e6, "at most 1"),
-        ("Store, MB", "bytes", 1e6, ""),
-        ("Runs, millions", "runs", 1e6, ""),
+        ("Time, s", "build", 1),
+        ("Peak memory, MB", "build memory", 1e6),
+        ("Store, MB", "bytes", 1e6),
+        ("Runs, millions", "runs", 1e6),
     ]
-    rows = [
-        (name, whole[key] / unit, updated[key] / unit, updated[key] / whole[key], target)
-        for name, key, unit, target in figures
-    ]
+    rows = [(name, whole[key] / unit, updated[key] / unit, updated[key] / whole[key]) for name, key, unit in figures]
     header = [
         "",
         f"Building {whole['edges'] / 1e6:.3g}M edges",
         f"Adding {updated['added']:,} of them",
         "Ratio",
-        "Target",
     ]
     return markdown_table(header, rows)
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
 
 from ...grammar_engine.base.buffers import arrow_of
+from ...grammar_engine.base.caches import cached, text_bytes
 from ...grammar_engine.base.context import running_query
 from ...grammar_engine.base.errors import UnsupportedError, UsageError, suggest
 from ...grammar_engine.graph.compressed import CompressedGraph
@@ -38,6 +39,9 @@ _PREFIXES = {
 }
 _ASK = schema_of((("ask", pa.bool_()),), "ask")
 
+_CACHED_PLANS, _CACHED_BYTES = 256, 32 << 20
+_BYTES_PER_CHARACTER = 50  # of a text, once it is planned
+
 
 class Sparql:
     """The default graph is the triples outside named graphs or, where there are none, all triples.
@@ -58,8 +62,8 @@ class Sparql:
         forced = None if union is None else UNION if union else DEFAULT
         self._graphs = Graphs(self._lexicon, forced if default is None else graph_name(default))
         self._prefixes = prefixes_of(graph)
-        self._translated = lru_cache(maxsize=256)(self._translate)
-        self._prepared = lru_cache(maxsize=256)(self._prepare)
+        remember = cached(_CACHED_PLANS, _CACHED_BYTES, partial(text_bytes, per_character=_BYTES_PER_CHARACTER))
+        self._translated, self._prepared = remember(self._translate), remember(self._prepare)
 
     def match(self, request: Request) -> Found:
         """The nodes at each variable of the WHERE part that stands as a subject or an object."""

@@ -5,7 +5,7 @@ all the numbers of a column take the width of its largest, and are laid out by n
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ....grammar_engine.base import buffers
 from ....grammar_engine.base.arrays import AnyInts, Longs, Mask, offsets_of, spread
+from ....grammar_engine.base.caches import cached
 from ....grammar_engine.base.context import require_memory, running_query
 from ....grammar_engine.values.kinds import SCALAR_KINDS
 from ...cypher.functions.access import end_nodes, labels, present_properties, types
@@ -304,6 +305,6 @@ def _joined(*pieces: Any) -> pa.Array:
     return buffers.call("binary_join_element_wise", *arguments)
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def _scalar(value: bytes) -> pa.Scalar:
     return _binaries([value])[0]
